@@ -1,0 +1,89 @@
+"""Turning what users pass into NumPy arrays, and back."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array: TypeAlias = NDArray[Any]
+# ODL ships no type information, so these names only inform the reader.
+Element: TypeAlias = Any
+Space: TypeAlias = Any
+
+
+def is_element(value: object) -> bool:
+    """Tell whether `value` is an element of an ODL space."""
+    return hasattr(value, "space") and hasattr(value, "asarray")
+
+
+def as_array(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
+    """Return the numbers in an element or array-like; masked entries become NaN."""
+    if is_element(value):
+        value = value.asarray()
+    if isinstance(value, np.ma.MaskedArray):
+        value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"`{name}` must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"`{name}` must hold numbers; got {type(value).__name__} {value!r:.60}.")
+    if shape is not None and array.shape != tuple(shape):
+        remedy = "Data are [detector, source, vertex, z] and images [x, y, z], less unused axes."
+        if sorted(array.shape) == sorted(shape):
+            remedy = f"It looks transposed: reorder its axes, as with `{name}.T`. {remedy}"
+        raise ValueError(f"`{name}` must have shape {tuple(shape)}; got {array.shape}. {remedy}")
+    return array
+
+
+def as_real(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
+    """Return a float64 copy of `value`, which must not be complex."""
+    array = as_array(name, value, shape)
+    if array.dtype.kind == "c":
+        raise TypeError(f"`{name}` must be real; got {array.dtype}. Pass its real part.")
+    return array.astype(float)
+
+
+def as_values(name: str, value: Any, space: Space) -> Array:
+    """Return `value` as a contiguous array with the shape and dtype of `space`."""
+    array = as_array(name, value, space.shape)
+    if array.dtype.kind == "c" and np.dtype(space.dtype).kind != "c":
+        raise TypeError(
+            f"`{name}` is {array.dtype} but the operator is real. Build it on a complex space, "
+            'such as `disc_space(n, dtype="complex128")`, or pass the real part.'
+        )
+    return np.ascontiguousarray(array, dtype=space.dtype)
+
+
+def require_finite(name: str, array: Array, remedy: str = "Replace them with numbers.") -> None:
+    """Refuse NaN and infinity, saying how many there are and where."""
+    bad = ~np.isfinite(array)
+    if bad.any():
+        places = [str(tuple(index.tolist())) for index in np.argwhere(bad)[:4]]
+        listed = ", ".join(places[:3]) + (", ..." if len(places) > 3 else "")
+        raise ValueError(
+            f"`{name}` holds {np.count_nonzero(bad)} NaN or infinite values, at index {listed}. "
+            + remedy
+        )
+
+
+def to_slices(array: Array, plane_ndim: int) -> Array:
+    """View `array` as real planes stacked on a last axis; imaginary parts count as planes."""
+    array = np.ascontiguousarray(array)
+    return array.view(array.real.dtype).reshape(*array.shape[:plane_ndim], -1)
+
+
+def from_slices(stack: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Undo `to_slices`."""
+    real = np.ascontiguousarray(stack, dtype=np.finfo(np.dtype(dtype)).dtype)
+    return real.reshape(-1).view(dtype).reshape(shape)
+
+
+def norm(array: Array) -> float:
+    """Return the Euclidean norm, summed in double precision and without BLAS's threads."""
+    return float(np.sqrt(np.sum(np.square(np.abs(array), dtype=float))))
+
+
+def frozen(array: Array) -> Array:
+    """Return a copy that cannot be written to."""
+    return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)

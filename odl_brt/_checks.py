@@ -1,0 +1,63 @@
+"""Checks of scalar arguments. Each returns the value as a plain Python type."""
+
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Collection
+from types import FrameType
+from typing import Any
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
+    """Return `value` if it is an integer in [low, high]."""
+    bounds = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"`{name}` must be an integer {bounds}; got {value!r}.")
+    if not low <= int(value) <= high:
+        raise ValueError(f"`{name}` must be an integer {bounds}; got {value}.")
+    return int(value)
+
+
+def number(name: str, value: Any) -> float:
+    """Return `value` if it is a finite real number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"`{name}` must be a real number; got {value!r}.")
+    if not math.isfinite(value):
+        raise ValueError(f"`{name}` must be finite; got {value}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """Return `value` if it is a finite number above zero."""
+    if number(name, value) <= 0:
+        raise ValueError(f"`{name}` must be positive; got {value}.")
+    return float(value)
+
+
+def fraction(name: str, value: Any) -> float:
+    """Return `value` if it lies in [0, 1), which catches percentages."""
+    if not 0 <= number(name, value) < 1:
+        raise ValueError(
+            f"`{name}` must be a fraction, at least 0 and below 1; got {value}. For 5%, pass 0.05."
+        )
+    return float(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """Return `value` if it is one of `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"`{name}` must be one of {', '.join(map(repr, options))}; got {value!r}.")
+    return value
+
+
+def warn(message: str) -> None:
+    """Warn at the line that called into this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)

@@ -1,0 +1,47 @@
+"""What differs between ODL 0.8.3 and 1.0, and the optional ASTRA back end."""
+
+from importlib import import_module
+from types import ModuleType
+
+import odl
+
+_BEFORE_1_0 = odl.__version__.startswith("0.")
+
+functionals = odl.solvers if _BEFORE_1_0 else odl.functionals
+
+
+def import_astra(purpose: str) -> ModuleType:
+    """Return the `astra` module, or say how to get it."""
+    try:
+        return import_module("astra")
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs ASTRA, the `astra` extra of odl-brt. Install it with "
+            '`pip install astra-toolbox`, or `pip install ".[astra]"` in a checkout.'
+        ) from error
+
+
+def import_tomo(purpose: str) -> ModuleType:
+    """Return ODL's tomography package, with ASTRA behind it."""
+    import_astra(purpose)
+    try:
+        return import_module("odl.tomo" if _BEFORE_1_0 else "odl.applications.tomo")
+    except ModuleNotFoundError as error:
+        if error.name != "pkg_resources":
+            raise
+        raise ImportError(
+            f"{purpose} needs `odl.tomo`, which in ODL {odl.__version__} imports pkg_resources. "
+            'Install it with `pip install "setuptools<81"`.'
+        ) from error
+
+
+def patch_odl() -> None:
+    """Make ``np.float64(2) * element`` work in ODL 1.0.0.
+
+    Without this, ODL's `accelerated_proximal_gradient` always raises, and so do `pdhg` and
+    `douglas_rachford_pd` when they choose their own steps. The cure sets one attribute on ODL's
+    element class, for the whole process, which is why it is opt-in. Nothing in this package needs
+    it. It is safe to call twice, and does nothing on ODL 0.8.3.
+    """
+    if not _BEFORE_1_0:
+        import_module("odl.core.set.space").LinearSpaceElement.__array_priority__ = 1e6

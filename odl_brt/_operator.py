@@ -1,0 +1,123 @@
+"""The ODL side of every operator in the package."""
+
+import math
+from typing import Any
+
+import numpy as np
+import odl
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from ._arrays import Array, Element, Space, as_values, from_slices, to_slices
+from ._memory import require_memory
+from ._spaces import cell_weight
+from ._threads import serial_blas
+
+_DENSE_NORM_SIZE = 16
+
+
+class SliceOperator(odl.Operator):
+    """A real linear map that treats all slices alike.
+
+    Subclasses give `_apply` and its plain transpose `_transpose`. Both take a real array with the
+    slices on its last axis, and return a new one. Complex values, `out=`, the weights in the
+    adjoint and the norm are handled here.
+    """
+
+    def __init__(self, domain: Space, range: Space, *, stacked: bool) -> None:
+        super().__init__(domain, range, linear=True)
+        self._stacked = stacked
+        self._adjoint: SliceOperator | None = None
+        self._norm: float | None = None
+
+    def _apply(self, stack: Array) -> Array:
+        raise NotImplementedError
+
+    def _transpose(self, stack: Array) -> Array:
+        raise NotImplementedError
+
+    def _slices(self, values: Array) -> Array:
+        return to_slices(values, values.ndim - self._stacked)
+
+    def __call__(self, x: Any, out: Element = None, **kwargs: Any) -> Element:
+        if x not in self.domain:
+            x = self.domain.element(np.require(as_values("x", x, self.domain), requirements="W"))
+        return super().__call__(x, out=out, **kwargs)
+
+    def _call(self, x, out=None):  # type: ignore[no-untyped-def]  # ODL refuses annotations here
+        require_memory(
+            f"Applying {type(self).__name__}",
+            2 * math.prod(self.range.shape) * np.dtype(self.range.dtype).itemsize,
+            "Use fewer pixels, rays or slices at a time.",
+        )
+        stack = self._apply(self._slices(x.asarray()))
+        values = from_slices(stack, self.range.shape, self.range.dtype)
+        if out is None:
+            return self.range.element(values)
+        out.asarray()[...] = values
+        return None
+
+    @property
+    def adjoint(self) -> "SliceOperator":
+        """The exact adjoint, in the inner products of the domain and the range."""
+        if self._adjoint is None:
+            self._adjoint = Adjoint(self)
+        return self._adjoint
+
+    def norm(self, estimate: bool = False, **kwargs: Any) -> float:
+        """Return the operator norm. It is computed once, and is the same in every run.
+
+        The arguments are those of `odl.Operator.norm`, and have no effect.
+        """
+        if self._norm is None:
+            weights = cell_weight(self.range) / cell_weight(self.domain)
+            self._norm = self._matrix_norm() * math.sqrt(weights)
+        return self._norm
+
+    def _matrix_norm(self) -> float:
+        plane = self.domain.shape[: self.domain.ndim - self._stacked]
+        size, real = math.prod(plane), np.finfo(self.domain.dtype).dtype
+
+        def normal(vector: Array) -> Array:
+            stack = vector.reshape(*plane, 1).astype(real)
+            return self._transpose(self._apply(stack)).astype(float).ravel()
+
+        return largest_singular_value(normal, size)
+
+
+def largest_singular_value(normal: Any, size: int) -> float:
+    """Return the norm of A, given the function ``v -> A.T @ A @ v``."""
+    if size <= _DENSE_NORM_SIZE:
+        return math.sqrt(np.linalg.norm([normal(column) for column in np.eye(size)], 2))
+    start = normal(np.random.default_rng(0).random(size))
+    scale = np.abs(start).max()
+    if scale == 0:
+        return 0.0
+    # ARPACK's tolerance turns absolute for tiny eigenvalues, so take the unit of length out.
+    matrix = LinearOperator((size, size), lambda vector: normal(vector) / scale, dtype=float)
+    with serial_blas():
+        (top,) = eigsh(matrix, k=1, v0=start / scale, ncv=12, tol=1e-6, return_eigenvectors=False)
+    return math.sqrt(top * scale)
+
+
+class Adjoint(SliceOperator):
+    """The adjoint of a `SliceOperator`."""
+
+    def __init__(self, forward: SliceOperator) -> None:
+        super().__init__(forward.range, forward.domain, stacked=forward._stacked)
+        self._adjoint = self._forward = forward
+        self._scale = cell_weight(forward.range) / cell_weight(forward.domain)
+
+    def _apply(self, stack: Array) -> Array:
+        result = self._forward._transpose(stack)
+        result *= self._scale
+        return result
+
+    def _transpose(self, stack: Array) -> Array:
+        return self._forward._apply(stack) * self._scale
+
+    def norm(self, estimate: bool = False, **kwargs: Any) -> float:
+        """Return the norm of the forward operator, which is the same."""
+        return self._forward.norm()
+
+    def __repr__(self) -> str:
+        return f"{self._forward!r}.adjoint"

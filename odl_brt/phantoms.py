@@ -1,0 +1,232 @@
+"""Test objects that carry their exact broken-ray transform.
+
+Phantoms can be added, subtracted and multiplied by numbers.
+
+>>> import odl_brt as brt
+>>> geometry = brt.DiscGeometry(np.pi / 6, sources=[np.pi / 2], vertices=[0.6])
+>>> round(float(disc(1.0, 0.15, centre=(0.2, 0.2)).transform(geometry)[0, 0]), 10)
+0.2951747435
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks, _shapes
+from ._arrays import Array, Element, Space, as_array, as_real, is_element
+from ._geometry import DiscGeometry, leg_directions, leg_lengths, require_geometry, vertex_points
+from ._memory import require_memory
+from ._spaces import PixelGrid, require_image_space
+
+__all__ = [
+    "Phantom",
+    "add_noise",
+    "bump",
+    "disc",
+    "ellipse",
+    "paper_combined",
+    "paper_disc",
+    "rectangle",
+    "shepp_logan",
+]
+
+# Toft's higher-contrast values on Shepp and Logan's ellipses: value, half axes, centre, degrees.
+_SHEPP_LOGAN = (
+    (1.0, 0.69, 0.92, 0.0, 0.0, 0),
+    (-0.8, 0.6624, 0.874, 0.0, -0.0184, 0),
+    (-0.2, 0.11, 0.31, 0.22, 0.0, -18),
+    (-0.2, 0.16, 0.41, -0.22, 0.0, 18),
+    (0.1, 0.21, 0.25, 0.0, 0.35, 0),
+    (0.1, 0.046, 0.046, 0.0, 0.1, 0),
+    (0.1, 0.046, 0.046, 0.0, -0.1, 0),
+    (0.1, 0.046, 0.023, -0.08, -0.605, 0),
+    (0.1, 0.023, 0.023, 0.0, -0.606, 0),
+    (0.1, 0.023, 0.046, 0.06, -0.605, 0),
+)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+@dataclass(frozen=True)
+class Phantom:
+    """A sum of shapes. Build one with the functions of this module."""
+
+    _parts: tuple[_shapes.Shape, ...] = ()
+
+    __array_ufunc__ = None  # makes `np.float64(2) * phantom` use `__rmul__`
+
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
+        """Return the values at the points (x, y), which broadcast against each other."""
+        points = as_real("x", x) + 1j * as_real("y", y)
+        return sum((part.values(points) for part in self._parts), np.zeros(np.shape(points)))
+
+    def transform(self, geometry: DiscGeometry) -> Array:
+        """Return the broken-ray transform in closed form, as an array of `geometry.shape`."""
+        shape = require_geometry(geometry).shape
+        needed = 8 * math.prod(shape) + 160 * math.prod(shape[-2:])
+        require_memory(f"The transform on {shape} rays", needed, "Use fewer rays at a time.")
+        starts = vertex_points(geometry)
+        legs = np.zeros((1 + geometry.scatter_angles.size, *starts.shape))
+        rays = zip(legs, leg_directions(geometry), leg_lengths(geometry), strict=True)
+        for integrals, directions, lengths in rays:
+            for part in self._parts:
+                integrals += part.integrals(starts, directions[:, None], lengths)
+        return (legs[0] + legs[1:]).reshape(shape)
+
+    def sample(self, space: Space, *, subsamples: int = 8) -> Element:
+        """Return the image in `space`; a volume gets the same image in every slice.
+
+        Parameters
+        ----------
+        space : odl.DiscretizedSpace
+        subsamples : int
+            Each pixel is the mean of this many points in x and in y. 1 gives the pixel centres.
+        """
+        require_image_space(space)
+        count = _checks.integer("subsamples", subsamples)
+        grid = PixelGrid.of(space)
+        needed = 16 * math.prod(space.shape) + 64 * math.prod(grid.shape)
+        require_memory(f"An image of shape {space.shape}", needed, "Use fewer pixels.")
+        x, y = grid.centres()
+        steps = (np.arange(count) + 0.5) / count - 0.5
+        offsets = (steps[:, None] * grid.sides[0] + 1j * steps * grid.sides[1]).ravel()
+        image = np.zeros(grid.shape)
+        centres = x + 1j * y
+        for part in self._parts:
+            image += part.means(centres, offsets)
+        if space.ndim == 3:
+            image = np.repeat(image[..., None], space.shape[2], axis=2)
+        return space.element(image.astype(space.dtype))
+
+    def __add__(self, other: Phantom) -> Phantom:
+        if not isinstance(other, Phantom):
+            return NotImplemented
+        return Phantom(self._parts + other._parts)
+
+    def __radd__(self, other: int) -> Phantom:
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # for `sum`
+
+    def __mul__(self, factor: float) -> Phantom:
+        factor = _checks.number("factor", factor)
+        return Phantom(tuple(replace(part, value=factor * part.value) for part in self._parts))
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Phantom:
+        return -1 * self
+
+    def __sub__(self, other: Phantom) -> Phantom:
+        return self + -other
+
+
+def ellipse(
+    value: float,
+    half_axes: Sequence[float],
+    *,
+    centre: Sequence[float] = (0.0, 0.0),
+    angle: float = 0.0,
+) -> Phantom:
+    """Return a uniform ellipse, turned anticlockwise by `angle` radians."""
+    return _place(_shapes.Ellipse, value, "half_axes", half_axes, centre, angle)
+
+
+def rectangle(
+    value: float,
+    half_sides: Sequence[float],
+    *,
+    centre: Sequence[float] = (0.0, 0.0),
+    angle: float = 0.0,
+) -> Phantom:
+    """Return a uniform rectangle, turned anticlockwise by `angle` radians."""
+    return _place(_shapes.Rectangle, value, "half_sides", half_sides, centre, angle)
+
+
+def disc(value: float, radius: float, *, centre: Sequence[float] = (0.0, 0.0)) -> Phantom:
+    """Return a uniform disc."""
+    return _place(_shapes.Ellipse, value, "radius", (radius, radius), centre, 0.0)
+
+
+def bump(value: float, radius: float, *, centre: Sequence[float] = (0.0, 0.0)) -> Phantom:
+    """Return ``value * (1 - r**2 / radius**2)**4``, which is smooth enough to test convergence."""
+    return _place(_shapes.Bump, value, "radius", (radius, radius), centre, 0.0)
+
+
+def paper_disc(*, radius: float = 1.0) -> Phantom:
+    """Return the paper's case 1, one disc, scaled to a geometry of this `radius`."""
+    return _scaled(disc(1.0, 0.15, centre=(0.05, 0.0)), radius)
+
+
+def paper_combined(*, radius: float = 1.0) -> Phantom:
+    """Return a likeness of the paper's case 2, scaled to a geometry of this `radius`.
+
+    It is a square frame and four discs. The paper gives no coordinates, so these are our own.
+    """
+    return _scaled(
+        rectangle(0.5, (0.30, 0.30))
+        - rectangle(0.5, (0.24, 0.24))
+        + disc(1.0, 0.10, centre=(-0.08, 0.08))
+        + disc(0.6, 0.07, centre=(0.11, -0.10))
+        + disc(0.8, 0.12, centre=(0.55, 0.40))
+        + disc(0.4, 0.12, centre=(-0.35, -0.62)),
+        radius,
+    )
+
+
+def shepp_logan(*, radius: float = 1.0) -> Phantom:
+    """Return the modified Shepp-Logan head, scaled to a geometry of this `radius`."""
+    ellipses = (
+        ellipse(value, (a, b), centre=(x, y), angle=math.radians(degrees))
+        for value, a, b, x, y, degrees in _SHEPP_LOGAN
+    )
+    return _scaled(sum(ellipses, Phantom()), radius)
+
+
+def add_noise(data: Any, level: float, *, seed: int | np.random.Generator | None = None) -> Any:
+    """Return ``data * (1 + level * N(0, 1))``: an element for an element, else an array.
+
+    Parameters
+    ----------
+    data : element or array
+    level : float
+        The relative standard deviation; 0.05 is 5%.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same noise.
+    """
+    values = as_array("data", data)
+    normal = np.random.default_rng(seed).standard_normal(values.shape)
+    noisy = values * (1 + _checks.fraction("level", level) * normal)
+    return data.space.element(noisy.astype(values.dtype)) if is_element(data) else noisy
+
+
+def _place(
+    kind: type[_shapes.Shape], value: float, size_name: str, size: Any, centre: Any, angle: float
+) -> Phantom:
+    for name, pair in ((size_name, size), ("centre", centre)):
+        if np.shape(pair) != (2,):
+            raise ValueError(f"`{name}` must be a pair of numbers, for x and y; got {pair!r}.")
+    if abs(_checks.number("angle", angle)) > 2 * math.pi:
+        raise ValueError(
+            f"`angle` must be in radians, within a full turn; got {angle}. If that is degrees, "
+            f"pass `np.deg2rad({angle})`."
+        )
+    half_x, half_y = (_checks.positive(size_name, half) for half in size)
+    position = complex(*(_checks.number("centre", coordinate) for coordinate in centre))
+    return Phantom((kind(_checks.number("value", value), half_x, half_y, position, float(angle)),))
+
+
+def _scaled(phantom: Phantom, radius: float) -> Phantom:
+    k = _checks.positive("radius", radius)
+    return Phantom(
+        tuple(
+            replace(part, half_x=k * part.half_x, half_y=k * part.half_y, centre=k * part.centre)
+            for part in phantom._parts
+        )
+    )
