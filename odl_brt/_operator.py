@@ -35,6 +35,9 @@ class SliceOperator(odl.Operator):
     def _transpose(self, stack: Array) -> Array:
         raise NotImplementedError
 
+    def _inspect(self, values: Array) -> None:
+        """Refuse, or warn about, an input that would give a misleading result."""
+
     def _slices(self, values: Array) -> Array:
         return to_slices(values, values.ndim - self._stacked)
 
@@ -49,6 +52,7 @@ class SliceOperator(odl.Operator):
             2 * math.prod(self.range.shape) * np.dtype(self.range.dtype).itemsize,
             "Use fewer pixels, rays or slices at a time.",
         )
+        self._inspect(x.asarray())
         stack = self._apply(self._slices(x.asarray()))
         values = from_slices(stack, self.range.shape, self.range.dtype)
         if out is None:
@@ -82,6 +86,9 @@ class SliceOperator(odl.Operator):
             return self._transpose(self._apply(stack)).astype(float).ravel()
 
         return largest_singular_value(normal, size)
+
+    def __str__(self) -> str:
+        return repr(self)
 
 
 def largest_singular_value(normal: Any, size: int) -> float:

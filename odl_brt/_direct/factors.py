@@ -1,0 +1,151 @@
+"""The singular value decomposition of every mode's matrix, in the norm that a method needs."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import scipy.linalg
+
+from .._arrays import Array
+from .._geometry import DiscGeometry
+from .._memory import require_memory
+from .._progress import progress_bar
+from .._threads import blocks, num_threads, parallel_for, serial_blas
+from .cache import CacheFile, Folder, recall, remember
+from .circle import SourceCircle
+from .matrices import Rings, exact_matrices, paper_matrices
+
+# Part of the disk cache's key. Raise it with any change to the factors or the matrices.
+ALGORITHM_VERSION = 1
+
+_MODES_PER_TASK = 2
+# Below this size all vectors are kept, so that another rank needs no new factorisation.
+_KEEP_ALL_BYTES = 2**29
+# The gradient does not see constants. This much of the plain norm makes the penalty definite.
+_PLAIN_NORM_SHARE = 1e-3
+
+Kind = Literal["paper", "exact", "gradient"]
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """For each mode, ``pseudo-inverse = right.T @ diag(1 / values) @ left``, in the unit disc.
+
+    Axes are ``[mode, vector, row]``, ``[mode, vector]`` and ``[mode, vector, ring]``. The rows of
+    `left` are orthonormal. `values` is complete even if the last vectors are not kept.
+    """
+
+    left: Array
+    values: Array
+    right: Array
+    rings: Rings
+
+    @property
+    def significant(self) -> Array:
+        """Tell which singular values stand above rounding error."""
+        return self.values > self.values[:, :1] * self.left.shape[2] * np.finfo(float).eps
+
+
+def rings_of(geometry: DiscGeometry, kind: Kind, outer: float = 1.0) -> Rings:
+    """Return the rings on which this kind of set-up holds the image."""
+    if kind == "paper":
+        return Rings(geometry.vertex_positions / geometry.radius, 1.0)
+    return Rings.for_geometry(geometry, outer)
+
+
+def get_factors(
+    geometry: DiscGeometry,
+    kind: Kind,
+    *,
+    outer: float = 1.0,
+    rank: int | None = None,
+    cache_dir: Folder = None,
+    memory_limit: float | None = None,
+) -> Factors:
+    """Return at least `rank` vectors of every mode, from memory, from disk or computed afresh."""
+    modes, rings = SourceCircle(geometry).modes, rings_of(geometry, kind, outer)
+    rows, columns = geometry.scatter_angles.size * geometry.shape[-1], rings.radii.size
+    full = min(rows, columns)
+    bytes_per_vector = 16 * modes * (rows + columns)
+    kept = full if rank is None or full * bytes_per_vector <= _KEEP_ALL_BYTES else rank
+    shapes = {"left": (modes, kept, rows), "values": (modes, full), "right": (modes, kept, columns)}
+    file = None
+    if cache_dir is not None:
+        file = CacheFile(cache_dir, repr((ALGORITHM_VERSION, kind, outer, kept, geometry._key())))
+
+    known, stamp = recall(geometry, kind, outer) or (None, None)
+    if known is not None and known.left.shape[1] < kept:
+        known = None
+    if known is not None and (file is None or (stamp is not None and stamp == file.stamp())):
+        return known
+
+    if known is None:
+        workspace = 16 * min(num_threads(), modes) * columns * (6 * rows + 4 * columns)
+        require_memory(
+            f"The set-up for {modes} modes of {rows} x {columns}",
+            kept * bytes_per_vector + workspace,
+            'Use fewer vertices or sources, a lower rank, or method="mellin", which needs no '
+            "factorisation. To try anyway, raise `memory_limit` (in bytes).",
+            memory_limit,
+        )
+    arrays = file.read(shapes) if file else None
+    if arrays is None:
+        if known is None:
+            arrays = _factorise(geometry, kind, rings, shapes)
+        else:
+            arrays = {name: getattr(known, name)[:, : shape[1]] for name, shape in shapes.items()}
+        if file:
+            file.write(arrays)
+    factors = Factors(arrays["left"], arrays["values"], arrays["right"], rings)
+    remember(geometry, kind, outer, (factors, file.stamp() if file else None))
+    return factors
+
+
+def _factorise(geometry: DiscGeometry, kind: Kind, rings: Rings, shapes: dict) -> dict[str, Array]:
+    left, right = np.empty(shapes["left"], complex), np.empty(shapes["right"], complex)
+    values = np.empty(shapes["values"])
+    count, kept, _ = left.shape
+    angles, vertices = geometry.scatter_angles, geometry.vertex_positions / geometry.radius
+
+    def factorise(part: slice) -> None:
+        modes = range(count)[part]
+        if kind == "paper":
+            matrices = paper_matrices(angles, vertices, modes)
+        else:
+            matrices = exact_matrices(angles, vertices, rings, modes, count - 1)
+        for mode, matrix in zip(modes, matrices, strict=True):
+            root = _norm_root(kind, rings, mode)
+            u, values[mode], vh = _svd(_solve_bidiagonal(root, matrix.T, transposed=True).T)
+            left[mode] = u[:, :kept].T.conj()
+            right[mode] = _solve_bidiagonal(root, vh[:kept].T.conj(), transposed=False).T
+        bar.update(len(modes))
+
+    with progress_bar("Factorising", count, "mode") as bar, serial_blas():
+        parallel_for(factorise, blocks(count, _MODES_PER_TASK))
+    return {"left": left, "values": values, "right": right}
+
+
+def _norm_root(kind: Kind, rings: Rings, mode: int) -> Array:
+    """Return the upper bidiagonal U, in banded form, for which |U f| is the norm of a mode."""
+    radii, areas = rings.radii, rings.areas
+    gram = np.zeros((2, radii.size))
+    if kind == "gradient":
+        stiffness = (radii[1:] + radii[:-1]) / 2 / np.diff(radii)
+        gram[0, 1:] = -stiffness
+        gram[1] = np.convolve(stiffness, [1, 1]) + areas * (mode**2 / radii**2 + _PLAIN_NORM_SHARE)
+    else:
+        gram[1] = areas if kind == "exact" else 1
+    return scipy.linalg.cholesky_banded(gram)
+
+
+def _solve_bidiagonal(root: Array, columns: Array, *, transposed: bool) -> Array:
+    if not root[0].any():
+        return columns / root[1][:, None]
+    return scipy.linalg.lapack.ztbtrs(root, columns, trans="T" if transposed else "N")[0]
+
+
+def _svd(matrix: Array) -> tuple[Array, Array, Array]:
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # the fast driver can fail to converge; this one is sure
+        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")

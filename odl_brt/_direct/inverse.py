@@ -1,0 +1,123 @@
+"""The operator behind every inversion that works mode by mode."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from .._arrays import Array, as_values, from_slices, require_finite
+from .._operator import SliceOperator
+from .._spaces import PixelGrid
+from .._threads import blocks, num_threads, parallel_for, serial_blas
+from .._transform import BrokenRayTransform
+from .cache import recall, remember
+from .circle import SourceCircle
+from .factors import Factors
+from .matrices import Rings
+from .polar import Resampler
+
+NEEDS_EVERY_RAY = (
+    'The direct methods need every ray; method="tv" takes `weights` that leave bad ones out.'
+)
+# Longer stacks are cut up, to bound the memory that their modes take.
+_STACK_VALUES = 2**23
+
+
+class PolarImage(NamedTuple):
+    """An image as ``values[radius, angle]``, with a trailing z axis for a volume."""
+
+    values: Array
+    radii: Array
+    angles: Array
+
+
+class ModeInverse(SliceOperator):
+    """Data to modes, a linear solve for each mode, and modes to pixels."""
+
+    def __init__(self, op: BrokenRayTransform, rings: Rings, description: str) -> None:
+        super().__init__(op.range, op.domain, stacked=op.domain.ndim == 3)
+        self._geometry = geometry = op.geometry
+        self._circle = SourceCircle(geometry)
+        self._rings = rings
+        self._description = description
+        grid = PixelGrid.of(op.domain)
+        key = grid, rings.radii.tobytes(), rings.outer
+        self._resampler: Resampler = recall(geometry, "pixels", key) or remember(
+            geometry, "pixels", key, Resampler(grid, geometry.radius, rings, self._circle)
+        )
+
+    def _solve(self, modes: Array) -> Array:
+        """Map ``[mode, row, slice]`` to ``[mode, ring, slice]``."""
+        raise NotImplementedError
+
+    def _solve_adjoint(self, modes: Array) -> Array:
+        raise NotImplementedError
+
+    def _inspect(self, values: Array) -> None:
+        require_finite("data", values, NEEDS_EVERY_RAY)
+
+    def _apply(self, stack: Array) -> Array:
+        images = [
+            self._resampler.to_pixels(self._solve(self._circle.analyse(stack[..., part])))
+            for part in blocks(stack.shape[-1], _STACK_VALUES // stack[..., 0].size)
+        ]
+        return images[0] if len(images) == 1 else np.concatenate(images, axis=-1)
+
+    def _transpose(self, stack: Array) -> Array:
+        modes = self._solve_adjoint(self._resampler.to_pixels_transposed(stack))
+        return self._circle.analyse_transposed(modes).reshape(*self._geometry.shape, -1)
+
+    def polar(self, data: Any) -> PolarImage:
+        """Return the result before it is resampled: `values`, `radii` and `angles`."""
+        values = as_values("data", data, self.domain)
+        self._inspect(values)
+        circle = self._circle
+        modes = self._solve(circle.analyse(self._slices(values)))
+        stack = scipy.fft.irfft(modes, circle.count, axis=0, norm="forward").swapaxes(0, 1)
+        return PolarImage(
+            from_slices(stack, stack.shape[:2] + self.range.shape[2:], self.range.dtype),
+            self._rings.radii * self._geometry.radius,
+            self._geometry.source_angles[: circle.count],
+        )
+
+    def __repr__(self) -> str:
+        return self._description
+
+
+class FilteredInverse(ModeInverse):
+    """Damps each singular vector's share by a factor between 0 and 1."""
+
+    def __init__(
+        self, op: BrokenRayTransform, factors: Factors, passed: Array, description: str
+    ) -> None:
+        super().__init__(op, factors.rings, description)
+        passed = passed * factors.significant
+        used = int(np.count_nonzero(passed.any(axis=0)))
+        gains = np.divide(passed, factors.values, out=np.zeros(passed.shape), where=passed > 0)
+        self._gains = gains[:, :used, None] / op.geometry.radius
+        self._left, self._right = factors.left[:, :used], factors.right[:, :used]
+        self._values = factors.values
+
+    @property
+    def singular_values(self) -> Array:
+        """All singular values for the disc of radius 1, as ``[mode, index]``, largest first."""
+        return self._values.copy()
+
+    def _solve(self, modes: Array) -> Array:
+        return _sandwich(self._right, self._gains, self._left, modes)
+
+    def _solve_adjoint(self, modes: Array) -> Array:
+        return _sandwich(self._left, self._gains, self._right, modes.conj()).conj()
+
+
+def _sandwich(last: Array, gains: Array, first: Array, modes: Array) -> Array:
+    """Return ``last.T @ (gains * (first @ modes))`` for each mode, all slices at once."""
+    result = np.empty((len(modes), last.shape[2], modes.shape[2]), complex)
+
+    def multiply(part: slice) -> None:
+        shares = gains[part] * (first[part] @ modes[part])
+        np.matmul(last[part].swapaxes(1, 2), shares, out=result[part])
+
+    with serial_blas():
+        parallel_for(multiply, blocks(len(modes), len(modes) // (4 * num_threads())))
+    return result

@@ -1,0 +1,111 @@
+"""From modes on rings to pixels."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+import scipy.sparse
+
+from .._arrays import Array
+from .._memory import require_memory
+from .._spaces import PixelGrid
+from .._threads import blocks, parallel_for
+from .circle import SourceCircle
+from .matrices import Rings
+
+# Linear interpolation damps high modes unless the angles are much finer than the sources.
+_ANGLE_PADDING = 4
+_MAX_SUBSAMPLES = 4
+_GAPS_PER_BAND = 16
+
+
+def neighbours(points: Array, nodes: Array) -> tuple[Array, Array]:
+    """Return the node below each point, and how far the point lies towards the next one."""
+    place = np.interp(points, nodes, np.arange(nodes.size))
+    below = np.minimum(place.astype(int), nodes.size - 2)
+    return below, place - below
+
+
+def interpolation_matrix(points: Array, nodes: Array) -> scipy.sparse.csr_array:
+    """Return linear interpolation from `nodes` to `points`, flat beyond the ends."""
+    below, rise = neighbours(points, nodes)
+    entries = np.stack([1 - rise, rise], 1).ravel(), np.stack([below, below + 1], 1).ravel()
+    starts = np.arange(0, 2 * points.size + 1, 2)
+    return scipy.sparse.csr_array((*entries, starts), shape=(points.size, nodes.size))
+
+
+class _Band(NamedTuple):
+    """The pixels of an annulus, and their weights on its ``[angle, ring]`` samples."""
+
+    rings: slice
+    pixels: Array
+    matrix: scipy.sparse.csr_array
+
+
+class Resampler:
+    """Sums the modes at many angles and interpolates bilinearly, one annulus at a time.
+
+    A pixel is read at its centre, or averaged over several points if it spans many rings.
+    """
+
+    def __init__(self, grid: PixelGrid, radius: float, rings: Rings, circle: SourceCircle) -> None:
+        self._shape, self._rings = grid.shape, rings.radii.size
+        self._multiplicity = circle.multiplicity
+        self._angles = scipy.fft.next_fast_len(_ANGLE_PADDING * circle.count, real=True)
+        rings_per_pixel = min(grid.sides) / radius * self._rings / rings.outer
+        across = int(np.clip(rings_per_pixel / 2 + 0.25, 1, _MAX_SUBSAMPLES))
+        needed = (64 + 96 * across**2) * math.prod(grid.shape)
+        require_memory(f"Resampling to {grid.shape} pixels", needed, "Use fewer pixels.")
+
+        x, y = grid.centres()
+        centres = (x + 1j * y).ravel() / radius
+        steps = ((np.arange(across) + 0.5) / across - 0.5) / radius
+        offsets = (steps[:, None] * grid.sides[0] + 1j * steps * grid.sides[1]).ravel()
+        (inside,) = np.nonzero(np.abs(centres) <= rings.outer)
+        bands = neighbours(np.abs(centres[inside]), rings.radii)[0] // _GAPS_PER_BAND
+        self._bands = []
+        for band in np.unique(bands)[::-1]:
+            pixels = inside[bands == band]
+            points = (centres[pixels, None] + offsets) * np.exp(-1j * circle.start)
+            self._bands.append(self._band(pixels, points, rings.radii))
+
+    def _band(self, pixels: Array, points: Array, radii: Array) -> _Band:
+        ring, out = neighbours(np.abs(points), radii)
+        first, width = ring.min(), np.ptp(ring) + 2
+        angle, on = np.divmod(np.angle(points) * (self._angles / (2 * np.pi)), 1)
+        columns, weights = [], []
+        for step, share in enumerate((1 - on, on)):
+            at = (angle.astype(int) + step) % self._angles * width + ring - first
+            columns += [at, at + 1]
+            weights += [share * (1 - out), share * out]
+        count = points.shape[1]
+        starts = 4 * count * np.arange(pixels.size + 1, dtype=np.int32)
+        entries = np.hstack(weights).ravel() / count, np.hstack(columns).ravel().astype(np.int32)
+        matrix = scipy.sparse.csr_array((*entries, starts), (pixels.size, self._angles * width))
+        return _Band(slice(first, first + width), pixels, matrix)
+
+    def to_pixels(self, modes: Array) -> Array:
+        """Map ``[mode, ring, slice]`` to ``[x, y, slice]``."""
+        image = np.zeros((math.prod(self._shape), modes.shape[-1]))
+        halves = self._multiplicity[:, None, None] / 2
+        halves[0] = 1  # once padded, only the top mode of an even count would be summed too often
+
+        def fill(band: _Band) -> None:
+            for part in blocks(modes.shape[-1], 16):
+                spectrum = modes[:, band.rings, part] * halves
+                samples = scipy.fft.irfft(spectrum, self._angles, axis=0, norm="forward")
+                image[band.pixels, part] = band.matrix @ samples.reshape(-1, samples.shape[-1])
+
+        parallel_for(fill, self._bands)
+        return image.reshape(*self._shape, -1)
+
+    def to_pixels_transposed(self, stack: Array) -> Array:
+        """Apply the transpose of `to_pixels`, with modes weighted by their multiplicity."""
+        count, slices = self._multiplicity.size, stack.shape[-1]
+        image = stack.reshape(-1, slices)
+        modes = np.zeros((count, self._rings, slices), complex)
+        for band in self._bands:
+            samples = (band.matrix.T @ image[band.pixels]).reshape(self._angles, -1, slices)
+            modes[:, band.rings] += scipy.fft.rfft(samples, axis=0)[:count]
+        return modes

@@ -1,0 +1,111 @@
+"""Ambartsoumian and Roy's inversion: a truncated SVD of each Fourier mode."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._arrays import Array, as_array
+from .._geometry import DiscGeometry
+from .._transform import BrokenRayTransform, require_transform
+from .cache import Folder
+from .circle import SourceCircle
+from .factors import Kind, get_factors, rings_of
+from .inverse import FilteredInverse
+from .matrices import vertices_per_radius
+
+
+class TruncatedInverse(FilteredInverse):
+    """The operator that `tsvd_op` returns."""
+
+    rank: int | Array
+
+
+def tsvd_op(
+    op: BrokenRayTransform,
+    *,
+    rank: Any = None,
+    scheme: str = "exact",
+    cache_dir: Folder = None,
+    memory_limit: float | None = None,
+) -> TruncatedInverse:
+    """Return the truncated-SVD inversion, as a linear operator from data to image.
+
+    Each Fourier mode of the data depends on the same mode of the image alone, through a matrix
+    A_n = U S V*. The result is f_n = V_r S_r^-1 U_r* g_n, from the r largest singular values. It
+    assumes sources equispaced round the circle, and is reliable inside `geometry.stable_radius`.
+
+    Parameters
+    ----------
+    op : BrokenRayTransform
+    rank : int or sequence of int, optional
+        r, for all modes or for each. The default is the paper's: half the number of vertices on a
+        radius. That suits clean data; for noisy data see ``tsvd(..., rank="auto")``.
+    scheme : {"exact", "paper"}
+        "exact" integrates along the rays and takes the SVD in the disc's norm. "paper" is the
+        published trapezoid rule, which is about a third as accurate.
+    cache_dir : path, optional
+        A folder in which to keep the factorisation for other runs and processes.
+    memory_limit : float, optional
+        The most bytes that the set-up may take. By default, the free memory.
+
+    Returns
+    -------
+    odl.Operator
+        It also has `rank`, `singular_values` and ``polar(data)``.
+
+    Examples
+    --------
+    >>> import odl_brt as brt
+    >>> op = brt.BrokenRayTransform(brt.disc_space(32), brt.DiscGeometry(0.5, 30, 20))
+    >>> inverse = tsvd_op(op)
+    >>> inverse.rank, inverse.singular_values.shape
+    (10, (16, 20))
+    """
+    geometry = require_transform(op).geometry
+    kind = checked_scheme(scheme, geometry)
+    ranks = _checked_rank(rank, geometry, kind)
+    factors = get_factors(
+        geometry, kind, rank=int(np.max(ranks)), cache_dir=cache_dir, memory_limit=memory_limit
+    )
+    passed = np.arange(factors.values.shape[1]) < np.reshape(ranks, (-1, 1))
+    shown = ranks if isinstance(ranks, int) else f"<{ranks.min()} to {ranks.max()}>"
+    description = f"tsvd_op({op!r}, rank={shown}, scheme={scheme!r})"
+    inverse = TruncatedInverse(op, factors, passed, description)
+    inverse.rank = ranks
+    return inverse
+
+
+def checked_scheme(scheme: str, geometry: DiscGeometry) -> Kind:
+    """Return the kind of set-up that `scheme` names, if it can serve this geometry."""
+    if _checks.choice("scheme", scheme, ("exact", "paper")) == "exact":
+        return "exact"
+    widest, t = np.abs(geometry.scatter_angles).max(), geometry.vertex_positions
+    if widest >= np.pi / 2 or t[0] < 0 or t.size < 2:
+        raise ValueError(
+            '`scheme="paper"` needs |scatter_angle| < pi/2 and two or more vertices in [0, R]; got '
+            f'an angle of {widest:.3g} and {t.size} vertices from {t[0]:g}. Use scheme="exact".'
+        )
+    return "paper"
+
+
+def _checked_rank(rank: Any, geometry: DiscGeometry, kind: Kind) -> int | Array:
+    modes = SourceCircle(geometry).modes
+    rows = geometry.scatter_angles.size * geometry.shape[-1]
+    full = min(rows, rings_of(geometry, kind).radii.size)
+    if rank is None:
+        return max(1, vertices_per_radius(geometry) // 2)
+    if isinstance(rank, str):
+        raise ValueError(
+            f"`rank` must be an integer from 1 to {full}; got {rank!r}. To choose it from the "
+            'data, which a linear operator cannot, call `tsvd` or `reconstruct` with rank="auto".'
+        )
+    if np.ndim(rank) == 0:
+        return _checks.integer("rank", rank, 1, full)
+    ranks = as_array("rank", rank)
+    if ranks.shape != (modes,) or not np.isin(ranks, range(full + 1)).all():
+        raise ValueError(
+            f"`rank` must be one integer, or one from 0 to {full} for each of the {modes} modes; "
+            f"got {rank!r:.60}."
+        )
+    return ranks.astype(int)
