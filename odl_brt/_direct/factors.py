@@ -18,7 +18,7 @@ from .matrices import Rings, exact_matrices, paper_matrices
 # Part of the disk cache's key. Raise it with any change to the factors or the matrices.
 ALGORITHM_VERSION = 1
 
-_MODES_PER_TASK = 2
+_MODES_PER_TASK = 8
 # Below this size all vectors are kept, so that another rank needs no new factorisation.
 _KEEP_ALL_BYTES = 2**29
 # The gradient does not see constants. This much of the plain norm makes the penalty definite.
@@ -80,7 +80,7 @@ def get_factors(
         return known
 
     if known is None:
-        workspace = 16 * min(num_threads(), modes) * columns * (6 * rows + 4 * columns)
+        workspace = 16 * num_threads() * columns * ((_MODES_PER_TASK + 5) * rows + 4 * columns)
         require_memory(
             f"The set-up for {modes} modes of {rows} x {columns}",
             kept * bytes_per_vector + workspace,

@@ -21,6 +21,7 @@ NEEDS_EVERY_RAY = (
 )
 # Longer stacks are cut up, to bound the memory that their modes take.
 _STACK_VALUES = 2**23
+_MAX_SUBSAMPLES = 4
 
 
 class PolarImage(NamedTuple):
@@ -34,6 +35,9 @@ class PolarImage(NamedTuple):
 class ModeInverse(SliceOperator):
     """Data to modes, a linear solve for each mode, and modes to pixels."""
 
+    # A pixel is averaged over points this many rings apart.
+    _rings_per_sample = 1
+
     def __init__(self, op: BrokenRayTransform, rings: Rings, description: str) -> None:
         super().__init__(op.range, op.domain, stacked=op.domain.ndim == 3)
         self._geometry = geometry = op.geometry
@@ -41,9 +45,11 @@ class ModeInverse(SliceOperator):
         self._rings = rings
         self._description = description
         grid = PixelGrid.of(op.domain)
-        key = grid, rings.radii.tobytes(), rings.outer
+        rings_per_pixel = min(grid.sides) / geometry.radius * rings.radii.size / rings.outer
+        across = int(np.clip(rings_per_pixel / self._rings_per_sample + 0.25, 1, _MAX_SUBSAMPLES))
+        key = grid, rings.radii.tobytes(), rings.outer, across
         self._resampler: Resampler = recall(geometry, "pixels", key) or remember(
-            geometry, "pixels", key, Resampler(grid, geometry.radius, rings, self._circle)
+            geometry, "pixels", key, Resampler(grid, geometry.radius, rings, self._circle, across)
         )
 
     def _solve(self, modes: Array) -> Array:

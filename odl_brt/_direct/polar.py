@@ -16,8 +16,7 @@ from .matrices import Rings
 
 # Linear interpolation damps high modes unless the angles are much finer than the sources.
 _ANGLE_PADDING = 4
-_MAX_SUBSAMPLES = 4
-_GAPS_PER_BAND = 16
+_GAPS_PER_BAND = 64
 
 
 def neighbours(points: Array, nodes: Array) -> tuple[Array, Array]:
@@ -46,15 +45,15 @@ class _Band(NamedTuple):
 class Resampler:
     """Sums the modes at many angles and interpolates bilinearly, one annulus at a time.
 
-    A pixel is read at its centre, or averaged over several points if it spans many rings.
+    A pixel is the mean of `across` x `across` points.
     """
 
-    def __init__(self, grid: PixelGrid, radius: float, rings: Rings, circle: SourceCircle) -> None:
+    def __init__(
+        self, grid: PixelGrid, radius: float, rings: Rings, circle: SourceCircle, across: int
+    ) -> None:
         self._shape, self._rings = grid.shape, rings.radii.size
         self._multiplicity = circle.multiplicity
         self._angles = scipy.fft.next_fast_len(_ANGLE_PADDING * circle.count, real=True)
-        rings_per_pixel = min(grid.sides) / radius * self._rings / rings.outer
-        across = int(np.clip(rings_per_pixel / 2 + 0.25, 1, _MAX_SUBSAMPLES))
         needed = (64 + 96 * across**2) * math.prod(grid.shape)
         require_memory(f"Resampling to {grid.shape} pixels", needed, "Use fewer pixels.")
 

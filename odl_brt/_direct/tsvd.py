@@ -19,6 +19,8 @@ class TruncatedInverse(FilteredInverse):
     """The operator that `tsvd_op` returns."""
 
     rank: int | Array
+    # Half rank resolves two rings. At the paper's sampling a pixel is then read at its centre.
+    _rings_per_sample = 2
 
 
 def tsvd_op(

@@ -1,0 +1,182 @@
+"""The Mellin inversion: on a logarithmic grid, each mode's equation is a convolution."""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from .. import _checks
+from .._arrays import Array
+from .._geometry import DiscGeometry, detector_radii
+from .._memory import require_memory
+from .._threads import blocks, num_threads, parallel_for
+from .._transform import BrokenRayTransform, require_transform
+from .circle import SourceCircle
+from .inverse import ModeInverse
+from .matrices import Rings, exact_matrices
+from .polar import interpolation_matrix
+from .support import warn_if_outside
+
+# The image is weighted by rho^c, and the data by t^(c - 1).
+_POWER = 1.2
+# Room in ln(t) beyond the data, in which the weighted kernel dies out before it wraps round.
+_PADDING = 3.0
+_MODES_PER_TASK = 16
+
+
+class MellinInverse(ModeInverse):
+    """The operator that `mellin_op` returns."""
+
+    def __init__(self, op: BrokenRayTransform, alpha: float | None, memory_limit: float | None):
+        geometry = op.geometry
+        circle, (outwards, t) = SourceCircle(geometry), _outward_vertices(geometry)
+        reach = min(1.0, t[-1] + (t[-1] - t[-2]) / 2)
+        self._sine = geometry.stable_radius / geometry.radius
+        self._last_vertex = t[-1] * geometry.radius
+        count = max(2, round(t.size * self._sine))
+        rings = Rings((np.arange(count) + 0.5) * (reach * self._sine / count), reach * self._sine)
+        self.alpha = alpha or clean_alpha(geometry)
+
+        # As fine as the vertices where the object ends, and so far finer near the centre.
+        step = min(1 / count, 0.1)
+        start = math.log(reach / (8 * t.size))
+        size = scipy.fft.next_fast_len(math.ceil((_PADDING - start) / step))
+        (detectors,) = np.nonzero(detector_radii(geometry) >= geometry.stable_radius * (1 - 1e-9))
+        require_memory(
+            f"The Mellin set-up for {circle.modes} modes",
+            16 * size * detectors.size * (circle.modes + 6 * _MODES_PER_TASK * num_threads()),
+            "Use fewer vertices or sources. To try anyway, raise `memory_limit` (in bytes).",
+            memory_limit,
+        )
+        super().__init__(op, rings, f"mellin_op({op!r}, alpha={self.alpha:.3g})")
+
+        nodes = np.exp(start + step * np.arange(size + 1))
+        fade = np.clip(1 - np.log(nodes / reach) / 0.2, 0, 1)
+        samples = interpolation_matrix(nodes, t).multiply(fade[:, None]).tocsr()
+        weights = nodes[:-1] ** (_POWER - 1) / geometry.radius
+        self._rows = [detector * geometry.shape[-1] + outwards for detector in detectors]
+        self._to_log = (samples[:-1] - samples[1:]).multiply(weights[:, None]).tocsr()
+        from_log = interpolation_matrix(rings.radii, nodes[:-1])
+        self._from_log = from_log.multiply(nodes[:-1] ** -_POWER).tocsr()
+        # Ring k is too short to hold modes above pi (k + 1): there they would be noise alone.
+        self._resolved = np.arange(circle.modes)[:, None] <= np.pi * np.arange(1, count + 1)
+        angles = geometry.scatter_angles[detectors]
+        self._filters = _filters(angles, circle.modes, size, step, self.alpha)
+
+    def _inspect(self, values: Array) -> None:
+        super()._inspect(values)
+        if self._sine < 1 or self._rings.outer < 0.99:
+            remedy = 'The Mellin inversion assumes it; method="tikhonov" does not.'
+            warn_if_outside(values, self._geometry, self._last_vertex * self._sine, remedy)
+
+    def _solve(self, modes: Array) -> Array:
+        result = np.empty((*self._resolved.shape, modes.shape[-1]), complex)
+
+        def solve(mode: int) -> None:
+            spectrum = sum(
+                gain[:, None] * scipy.fft.fft(self._to_log @ modes[mode, rows], axis=0)
+                for gain, rows in zip(self._filters[mode], self._rows, strict=True)
+            )
+            result[mode] = self._from_log @ scipy.fft.ifft(spectrum, axis=0)
+
+        parallel_for(solve, range(len(modes)))
+        return result * self._resolved[..., None]
+
+    def _solve_adjoint(self, modes: Array) -> Array:
+        rays = math.prod(self._geometry.shape) // self._geometry.shape[-2]
+        result = np.zeros((len(modes), rays, modes.shape[-1]), complex)
+        modes = modes * self._resolved[..., None]
+
+        def solve(mode: int) -> None:
+            spectrum = scipy.fft.fft(self._from_log.T @ modes[mode], axis=0)
+            for gain, rows in zip(self._filters[mode], self._rows, strict=True):
+                line = scipy.fft.ifft(gain.conj()[:, None] * spectrum, axis=0)
+                result[mode, rows] = self._to_log.T @ line
+
+        parallel_for(solve, range(len(modes)))
+        return result
+
+
+def mellin_op(
+    op: BrokenRayTransform, *, alpha: float | None = None, memory_limit: float | None = None
+) -> MellinInverse:
+    """Return the Mellin inversion, as a linear operator from data to image.
+
+    In ln(t), each Fourier mode of the data is a convolution of that mode of the image. It is
+    undone by FFT, with the penalty alpha (omega^2 + n^2) on frequency omega of mode n. Nothing is
+    factorised, so this is the direct method for large images.
+
+    It assumes that the object lies inside `geometry.stable_radius`, and is zero outside. It needs
+    equispaced sources and vertices from the centre outwards, and uses the widest detectors.
+
+    Parameters
+    ----------
+    op : BrokenRayTransform
+    alpha : float, optional
+        The weight of the penalty, which has no unit. The default suits clean data;
+        ``reconstruct(..., method="mellin")`` chooses it from the data.
+    memory_limit : float, optional
+        The most bytes that the set-up may take. By default, the free memory.
+
+    Returns
+    -------
+    odl.Operator
+        It also has `alpha` and ``polar(data)``.
+
+    Examples
+    --------
+    >>> import odl_brt as brt
+    >>> op = brt.BrokenRayTransform(brt.disc_space(64), brt.DiscGeometry(0.8, 64, 64))
+    >>> data = brt.phantoms.disc(2.0, 0.5).transform(op.geometry)
+    >>> round(float(mellin_op(op)(data)[36, 36]), 1)
+    2.0
+    """
+    if alpha is not None:
+        alpha = _checks.positive("alpha", alpha)
+    return MellinInverse(require_transform(op), alpha, memory_limit)
+
+
+def clean_alpha(geometry: DiscGeometry) -> float:
+    """Return an alpha that damps only what the vertices barely resolve."""
+    return 1.0 * _outward_vertices(geometry)[1].size ** -3.0
+
+
+def _outward_vertices(geometry: DiscGeometry) -> tuple[Array, Array]:
+    """Return the indices of the vertices with t >= 0, and their positions in the unit disc."""
+    (indices,) = np.nonzero(geometry.vertex_positions >= 0)
+    t = geometry.vertex_positions[indices] / geometry.radius
+    if t.size < 4 or t[0] > max(0.05 * t[-1], 2 * np.diff(t).mean()):
+        raise ValueError(
+            "The Mellin inversion needs four or more `vertices` that run from the centre outwards; "
+            f"got {t.size} with t >= 0, of {geometry.shape[-1]} from "
+            f'{geometry.vertex_positions[0]:g}. Use method="tikhonov".'
+        )
+    return indices, t
+
+
+def _filters(angles: Array, count: int, size: int, step: float, alpha: float) -> Array:
+    """Return the regularised inverse of the kernel, as ``[mode, detector, frequency]``.
+
+    A ray's integral tends to a constant as its vertex nears the centre. So the kernel, like the
+    data, is differenced between neighbouring vertices: it then dies out fast, and needs little
+    padding. The penalty is multiplied by the same difference, which leaves the result unchanged.
+    """
+    lowest = math.floor(math.log(np.abs(np.sin(angles)).min()) / step) - 2
+    offsets = np.arange(max(lowest, -size // 2), max(lowest, -size // 2) + size + 2)
+    radii = np.exp(step * offsets)
+    rings = Rings(radii, radii[-1] * math.exp(step))
+    omega = 2 * np.pi * scipy.fft.fftfreq(size, step)
+    difference = np.abs(1 - np.exp((1j * omega - (_POWER - 1)) * step)) ** 2
+    filters = np.empty((count, angles.size, size), complex)
+
+    def fill(part: slice) -> None:
+        modes = range(count)[part]
+        rows = exact_matrices(angles, np.ones(1), rings, modes, count - 1)[..., :-1] / radii[:-1]
+        kernel = np.diff(rows) * radii[1:-1] ** (1 - _POWER)
+        transfer = scipy.fft.ifft(np.roll(kernel, offsets[1], axis=-1), norm="forward")
+        penalty = alpha * difference * (omega**2 + np.square(modes)[:, None, None])
+        power = np.sum(np.abs(transfer) ** 2, axis=1, keepdims=True)
+        filters[part] = transfer.conj() / (power + angles.size * penalty)
+
+    parallel_for(fill, blocks(count, _MODES_PER_TASK))
+    return filters

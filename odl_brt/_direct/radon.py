@@ -1,0 +1,130 @@
+"""The reduction to the Radon transform, and filtered back-projection on top of it."""
+
+import numpy as np
+import odl
+import scipy.fft
+
+from .._arrays import Array, Space, require_finite
+from .._compat import import_tomo
+from .._operator import SliceOperator
+from .._spaces import PixelGrid
+from .._transform import BrokenRayTransform, require_transform
+from .circle import SourceCircle
+from .inverse import NEEDS_EVERY_RAY
+from .polar import interpolation_matrix
+from .support import warn_if_outside
+
+
+class RadonReduction(SliceOperator):
+    """The operator that `radon_op` returns. Its array methods take any number of slices."""
+
+    def __init__(self, op: BrokenRayTransform) -> None:
+        self._geometry = geometry = op.geometry
+        self._circle = circle = SourceCircle(geometry)
+        t = geometry.vertex_positions
+        reach = min(-t[0], t[-1])
+        if reach < np.abs(t).max() / 2 or t.size < 4:
+            raise ValueError(
+                "The reduction to the Radon transform needs `vertices` on both sides of the "
+                f"centre, in [-R, R]; got {t.size} from {t[0]:g} to {t[-1]:g}. Use "
+                'method="tikhonov" or "mellin".'
+            )
+        plane = _astra_plane(op.domain)
+        tomo = import_tomo("The reduction to the Radon transform")
+
+        self._detector = int(np.argmax(np.abs(np.sin(geometry.scatter_angles))))
+        theta = geometry.scatter_angles[self._detector]
+        count = max(2, np.count_nonzero(np.abs(t) <= reach * (1 + 1e-9)))
+        self._to_even = interpolation_matrix(np.linspace(-reach, reach, count), t)
+        self._radius = reach * abs(np.sin(theta))
+        # With an even count, the second half of the sources repeats the lines of the first.
+        self._views = circle.count if circle.count % 2 else circle.count // 2
+        step = 2 * np.pi / circle.count
+        first = circle.start + theta - np.sign(theta) * np.pi / 2 - step / 2
+        edge = self._radius * count / (count - 1)
+        lines = tomo.Parallel2dGeometry(
+            odl.uniform_partition(first, first + self._views * step, self._views),
+            odl.uniform_partition(-edge, edge, count),
+        )
+        self.ray_transform = tomo.RayTransform(plane, lines, impl="astra_cpu")
+        self._description = f"radon_op({op!r})"
+        super().__init__(op.range, self.ray_transform.range, stacked=op.domain.ndim == 3)
+
+    def _inspect(self, values: Array) -> None:
+        require_finite("data", values, NEEDS_EVERY_RAY)
+        remedy = 'The reduction to the Radon transform assumes it; method="tikhonov" does not.'
+        if self._radius < 0.99 * self._geometry.radius:
+            warn_if_outside(values, self._geometry, self._radius, remedy)
+
+    def _half_turn(self, data: Array) -> Array:
+        """Return the data of the opposite sources, which is its own transpose."""
+        signs = (-1.0) ** np.arange(self._circle.modes)
+        modes = scipy.fft.rfft(data, axis=0) * signs[:, None, None]
+        return scipy.fft.irfft(modes, self._circle.count, axis=0)
+
+    def _apply(self, stack: Array) -> Array:
+        data = _along_vertices(self._to_even, self._circle.merge(stack)[self._detector])
+        # Two opposite rays make up a whole line and a diameter; the farthest vertex gives the latter.
+        halves = data - data[:, :1] / 2
+        return (halves + self._half_turn(halves)[:, ::-1])[: self._views]
+
+    def _transpose(self, stack: Array) -> Array:
+        lines = np.zeros((self._circle.count, *stack.shape[1:]))
+        lines[: self._views] = stack
+        halves = lines + self._half_turn(lines)[:, ::-1]
+        halves[:, 0] -= halves.sum(axis=1) / 2
+        geometry = self._geometry
+        data = np.zeros((geometry.scatter_angles.size, len(lines), geometry.shape[-1], stack.shape[-1]))
+        data[self._detector] = _along_vertices(self._to_even.T, halves)
+        return self._circle.merge_transposed(data).reshape(*geometry.shape, -1)
+
+    def filtered_backprojection(self, stack: Array, cutoff: float | None) -> Array:
+        """Reconstruct every slice. `cutoff` is that of a Hann window, as a share of Nyquist."""
+        ray_transform = self.ray_transform
+        window = {} if cutoff is None else {"filter_type": "Hann", "frequency_scaling": cutoff}
+        fbp = import_tomo("Filtered back-projection").fbp_op(ray_transform, **window)
+        sinograms = np.ascontiguousarray(np.moveaxis(self._apply(stack), -1, 0), np.float32)
+        images = [fbp(fbp.domain.element(sinogram)).asarray() for sinogram in sinograms]
+        inside = PixelGrid.of(ray_transform.domain).radii() <= self._radius
+        return np.stack(images, axis=-1) * inside[..., None]
+
+    def __repr__(self) -> str:
+        return self._description
+
+
+def radon_op(op: BrokenRayTransform) -> RadonReduction:
+    """Return the linear operator that rebins broken-ray data into a parallel-beam sinogram.
+
+    g(beta, t) + g(beta + pi, -t) - g(beta, -R) is the integral over the whole line through the
+    vertex along e(beta + theta). These lines reach R |sin(theta)| from the centre, so the sinogram
+    is complete if the object lies inside that radius. It needs ASTRA, square pixels, equispaced
+    sources and vertices in [-R, R], and uses the detector nearest to a right angle.
+
+    Returns
+    -------
+    odl.Operator
+        Its range is that of its `ray_transform`, an ODL `RayTransform` in float32.
+    """
+    space = require_transform(op).domain
+    if space.ndim != 2 or space.is_complex:
+        raise ValueError(
+            f"`op` must act on a real 2-D space, as ASTRA's CPU code does; got {space!r}. "
+            '`reconstruct(..., method="fbp")` takes any space.'
+        )
+    return RadonReduction(op)
+
+
+def _astra_plane(space: Space) -> Space:
+    sides = space.cell_sides[:2]
+    if not np.isclose(*sides, rtol=1e-6, atol=0):
+        raise ValueError(
+            f"ASTRA needs square pixels, but the space's are {sides[0]:g} by {sides[1]:g}. Use "
+            '`disc_space(n)`, or method="tikhonov".'
+        )
+    return odl.uniform_discr(space.min_pt[:2], space.max_pt[:2], space.shape[:2], dtype="float32")
+
+
+def _along_vertices(matrix: Array, data: Array) -> Array:
+    """Apply a sparse matrix to the middle axis of ``[source, vertex, slice]``."""
+    columns = data.swapaxes(0, 1).reshape(data.shape[1], -1)
+    return (matrix @ columns).reshape(-1, len(data), data.shape[2]).swapaxes(0, 1)

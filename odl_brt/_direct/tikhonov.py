@@ -1,0 +1,84 @@
+"""Tikhonov regularisation with the gradient penalty, which separates by mode."""
+
+from .. import _checks
+from .._arrays import Array
+from .._transform import BrokenRayTransform, require_transform
+from .cache import Folder
+from .factors import Factors, get_factors
+from .inverse import FilteredInverse
+from .support import support_radius, warn_if_outside
+
+
+class TikhonovInverse(FilteredInverse):
+    """The operator that `tikhonov_op` returns."""
+
+    def __init__(self, op: BrokenRayTransform, factors: Factors, alpha: float) -> None:
+        self.alpha = alpha
+        description = f"tikhonov_op({op!r}, alpha={alpha:.3g})"
+        super().__init__(op, factors, filter_factors(factors, alpha), description)
+
+    def _inspect(self, values: Array) -> None:
+        super()._inspect(values)
+        if self._rings.outer < 1:
+            radius = self._rings.outer * self._geometry.radius
+            warn_if_outside(values, self._geometry, radius, "Raise `support`, or leave it out.")
+
+
+def tikhonov_op(
+    op: BrokenRayTransform,
+    *,
+    alpha: float | None = None,
+    support: float | None = None,
+    cache_dir: Folder = None,
+    memory_limit: float | None = None,
+) -> TikhonovInverse:
+    """Return Tikhonov's inversion, as a linear operator from data to image.
+
+    The image f minimises::
+
+        mean over rays of |(op(f) - data) / R|^2  +  alpha / (2 pi) * integral of |grad f|^2
+
+    It assumes sources equispaced round the circle. The image need not vanish at the rim.
+
+    Parameters
+    ----------
+    op : BrokenRayTransform
+    alpha : float, optional
+        The weight of the penalty, which has no unit. The default suits clean data with sharp
+        edges; `tikhonov` chooses it from the data.
+    support : float, optional
+        A radius outside which the image is known to be zero.
+    cache_dir, memory_limit
+        As for `tsvd_op`. One set-up serves every alpha.
+
+    Returns
+    -------
+    odl.Operator
+        It also has `alpha` and ``polar(data)``.
+
+    Examples
+    --------
+    >>> import odl_brt as brt
+    >>> op = brt.BrokenRayTransform(brt.disc_space(32), brt.DiscGeometry([0.5, -1.3], 60, 32))
+    >>> data = brt.phantoms.disc(2.0, 1.0).transform(op.geometry)
+    >>> round(float(tikhonov_op(op, alpha=1e-5)(data)[16, 16]), 3)
+    2.0
+    """
+    geometry = require_transform(op).geometry
+    if alpha is not None:
+        alpha = _checks.positive("alpha", alpha)
+    outer = support_radius(support, geometry) / geometry.radius
+    factors = get_factors(
+        geometry, "gradient", outer=outer, cache_dir=cache_dir, memory_limit=memory_limit
+    )
+    return TikhonovInverse(op, factors, alpha or clean_alpha(factors))
+
+
+def clean_alpha(factors: Factors) -> float:
+    """Return an alpha that damps only what the rings barely resolve."""
+    return 0.5 * (factors.rings.outer / factors.rings.radii.size) ** 3
+
+
+def filter_factors(factors: Factors, alpha: float) -> Array:
+    """Return the share of each singular vector that survives the penalty."""
+    return factors.values**2 / (factors.values**2 + alpha * factors.left.shape[2])
