@@ -6,7 +6,7 @@ from ._arrays import Array
 
 _ORDER = 6
 # Sampling a sharp edge leaves an error that acts like noise, and is rarely above this level.
-_SAMPLING_ERROR = 0.01
+_SAMPLING_ERROR = 0.02
 
 
 def roughness(data: Array, positions: Array, axis: int) -> Array:
@@ -26,6 +26,18 @@ def roughness(data: Array, positions: Array, axis: int) -> Array:
     differences = sum(stencils[:, k] * lines[..., k : k + len(windows)] for k in range(order + 1))
     centred = np.clip(np.arange(positions.size) - order // 2, 0, len(windows) - 1)
     return np.moveaxis(np.square(differences)[..., centred], -1, axis)
+
+
+def noise_level(
+    data: Array, positions: Array, axis: int, noise: float | None, weights: Array | float = 1.0
+) -> float:
+    """Return the noise's norm over the data's. Entries that are NaN are left out."""
+    data = data / (np.nanmax(np.abs(data)) or 1)
+    spread = weights * variances(data, positions, axis, noise)
+    power = np.nanmean(weights * data**2)
+    if power == 0 or np.isnan(spread).all():
+        return _SAMPLING_ERROR
+    return float(np.sqrt(np.nanmean(spread) / power))
 
 
 def variances(data: Array, positions: Array, axis: int, noise: float | None) -> Array:

@@ -15,7 +15,9 @@ _STEPS_PER_DECADE = 8
 _ALPHAS = np.logspace(-13, 0, 13 * _STEPS_PER_DECADE + 1)
 _LIKELIHOOD_SHARE, _RISK_SHARE = 1.5, 0.3
 # A singular vector is worth keeping if the data hold this many times its noise variance.
-_SIGNAL_TO_KEEP = 2.5
+_SIGNAL_TO_KEEP = 3.0
+# Even smooth, exact data differ from the rings' model by about this, over the ring count squared.
+_MODEL_ERROR = 3.0
 
 
 class _Spectrum(NamedTuple):
@@ -25,7 +27,7 @@ class _Spectrum(NamedTuple):
     noise: Array
     counts: Array  # a mode's multiplicity, or 0 for a vector lost to rounding
     total_power: float
-    mean_noise: float
+    least_noise: float
     size: int
 
 
@@ -37,6 +39,10 @@ def _spectrum(
     modes = circle.analyse(stack)
     by_ray = variances(circle.merge(stack), geometry.vertex_positions, 2, noise)
     by_row = by_ray.mean(axis=(1, 3)).ravel() / circle.count
+    total = circle.multiplicity @ np.mean(np.abs(modes) ** 2, axis=2).sum(axis=1)
+    size = circle.count * by_row.size
+    model_error = (_MODEL_ERROR / factors.rings.radii.size**2) ** 2 * total / size
+    by_row += model_error
     power, spread = np.empty((2, *factors.values.shape))
 
     def measure(mode: int) -> None:
@@ -46,9 +52,9 @@ def _spectrum(
 
     with serial_blas():
         parallel_for(measure, range(circle.modes))
-    total = circle.multiplicity @ np.mean(np.abs(modes) ** 2, axis=2).sum(axis=1)
     counts = circle.multiplicity[:, None] * factors.significant
-    return _Spectrum(power, spread, counts, total, by_row.mean(), circle.count * by_row.size)
+    least_noise = model_error if noise is None else by_row.mean()
+    return _Spectrum(power, spread, counts, total, least_noise, size)
 
 
 def choose_ranks(
@@ -88,10 +94,8 @@ def choose_alpha(
     passed = 1 - damped
 
     misfit = damped @ power + max(data.total_power - power.sum(), 0)
-    if noise is None or data.mean_noise == 0:
-        surprise = data.size * np.log(misfit)
-    else:
-        surprise = misfit / data.mean_noise
+    variance = np.maximum(misfit / data.size, data.least_noise)
+    surprise = misfit / variance + data.size * np.log(variance)
     likely = int(np.argmin(surprise - np.log(damped) @ counts))
 
     image_power = pooled(data.power[used] * sizes / squares)

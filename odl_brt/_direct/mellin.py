@@ -138,7 +138,7 @@ def mellin_op(
 
 def clean_alpha(geometry: DiscGeometry) -> float:
     """Return an alpha that damps only what the vertices barely resolve."""
-    return 1.0 * _outward_vertices(geometry)[1].size ** -3.0
+    return 2 * _outward_vertices(geometry)[1].size ** -3.0
 
 
 def _outward_vertices(geometry: DiscGeometry) -> tuple[Array, Array]:
