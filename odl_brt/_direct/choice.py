@@ -17,7 +17,8 @@ _LIKELIHOOD_SHARE, _RISK_SHARE = 1.5, 0.3
 # A singular vector is worth keeping if the data hold this many times its noise variance.
 _SIGNAL_TO_KEEP = 3.0
 # Even smooth, exact data differ from the rings' model by about this, over the ring count squared.
-_MODEL_ERROR = 3.0
+# A penalty forgives an underestimate; truncation does not.
+_MODEL_ERROR_FOR_ALPHA, _MODEL_ERROR_FOR_RANK = 0.3, 3.0
 
 
 class _Spectrum(NamedTuple):
@@ -32,7 +33,7 @@ class _Spectrum(NamedTuple):
 
 
 def _spectrum(
-    geometry: DiscGeometry, factors: Factors, stack: Array, noise: float | None
+    geometry: DiscGeometry, factors: Factors, stack: Array, noise: float | None, error: float
 ) -> _Spectrum:
     circle = SourceCircle(geometry)
     stack = stack.astype(float) / (np.abs(stack).max() or 1)
@@ -41,7 +42,7 @@ def _spectrum(
     by_row = by_ray.mean(axis=(1, 3)).ravel() / circle.count
     total = circle.multiplicity @ np.mean(np.abs(modes) ** 2, axis=2).sum(axis=1)
     size = circle.count * by_row.size
-    model_error = (_MODEL_ERROR / factors.rings.radii.size**2) ** 2 * total / size
+    model_error = (error / factors.rings.radii.size**2) ** 2 * total / size
     by_row += model_error
     power, spread = np.empty((2, *factors.values.shape))
 
@@ -61,7 +62,7 @@ def choose_ranks(
     geometry: DiscGeometry, factors: Factors, stack: Array, noise: float | None
 ) -> Array:
     """Return each mode's rank, from one threshold on all singular values (Mallows's rule)."""
-    data = _spectrum(geometry, factors, stack, noise)
+    data = _spectrum(geometry, factors, stack, noise, _MODEL_ERROR_FOR_RANK)
     order = np.argsort(-factors.values, axis=None)
     gains = data.counts * (data.power - _SIGNAL_TO_KEEP * data.noise)
     threshold = factors.values.flat[order[np.argmax(np.cumsum(gains.ravel()[order]))]]
@@ -76,7 +77,7 @@ def choose_alpha(
     The most likely alpha is steady, but too small for smooth or clean data. The alpha of least
     estimated image error follows both, but that estimate is erratic where alpha is small.
     """
-    data = _spectrum(geometry, factors, stack, noise)
+    data = _spectrum(geometry, factors, stack, noise, _MODEL_ERROR_FOR_ALPHA)
     if data.total_power == 0:
         return float(_ALPHAS[-1])
     used = data.counts > 0

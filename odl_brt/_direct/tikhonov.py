@@ -76,7 +76,7 @@ def tikhonov_op(
 
 def clean_alpha(factors: Factors) -> float:
     """Return an alpha that damps only what the rings barely resolve."""
-    return 0.05 * (factors.rings.outer / factors.rings.radii.size) ** 3
+    return 0.03 * (factors.rings.outer / factors.rings.radii.size) ** 3
 
 
 def filter_factors(factors: Factors, alpha: float) -> Array:

@@ -44,7 +44,7 @@ class Problem(SliceOperator):
         # A lone slice is dropped, since ODL cannot differentiate along it.
         axes = [axis for axis, size in enumerate(space.shape) if size > 1] or [0]
         shape = np.take(space.shape, axes)
-        extent = (space.extent / space.cell_sides[:2].min())[axes]
+        extent = (space.cell_sides * space.shape / space.cell_sides[:2].min())[axes]
         dtype = values.dtype
         image_space = odl.uniform_discr(0 * extent, extent, shape, dtype=dtype, weighting=1.0)
         super().__init__(image_space, odl.tensor_space(values.shape, dtype=dtype), stacked=False)

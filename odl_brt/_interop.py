@@ -1,0 +1,167 @@
+"""Bridges to SciPy and ASTRA. Images and data are flattened in C order."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ._arrays import Array, Element, Space, as_array, as_values
+from ._compat import import_astra
+from ._memory import require_memory
+from ._projector.matrix import leg_entries
+from ._solvers.problem import require_linear
+from ._spaces import cell_weight
+from ._transform import BrokenRayTransform, require_transform
+
+
+def to_sparse(
+    op: BrokenRayTransform, *, memory_limit: float | None = None
+) -> scipy.sparse.csr_array:
+    """Return the system matrix: ``matrix @ image.ravel()`` is ``op(image).ravel()``.
+
+    It has about twice (rays x pixels across) entries, and is slower than `op` itself.
+
+    Parameters
+    ----------
+    op : BrokenRayTransform
+    memory_limit : float, optional
+        The most bytes that building it may take. By default, the free memory.
+
+    Examples
+    --------
+    >>> import odl_brt as brt
+    >>> to_sparse(brt.BrokenRayTransform(brt.disc_space(8), brt.DiscGeometry(0.5, 6, 4))).shape
+    (24, 64)
+    """
+    projector = require_transform(op)._projector
+    shape, slices = projector.image_shape, math.prod(op.domain.shape[2:])
+    steps = projector.lengths.mean(axis=1) / min(op.domain.cell_sides[:2])
+    rows_crossed = np.minimum(steps, max(shape)) + 1
+    entries = 2.5 * (rows_crossed[0] + rows_crossed[1:].mean()) * op.range.size
+    remedy = "Use `to_scipy`, which stores no matrix, or raise `memory_limit` (in bytes)."
+    require_memory("The system matrix", 32 * entries, remedy, memory_limit)
+    dtype = np.finfo(op.domain.dtype).dtype
+    index = np.int32 if max(2 * entries, op.domain.size) < 2**31 else np.int64
+
+    def legs(leg: int, source: int) -> scipy.sparse.csr_array:
+        rays = projector.bundles[leg, source], projector.vertices, projector.lengths[leg]
+        weights, pixels, pointers = leg_entries(*rays, shape)
+        parts = weights.astype(dtype), pixels.astype(index), pointers.astype(index)
+        matrix = scipy.sparse.csr_array(parts, (projector.vertices.size, math.prod(shape)))
+        matrix.sum_duplicates()
+        return matrix
+
+    detectors, sources, _ = projector.data_shape
+    bundles = [legs(0, s) + legs(d + 1, s) for d in range(detectors) for s in range(sources)]
+    matrix = scipy.sparse.vstack(bundles, format="csr")
+    if slices > 1:
+        matrix = scipy.sparse.kron(matrix, scipy.sparse.identity(slices, dtype), format="csr")
+    return scipy.sparse.csr_array(matrix)
+
+
+def to_scipy(op: Any) -> LinearOperator:
+    """Return `op` as a matrix-free SciPy `LinearOperator`.
+
+    Its `rmatvec` is the matrix's (conjugate) transpose, as SciPy's solvers need. ODL's own
+    `as_scipy_operator` gives the adjoint instead, which differs by the spaces' weights.
+
+    Examples
+    --------
+    >>> import odl_brt as brt
+    >>> op = brt.BrokenRayTransform(brt.disc_space(8), brt.DiscGeometry(0.5, 6, 4))
+    >>> bool(np.allclose(to_scipy(op).T @ np.ones(24), to_sparse(op).sum(axis=0)))
+    True
+    """
+    require_linear(op)
+    to_transpose = cell_weight(op.domain) / cell_weight(op.range)
+
+    def apply(operator: Any, vector: Array) -> Array:
+        space = operator.domain
+        if np.iscomplexobj(vector) and not space.is_complex:
+            return apply(operator, vector.real) + 1j * apply(operator, vector.imag)
+        values = np.array(vector, space.dtype).reshape(space.shape)
+        return operator(space.element(values)).asarray().ravel()
+
+    return LinearOperator(
+        (op.range.size, op.domain.size),
+        matvec=lambda vector: apply(op, vector),
+        rmatvec=lambda vector: to_transpose * apply(op.adjoint, vector),
+        dtype=op.range.dtype,
+    )
+
+
+class AstraProjector:
+    """What `to_astra` returns. Close it, or use it in a `with` block, to free ASTRA's copy."""
+
+    def __init__(self, op: BrokenRayTransform, memory_limit: float | None) -> None:
+        self._astra = astra = import_astra("`to_astra`")
+        self._domain: Space = op.domain
+        self._range: Space = op.range
+        nx, ny = op.domain.shape
+        matrix = to_sparse(op, memory_limit=memory_limit).astype(np.float32)
+        x, y = np.divmod(matrix.indices, ny)
+        matrix.indices = (ny - 1 - y) * nx + x
+        matrix.has_sorted_indices = False
+        self._matrix_id = astra.matrix.create(scipy.sparse.csr_matrix(matrix).sorted_indices())
+        vertices = op.range.shape[-1]
+        views = np.zeros(op.range.size // vertices)
+        self.volume_geometry = astra.create_vol_geom(ny, nx)
+        self.projection_geometry = astra.create_proj_geom(
+            "sparse_matrix", 1.0, vertices, views, self._matrix_id
+        )
+        self.id: int = astra.create_projector(
+            "sparse_matrix", self.projection_geometry, self.volume_geometry
+        )
+
+    def sinogram(self, data: Any) -> Array:
+        """Return data as ASTRA holds them: a row for each detector and source."""
+        values = as_values("data", data, self._range)
+        return values.astype(np.float32).reshape(-1, values.shape[-1])
+
+    def volume(self, image: Any) -> Array:
+        """Return an image as ASTRA holds it: the top row first, and x to the right."""
+        return np.rot90(as_values("image", image, self._domain)).astype(np.float32, order="C")
+
+    def image(self, volume: Any) -> Element:
+        """Return one of ASTRA's volumes as an element of the operator's domain."""
+        values = np.rot90(as_array("volume", volume, self._domain.shape[::-1]), -1)
+        return self._domain.element(values.astype(self._domain.dtype, order="C"))
+
+    def close(self) -> None:
+        """Delete the projector and its matrix from ASTRA."""
+        self._astra.projector.delete(self.id)
+        self._astra.matrix.delete(self._matrix_id)
+
+    def __enter__(self) -> "AstraProjector":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def to_astra(op: BrokenRayTransform, *, memory_limit: float | None = None) -> AstraProjector:
+    """Return an ASTRA projector of broken rays, on which ASTRA's CPU algorithms run.
+
+    Parameters
+    ----------
+    op : BrokenRayTransform
+        On a real 2-D space.
+    memory_limit : float, optional
+        As for `to_sparse`, whose matrix ASTRA is given.
+
+    Returns
+    -------
+    object
+        It has ASTRA's `id`, `volume_geometry` and `projection_geometry`; ``sinogram(data)``,
+        ``volume(image)`` and ``image(volume)``, which convert between the two layouts; and
+        ``close()``.
+    """
+    space = require_transform(op).domain
+    if space.ndim != 2 or space.is_complex:
+        raise ValueError(
+            f"`op` must act on a real 2-D space, as ASTRA's CPU code does; got {space!r}. Build "
+            "it on one slice."
+        )
+    return AstraProjector(op, memory_limit)

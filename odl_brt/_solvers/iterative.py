@@ -1,0 +1,93 @@
+"""ODL's Landweber and CGLS iterations, with a rule for when to stop."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import odl
+
+from .. import _checks
+from .._arrays import Element
+from .._progress import progress_bar
+from .common import Callback, Result, check_call, checked_noise
+from .problem import Problem, require_linear
+
+
+class _Converged(Exception):
+    """Raised from a callback, which is the only way to leave one of ODL's solvers early."""
+
+
+def landweber(
+    op: odl.Operator,
+    x: Element,
+    rhs: Any,
+    *,
+    niter: int | None = None,
+    noise: float | None = None,
+    weights: Any = None,
+    callback: Callback = None,
+) -> Result:
+    """Fill `x` by Landweber's iteration from zero, until the residual is down to the noise."""
+
+    def iterate(problem: Problem, image: Element, count: int, watch: Callback) -> None:
+        # The problem has norm 1, and any step below 2 converges.
+        odl.solvers.landweber(problem, image, problem.data, count, omega=1.9, callback=watch)
+
+    return _solve("Landweber", iterate, 1000, 5, op, x, rhs, niter, noise, weights, callback)
+
+
+def cgls(
+    op: odl.Operator,
+    x: Element,
+    rhs: Any,
+    *,
+    niter: int | None = None,
+    noise: float | None = None,
+    weights: Any = None,
+    callback: Callback = None,
+) -> Result:
+    """Fill `x` by conjugate gradients from zero, until the residual is down to the noise."""
+
+    def iterate(problem: Problem, image: Element, count: int, watch: Callback) -> None:
+        odl.solvers.conjugate_gradient_normal(problem, image, problem.data, count, callback=watch)
+
+    return _solve("CGLS", iterate, 100, 1, op, x, rhs, niter, noise, weights, callback)
+
+
+def _solve(
+    name: str,
+    iterate: Callable[[Problem, Element, int, Callback], None],
+    most: int,
+    check_every: int,
+    op: odl.Operator,
+    x: Element,
+    rhs: Any,
+    niter: int | None,
+    noise: float | None,
+    weights: Any,
+    callback: Callback,
+) -> Result:
+    require_linear(op)
+    check_call(op, x, callback)
+    noise = checked_noise(noise, niter=niter)
+    count = most if niter is None else _checks.integer("niter", niter)
+    problem = Problem(op, rhs, weights)
+    target = problem.noise_level(noise)
+    image, done, last = problem.domain.zero(), 0, 1.0
+
+    def watch(image: Element) -> None:
+        nonlocal done, last
+        done += 1
+        bar.update()
+        if callback is not None:
+            problem.export(image, x)
+            callback(x)
+        if niter is None and done % check_every == 0:
+            before, last = last, problem.residual(image)
+            if last <= target or last > before * (1 - 1e-3):
+                raise _Converged
+
+    with progress_bar(name, count, "iteration") as bar, suppress(_Converged):
+        iterate(problem, image, count, watch)
+    problem.export(image, x)
+    return Result(done, problem.residual(image), done)
