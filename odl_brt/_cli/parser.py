@@ -1,0 +1,122 @@
+"""The command line's arguments."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from .. import __version__
+from . import values
+
+METHODS = ("tikhonov", "tsvd", "mellin", "fbp", "landweber", "cgls", "tv")
+PHANTOMS = ("paper-disc", "paper-combined", "shepp-logan")
+_OBJECT = f"{', '.join(PHANTOMS)}, or an image file ([x, y] across the disc, or our .npz)"
+
+
+class UsageError(Exception):
+    """The arguments cannot be parsed."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See `{self.prog} --help`.")
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    """Return the options. A value such as -30deg is tied to its flag, lest it pass for one."""
+    tied: list[str] = []
+    for argument in arguments:
+        if tied and re.fullmatch(r"--[\w-]+", tied[-1]) and re.match(r"-[\d.]", argument):
+            tied[-1] += f"={argument}"
+        else:
+            tied.append(argument)
+    return _parsers()[0].parse_args(tied)
+
+
+def flag_names() -> set[str]:
+    """Return every flag of every command."""
+    return {flag for parser in _parsers() for flag in re.findall(r"--[\w-]+", parser.format_usage())}
+
+
+def _parsers() -> list[argparse.ArgumentParser]:
+    top = _Parser(prog="odl-brt", description="Broken-ray tomography.", allow_abbrev=False)
+    top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = top.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+    simulate = command("simulate", "Make a scan of a phantom or an image.")
+    add = simulate.add_argument
+    add("object", nargs="?", default=PHANTOMS[0], help=f"{_OBJECT} (default: %(default)s)")
+    add("-o", "--output", type=Path, required=True, help=".npz, or a bare .npy or .mat")
+    _add_geometry(simulate)
+    add("--noise", type=values.number, help="relative noise, 0.05 for 5%%")
+    add("--seed", type=int, help="makes the noise repeatable")
+    _add_optics(simulate, "gives intensities, not line integrals", "(default: 1)")
+    add("--poisson", action="store_true", help="draw photon counts")
+
+    reconstruct = command("reconstruct", "Make an image from line integrals or intensities.")
+    add = reconstruct.add_argument
+    _add_scan(reconstruct)
+    add("-o", "--output", type=Path, required=True, help=".npy, .npz, .mat, .tif or .png")
+    add = reconstruct.add_argument_group("method (parameters follow the data if left out)").add_argument
+    add("--method", choices=METHODS, help="default: tikhonov, or tv for intensities")
+    add("--rank", type=values.rank, help="tsvd: an integer or auto (default: half rank)")
+    add("--scheme", choices=("exact", "paper"), help="tsvd")
+    add("--alpha", type=values.number, help="tikhonov, mellin, tv: the penalty's weight")
+    add("--cutoff", type=values.number, help="fbp: the filter's cutoff, at most 1")
+    add("--niter", type=int, help="landweber, cgls, tv: iterations")
+    add("--noise", type=values.number, help="the relative noise level, 0.05 for 5%%")
+    add("--support", type=values.number, help="tikhonov, tv: the radius that holds the object")
+    add("--cache-dir", type=Path, help="tikhonov, tsvd: a folder that keeps the set-up")
+    add("--memory-limit", type=values.number, metavar="BYTES", help="for a direct method's set-up")
+    _add_optics(reconstruct, "marks the scan as intensities", "if it is known")
+    reconstruct.add_argument("--scattering-output", type=Path, metavar="FILE", help="like --output")
+
+    compare = command("compare", "Reconstruct line integrals with several methods.")
+    add = compare.add_argument
+    _add_scan(compare)
+    add("--methods", nargs="+", default=["tsvd,landweber,tv"], help="default: tsvd,landweber,tv")
+    add("--truth", help=_OBJECT)
+    add("-o", "--output", type=Path, help="a figure: .png, .pdf or .svg")
+    return [top, simulate, reconstruct, compare]
+
+
+def _add_geometry(parser: argparse.ArgumentParser) -> None:
+    description = (
+        "Angles need a unit, deg or rad. An AXIS is FIRST:LAST, with both ends included and the "
+        "count taken from the file; FIRST:LAST:COUNT; or COUNT, for the default positions."
+    )
+    add = parser.add_argument_group("geometry", description).add_argument
+    add(
+        "--scatter-angle",
+        type=values.scatter_angles,
+        action="extend",
+        metavar="ANGLE",
+        help="one for each detector, as in 45deg,-45deg; positive turns left",
+    )
+    add("--sources", type=values.axis(values.angle), metavar="AXIS", help="default: 0 up to 360deg, left out")
+    add("--vertices", type=values.axis(values.number), metavar="AXIS", help="default: cell centres of [0, R]")
+    add("--radius", type=values.number, help="the disc's, R (default: 1)")
+
+
+def _add_scan(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scan", type=Path, help=".npz, .npy, .mat, HDF5, TIFF or delimited text")
+    parser.add_argument("--shape", type=int, help="pixels across (default: one for each vertex)")
+    _add_geometry(parser)
+    add = parser.add_argument_group("bare arrays").add_argument
+    add("--rows", choices=("source", "vertex"), help="what changes from row to row; required")
+    add("--key", help="the array to read, if there are several")
+    add("--skip-rows", type=int, metavar="N", help="leading lines of text that are not data")
+    add("--skip-columns", type=int, metavar="N", help="leading columns that are not data")
+    add("--max-bytes", type=values.number, metavar="BYTES", help="the most to read (default: 2e9)")
+
+
+def _add_optics(parser: argparse.ArgumentParser, gain: str, scattering: str) -> None:
+    description = "A LEVEL is a number, one for each detector with commas, or a file like the scan."
+    add = parser.add_argument_group("intensities", description).add_argument
+    add("--gain", type=values.numbers_or_file, metavar="LEVEL", help=gain)
+    add("--dark", type=values.numbers_or_file, metavar="LEVEL", help="the reading without light")
+    add("--scattering", type=values.numbers_or_file, help=f"a number or an image file {scattering}")

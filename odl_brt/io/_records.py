@@ -1,0 +1,60 @@
+"""What a file holds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .._arrays import Array, Element, as_array, as_real, is_element
+from .._geometry import DiscGeometry, require_geometry
+from .._spaces import require_image_space
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Data with the geometry that they belong to.
+
+    Attributes
+    ----------
+    data : array
+        ``[detector, source, vertex, z]``, less the axes that are not used.
+    geometry : DiscGeometry
+    gain, dark : array, optional
+        As for `optics.reconstruct`. With a gain, the data are intensities, not line integrals.
+    """
+
+    data: Array
+    geometry: DiscGeometry
+    gain: Any = None
+    dark: Any = None
+
+    def __post_init__(self) -> None:
+        plane = require_geometry(self.geometry).shape
+        data = as_array("data", self.data)
+        object.__setattr__(self, "data", as_array("data", data, plane + data.shape[len(plane) :][:1]))
+        for name in ("gain", "dark"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, as_real(name, getattr(self, name)))
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """An image in its space, with the geometry of the scan that it came from.
+
+    Attributes
+    ----------
+    image : element of an `odl.uniform_discr`
+    geometry : DiscGeometry, optional
+    """
+
+    image: Element
+    geometry: DiscGeometry | None = None
+
+    def __post_init__(self) -> None:
+        space = self.image.space if is_element(self.image) else None
+        if space is None or "vertex" in getattr(space, "axis_labels", ()):
+            raise TypeError(
+                f"An image must be an element of an image space; got {type(self.image).__name__}. "
+                "Use `space.element(array)` for an image, and `Scan(data, geometry)` for data."
+            )
+        require_image_space(space, "image.space")
+        if self.geometry is not None:
+            require_geometry(self.geometry)

@@ -1,0 +1,92 @@
+"""Differences between detectors, in which the scattering coefficient cancels."""
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Element, as_real
+from .._geometry import DiscGeometry
+from .._operator import SliceOperator
+from .._solvers.problem import checked_weights
+from .._transform import BrokenRayTransform
+from ._model import require_real_transform
+
+
+class Contrast(SliceOperator):
+    """The operator that `contrast_op` returns."""
+
+    def __init__(self, op: BrokenRayTransform, weights: Array) -> None:
+        # The weights may differ from slice to slice, so a volume is one plane here.
+        super().__init__(op.domain, op.range, stacked=False)
+        self._op = op
+        self._shares = detector_shares(weights)[..., None]
+
+    @property
+    def geometry(self) -> DiscGeometry:
+        """The rays."""
+        return self._op.geometry
+
+    def cancel(self, data: Any) -> Element:
+        """Return ``data = -log(intensity / gain)`` less its mean over the detectors.
+
+        That is the right-hand side for this operator. Rays of weight zero may hold anything.
+        """
+        values = as_real("data", data, self.range.shape)[..., None]
+        contrast = self._less_mean(np.where(self._shares > 0, values, 0))
+        return self.range.element(contrast[..., 0].astype(self.range.dtype))
+
+    def _less_mean(self, stack: Array) -> Array:
+        return (stack - np.sum(self._shares * stack, axis=0)) * (self._shares > 0)
+
+    def _apply(self, stack: Array) -> Array:
+        data = self._op._apply(stack.reshape(*self.domain.shape[:2], -1))
+        return self._less_mean(data.reshape(self._shares.shape))
+
+    def _transpose(self, stack: Array) -> Array:
+        used = stack * (self._shares > 0)
+        data = (used - self._shares * used.sum(axis=0)).astype(stack.dtype)
+        image = self._op._transpose(data.reshape(*self.geometry.shape, -1))
+        return image.reshape(*self.domain.shape, 1)
+
+    def __repr__(self) -> str:
+        return f"contrast_op({self._op!r})"
+
+
+def contrast_op(op: BrokenRayTransform, *, weights: Any = None) -> Contrast:
+    """Return `op` less its mean over the detectors, as a linear operator with an adjoint.
+
+    All detectors see the same vertex and first leg, so both drop out of ``-log(intensity / gain)``
+    once that mean is taken off. What is left depends on the attenuation alone.
+
+    Parameters
+    ----------
+    op : BrokenRayTransform
+        With two or more scatter angles, other than a lone pair +theta and -theta.
+    weights : array, optional
+        Each ray's weight in the mean. A ray of weight zero is left out, and maps to zero.
+
+    Returns
+    -------
+    odl.Operator
+        Its method ``cancel(data)`` takes the same mean off measured data.
+    """
+    require_real_transform(op)
+    angles = op.geometry.scatter_angles
+    if np.ptp(np.abs(angles)) < 1e-6:
+        reason = (
+            "one scatter angle cannot tell weak scattering from strong attenuation"
+            if np.ptp(angles) < 1e-6
+            else "a lone pair +theta and -theta cancels every radially symmetric attenuation too"
+        )
+        raise ValueError(
+            f"The scattering coefficient cannot be cancelled with `scatter_angle` at "
+            f"{np.rad2deg(angles).round(3).tolist()} degrees: {reason}. Add a detector at another "
+            "angle, or give `scattering`."
+        )
+    return Contrast(op, checked_weights(weights, op.range.shape))
+
+
+def detector_shares(weights: Array) -> Array:
+    """Return weights that sum to 1 over the detectors, or to 0 where no detector has any."""
+    totals = weights.sum(axis=0)
+    return weights / np.where(totals > 0, totals, 1)

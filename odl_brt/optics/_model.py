@@ -1,0 +1,129 @@
+"""The measurement model."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import scipy.ndimage
+
+from .._arrays import Array, Element, as_real, require_finite
+from .._geometry import leg_lengths, vertex_points
+from .._spaces import PixelGrid
+from .._transform import BrokenRayTransform, require_transform
+from ..phantoms import Phantom
+
+
+def simulate(
+    op: BrokenRayTransform,
+    attenuation: Any,
+    scattering: Any,
+    *,
+    gain: Any,
+    dark: Any = 0.0,
+    poisson: bool | None = None,
+    seed: int | np.random.Generator | None = None,
+) -> Array:
+    """Return the intensities ``gain * scattering(vertex) * exp(-op(attenuation)) + dark``.
+
+    Parameters
+    ----------
+    op : BrokenRayTransform
+    attenuation, scattering : number, Phantom, element or array
+        The total attenuation and the scattering coefficient, per unit of length. Numbers and
+        phantoms are evaluated in closed form, without `op`'s pixels.
+    gain, dark : number or array
+        One number, one for each detector, or one for each ray.
+    poisson : bool, optional
+        Whether to draw integer counts with these means. By default, only if there is a `seed`.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same counts.
+
+    Examples
+    --------
+    >>> import odl_brt as brt
+    >>> op = brt.BrokenRayTransform(brt.disc_space(8), brt.DiscGeometry(1.0, 1, [0.0]))
+    >>> simulate(op, 0.5, 0.2, gain=1000).round(2).tolist()  # 200 / e
+    [[73.58]]
+    """
+    require_real_transform(op)
+    gains, darks = per_ray("gain", gain, op), per_ray("dark", dark, op)
+    for name, values in (("gain", gains), ("dark", darks)):
+        _require_nonnegative(name, values)
+    mean = gains * at_vertices(op, scattering) * np.exp(-_integrals(op, attenuation)) + darks
+    if not (seed is not None if poisson is None else poisson):
+        return mean
+    if mean.max() > 1e18:
+        raise ValueError(f"`gain` gives {mean.max():.3g} counts, too many for int64. Lower it.")
+    return np.random.default_rng(seed).poisson(mean)
+
+
+def require_real_transform(op: BrokenRayTransform) -> None:
+    """Refuse anything but a broken-ray transform of real images."""
+    if require_transform(op).domain.is_complex:
+        raise TypeError(f"`op` must act on a real space; got {op.domain.dtype}. Use float64.")
+
+
+def per_ray(name: str, value: Any, op: BrokenRayTransform) -> Array:
+    """Spread one number, one for each detector, or one slice's field over all the rays."""
+    array, shape, plane = as_real(name, value), op.range.shape, op.geometry.shape
+    detectors = op.geometry.scatter_angles.size
+    if array.shape in ((), (detectors,), plane, shape):
+        array = array.reshape(array.shape + (1,) * (len(shape) - array.ndim))
+    elif array.shape != (detectors,) + (1,) * (len(shape) - 1):
+        raise ValueError(
+            f"`{name}` must be a number, one for each of the {detectors} detectors, or a field of "
+            f"shape {shape}; got shape {array.shape}."
+        )
+    return np.broadcast_to(array, shape)
+
+
+def at_vertices(op: BrokenRayTransform, scattering: Any) -> Array:
+    """Return the scattering coefficient at each ray's vertex."""
+    points = vertex_points(op.geometry)
+    if isinstance(scattering, Phantom):
+        values = scattering(points.real, points.imag)[..., None]
+    elif isinstance(scattering, numbers.Real):
+        values = np.full((*points.shape, 1), float(scattering))
+    else:
+        image, grid = as_image("scattering", scattering, op).asarray(), PixelGrid.of(op.domain)
+        offsets = np.array([points.real - grid.corner[0], points.imag - grid.corner[1]])
+        places = offsets / np.reshape(grid.sides, (2, 1, 1))
+        inside = np.all((places > -1e-9) & (places < np.reshape(grid.shape, (2, 1, 1)) + 1e-9), 0)
+        planes = np.moveaxis(image.reshape(*grid.shape, -1), -1, 0)
+        sampled = [
+            scipy.ndimage.map_coordinates(plane, places - 0.5, float, order=1, mode="nearest")
+            for plane in planes
+        ]
+        values = np.stack(sampled, axis=-1) * inside[..., None]
+    _require_nonnegative("scattering", values)
+    return np.broadcast_to(values if op.domain.ndim == 3 else values[..., 0], op.range.shape).clip(0)
+
+
+def as_image(name: str, value: Any, op: BrokenRayTransform) -> Element:
+    """Return a coefficient as a new element of the operator's domain."""
+    if isinstance(value, Phantom):
+        return value.sample(op.domain)
+    if isinstance(value, numbers.Real):
+        value = np.full(op.domain.shape, value)
+    values = as_real(name, value, op.domain.shape)
+    require_finite(name, values)
+    return op.domain.element(values.astype(op.domain.dtype))
+
+
+def _integrals(op: BrokenRayTransform, attenuation: Any) -> Array:
+    if isinstance(attenuation, Phantom):
+        plane = attenuation.transform(op.geometry)
+    elif isinstance(attenuation, numbers.Real):
+        lengths = leg_lengths(op.geometry)
+        plane = float(attenuation) * (lengths[0] + lengths[1:])[:, None]
+        plane = np.repeat(plane, op.geometry.shape[-2], axis=1).reshape(op.geometry.shape)
+    else:
+        plane = op(as_image("attenuation", attenuation, op)).asarray()
+    require_finite("attenuation", plane)
+    return per_ray("attenuation", plane, op)
+
+
+def _require_nonnegative(name: str, values: Array) -> None:
+    require_finite(name, values)
+    if values.min() < -1e-9 * np.abs(values).max():  # a phantom's parts may cancel to rounding
+        raise ValueError(f"`{name}` cannot be negative; got {values.min():g}. Clip it at 0.")

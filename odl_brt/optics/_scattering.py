@@ -1,0 +1,59 @@
+"""The scattering coefficient, from its values at the vertices to an image."""
+
+import numpy as np
+import scipy.ndimage
+from scipy.interpolate import griddata
+from scipy.spatial import QhullError
+
+from .._arrays import Array, Element
+from .._geometry import vertex_points
+from .._noise import roughness
+from .._spaces import PixelGrid
+from .._transform import BrokenRayTransform
+
+# Pixels of Gaussian blur for a unit of relative noise: none to speak of at 1%, one pixel at 8%.
+_BLUR_PER_NOISE = 12.0
+_MEDIAN_OF_CHI_SQUARE = 0.455
+
+
+def scattering_image(op: BrokenRayTransform, logarithms: Array, unlit: Array) -> Element:
+    """Interpolate ``exp(logarithms)``, given as ``[source, vertex, z]`` with NaN for the gaps.
+
+    `unlit` marks vertices where every detector saw no light. A patch of them lies outside the
+    sample, where nothing scatters. Single ones and thin lines are dead pixels, and are bridged.
+    """
+    geometry, grid = op.geometry, PixelGrid.of(op.domain)
+    logarithms, unlit = (part.reshape(*geometry.shape[-2:], -1) for part in (logarithms, unlit))
+    outside = scipy.ndimage.grey_opening(unlit, size=(3, 3, 1))
+    values = np.where(outside, 0, np.exp(logarithms))
+
+    # The median ignores the edges of inclusions.
+    rough = roughness(logarithms, geometry.vertex_positions, 1)
+    rough = rough[np.isfinite(rough)]
+    blur = _BLUR_PER_NOISE * np.sqrt(np.median(rough) / _MEDIAN_OF_CHI_SQUARE) if rough.size else 0
+
+    inside = grid.touches(geometry.radius)
+    x, y = grid.centres()
+    offsets = np.array([1, -1]) / 4
+    samples = (x + 1j * y)[inside, None] + np.add.outer(
+        offsets * grid.sides[0], 1j * offsets * grid.sides[1]
+    ).ravel()
+    coverage = scipy.ndimage.gaussian_filter(inside.astype(float), blur)[inside]
+    points, image = vertex_points(geometry), np.zeros((*grid.shape, values.shape[-1]))
+    for plane, known in zip(np.moveaxis(image, -1, 0), np.moveaxis(values, -1, 0), strict=True):
+        if (found := np.isfinite(known)).any():
+            plane[inside] = _interpolate(points[found], known[found], samples).mean(axis=1)
+            plane[inside] = scipy.ndimage.gaussian_filter(plane, blur)[inside] / coverage
+    return op.domain.element(image.reshape(op.domain.shape).astype(op.domain.dtype))
+
+
+def _interpolate(points: Array, values: Array, targets: Array) -> Array:
+    """Interpolate linearly between scattered points, and take the nearest one beyond them."""
+    known, wanted = (np.stack([z.real, z.imag], axis=-1) for z in (points, targets))
+    try:
+        result = griddata(known, values, wanted)
+    except QhullError:  # the points lie on one line
+        result = np.full(targets.shape, np.nan)
+    beyond = np.isnan(result)
+    result[beyond] = griddata(known, values, wanted[beyond], method="nearest")
+    return result
