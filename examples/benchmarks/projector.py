@@ -1,0 +1,41 @@
+"""The projector against ASTRA's CPU `line` projector, on n x n pixels and n x n rays, in float32."""
+
+import tracemalloc
+
+import astra
+import numpy as np
+from timing import QUICK, seconds
+
+import odl_brt as brt
+
+
+def measure(size):
+    geometry = brt.DiscGeometry(np.pi / 6, size, size)
+    op = brt.BrokenRayTransform(brt.disc_space(size, dtype="float32"), geometry)
+    values = np.random.default_rng(0).random((size, size), dtype="float32")
+    image, data = op.domain.element(values), op.range.element(values)
+    ours = lambda: op(image), lambda: op.adjoint(data)  # noqa: E731
+    for call in ours:
+        call()
+
+    lines = astra.create_proj_geom("parallel", 1.0, size, np.linspace(0, np.pi, size, False))
+    peer = astra.OpTomo(astra.create_projector("line", lines, astra.create_vol_geom(size, size)))
+    theirs = np.array([seconds(lambda: peer.FP(values)), seconds(lambda: peer.BP(values))])
+    threaded = np.array([seconds(call) for call in ours])
+    threads = brt.set_num_threads(1)
+    serial = np.array([seconds(call) for call in ours])
+    brt.set_num_threads(threads)
+
+    tracemalloc.start()
+    for call in ours:
+        call()
+    images = tracemalloc.get_traced_memory()[1] / values.nbytes
+    tracemalloc.stop()
+    ratios = "".join(f"{ratio:8.0f}x" for ratio in (*theirs / threaded, *theirs / serial))
+    print(f"{size:5}{ratios}{threaded.mean() / size**3 * 1e12:13.0f}{images:14.1f}")
+
+
+print("        all threads        one thread      ps per ray   peak memory")
+print("    n  forward  adjoint  forward  adjoint   and pixel     in images")
+for size in (32,) if QUICK else (150, 512, 1024, 1536):
+    measure(size)

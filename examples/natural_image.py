@@ -1,0 +1,33 @@
+"""Photographs that fill the disc, seen by two detectors. `--quick` shrinks the run.
+
+They come with scikit-image, which credits them. The data are projected on a grid three times
+finer than the reconstruction's.
+"""
+
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import skimage
+
+import odl_brt as brt
+
+size = 24 if "--quick" in sys.argv else 150
+geometry = brt.DiscGeometry(np.deg2rad([45, -75]), sources=2 * size, vertices=size)
+fine_op = brt.BrokenRayTransform(brt.disc_space(3 * size), geometry)
+op = brt.BrokenRayTransform(brt.disc_space(size), geometry)
+inside = np.hypot(*op.domain.meshgrid) < geometry.radius
+
+figure, axes = plt.subplots(2, 2, figsize=(7, 7.4), layout="constrained")
+for row, name in zip(axes, ("moon", "camera"), strict=True):
+    picture = getattr(skimage.data, name)()
+    fine = np.rot90(skimage.transform.resize(picture, fine_op.domain.shape), -1)
+    truth = skimage.transform.downscale_local_mean(fine, 3) * inside
+    image = brt.reconstruct(op, brt.phantoms.add_noise(fine_op(fine), 0.01, seed=0))
+    error = brt.relative_error(image, truth, region=inside)
+    print(f"{name}: whole error {error:.1%}")
+    for ax, values, title in zip(row, (truth, image.asarray()), (name, f"{error:.1%}"), strict=True):
+        ax.imshow(values.T, origin="lower", cmap="gray", vmin=0, vmax=truth.max())
+        ax.set(title=title, xticks=[], yticks=[])
+figure.savefig("natural_image.png", dpi=80)
+print("wrote natural_image.png")
