@@ -12,6 +12,7 @@ from .._memory import require_memory
 from .._noise import noise_level
 from .._operator import SliceOperator, largest_singular_value
 from .._spaces import PixelGrid, cell_weight, require_image_space
+from .._transform import BrokenRayTransform
 
 _WORKING_COPIES = 24
 
@@ -32,7 +33,7 @@ class Problem(SliceOperator):
         )
         self._op = op
         geometry = getattr(op, "geometry", None)
-        self._geometry = geometry if isinstance(geometry, DiscGeometry) else None
+        self.geometry = geometry if isinstance(geometry, DiscGeometry) else None
         values = as_values("rhs", rhs, op.range)
         self._weights = checked_weights(weights, op.range.shape)
         self._values = np.where(self._weights > 0, values, np.nan).astype(np.result_type(values, float))
@@ -80,17 +81,27 @@ class Problem(SliceOperator):
         return self._slices(self._backward(stack.view(self.range.dtype)[..., 0]))
 
     @property
-    def ray_count(self) -> int:
-        """The number of rays in use."""
-        return int(np.count_nonzero(self._weights))
+    def rays_per_slice(self) -> float:
+        """The number of rays in use, for each slice."""
+        return int(np.count_nonzero(self._weights)) / math.prod(self._op.domain.shape[2:])
+
+    @property
+    def pixels_across(self) -> int:
+        """The longer side of a slice."""
+        return max(self._op.domain.shape[:2])
+
+    @property
+    def line_integrals(self) -> Array | None:
+        """The user's data, with 0 for rays left out; None unless they are broken-ray integrals."""
+        return np.nan_to_num(self._values) if isinstance(self._op, BrokenRayTransform) else None
 
     def noise_level(self, noise: float | None) -> float:
         """Return the relative noise in `data`: estimated, or `noise` but for sampling error."""
         op = self._op
         axis = -2 if op.domain.ndim == 3 and op.range.shape[1:][-1:] == op.domain.shape[2:] else -1
         positions = np.arange(op.range.shape[axis], dtype=float)
-        if self._geometry is not None and self._geometry.shape[-1] == positions.size:
-            positions = self._geometry.vertex_positions
+        if self.geometry is not None and self.geometry.shape[-1] == positions.size:
+            positions = self.geometry.vertex_positions
         values = self._slices(self._values)
         values = np.where(self._weights[..., None] > 0, values, np.nan)
         return noise_level(values, positions, axis - 1, noise, self._weights[..., None])
@@ -104,8 +115,8 @@ class Problem(SliceOperator):
         """Write a scaled image to `x` in the user's units, with zero outside the disc."""
         values = x.asarray()
         values[...] = self._unit * image.asarray().reshape(values.shape)
-        if self._geometry is not None:
-            values[~PixelGrid.of(x.space).touches(self._geometry.radius)] = 0
+        if self.geometry is not None:
+            values[~PixelGrid.of(x.space).touches(self.geometry.radius)] = 0
 
 
 def require_linear(op: Any) -> None:

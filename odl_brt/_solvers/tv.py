@@ -1,0 +1,221 @@
+"""Total variation, on ODL's PDHG."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import odl
+
+from .. import _checks
+from .._arrays import Array, Element, norm
+from .._compat import functionals
+from .._direct.support import warn_if_outside
+from .._metrics import region_mask
+from .._progress import progress_bar
+from .._spaces import PixelGrid
+from .common import Callback, Result, check_call, checked_noise
+from .problem import Problem, require_linear
+
+_WARM_START_ITERATIONS = 15
+_PILOT_ITERATIONS = 100
+_CHECK_EVERY = 25
+_MAX_ITERATIONS = 1000
+
+
+def tv(
+    op: odl.Operator,
+    x: Element,
+    rhs: Any,
+    *,
+    alpha: float | None = None,
+    noise: float | None = None,
+    weights: Any = None,
+    nonnegative: bool = True,
+    support: Any = None,
+    niter: int | None = None,
+    tol: float = 2e-3,
+    callback: Callback = None,
+) -> Result:
+    """Fill `x` with the image of least total variation that fits `rhs`.
+
+    The image u minimises ``|A u - b|^2 / 2 + alpha n |grad u|_1``. Here A is `op` with its rays
+    weighted and scaled to norm 1, b is `rhs` scaled to one unit of power for each pixel, n is the
+    number of pixels across, and the gradient is taken per pixel. So `alpha` has no unit.
+
+    Parameters
+    ----------
+    op : odl.Operator
+        A `BrokenRayTransform`, or any linear operator from a real 2-D or 3-D space to one array.
+    x : element of `op.domain`
+        Receives the image. Its contents on entry are not used.
+    rhs : element or array
+    alpha : float, optional
+        The weight of the penalty, near 1e-4 as a rule. By default it is chosen from the data.
+    noise : float, optional
+        The relative noise level, 0.05 for 5%, from which to choose `alpha`. By default it is
+        estimated.
+    weights : array, optional
+        A factor on each ray's squared misfit. A ray of weight zero is left out, and may be NaN.
+    nonnegative : bool
+        Whether the image is held at zero or above.
+    support : float or boolean array, optional
+        A radius or a mask, outside which the image is held at zero.
+    niter : int, optional
+        Run exactly this many iterations. By default they stop by `tol`, or at 1000.
+    tol : float
+        Stop once 25 iterations change the image by less than this share of its norm.
+    callback : callable, optional
+        Called with `x` after each iteration.
+
+    Returns
+    -------
+    record
+        `parameter` (alpha), the relative `residual`, and `iterations`.
+
+    Examples
+    --------
+    >>> import odl_brt as brt
+    >>> op = brt.BrokenRayTransform(brt.disc_space(32), brt.DiscGeometry(0.8, 32, 32))
+    >>> x = op.domain.zero()
+    >>> result = tv(op, x, brt.phantoms.disc(2.0, 0.5).transform(op.geometry))
+    >>> round(float(x[16, 16]), 1)
+    2.0
+    """
+    require_linear(op)
+    check_call(op, x, callback)
+    if op.domain.is_complex:
+        raise TypeError(
+            f"`op` must act on a real space for TV; got {op.domain.dtype}. Reconstruct the real and "
+            "imaginary parts separately, with `nonnegative=False`."
+        )
+    noise = checked_noise(noise, alpha=alpha)
+    alpha = None if alpha is None else _checks.positive("alpha", alpha)
+    most = _MAX_ITERATIONS if niter is None else _checks.integer("niter", niter)
+    tol = _checks.positive("tol", tol)
+    allowed = None if support is None else region_mask("support", support, x.shape, x.space)
+    problem = Problem(op, rhs, weights)
+    _warn_of_contradictions(problem, x, nonnegative, allowed)
+
+    def watch(image: Element) -> None:
+        bar.update()
+        if callback is not None:
+            problem.export(image, x)
+            callback(x)
+
+    solver = _Minimiser(problem, _in_view(problem, x), allowed, nonnegative)
+    with progress_bar("Total variation", most, "iteration") as bar:
+        done = 0
+        if alpha is None:
+            # The pilot's iterations count towards the result, unless the user has set their number.
+            done = _PILOT_ITERATIONS if niter is None else 0
+            solver.run(_pilot_alpha(problem), _PILOT_ITERATIONS, watch if done else None)
+            alpha = _choose_alpha(problem, solver, noise)
+        while done < most:
+            count = min(_CHECK_EVERY, most - done)
+            change = solver.run(alpha, count, watch)
+            done += count
+            if niter is None and change <= tol:
+                break
+    problem.export(solver.image, x)
+    return Result(alpha, problem.residual(solver.image), done)
+
+
+class _Minimiser:
+    """ODL's PDHG on the scaled problem. It can be resumed, with another alpha if need be."""
+
+    def __init__(
+        self, problem: Problem, in_view: Array, allowed: Array | None, nonnegative: bool
+    ) -> None:
+        self._problem, space = problem, problem.domain
+        gradient = odl.Gradient(space, pad_mode="symmetric")
+        self._scale = 1 / (2 * math.sqrt(np.sum(space.cell_sides**-2.0)))  # to norm 1
+        # Pixels that no ray can meet must not pull on their neighbours at the rim.
+        in_view = in_view.reshape(space.shape)
+        links = [self._scale * (in_view & np.roll(in_view, -1, axis)) for axis in range(space.ndim)]
+        self._gradient = odl.MultiplyOperator(gradient.range.element(links)) * gradient
+        self._stacked = odl.BroadcastOperator(problem, self._gradient)
+        # An integral transform is large on smooth images, and the gradient on rough ones, so their
+        # norms hardly add. Nothing of the kind is known about other operators.
+        self._squared_norm = 2.0 if problem.geometry is None else 1.2
+
+        upper = None
+        lower = 0.0 if nonnegative else None
+        if allowed is not None:
+            bound = np.where(allowed, np.inf, 0).reshape(space.shape)
+            upper, lower = space.element(bound), lower if nonnegative else space.element(-bound)
+        self._bounds = functionals.IndicatorBox(space, lower, upper)
+
+        self.image = space.zero()
+        odl.solvers.conjugate_gradient_normal(
+            problem, self.image, problem.data, _WARM_START_ITERATIONS
+        )
+        self._relaxed, self._dual = self.image.copy(), self._stacked.range.zero()
+
+    def run(self, alpha: float, count: int, callback: Callable[[Element], None] | None) -> float:
+        """Iterate, and return the relative change in the image."""
+        problem, before = self._problem, self.image.asarray().copy()
+        strength = alpha * problem.pixels_across
+        penalty = functionals.SeparableSum(
+            0.5 * functionals.L2NormSquared(problem.range).translated(problem.data),
+            strength / self._scale * functionals.GroupL1Norm(self._gradient.range),
+        )
+        # The dual variables shrink with the penalty, so the primal step grows to balance them.
+        tau = min(max(1.5 / math.sqrt(strength), 5.0), 200.0)
+        state = {"x_relax": self._relaxed, "y": self._dual, "callback": callback}
+        steps = {"tau": tau, "sigma": 1 / (self._squared_norm * tau)}
+        odl.solvers.pdhg(self.image, self._bounds, penalty, self._stacked, count, **steps, **state)
+        return norm(self.image.asarray() - before) / (norm(before) or 1)
+
+    def variation(self) -> float:
+        """Return the image's total variation, as if it were one unit wide."""
+        total = functionals.GroupL1Norm(self._gradient.range)(self._gradient(self.image))
+        return total / self._scale * self._problem.pixels_across / self.image.size
+
+
+def _pilot_alpha(problem: Problem) -> float:
+    return 1e-4 * (problem.rays_per_slice / 150**2) ** -0.25 * (problem.pixels_across / 150) ** -0.5
+
+
+def _choose_alpha(problem: Problem, pilot: _Minimiser, noise: float | None) -> float:
+    """Return alpha from a pilot's misfit and variation. docs/methods.md measures this rule.
+
+    The exponents are a fit to the best alphas over phantoms, noise levels and sizes. The misfit
+    includes what the pixels cannot represent, so clean data do not drive alpha to zero.
+    """
+    misfit = max(problem.residual(pilot.image), noise or 0, 1e-6)
+    return (
+        1.05e-4
+        * (misfit / 0.05) ** 0.63
+        * (max(pilot.variation(), 8) / 10) ** -0.77
+        * (problem.pixels_across / 150) ** -0.78
+        * (problem.rays_per_slice / 150**2) ** -0.22
+    )
+
+
+def _in_view(problem: Problem, x: Element) -> Array:
+    """Tell which pixels lie in the disc, or near enough for a ray to interpolate them."""
+    if problem.geometry is None:
+        return np.ones(x.shape, bool)
+    grid = PixelGrid.of(x.space)
+    near = grid.radii() < problem.geometry.radius + 1.5 * max(grid.sides)
+    return region_mask("op.domain", near, x.shape, None) if near.any() else np.ones(x.shape, bool)
+
+
+def _warn_of_contradictions(
+    problem: Problem, x: Element, nonnegative: bool, allowed: Array | None
+) -> None:
+    integrals = problem.line_integrals
+    if integrals is None or problem.geometry is None:
+        return
+    below = norm(np.minimum(integrals, 0)) / (norm(integrals) or 1)
+    if nonnegative and below > 0.1 + problem.noise_level(None):
+        _checks.warn(
+            f"Negative values make up {below:.0%} of `rhs`, which a non-negative image cannot give. "
+            "Check the data's sign, or pass `nonnegative=False`."
+        )
+    if allowed is not None:
+        grid = PixelGrid.of(x.space)
+        reach = grid.radii()[allowed.reshape(*grid.shape, -1).any(axis=2)].max() + max(grid.sides)
+        remedy = "Widen `support`, or leave it out."
+        warn_if_outside(integrals, problem.geometry, reach, remedy)
