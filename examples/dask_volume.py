@@ -46,7 +46,10 @@ def main(folder):
     space = brt.disc_space(SIZE)
     brt.tikhonov_op(brt.BrokenRayTransform(space, geometry), cache_dir=folder)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        Client(cluster) as client,
+    ):
         client.run(brt.set_num_threads, 1)
         slabs = [slice(start, start + SLAB) for start in range(0, SLICES, SLAB)]
         client.gather([client.submit(invert_slab, folder, geometry, slab) for slab in slabs])

@@ -25,7 +25,9 @@ truth = phantom.sample(space)
 scattered = brt.BrokenRayTransform(space, brt.DiscGeometry(np.pi / 6, size, size))
 broken_rays = scattered.range.element(phantom.transform(scattered.geometry).astype("float32"))
 
-views = tomo.Parallel2dGeometry(odl.uniform_partition(0, np.pi, 12), odl.uniform_partition(-1, 1, size))
+views = tomo.Parallel2dGeometry(
+    odl.uniform_partition(0, np.pi, 12), odl.uniform_partition(-1, 1, size)
+)
 transmitted = tomo.RayTransform(space, views, impl="astra_cpu")
 straight_rays = tomo.RayTransform(fine_space, views, impl="astra_cpu")(phantom.sample(fine_space))
 

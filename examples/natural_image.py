@@ -26,7 +26,9 @@ for row, name in zip(axes, ("moon", "camera"), strict=True):
     image = brt.reconstruct(op, brt.phantoms.add_noise(fine_op(fine), 0.01, seed=0))
     error = brt.relative_error(image, truth, region=inside)
     print(f"{name}: whole error {error:.1%}")
-    for ax, values, title in zip(row, (truth, image.asarray()), (name, f"{error:.1%}"), strict=True):
+    for ax, values, title in zip(
+        row, (truth, image.asarray()), (name, f"{error:.1%}"), strict=True
+    ):
         ax.imshow(values.T, origin="lower", cmap="gray", vmin=0, vmax=truth.max())
         ax.set(title=title, xticks=[], yticks=[])
 figure.savefig("natural_image.png", dpi=80)

@@ -83,7 +83,9 @@ def draw_conditioning_and_artefacts():
 
     op = transform(SIZE)
     for scheme in ("paper", "exact"):
-        values, radii, angles = brt.tsvd_op(op, scheme=scheme).polar(CASES[1].transform(op.geometry))
+        values, radii, angles = brt.tsvd_op(op, scheme=scheme).polar(
+            CASES[1].transform(op.geometry)
+        )
         truth = CASES[1](np.outer(radii, np.cos(angles)), np.outer(radii, np.sin(angles)))
         rings.semilogy(radii, np.sqrt(np.mean((values - truth) ** 2, axis=1)), label=scheme)
     rings.axvline(op.geometry.stable_radius, color="0.5", ls=":", label="R sin θ")

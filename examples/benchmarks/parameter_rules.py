@@ -36,10 +36,15 @@ def cell(method, op, phantom, noise, multiples):
 
 
 for method, (detector_sets, multiples) in STUDIES.items():
-    print(f"\n| {method} | phantom | " + " | ".join(f"{noise:.0%} noise" for noise in NOISES) + " |")
+    print(
+        f"\n| {method} | phantom | " + " | ".join(f"{noise:.0%} noise" for noise in NOISES) + " |"
+    )
     for degrees in detector_sets[: 1 if QUICK else None]:
         geometry = brt.DiscGeometry(np.deg2rad(degrees), SIZE, SIZE)
         op = brt.BrokenRayTransform(brt.disc_space(SIZE), geometry)
         for name, phantom in list(PHANTOMS.items())[: 1 if QUICK else None]:
             cells = [cell(method, op, phantom, noise, multiples) for noise in NOISES]
-            print("| " + " | ".join([", ".join(f"{a}°" for a in degrees), name, *cells]) + " |", flush=True)
+            print(
+                "| " + " | ".join([", ".join(f"{a}°" for a in degrees), name, *cells]) + " |",
+                flush=True,
+            )

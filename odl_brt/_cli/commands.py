@@ -37,10 +37,13 @@ def simulate(options: Namespace) -> None:
     scattering = 1.0 if options.scattering is None else options.scattering
     scattering = files.load_object(scattering, geometry.radius)
     spaces = [item.space for item in (attenuation, scattering) if hasattr(item, "space")]
-    op = BrokenRayTransform(spaces[0] if spaces else disc_space(2, radius=geometry.radius), geometry)
+    op = BrokenRayTransform(
+        spaces[0] if spaces else disc_space(2, radius=geometry.radius), geometry
+    )
 
     levels = {
-        name: files.load_level(level) for name, level in files.given(options, "gain", "dark").items()
+        name: files.load_level(level)
+        for name, level in files.given(options, "gain", "dark").items()
     }
     if options.gain is None:
         _require_gain_for(options, "dark", "scattering", "poisson")
@@ -70,7 +73,9 @@ def reconstruct(options: Namespace) -> None:
         _require_gain_for(options, "dark", "scattering", "scattering_output")
         missing = ~np.isfinite(scan.data)
         if missing.any() and "weights" in options_of(method):
-            _checks.warn(f"{np.count_nonzero(missing)} rays are NaN or infinite, and were left out.")
+            _checks.warn(
+                f"{np.count_nonzero(missing)} rays are NaN or infinite, and were left out."
+            )
             settings["weights"] = ~missing
         image, result = solve(op, scan.data, method, settings)
         images, fitted = [image], np.where(missing, np.nan, scan.data.real)
@@ -87,7 +92,9 @@ def reconstruct(options: Namespace) -> None:
     if fitted is None:
         level = result.noise
     else:
-        level = noise_level(fitted, scan.geometry.vertex_positions, len(scan.geometry.shape) - 1, None)
+        level = noise_level(
+            fitted, scan.geometry.vertex_positions, len(scan.geometry.shape) - 1, None
+        )
     if result.residual > _RESIDUAL_PER_NOISE * level + _RESIDUAL_MARGIN:
         _checks.warn(
             f"The residual is {result.residual:.0%}, but the noise explains only about {level:.0%}. "
@@ -105,7 +112,9 @@ def compare(options: Namespace) -> None:
     scan = files.load_scan(options)
     if scan.gain is not None:
         raise ValueError(f"{options.scan} holds intensities. Use `odl-brt reconstruct` for those.")
-    truth = None if options.truth is None else files.load_object(options.truth, scan.geometry.radius)
+    truth = (
+        None if options.truth is None else files.load_object(options.truth, scan.geometry.radius)
+    )
     across = options.shape if options.shape is not None else getattr(truth, "shape", [None])[0]
     op = files.operator_for(scan, across)
     files.require_same_grid(options.truth, truth, op.domain)

@@ -31,7 +31,9 @@ def check_outputs(options: Namespace, suffixes: tuple[str, ...]) -> None:
         for path in taken:
             both_exist = path.exists() and output.exists()
             if path.resolve() == output.resolve() or (both_exist and path.samefile(output)):
-                raise ValueError(f"The output {output} would overwrite {path}. Choose another name.")
+                raise ValueError(
+                    f"The output {output} would overwrite {path}. Choose another name."
+                )
         checked_suffix(output, suffixes)
         if output.is_dir() or not output.resolve().parent.is_dir():
             raise ValueError(f"Cannot write {output}: it must be a file in a folder that exists.")

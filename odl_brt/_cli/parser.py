@@ -36,7 +36,9 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
 
 def flag_names() -> set[str]:
     """Return every flag of every command."""
-    return {flag for parser in _parsers() for flag in re.findall(r"--[\w-]+", parser.format_usage())}
+    return {
+        flag for parser in _parsers() for flag in re.findall(r"--[\w-]+", parser.format_usage())
+    }
 
 
 def _parsers() -> list[argparse.ArgumentParser]:
@@ -61,7 +63,9 @@ def _parsers() -> list[argparse.ArgumentParser]:
     add = reconstruct.add_argument
     _add_scan(reconstruct)
     add("-o", "--output", type=Path, required=True, help=".npy, .npz, .mat, .tif or .png")
-    add = reconstruct.add_argument_group("method (parameters follow the data if left out)").add_argument
+    add = reconstruct.add_argument_group(
+        "method (parameters follow the data if left out)"
+    ).add_argument
     add("--method", choices=METHODS, help="default: tikhonov, or tv for intensities")
     add("--rank", type=values.rank, help="tsvd: an integer or auto (default: half rank)")
     add("--scheme", choices=("exact", "paper"), help="tsvd")
@@ -97,8 +101,18 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
         metavar="ANGLE",
         help="one for each detector, as in 45deg,-45deg; positive turns left",
     )
-    add("--sources", type=values.axis(values.angle), metavar="AXIS", help="default: 0 up to 360deg, left out")
-    add("--vertices", type=values.axis(values.number), metavar="AXIS", help="default: cell centres of [0, R]")
+    add(
+        "--sources",
+        type=values.axis(values.angle),
+        metavar="AXIS",
+        help="default: 0 up to 360deg, left out",
+    )
+    add(
+        "--vertices",
+        type=values.axis(values.number),
+        metavar="AXIS",
+        help="default: cell centres of [0, R]",
+    )
     add("--radius", type=values.number, help="the disc's, R (default: 1)")
 
 

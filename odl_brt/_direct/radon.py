@@ -74,7 +74,9 @@ class RadonReduction(SliceOperator):
         halves = lines + self._half_turn(lines)[:, ::-1]
         halves[:, 0] -= halves.sum(axis=1) / 2
         geometry = self._geometry
-        data = np.zeros((geometry.scatter_angles.size, len(lines), geometry.shape[-1], stack.shape[-1]))
+        data = np.zeros(
+            (geometry.scatter_angles.size, len(lines), geometry.shape[-1], stack.shape[-1])
+        )
         data[self._detector] = _along_vertices(self._to_even.T, halves)
         return self._circle.merge_transposed(data).reshape(*geometry.shape, -1)
 

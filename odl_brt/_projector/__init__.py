@@ -54,7 +54,10 @@ class Projector:
         return data
 
     def _backproject(self, data: Array) -> Array:
-        by_axis = np.empty(self.image_shape, data.dtype), np.empty(self.image_shape[::-1], data.dtype)
+        by_axis = (
+            np.empty(self.image_shape, data.dtype),
+            np.empty(self.image_shape[::-1], data.dtype),
+        )
         rays = self.bundles, self.vertices, self.lengths
 
         def backproject(band: tuple[int, int, int]) -> None:

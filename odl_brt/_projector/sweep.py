@@ -107,7 +107,9 @@ def _gather(
         for row in range(first, last):
             position = origin + lane + drift * row
             at = row * stride + int(position)
-            here = simd.blend(simd.load(fine, at), simd.load(fine, at + 1), position - int(position))
+            here = simd.blend(
+                simd.load(fine, at), simd.load(fine, at + 1), position - int(position)
+            )
             total = simd.add(total, here)
             simd.store(table, (row - first + 1) * WIDTH, total)
         for j in range(np.uintp(begin), np.uintp(end)):

@@ -36,7 +36,9 @@ class Problem(SliceOperator):
         self.geometry = geometry if isinstance(geometry, DiscGeometry) else None
         values = as_values("rhs", rhs, op.range)
         self._weights = checked_weights(weights, op.range.shape)
-        self._values = np.where(self._weights > 0, values, np.nan).astype(np.result_type(values, float))
+        self._values = np.where(self._weights > 0, values, np.nan).astype(
+            np.result_type(values, float)
+        )
         values = np.where(self._weights > 0, self._values, 0)
         require_finite("rhs", values, "To leave those rays out, pass `weights=np.isfinite(rhs)`.")
         self._rows = np.sqrt(self._weights)

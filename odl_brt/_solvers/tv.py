@@ -20,7 +20,7 @@ from .problem import Problem, require_linear
 _WARM_START_ITERATIONS = 15
 _PILOT_ITERATIONS = 100
 _CHECK_EVERY = 25
-_MAX_ITERATIONS = 1000
+_MAX_ITERATIONS, _MAX_PER_PIXEL_ACROSS = 600, 4
 
 
 def tv(
@@ -62,7 +62,8 @@ def tv(
     support : float or boolean array, optional
         A radius or a mask, outside which the image is held at zero.
     niter : int, optional
-        Run exactly this many iterations. By default they stop by `tol`, or at 1000.
+        Run exactly this many iterations. By default they stop by `tol`, or else at 600 or at four
+        for each pixel across, whichever is more.
     tol : float
         Stop once 25 iterations change the image by less than this share of its norm.
     callback : callable, optional
@@ -91,7 +92,8 @@ def tv(
         )
     noise = checked_noise(noise, alpha=alpha)
     alpha = None if alpha is None else _checks.positive("alpha", alpha)
-    most = _MAX_ITERATIONS if niter is None else _checks.integer("niter", niter)
+    most = max(_MAX_ITERATIONS, _MAX_PER_PIXEL_ACROSS * max(x.shape[:2]))
+    most = most if niter is None else _checks.integer("niter", niter)
     tol = _checks.positive("tol", tol)
     allowed = None if support is None else region_mask("support", support, x.shape, x.space)
     problem = Problem(op, rhs, weights)
@@ -146,10 +148,7 @@ class _Minimiser:
             upper, lower = space.element(bound), lower if nonnegative else space.element(-bound)
         self._bounds = functionals.IndicatorBox(space, lower, upper)
 
-        self.image = space.zero()
-        odl.solvers.conjugate_gradient_normal(
-            problem, self.image, problem.data, _WARM_START_ITERATIONS
-        )
+        self.image = _warm_start(problem, in_view if allowed is None else allowed)
         self._relaxed, self._dual = self.image.copy(), self._stacked.range.zero()
 
     def run(self, alpha: float, count: int, callback: Callable[[Element], None] | None) -> float:
@@ -171,6 +170,15 @@ class _Minimiser:
         """Return the image's total variation, as if it were one unit wide."""
         total = functionals.GroupL1Norm(self._gradient.range)(self._gradient(self.image))
         return total / self._scale * self._problem.pixels_across / self.image.size
+
+
+def _warm_start(problem: Problem, region: Array) -> Element:
+    """Return the best constant, refined by CGLS. PDHG is slow to fill in what no ray sees well."""
+    image = problem.domain.element(region.reshape(problem.domain.shape).astype(float))
+    response = problem(image).asarray()
+    image *= float(np.sum(response * problem.data.asarray()) / (norm(response) ** 2 or 1))
+    odl.solvers.conjugate_gradient_normal(problem, image, problem.data, _WARM_START_ITERATIONS)
+    return image
 
 
 def _pilot_alpha(problem: Problem) -> float:

@@ -44,7 +44,9 @@ def choose(shapes: Shapes, key: str | None) -> str:
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     formats = np.lib.format
     old = formats.read_magic(file) == (1, 0)
-    shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(file)
+    shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(
+        file
+    )
     return shape, dtype
 
 
@@ -76,7 +78,9 @@ class Archive(Mapping[str, Array]):
     @property
     def shapes(self) -> Shapes:
         """The shape of each numeric array."""
-        return {name: shape for name, (shape, dtype) in self._headers.items() if dtype.kind in "biufc"}
+        return {
+            name: shape for name, (shape, dtype) in self._headers.items() if dtype.kind in "biufc"
+        }
 
     def __getitem__(self, name: str) -> Array:
         shape, dtype = self._headers[name]
@@ -158,7 +162,9 @@ def read_tiff(path: Path, max_bytes: float) -> Array:
         with tifffile.TiffFile(path, _multifile=False) as file:
             series = file.series
             require_size(sum(part.nbytes for part in series), max_bytes)
-            if any(part.axes.endswith("S") or part.keyframe.colormap is not None for part in series):
+            if any(
+                part.axes.endswith("S") or part.keyframe.colormap is not None for part in series
+            ):
                 raise ValueError("it is a colour picture. Save the readings as grey-scale pages.")
             sizes = {part.keyframe.shape[-2:] for part in series}
             if len(sizes) > 1:

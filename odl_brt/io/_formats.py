@@ -47,7 +47,9 @@ def read(
     with open(path, "rb") as file:
         head = file.read(520)
     kinds = (kind for kind, marks in _SIGNATURES.items() if head.startswith(marks))
-    kind = "hdf5" if head[512:] == _HDF5 else next(kinds, _BY_SUFFIX.get(path.suffix.lower(), "text"))
+    kind = (
+        "hdf5" if head[512:] == _HDF5 else next(kinds, _BY_SUFFIX.get(path.suffix.lower(), "text"))
+    )
 
     with naming(path):
         if key is not None and kind not in ("npz", "mat", "hdf5"):

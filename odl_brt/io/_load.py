@@ -61,9 +61,16 @@ def load(
             _checks.integer(name, count, 0)
     if max_bytes != float("inf"):
         _checks.positive("max_bytes", max_bytes)
-    content = read(path, key=key, skip_rows=skip_rows, skip_columns=skip_columns, max_bytes=max_bytes)
+    content = read(
+        path, key=key, skip_rows=skip_rows, skip_columns=skip_columns, max_bytes=max_bytes
+    )
 
-    rays = {"scatter_angle": scatter_angle, "sources": sources, "vertices": vertices, "radius": radius}
+    rays = {
+        "scatter_angle": scatter_angle,
+        "sources": sources,
+        "vertices": vertices,
+        "radius": radius,
+    }
     given = [f"`{name}`" for name, value in rays.items() if value is not None]
     if isinstance(content, Scan | Image):
         extra = {"rows": rows, "geometry": geometry, "key": key}
@@ -92,7 +99,9 @@ def load(
         _warn_of_repeated_end(path, np.moveaxis(data, axis, 0))
     data, sources = _ascending("sources", sources, data, axis)
     data, vertices = _ascending("vertices", vertices, data, axis + 1)
-    geometry = DiscGeometry(scatter_angle, sources, vertices, radius=1.0 if radius is None else radius)
+    geometry = DiscGeometry(
+        scatter_angle, sources, vertices, radius=1.0 if radius is None else radius
+    )
     return Scan(np.ascontiguousarray(data), geometry)
 
 

@@ -29,7 +29,9 @@ class Scan:
     def __post_init__(self) -> None:
         plane = require_geometry(self.geometry).shape
         data = as_array("data", self.data)
-        object.__setattr__(self, "data", as_array("data", data, plane + data.shape[len(plane) :][:1]))
+        object.__setattr__(
+            self, "data", as_array("data", data, plane + data.shape[len(plane) :][:1])
+        )
         for name in ("gain", "dark"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, as_real(name, getattr(self, name)))

@@ -29,7 +29,9 @@ def save(path: str | os.PathLike[str], item: Any) -> None:
     """
     if not isinstance(item, Scan | Image):
         item = Image(item)
-    name, values = ("data", item.data) if isinstance(item, Scan) else ("image", item.image.asarray())
+    name, values = (
+        ("data", item.data) if isinstance(item, Scan) else ("image", item.image.asarray())
+    )
     suffix = checked_suffix(path, SCAN_SUFFIXES if isinstance(item, Scan) else IMAGE_SUFFIXES)
     with atomic_write(path) as file:
         if suffix == ".npz":

@@ -92,7 +92,10 @@ def _split(line: str, separator: str | None) -> list[str]:
         return [cell.strip('"') for cell in line.split()]
     if '"' not in line:
         return [cell.strip() for cell in line.split(separator)]
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    return [
+        cell.strip()
+        for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    ]
 
 
 def _without_header(rows: list[_Row]) -> list[_Row]:
@@ -105,7 +108,9 @@ def _without_header(rows: list[_Row]) -> list[_Row]:
             break
         if numbers > max(1, filled / 2) and abs(len(row.cells) - max(width)) <= 1:
             column, cell = next(
-                item for item in enumerate(row.cells, 1) if item[1] and not _NUMBER.fullmatch(item[1])
+                item
+                for item in enumerate(row.cells, 1)
+                if item[1] and not _NUMBER.fullmatch(item[1])
             )
             raise ValueError(
                 f"line {row.line} could be a header or data: it holds numbers, but {cell!r:.30} in "

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array, Element, as_real, require_finite
+from .._noise import noise_level
 from .._solvers.problem import checked_weights
 from .._solvers.reconstruct import options_of, solve
 from .._transform import BrokenRayTransform
@@ -23,6 +24,7 @@ class Coefficients:
     scattering: Element
     parameter: float | Array
     residual: float
+    noise: float
     left_out: int
 
 
@@ -63,8 +65,8 @@ def reconstruct(
     Returns
     -------
     record
-        The images `attenuation` and `scattering`, the `parameter` used, the relative `residual`,
-        and the number of bad readings `left_out`.
+        The images `attenuation` and `scattering`, the `parameter` used, the relative `residual`
+        and the `noise` level to compare it with, and the number of bad readings `left_out`.
     """
     require_real_transform(op)
     takes_weights = "weights" in options_of(method)
@@ -117,15 +119,24 @@ def reconstruct(
     if scattering is not None:
         extra = {"weights": trust} if takes_weights else {}
         attenuation, result = solve(op, data, method, options | extra)
+        noise = _level(op, data, trust)
         found = as_image("scattering", scattering, op)
     else:
         options = options | {"weights": compared}
-        attenuation, result = solve(contrast, contrast.cancel(data), method, options)
+        differences = contrast.cancel(data).asarray()
+        attenuation, result = solve(contrast, differences, method, options)
+        noise = _level(op, differences, compared)
         logarithms = np.sum(detector_shares(trust) * (op(attenuation).asarray() - data), axis=0)
         seen = used.any(axis=0)
         outside = ~seen & np.any(unlit & (chosen > 0) & (expected > 0), axis=0)
         found = scattering_image(op, np.where(seen, logarithms, np.nan), outside)
-    return Coefficients(attenuation, found, result.parameter, result.residual, int(left_out))
+    return Coefficients(attenuation, found, result.parameter, result.residual, noise, int(left_out))
+
+
+def _level(op: BrokenRayTransform, data: Array, weights: Array) -> float:
+    geometry = op.geometry
+    data = np.where(weights > 0, data, np.nan)
+    return noise_level(data, geometry.vertex_positions, len(geometry.shape) - 1, None, weights)
 
 
 def _calibration(name: str, value: Any, op: BrokenRayTransform) -> Array:
