@@ -25,7 +25,7 @@ def cross_section(index):
 
 
 def invert_slab(folder, geometry, slab):
-    """Read slices from the scan, and write their images into the volume. Both files have z first."""
+    """Turn slices of the scan into slices of the volume. Both files have z first."""
     data = np.moveaxis(np.load(folder / "scan.npy", mmap_mode="r")[slab], 0, -1)
     op = brt.BrokenRayTransform(brt.disc_space((SIZE, SIZE, data.shape[-1])), geometry)
     images = brt.tikhonov_op(op, cache_dir=folder)(data).asarray()

@@ -11,7 +11,7 @@ from odl_brt.phantoms import add_noise, disc
 
 size = 24 if "--quick" in sys.argv else 150
 ANGLES = np.deg2rad([45, -45, 90])
-GAIN = 4e4 / np.abs(np.sin(ANGLES))
+GAIN = 5e4 / np.abs(np.sin(ANGLES))
 
 
 def sample(radius):
@@ -53,8 +53,8 @@ rows["coarse"] = report("coarse scan", coarse, 1.0, readings, weights=all_but_th
 
 warnings.filterwarnings("ignore", ".* were left out")  # the vertices outside the sample are dark
 counts = brt.optics.simulate(fine, *sample(0.6), gain=GAIN, seed=0)
-report("small sample", fine, 0.6, counts)
-rows["small sample"] = report("small sample, known support", fine, 0.6, counts, support=0.61)
+rows["small sample"] = report("small sample", fine, 0.6, counts)
+report("small sample, unknown surround", fine, 0.6, counts, support=1.0)
 
 figure, axes = plt.subplots(2, len(rows), figsize=(12, 5.7), layout="constrained")
 for index, (name, top) in enumerate((("attenuation", 1.3), ("scattering", 0.8))):

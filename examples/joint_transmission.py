@@ -41,7 +41,7 @@ problems = {
 figure, axes = plt.subplots(1, 3, figsize=(10, 3.7), layout="constrained")
 for ax, (name, (op, data)) in zip(axes, problems.items(), strict=True):
     image = space.zero()
-    odl.solvers.conjugate_gradient_normal(op, image, data, niter=60)
+    odl.solvers.conjugate_gradient_normal(op, image, data, niter=20)
     title = f"{name}: whole error {brt.relative_error(image, truth, region=1.0):.1%}"
     print(title)
     ax.imshow(image.asarray().T, origin="lower", vmin=-0.1, vmax=1.1)

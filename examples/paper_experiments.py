@@ -16,7 +16,13 @@ SHRINK = 10 if "--quick" in sys.argv else 1
 SOURCES, SIZE = 300 // (2 * SHRINK), 150 // SHRINK
 CASES = {1: paper_disc(), 2: paper_combined()}
 # The paper's Table 1: case, M, noise, error in percent.
-PUBLISHED = [(1, 150, 0, 35.8), (1, 150, 0.05, 36.5), (1, 400, 0, 22.8), (1, 800, 0, 15.8), (2, 150, 0, 39.2)]  # fmt: skip
+PUBLISHED = [
+    (1, 150, 0, 35.8),
+    (1, 150, 0.05, 36.5),
+    (1, 400, 0, 22.8),
+    (1, 800, 0, 15.8),
+    (2, 150, 0, 39.2),
+]
 
 
 def transform(size, theta=np.pi / 6, sources=SOURCES):

@@ -52,7 +52,7 @@ _HOMES = {
     "tsvd_op": "_direct.tsvd",
     "tv": "_solvers.tv",
 }
-__all__ = [*_HOMES, *_SUBMODULES]  # noqa: PLE0604
+__all__ = [*_HOMES, *_SUBMODULES]
 
 
 def __dir__() -> list[str]:

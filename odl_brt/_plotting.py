@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ._comparison import Entry
 
 _RAYS_DRAWN = 8
+_MAX_COLUMNS = 5
 
 
 def plain(text: str) -> str:
@@ -66,11 +67,11 @@ def draw_comparison(entries: Mapping[str, Entry], geometry: DiscGeometry, truth:
         low, high = planes[0].min(), planes[0].max()
         low, high = low - 0.1 * (high - low), high + 0.1 * (high - low)
 
-    columns = min(len(panels), 4)
-    rows = -(-len(panels) // columns)
+    rows = -(-len(panels) // _MAX_COLUMNS)
+    columns = -(-len(panels) // rows)
     curves = any(entry.history for entry in entries.values())
-    heights = [3.0] * rows + [2.6] * curves
-    figure = plt.figure(figsize=(max(2.7 * columns + 0.8, 6), sum(heights)), layout="constrained")
+    heights = [2.8] * rows + [2.6] * curves
+    figure = plt.figure(figsize=(max(2.4 * columns + 0.8, 6), sum(heights)), layout="constrained")
     grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
     for index, ((title, image), plane) in enumerate(zip(panels, planes, strict=True)):
         ax = figure.add_subplot(grid[divmod(index, columns)])
@@ -99,7 +100,7 @@ def _draw_histories(ax: Axes, entries: Mapping[str, Entry]) -> None:
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter("{x:g}")
     ax.grid(alpha=0.3)
-    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    ax.legend(loc="upper right", ncols=min(len(entries), 4))
 
 
 def _middle_plane(image: Element) -> Array:

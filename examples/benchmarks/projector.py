@@ -1,4 +1,4 @@
-"""The projector against ASTRA's CPU `line` projector, on n x n pixels and n x n rays, in float32."""
+"""The projector against ASTRA's CPU `line` projector, on n x n pixels and rays, in float32."""
 
 import tracemalloc
 
@@ -14,7 +14,7 @@ def measure(size):
     op = brt.BrokenRayTransform(brt.disc_space(size, dtype="float32"), geometry)
     values = np.random.default_rng(0).random((size, size), dtype="float32")
     image, data = op.domain.element(values), op.range.element(values)
-    ours = lambda: op(image), lambda: op.adjoint(data)  # noqa: E731
+    ours = lambda: op(image), lambda: op.adjoint(data)
     for call in ours:
         call()
 

@@ -97,9 +97,9 @@ def reconstruct(options: Namespace) -> None:
         )
     if result.residual > _RESIDUAL_PER_NOISE * level + _RESIDUAL_MARGIN:
         _checks.warn(
-            f"The residual is {result.residual:.0%}, but the noise explains only about {level:.0%}. "
-            "The geometry may be wrong: check `rows`, the size and sign of `scatter_angle`, and the "
-            "direction of `sources` and `vertices`."
+            f"The residual is {result.residual:.0%}, but noise explains only about {level:.0%}. "
+            "The geometry may be wrong: check `rows`, the size and sign of `scatter_angle`, and "
+            "the direction of `sources` and `vertices`."
         )
     for path, image in zip(outputs, images, strict=False):
         io.save(path, io.Image(image, scan.geometry))

@@ -34,7 +34,7 @@ class RadonReduction(SliceOperator):
 
         self._detector = int(np.argmax(np.abs(np.sin(geometry.scatter_angles))))
         theta = geometry.scatter_angles[self._detector]
-        count = max(2, np.count_nonzero(np.abs(t) <= reach * (1 + 1e-9)))
+        count = max(2, int(np.count_nonzero(np.abs(t) <= reach * (1 + 1e-9))))
         self._to_even = interpolation_matrix(np.linspace(-reach, reach, count), t)
         self._radius = reach * abs(np.sin(theta))
         # With an even count, the second half of the sources repeats the lines of the first.
@@ -64,7 +64,7 @@ class RadonReduction(SliceOperator):
 
     def _apply(self, stack: Array) -> Array:
         data = _along_vertices(self._to_even, self._circle.merge(stack)[self._detector])
-        # Two opposite rays make up a whole line and a diameter; the farthest vertex gives the latter.
+        # Two opposite rays make a whole line and a diameter, which the farthest vertex gives.
         halves = data - data[:, :1] / 2
         return (halves + self._half_turn(halves)[:, ::-1])[: self._views]
 
@@ -118,7 +118,7 @@ def radon_op(op: BrokenRayTransform) -> RadonReduction:
 
 def _astra_plane(space: Space) -> Space:
     sides = space.cell_sides[:2]
-    if not np.isclose(*sides, rtol=1e-6, atol=0):
+    if not np.isclose(sides[0], sides[1], rtol=1e-6, atol=0):
         raise ValueError(
             f"ASTRA needs square pixels, but the space's are {sides[0]:g} by {sides[1]:g}. Use "
             '`disc_space(n)`, or method="tikhonov".'

@@ -87,8 +87,8 @@ def tv(
     check_call(op, x, callback)
     if op.domain.is_complex:
         raise TypeError(
-            f"`op` must act on a real space for TV; got {op.domain.dtype}. Reconstruct the real and "
-            "imaginary parts separately, with `nonnegative=False`."
+            f"`op` must act on a real space for TV; got {op.domain.dtype}. Reconstruct the real "
+            "and imaginary parts separately, with `nonnegative=False`."
         )
     noise = checked_noise(noise, alpha=alpha)
     alpha = None if alpha is None else _checks.positive("alpha", alpha)
@@ -219,8 +219,8 @@ def _warn_of_contradictions(
     below = norm(np.minimum(integrals, 0)) / (norm(integrals) or 1)
     if nonnegative and below > 0.1 + problem.noise_level(None):
         _checks.warn(
-            f"Negative values make up {below:.0%} of `rhs`, which a non-negative image cannot give. "
-            "Check the data's sign, or pass `nonnegative=False`."
+            f"Negative values make up {below:.0%} of `rhs`, which a non-negative image cannot "
+            "give. Check the data's sign, or pass `nonnegative=False`."
         )
     if allowed is not None:
         grid = PixelGrid.of(x.space)

@@ -81,8 +81,8 @@ def load(
 
     if rows is None:
         raise ValueError(
-            f"{path} is a bare array of shape {content.values.shape}, which does not say which axis "
-            'is which. Set `rows` to "source" or "vertex".'
+            f"{path} is a bare array of shape {content.values.shape}, which does not say which "
+            'axis is which. Set `rows` to "source" or "vertex".'
         )
     _checks.choice("rows", rows, ("source", "vertex"))
     if geometry is not None:

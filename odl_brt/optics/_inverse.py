@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._arrays import Array, Element, as_real, require_finite
+from .._arrays import Array, Element
 from .._noise import noise_level
-from .._solvers.problem import checked_weights
-from .._solvers.reconstruct import options_of, solve
+from .._solvers.reconstruct import check_options, options_of, solve
 from .._transform import BrokenRayTransform
 from ._contrast import contrast_op, detector_shares
-from ._model import as_image, at_vertices, per_ray, require_real_transform
+from ._model import as_image, require_real_transform
+from ._readings import Readings, take_logarithms
+from ._sample import patches, sample_mask
 from ._scattering import scattering_image
 
 
@@ -60,7 +61,8 @@ def reconstruct(
     method : str
         A method of `odl_brt.reconstruct`. The direct ones need `scattering`, and every reading.
     **options
-        For the method, such as `alpha` or `support`.
+        For the method, such as `alpha` or `support`. If the vertices round the sample are dark,
+        TV's default support is the convex hull of the others.
 
     Returns
     -------
@@ -69,87 +71,68 @@ def reconstruct(
         and the `noise` level to compare it with, and the number of bad readings `left_out`.
     """
     require_real_transform(op)
-    takes_weights = "weights" in options_of(method)
-    chosen = checked_weights(weights, op.range.shape)
-    readings = as_real("intensity", intensity, op.range.shape)
+    check_options(method, options)
     if scattering is None:
         contrast_op(op)
-    darks = _calibration("dark", dark, op)
-    expected = _calibration("gain", gain, op)
-    if scattering is not None:
-        expected = expected * at_vertices(op, scattering)
-
-    signal = readings - darks
-    unlit = signal <= _noise_floor(readings, darks)
-    good = np.isfinite(signal) & ~unlit & np.isfinite(expected) & (expected > 0)
-    used = good & (chosen > 0)
-    if not used.any():
-        raise ValueError(
-            "`intensity` has no usable reading: all are NaN, at or below `dark`, or of weight 0."
-        )
-    left_out = np.count_nonzero((chosen > 0) & ~good)
-    if not takes_weights and (scattering is None or not used.all()):
+    readings = take_logarithms(op, intensity, gain, dark, scattering, weights)
+    data, trust = readings.data, readings.trust
+    takes_weights = "weights" in options_of(method)
+    if not takes_weights and (scattering is None or not trust.all()):
         raise ValueError(
             f"method={method!r} needs a known `scattering` and every reading, of which "
-            f'{np.count_nonzero(~used)} are unusable. Use method="tv".'
+            f'{np.count_nonzero(trust == 0)} are unusable. Use method="tv".'
         )
 
-    data, trust = np.zeros((2, *used.shape))
-    data[used] = np.log(expected[used]) - np.log(signal[used])
-    # The variance of a logarithm is 1 / counts, plus the pixel model's error, which is the same
-    # for all rays and keeps the brightest from ruling the fit.
-    variance = (signal[used] + np.abs(darks[used])) / signal[used] / signal[used]
-    trust[used] = chosen[used] / (variance + np.median(variance))
-
+    fitted: Any = op
     if scattering is None:
-        compared = trust * (used.sum(axis=0) > 1)
-        if not compared.any():
+        trust = trust * (np.count_nonzero(trust, axis=0) > 1)
+        if not trust.any():
             raise ValueError(
                 "`intensity` has no vertex with good readings from two detectors, so the "
                 "scattering coefficient cannot be cancelled. Give `scattering`."
             )
-        contrast = contrast_op(op, weights=compared)
-    if left_out:
-        first = tuple(np.argwhere((chosen > 0) & ~good)[0].tolist())
-        _checks.warn(
-            f"{left_out} of {used.size} readings are zero, negative, NaN or without gain, and were "
-            f"left out; the first is at index {first}."
-        )
+        fitted = contrast_op(op, weights=trust)
+        data = fitted.cancel(data).asarray()
 
-    if scattering is not None:
-        extra = {"weights": trust} if takes_weights else {}
-        attenuation, result = solve(op, data, method, options | extra)
-        noise = _level(op, data, trust)
-        found = as_image("scattering", scattering, op)
+    lit, outside = _lit_and_outside(op, readings)
+    support = sample_mask(op, lit, outside) if options.get("support") is None else None
+    if support is not None and method == "tv":
+        options["support"] = support
+    _report_left_out(readings, method, small_sample=support is not None)
+
+    extra = {"weights": trust} if takes_weights else {}
+    attenuation, result = solve(fitted, data, method, options | extra)
+    if scattering is None:
+        brightness = op(attenuation).asarray() - readings.data
+        logarithms = np.sum(detector_shares(readings.trust) * brightness, axis=0).reshape(lit.shape)
+        found = scattering_image(op, np.where(lit, logarithms, np.nan), outside)
     else:
-        options = options | {"weights": compared}
-        differences = contrast.cancel(data).asarray()
-        attenuation, result = solve(contrast, differences, method, options)
-        noise = _level(op, differences, compared)
-        logarithms = np.sum(detector_shares(trust) * (op(attenuation).asarray() - data), axis=0)
-        seen = used.any(axis=0)
-        outside = ~seen & np.any(unlit & (chosen > 0) & (expected > 0), axis=0)
-        found = scattering_image(op, np.where(seen, logarithms, np.nan), outside)
-    return Coefficients(attenuation, found, result.parameter, result.residual, noise, int(left_out))
+        found = as_image("scattering", scattering, op)
+    positions, axis = op.geometry.vertex_positions, len(op.geometry.shape) - 1
+    noise = noise_level(np.where(trust > 0, data, np.nan), positions, axis, None, trust)
+    left_out = int(np.count_nonzero(readings.bad))
+    return Coefficients(attenuation, found, result.parameter, result.residual, noise, left_out)
 
 
-def _level(op: BrokenRayTransform, data: Array, weights: Array) -> float:
-    geometry = op.geometry
-    data = np.where(weights > 0, data, np.nan)
-    return noise_level(data, geometry.vertex_positions, len(geometry.shape) - 1, None, weights)
+def _lit_and_outside(op: BrokenRayTransform, readings: Readings) -> tuple[Array, Array]:
+    """Tell, as ``[source, vertex, z]``, which vertices were seen, and which do not scatter."""
+    shape = (op.geometry.scatter_angles.size, *op.geometry.shape[-2:], -1)
+    lit = readings.trust.reshape(shape).any(axis=0)
+    return lit, patches(~lit & readings.unlit.reshape(shape).any(axis=0))
 
 
-def _calibration(name: str, value: Any, op: BrokenRayTransform) -> Array:
-    """Return a value for each ray. Only a full field may have holes, for its dead pixels."""
-    given = as_real(name, value)
-    if given.ndim < 2:
-        require_finite(name, np.atleast_1d(given))
-        if name == "gain" and np.any(given <= 0):
-            raise ValueError(f"`gain` must be positive; got {value}.")
-    return per_ray(name, given, op)
-
-
-def _noise_floor(readings: Array, darks: Array) -> Array | float:
-    """Return the signal that dark counts alone could fake. It is known only for whole counts."""
-    finite = readings[np.isfinite(readings)]
-    return 3 * np.sqrt(np.abs(darks)) if np.all(finite == np.round(finite)) else 0.0
+def _report_left_out(readings: Readings, method: str, *, small_sample: bool) -> None:
+    if not readings.bad.any():
+        return
+    message = (
+        f"{np.count_nonzero(readings.bad)} of {readings.bad.size} readings are zero, negative, NaN "
+        "or without gain, and were left out; the first is at index "
+        f"{tuple(np.argwhere(readings.bad)[0].tolist())}."
+    )
+    if small_sample:
+        message += " The sample looks smaller than the disc. " + (
+            "The attenuation round it is taken as zero; `support` overrides that."
+            if method == "tv"
+            else 'The attenuation round it cannot be measured, so use method="tv".'
+        )
+    _checks.warn(message)

@@ -16,15 +16,12 @@ _BLUR_PER_NOISE = 12.0
 _MEDIAN_OF_CHI_SQUARE = 0.455
 
 
-def scattering_image(op: BrokenRayTransform, logarithms: Array, unlit: Array) -> Element:
+def scattering_image(op: BrokenRayTransform, logarithms: Array, outside: Array) -> Element:
     """Interpolate ``exp(logarithms)``, given as ``[source, vertex, z]`` with NaN for the gaps.
 
-    `unlit` marks vertices where every detector saw no light. A patch of them lies outside the
-    sample, where nothing scatters. Single ones and thin lines are dead pixels, and are bridged.
+    Nothing scatters at the vertices marked `outside`. Other gaps are bridged.
     """
     geometry, grid = op.geometry, PixelGrid.of(op.domain)
-    logarithms, unlit = (part.reshape(*geometry.shape[-2:], -1) for part in (logarithms, unlit))
-    outside = scipy.ndimage.grey_opening(unlit, size=(3, 3, 1))
     values = np.where(outside, 0, np.exp(logarithms))
 
     # The median ignores the edges of inclusions.

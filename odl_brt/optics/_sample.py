@@ -1,0 +1,48 @@
+"""Where the sample is, judged by which vertices scatter light."""
+
+import numpy as np
+import scipy.ndimage
+from scipy.spatial import ConvexHull, QhullError
+
+from .._arrays import Array
+from .._geometry import vertex_points
+from .._spaces import PixelGrid
+from .._transform import BrokenRayTransform
+
+
+def patches(marked: Array) -> Array:
+    """Keep the patches in ``[source, vertex, z]``; single marks and thin lines are accidents."""
+    return scipy.ndimage.grey_opening(marked, size=(3, 3, 1))
+
+
+def sample_mask(op: BrokenRayTransform, lit: Array, outside: Array) -> Array | None:
+    """Return the pixels in the convex hull of the lit vertices; None if it fills the disc.
+
+    No first leg tells the detectors apart, and no second leg starts outside the sample. So the
+    attenuation round a small sample cannot be measured, and has to be taken as zero.
+    """
+    grid, points = PixelGrid.of(op.domain), vertex_points(op.geometry)
+    centres = np.stack(np.broadcast_arrays(*grid.centres()), axis=-1)
+    # The sample's edge lies somewhere before the first dark vertex.
+    reached = scipy.ndimage.grey_dilation(patches(lit), size=(1, 3, 1))
+    mask = np.ones((*grid.shape, lit.shape[-1]), bool)
+    for z in np.flatnonzero((outside & ~reached).any(axis=(0, 1))):
+        held = points[reached[..., z]]
+        try:
+            sides = ConvexHull(np.stack([held.real, held.imag], axis=-1)).equations
+        except (QhullError, ValueError):  # too few vertices are lit to span an area
+            continue
+        beyond = points[outside[..., z]]
+        if (
+            _distance(sides, np.stack([beyond.real, beyond.imag], axis=-1)) > 1e-9 * abs(beyond)
+        ).any():
+            mask[..., z] = _distance(sides, centres) < max(grid.sides) / 2
+    return None if mask.all() or not mask.any() else mask.reshape(op.domain.shape)
+
+
+def _distance(sides: Array, points: Array) -> Array:
+    """Return how far points lie outside a convex polygon; negative inside."""
+    distance = np.full(points.shape[:-1], -np.inf)
+    for side in sides:
+        np.maximum(distance, points @ side[:2] + side[2], out=distance)
+    return distance
