@@ -3,7 +3,7 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 # ODL ships no type information, so these names only inform the reader.
@@ -73,9 +73,9 @@ def to_slices(array: Array, plane_ndim: int) -> Array:
     return array.view(array.real.dtype).reshape(*array.shape[:plane_ndim], -1)
 
 
-def from_slices(stack: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+def from_slices(stack: Array, shape: tuple[int, ...], dtype: Any) -> Array:
     """Undo `to_slices`."""
-    real = np.ascontiguousarray(stack, dtype=np.finfo(np.dtype(dtype)).dtype)
+    real = np.ascontiguousarray(stack, dtype=np.finfo(dtype).dtype)
     return real.reshape(-1).view(dtype).reshape(shape)
 
 

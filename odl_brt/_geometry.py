@@ -188,7 +188,7 @@ def _scatter_angles(value: ArrayLike) -> Array:
         if np.pi < size.max() < np.inf:
             remedy = f" If that is degrees, pass `np.deg2rad({np.asarray(value).tolist()})`."
         raise ValueError(
-            f"`scatter_angle` must be in radians, with 0 < |angle| < pi; got {value}.{remedy}"
+            f"`scatter_angle` must be in radians, with 0 < |angle| < pi; got {value!s}.{remedy}"
         )
     return angles
 

@@ -9,17 +9,14 @@ from .. import _checks, io, optics, phantoms
 from .._atomic import atomic_write
 from .._comparison import compare as compare_methods
 from .._geometry import DiscGeometry
-from .._noise import noise_level
 from .._solvers.reconstruct import describe_parameter, options_of, solve
 from .._spaces import disc_space
 from .._transform import BrokenRayTransform
 from ..io._save import IMAGE_SUFFIXES, SCAN_SUFFIXES
-from . import files
+from . import files, misfit
 
 _METHOD_OPTIONS = ("rank", "scheme", "alpha", "cutoff", "niter", "noise", "support")
 _SET_UP_OPTIONS = ("cache_dir", "memory_limit")
-# A sound fit leaves the noise, and a little more for the pixels.
-_RESIDUAL_PER_NOISE, _RESIDUAL_MARGIN = 1.5, 0.05
 
 
 def simulate(options: Namespace) -> None:
@@ -78,29 +75,21 @@ def reconstruct(options: Namespace) -> None:
             )
             settings["weights"] = ~missing
         image, result = solve(op, scan.data, method, settings)
-        images, fitted = [image], np.where(missing, np.nan, scan.data.real)
+        images = [image]
     else:
         if options.scattering is not None:
             settings["scattering"] = files.load_object(options.scattering, scan.geometry.radius)
             files.require_same_grid(options.scattering, settings["scattering"], op.domain)
         levels = {"gain": scan.gain, "dark": 0.0 if scan.dark is None else scan.dark}
         result = optics.reconstruct(op, scan.data, method=method, **levels, **settings)
-        images, fitted = [result.attenuation, result.scattering], None
+        images = [result.attenuation, result.scattering]
 
     parameter = describe_parameter(method, result.parameter)
     print(f"{method}: {parameter}, relative residual {result.residual:.3g}")
-    if fitted is None:
-        level = result.noise
+    if scan.gain is None:
+        misfit.check_line_integrals(scan)
     else:
-        level = noise_level(
-            fitted, scan.geometry.vertex_positions, len(scan.geometry.shape) - 1, None
-        )
-    if result.residual > _RESIDUAL_PER_NOISE * level + _RESIDUAL_MARGIN:
-        _checks.warn(
-            f"The residual is {result.residual:.0%}, but noise explains only about {level:.0%}. "
-            "The geometry may be wrong: check `rows`, the size and sign of `scatter_angle`, and "
-            "the direction of `sources` and `vertices`."
-        )
+        misfit.check_residual(result.residual, result.noise)
     for path, image in zip(outputs, images, strict=False):
         io.save(path, io.Image(image, scan.geometry))
         print(f"wrote {path}")

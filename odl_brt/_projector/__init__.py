@@ -71,7 +71,7 @@ class Projector:
 def _each_slice(apply: Callable[[Array], Array], stack: Array, shape: tuple[int, ...]) -> Array:
     def apply_to(index: int) -> Array:
         # One memory layout means one compiled kernel for each dtype.
-        plane = np.require(stack[..., index], requirements="CWA")
+        plane = np.require(stack[..., index], requirements=["C", "W", "A"])
         result = apply(plane)
         # Differences of running sums can round below zero, which MLEM must never see.
         return np.maximum(result, 0, out=result) if plane.min() >= 0 else result

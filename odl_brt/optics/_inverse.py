@@ -117,7 +117,7 @@ def reconstruct(
 def _lit_and_outside(op: BrokenRayTransform, readings: Readings) -> tuple[Array, Array]:
     """Tell, as ``[source, vertex, z]``, which vertices were seen, and which do not scatter."""
     shape = (op.geometry.scatter_angles.size, *op.geometry.shape[-2:], -1)
-    lit = readings.trust.reshape(shape).any(axis=0)
+    lit = readings.trust.reshape(shape).sum(axis=0) > 0
     return lit, patches(~lit & readings.unlit.reshape(shape).any(axis=0))
 
 
