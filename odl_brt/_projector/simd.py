@@ -7,13 +7,15 @@ memory at every step. These few LLVM instructions avoid that; LLVM maps them to 
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba import extending, types
+from numba.extending import models, register_model
 
 WIDTH = 32
 
 _INT32 = ir.IntType(32)
 _FUSED = ("contract",)
+# Callers leave out an intrinsic's first argument, which a type checker cannot know.
+intrinsic: Any = extending.intrinsic
 
 
 class _Vector(types.Type):

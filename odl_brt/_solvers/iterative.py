@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import odl
 
@@ -11,6 +11,17 @@ from .._arrays import Element
 from .._progress import progress_bar
 from .common import Callback, Result, check_call, checked_noise
 from .problem import Problem, require_linear
+
+
+class _Stopping(NamedTuple):
+    """An iteration ends at the noise level, or once it stalls on what pixels cannot represent."""
+
+    most: int
+    check_every: int
+    least_gain: float  # the share by which the residual must fall from one check to the next
+
+
+_LANDWEBER, _CGLS = _Stopping(1000, 5, 0.005), _Stopping(100, 1, 0.02)
 
 
 class _Converged(Exception):
@@ -33,7 +44,7 @@ def landweber(
         # The problem has norm 1, and any step below 2 converges.
         odl.solvers.landweber(problem, image, problem.data, count, omega=1.9, callback=watch)
 
-    return _solve("Landweber", iterate, 1000, 5, op, x, rhs, niter, noise, weights, callback)
+    return _solve("Landweber", iterate, _LANDWEBER, op, x, rhs, niter, noise, weights, callback)
 
 
 def cgls(
@@ -51,14 +62,13 @@ def cgls(
     def iterate(problem: Problem, image: Element, count: int, watch: Callback) -> None:
         odl.solvers.conjugate_gradient_normal(problem, image, problem.data, count, callback=watch)
 
-    return _solve("CGLS", iterate, 100, 1, op, x, rhs, niter, noise, weights, callback)
+    return _solve("CGLS", iterate, _CGLS, op, x, rhs, niter, noise, weights, callback)
 
 
 def _solve(
     name: str,
     iterate: Callable[[Problem, Element, int, Callback], None],
-    most: int,
-    check_every: int,
+    stop: _Stopping,
     op: odl.Operator,
     x: Element,
     rhs: Any,
@@ -70,7 +80,7 @@ def _solve(
     require_linear(op)
     check_call(op, x, callback)
     noise = checked_noise(noise, niter=niter)
-    count = most if niter is None else _checks.integer("niter", niter)
+    count = stop.most if niter is None else _checks.integer("niter", niter)
     problem = Problem(op, rhs, weights)
     target = problem.noise_level(noise)
     image, done, last = problem.domain.zero(), 0, 1.0
@@ -82,9 +92,9 @@ def _solve(
         if callback is not None:
             problem.export(image, x)
             callback(x)
-        if niter is None and done % check_every == 0:
+        if niter is None and done % stop.check_every == 0:
             before, last = last, problem.residual(image)
-            if last <= target or last > before * (1 - 1e-3):
+            if last <= target or last > before * (1 - stop.least_gain):
                 raise _Converged
 
     with progress_bar(name, count, "iteration") as bar, suppress(_Converged):

@@ -1,0 +1,30 @@
+import matplotlib
+import pytest
+from hypothesis import settings
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def paper_op():
+    """The paper's acquisition at M = 150."""
+    from helpers import transform
+
+    return transform(150)
+
+
+@pytest.fixture
+def small_op():
+    from helpers import transform
+
+    return transform(24)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")

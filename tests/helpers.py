@@ -1,0 +1,92 @@
+"""The test protocol, and generators of awkward spaces and geometries."""
+
+import subprocess
+import sys
+
+import numpy as np
+import odl
+from hypothesis import strategies as st
+
+import odl_brt as brt
+
+DISC = brt.phantoms.paper_disc()
+COMBINED = brt.phantoms.paper_combined()
+
+
+def transform(shape, degrees=30, sources=None, vertices=None, *, radius=1.0, dtype="float64"):
+    """Return an operator with as many sources and vertices as pixels across, unless told."""
+    across = np.ravel(shape)[0]
+    rays = [int(across) if axis is None else axis for axis in (sources, vertices)]
+    geometry = brt.DiscGeometry(np.deg2rad(degrees), *rays, radius=radius)
+    return brt.BrokenRayTransform(brt.disc_space(shape, radius=radius, dtype=dtype), geometry)
+
+
+def both_sides(count):
+    """Return the cell centres of [-1, 1]."""
+    return (np.arange(count) + 0.5) * 2 / count - 1
+
+
+def scan(op, phantom=DISC, noise=0.0):
+    """Return closed-form data, which owe nothing to the operator's pixels."""
+    return brt.phantoms.add_noise(phantom.transform(op.geometry), noise, seed=0)
+
+
+def inner_error(op, image, phantom=DISC, subsamples=8):
+    region = op.domain.cell_sides[0], op.geometry.stable_radius
+    truth = phantom.sample(op.domain, subsamples=subsamples)
+    return brt.relative_error(image, truth, region=region)
+
+
+def whole_error(op, image, phantom=DISC):
+    return brt.relative_error(image, phantom.sample(op.domain), region=op.geometry.radius)
+
+
+def random_element(space, seed=0):
+    rng = np.random.default_rng(seed)
+    values = rng.standard_normal(space.shape)
+    if space.is_complex:
+        values = values + 1j * rng.standard_normal(space.shape)
+    return space.element(values.astype(space.dtype))
+
+
+def adjoint_mismatch(op):
+    """Return |<Ax, y> - <x, A*y>| over |Ax| |y|."""
+    x, y = random_element(op.domain, 1), random_element(op.range, 2)
+    scale = op(x).norm() * y.norm()
+    return abs(op(x).inner(y) - x.inner(op.adjoint(y))) / (scale or 1)
+
+
+def run_python(*arguments, **options):
+    """Return the output of a fresh interpreter, which must succeed."""
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=900, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@st.composite
+def spaces(draw, dtypes=("float64",)):
+    """Odd, non-square and off-centre spaces that meet the unit disc."""
+    low = [draw(st.floats(-1.4, 0.2)) for _ in "xy"]
+    high = [start + draw(st.floats(0.5, 2.6)) for start in low]
+    shape = [draw(st.integers(1, 40)) for _ in "xy"]
+    return odl.uniform_discr(low, high, shape, dtype=draw(st.sampled_from(dtypes)))
+
+
+def _increasing(low, high):
+    steps = st.lists(st.integers(0, 720), min_size=2, max_size=20, unique=True)
+    return steps.map(lambda chosen: low + (high - low) * np.sort(chosen) / 720)
+
+
+@st.composite
+def geometries(draw, even_sources=False):
+    """Any detectors and uneven vertices, with rays along the axes and diagonals among them."""
+    degrees = st.sampled_from([30, 45, 90, -90, 135]) | st.integers(-175, 175).filter(bool)
+    angles = np.deg2rad(draw(degrees | st.lists(degrees, min_size=1, max_size=3)))
+    sources = draw(st.integers(2, 17))
+    if even_sources:
+        turn = np.linspace(0, 2 * np.pi, sources + 1)[: sources + draw(st.booleans())]
+        sources = draw(st.floats(-3, 3)) + turn
+    elif draw(st.booleans()):
+        sources = draw(_increasing(0, 2 * np.pi))
+    return brt.DiscGeometry(angles, sources, draw(st.integers(2, 20) | _increasing(-1, 1)))
