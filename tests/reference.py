@@ -30,13 +30,13 @@ def _leg(space, image, start, direction, length):
         image, centre, start, step = image.T, centre[::-1], start[::-1], step[::-1]
     slope, columns = step[1] / step[0], np.arange(image.shape[1]) + 0.5
 
-    # The leg is a blend of the two lanes beside it, which lie half a column apart.
-    lane, share = divmod(2 * (start[1] - centre[1] - slope * (start[0] - centre[0])), 1)
+    # The leg is a blend of the two lanes beside it, which lie a quarter of a column apart.
+    lane, share = divmod(4 * (start[1] - centre[1] - slope * (start[0] - centre[0])), 1)
     low, high = _inside(start[1], step[1], 0, image.shape[1], 0, length)
     total = 0.0
     for row, values in enumerate(image):
         enters, leaves = _inside(start[0], step[0], row, row + 1, low, high)
-        crossing = centre[1] + slope * (row + 0.5 - centre[0]) + np.array([lane, lane + 1]) / 2
+        crossing = centre[1] + slope * (row + 0.5 - centre[0]) + np.array([lane, lane + 1]) / 4
         total += max(leaves - enters, 0) * np.interp(crossing, columns, values) @ [1 - share, share]
     return total
 

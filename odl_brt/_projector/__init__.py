@@ -35,6 +35,10 @@ class Projector:
 
     def forward(self, stack: Array) -> Array:
         """Project every slice."""
+        if np.isnan(stack.min()):
+            # Running sums would carry NaN from pixels that no ray meets into the rays.
+            met = self._backproject(np.ones(self.data_shape, stack.dtype))[..., None] != 0
+            stack = np.where(met, stack, 0)
         return _each_slice(self._project, stack, self.data_shape)
 
     def transpose(self, stack: Array) -> Array:

@@ -2,8 +2,8 @@
 
 The legs that share a source and a detector are parallel: a *bundle*. A bundle runs *down* the
 image axis along which it passes pixels faster, and *across* the other. Row i spans [i, i + 1]
-downwards, and column j spans [j, j + 1] across. *Lanes* are lines parallel to the bundle, half a
-column apart, with lane 0 through the centre of the disc. Every leg lies between two lanes.
+downwards, and column j spans [j, j + 1] across. *Lanes* are lines parallel to the bundle, four to
+a column, with lane 0 through the centre of the disc. Every leg lies between two lanes.
 """
 
 import numpy as np
@@ -13,7 +13,8 @@ from .._geometry import DiscGeometry, leg_directions
 from .._jit import kernel
 from .._spaces import PixelGrid
 
-LANES_PER_COLUMN = 2
+# Blending two lanes blurs a little. Two to a column is a quarter faster, but MLEM then rings.
+LANES_PER_COLUMN = 4
 
 _BUNDLE = np.dtype(
     [

@@ -8,7 +8,7 @@ from .._arrays import Array
 from .._jit import kernel
 from .bundles import LANES_PER_COLUMN, clip_legs
 
-# Two lanes half a column apart draw on at most this many pixels of a row.
+# Two neighbouring lanes draw on at most this many pixels of a row.
 _PIXELS_PER_ROW = 3
 
 

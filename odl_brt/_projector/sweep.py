@@ -21,7 +21,7 @@ from .simd import WIDTH
 # shift in the transpose.
 _GAPS = WIDTH - 2
 # Some leg of a block is always inside the image, so no lane strays further from it than this.
-_MARGIN = WIDTH + 6
+_MARGIN = WIDTH + 3 * LANES_PER_COLUMN
 
 
 @kernel
@@ -228,18 +228,19 @@ def _write(table: Array, down: float, rows: int, across: float, value: float) ->
 
 @inlined
 def _fine_width(rows: Array) -> int:
-    return LANES_PER_COLUMN * rows.shape[1] - 1 + 2 * _MARGIN
+    return LANES_PER_COLUMN * (rows.shape[1] - 1) + 1 + 2 * _MARGIN
 
 
 @kernel
 def _refine(rows: Array) -> Array:
-    """Put a midpoint between neighbouring columns, and repeat the end values in the margins."""
+    """Interpolate each row at the lanes' spacing, and repeat its end values in the margins."""
     fine = np.empty((len(rows), _fine_width(rows)), rows.dtype)
     for i in range(len(rows)):
         inside = fine[i, _MARGIN:]
         for j in range(rows.shape[1] - 1):
-            inside[2 * j] = rows[i, j]
-            inside[2 * j + 1] = 0.5 * (rows[i, j] + rows[i, j + 1])
+            left, right = rows[i, j], rows[i, j + 1]
+            for k in range(LANES_PER_COLUMN):
+                inside[LANES_PER_COLUMN * j + k] = left + k / LANES_PER_COLUMN * (right - left)
         fine[i, :_MARGIN] = rows[i, 0]
         fine[i, -_MARGIN - 1 :] = rows[i, -1]
     return fine
@@ -249,8 +250,12 @@ def _refine(rows: Array) -> Array:
 def _coarsen(fine: Array, rows: Array) -> None:
     """Apply the transpose of `_refine`."""
     for i in range(len(rows)):
-        inside = fine[i, _MARGIN - 1 :]
-        for j in range(rows.shape[1]):
-            rows[i, j] = inside[2 * j + 1] + 0.5 * (inside[2 * j] + inside[2 * j + 2])
-        rows[i, 0] += fine[i, :_MARGIN].sum() - 0.5 * fine[i, _MARGIN - 1]
-        rows[i, -1] += fine[i, -_MARGIN:].sum() - 0.5 * fine[i, -_MARGIN]
+        inside = fine[i, _MARGIN:]
+        carried = float(fine[i, :_MARGIN].sum())
+        for j in range(rows.shape[1] - 1):
+            left, right = carried, 0.0
+            for k in range(LANES_PER_COLUMN):
+                left += (1 - k / LANES_PER_COLUMN) * inside[LANES_PER_COLUMN * j + k]
+                right += k / LANES_PER_COLUMN * inside[LANES_PER_COLUMN * j + k]
+            rows[i, j], carried = left, right
+        rows[i, -1] = carried + fine[i, -_MARGIN - 1 :].sum()

@@ -1,5 +1,6 @@
 """ODL's Landweber and CGLS iterations, with a rule for when to stop."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -18,10 +19,11 @@ class _Stopping(NamedTuple):
 
     most: int
     check_every: int
-    least_gain: float  # the share by which the residual must fall from one check to the next
+    least_gain: float  # the share by which the residual must fall over `_STALL_CHECKS` checks
 
 
-_LANDWEBER, _CGLS = _Stopping(1000, 5, 0.005), _Stopping(100, 1, 0.02)
+_STALL_CHECKS = 3
+_LANDWEBER, _CGLS = _Stopping(1000, 5, 0.015), _Stopping(100, 1, 0.08)
 
 
 class _Converged(Exception):
@@ -83,18 +85,18 @@ def _solve(
     count = stop.most if niter is None else _checks.integer("niter", niter)
     problem = Problem(op, rhs, weights)
     target = problem.noise_level(noise)
-    image, done, last = problem.domain.zero(), 0, 1.0
+    image, done, residuals = problem.domain.zero(), 0, [math.inf] * _STALL_CHECKS
 
     def watch(image: Element) -> None:
-        nonlocal done, last
+        nonlocal done
         done += 1
         bar.update()
         if callback is not None:
             problem.export(image, x)
             callback(x)
         if niter is None and done % stop.check_every == 0:
-            before, last = last, problem.residual(image)
-            if last <= target or last > before * (1 - stop.least_gain):
+            residuals.append(now := problem.residual(image))
+            if now <= target or now > residuals[-1 - _STALL_CHECKS] * (1 - stop.least_gain):
                 raise _Converged
 
     with progress_bar(name, count, "iteration") as bar, suppress(_Converged):
