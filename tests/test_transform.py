@@ -104,6 +104,12 @@ def test_norm_is_the_dense_matrix_norm_as_a_python_float():
     assert op.adjoint.norm(estimate=True) == op.norm()
 
 
+def test_nan_in_pixels_that_no_ray_meets_does_no_harm(small_op):
+    met = small_op.adjoint(small_op.range.one()).asarray() > 0
+    assert not met.all()
+    assert small_op(np.where(met, 1, np.nan)) == small_op(met)
+
+
 def test_out_is_overwritten_and_layout_does_not_matter(small_op):
     values = np.asfortranarray(random_element(small_op.domain).asarray())
     out = small_op.range.element(np.full(small_op.range.shape, np.nan))

@@ -48,7 +48,8 @@ def test_adjoints_of_the_other_schemes_are_exact(sources):
 def test_recovers_a_bump_on_an_off_centre_space(factory, degrees, sources, vertices):
     space = odl.uniform_discr([-0.3, -0.45], [0.45, 0.3], (31, 26))
     op = brt.BrokenRayTransform(space, brt.DiscGeometry(np.deg2rad(degrees), sources, vertices))
-    assert brt.relative_error(factory(op)(scan(op, BUMP)), BUMP.sample(space)) < 0.04
+    bound = 0.05 if factory is brt.tsvd_op else 0.02  # half rank drops part of any object
+    assert brt.relative_error(factory(op)(scan(op, BUMP)), BUMP.sample(space)) < bound
 
 
 @pytest.mark.parametrize("factory", FACTORIES)

@@ -33,7 +33,9 @@ def test_match_the_papers_kernel(theta, t, mode):
         near = np.exp(1j * mode * (theta - a)) / np.cos(a) if rho < t else 1
         return (near + far) * np.interp(rho, RINGS.radii, PROFILE)
 
-    expected = integrate(integrand, [nearest, t, 1, *RINGS.radii[RINGS.radii > nearest]])
+    # With rho = nearest + u^2, the kernel's singularity is gone.
+    kinks = np.array([nearest, t, 1, *RINGS.radii[RINGS.radii > nearest]])
+    expected = integrate(lambda u: 2 * u * integrand(nearest + u**2), np.sqrt(kinks - nearest))
     assert matrix_row(theta, t, mode) @ PROFILE == pytest.approx(expected, abs=1e-6)
 
 

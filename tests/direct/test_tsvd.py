@@ -32,16 +32,15 @@ def test_automatic_rank_tames_noise(paper_op):
 
 @pytest.mark.parametrize("scheme", ["exact", "paper"])
 def test_a_repeated_end_is_merged(scheme):
-    images = []
-    for sources in (np.linspace(0, 2 * np.pi, 31), 30):
-        op = transform(30, sources=sources)
-        images.append(brt.tsvd_op(op, scheme=scheme)(scan(op)))
-    assert brt.relative_error(*images) < 1e-9
+    op, closed = transform(30), transform(30, sources=np.linspace(0, 2 * np.pi, 31))
+    data = scan(op)
+    found = brt.tsvd_op(closed, scheme=scheme)(np.vstack([data[0] + 1, data[1:], data[0] - 1]))
+    assert brt.relative_error(found, brt.tsvd_op(op, scheme=scheme)(data)) < 1e-12
 
 
 def test_polar_result_is_the_object():
     op, bump = transform(60), brt.phantoms.bump(1, 0.3, centre=(0.1, 0.1))
-    values, radii, angles = brt.tsvd_op(op).polar(scan(op, bump))
+    values, radii, angles = brt.tsvd_op(op, rank=36).polar(scan(op, bump))
     truth = bump(np.outer(radii, np.cos(angles)), np.outer(radii, np.sin(angles)))
     assert brt.relative_error(values, truth) < 0.05
 

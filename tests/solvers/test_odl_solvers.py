@@ -34,17 +34,13 @@ def kaczmarz(op, x, data):
 
 def mlem(op, x, data):
     x.assign(op.domain.one())
-    solvers.mlem(op, x, data, niter=50, sensitivities=[sensitivity(op)])
+    solvers.mlem(op, x, data, niter=50)
 
 
 def osmlem(op, x, data):
     x.assign(op.domain.one())
     parts = op.subsets(5)
-    solvers.osmlem(parts, x, op.split(data, 5), 10, sensitivities=list(map(sensitivity, parts)))
-
-
-def sensitivity(op):
-    return op.domain.element(op.adjoint(op.range.one()).asarray().clip(1e-8))
+    solvers.osmlem(parts, x, op.split(data, 5), niter=6)
 
 
 def pdhg(op, x, data):

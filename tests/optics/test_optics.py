@@ -1,0 +1,114 @@
+import numpy as np
+import pytest
+from helpers import adjoint_mismatch, transform
+
+import odl_brt as brt
+from odl_brt import optics
+from odl_brt.phantoms import add_noise, disc
+
+DETECTORS = [45, -45, 90]
+GAIN = [7e4, 7e4, 5e4]
+SCATTERER = disc(0.25, 0.2, centre=(-0.4, 0.2))
+ATTENUATION = disc(0.6, 1) + disc(0.6, 0.2, centre=(0.35, 0.25))
+SCATTERING = disc(0.3, 1) + SCATTERER
+
+
+def errors(op, found, truths=(ATTENUATION, SCATTERING), region=0.9):
+    pairs = zip((found.attenuation, found.scattering), truths, strict=True)
+    return [brt.relative_error(x, truth.sample(op.domain), region=region) for x, truth in pairs]
+
+
+def test_intensities_follow_the_model():
+    op = transform(8, [90, -90], 4, [0.0, 0.6])
+    expected = np.multiply.outer([100, 200], 0.2 * np.exp(-0.5 * np.array([[2, 1.2]] * 4))) + 3
+    for coefficients in [
+        (0.5, 0.2),
+        (disc(0.5, 1), disc(0.2, 1)),
+        np.multiply.outer([0.5, 0.2], np.ones((8, 8))),
+    ]:
+        found = optics.simulate(op, *coefficients, gain=[100, 200], dark=3)
+        np.testing.assert_allclose(found, expected)
+
+
+def test_counts_are_poisson_and_seeded():
+    op = transform(8, 90, 20_000, [0.0])
+    counts, again = (optics.simulate(op, 0, 1, gain=50, seed=1) for _ in range(2))
+    np.testing.assert_array_equal(counts, again)
+    np.testing.assert_allclose([counts.mean(), counts.var()], 50, rtol=0.03)
+
+
+def test_both_coefficients_from_counts_without_a_ghost():
+    op = transform(150, DETECTORS)
+    counts = optics.simulate(op, ATTENUATION, SCATTERING, gain=GAIN, seed=0)
+    found = optics.reconstruct(op, counts.astype(np.uint16), gain=GAIN)
+    assert max(errors(op, found)) < 0.08
+    inclusion = SCATTERER.sample(op.domain).asarray() > 0
+    assert found.attenuation.asarray()[inclusion].mean() == pytest.approx(0.6, abs=0.01)
+
+
+@pytest.fixture
+def coarse():
+    op = transform(64, DETECTORS, 64, 32)
+    return op, add_noise(optics.simulate(op, ATTENUATION, SCATTERING, gain=GAIN), 0.02, seed=0)
+
+
+def test_a_coarse_scan_without_its_rim(coarse):
+    op, readings = coarse
+    readings[..., -1] /= 2
+    found = optics.reconstruct(op, readings, gain=GAIN, weights=np.arange(32) < 31)
+    assert max(errors(op, found)) < 0.11
+
+
+def test_bad_readings_are_counted_and_leave_no_streak(coarse):
+    op, readings = coarse
+    readings[0, :, 10], readings[1, 5], readings[:, 20, 20] = 0, np.nan, -1
+    with pytest.warns(UserWarning, match="^99 of 6144 readings"):
+        found = optics.reconstruct(op, readings, gain=GAIN)
+    assert found.left_out == 99
+    assert max(errors(op, found)) < 0.05
+
+
+def test_a_flat_field_and_a_dark_level_are_taken_off(coarse):
+    op, readings = coarse
+    flat = np.random.default_rng(0).uniform(0.5, 1.5, readings.shape)
+    gain = flat * np.reshape(GAIN, (3, 1, 1))
+    assert (
+        max(errors(op, optics.reconstruct(op, flat * readings + 500, gain=gain, dark=500))) < 0.05
+    )
+
+
+def test_a_small_sample_off_centre():
+    op = transform(64, DETECTORS)
+    truths = disc(0.8, 0.5, centre=(0.15, 0)), disc(0.4, 0.5, centre=(0.15, 0))
+    counts = optics.simulate(op, *truths, gain=GAIN, dark=20, seed=0)
+    with pytest.warns(UserWarning, match="smaller than the disc"):
+        found = optics.reconstruct(op, counts, gain=GAIN, dark=20)
+    assert max(errors(op, found, truths, region=0.3)) < 0.1
+    assert found.scattering[2, 32] < 1e-3
+
+
+@pytest.mark.parametrize("method", ["tv", "tikhonov"])
+def test_one_detector_is_enough_for_known_scattering(method):
+    op = transform((48, 48, 2), 100)
+    counts = optics.simulate(op, ATTENUATION, SCATTERING, gain=1e5, seed=0)
+    found = optics.reconstruct(op, counts, gain=1e5, scattering=SCATTERING, method=method)
+    assert errors(op, found)[0] < 0.05
+
+
+@pytest.mark.parametrize(
+    ("degrees", "reason"), [(30, "one scatter angle"), ([40, -40], "symmetric")]
+)
+def test_too_few_detectors_are_refused(degrees, reason):
+    op = transform(8, degrees)
+    with pytest.raises(ValueError, match=reason):
+        optics.reconstruct(op, np.ones(op.range.shape), gain=1)
+
+
+@pytest.mark.parametrize("shape", [32, (32, 32, 2)], ids=str)
+def test_the_contrast_cancels_scattering_and_has_an_adjoint(shape):
+    op = transform(shape, DETECTORS)
+    weights = np.random.default_rng(0).integers(0, 3, op.range.shape)
+    contrast, image = optics.contrast_op(op, weights=weights), ATTENUATION.sample(op.domain)
+    data = -np.log(optics.simulate(op, image, SCATTERING, gain=1))
+    assert brt.relative_error(contrast.cancel(data), contrast(image)) < 1e-12
+    assert adjoint_mismatch(contrast) < 1e-12

@@ -1,0 +1,66 @@
+"""Every example, and every snippet in the README and the docs, runs."""
+
+import importlib.util
+import os
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import run_python
+
+import odl_brt as brt
+from odl_brt._cli import main
+
+ROOT = Path(__file__).parents[1]
+SCRIPTS = sorted(path for path in (ROOT / "examples").rglob("*.py") if path.stem != "timing")
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def missing_extra(code):
+    needs = {"astra": r"astra|fbp|radon_op", "torch": "torch"}
+    return any(re.search(v, code) and not importlib.util.find_spec(k) for k, v in needs.items())
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+def test_example(script, tmp_path, monkeypatch, capsys):
+    if missing_extra(script.read_text(encoding="utf-8")):
+        pytest.skip("needs ASTRA")
+    monkeypatch.chdir(tmp_path)
+    if script.stem == "dask_volume":  # its workers import the main module
+        output = run_python(script, "--quick", env=os.environ | {"MPLBACKEND": "Agg"})
+        assert float(re.search(r"worst error ([\d.]+)%", output)[1]) < 30
+    else:
+        monkeypatch.setattr(sys, "argv", [str(script), "--quick"])
+        monkeypatch.syspath_prepend(script.parent)
+        runpy.run_path(str(script), run_name="__main__")
+        output = capsys.readouterr().out
+    assert re.search(r"\d", output)
+    assert not re.search(r"\bnan\b", output)
+    assert script.parent.name == "benchmarks" or list(tmp_path.glob("*.png"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text(encoding="utf-8"), {}
+    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.M | re.S):
+        if missing_extra(code):
+            continue
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        for line in code.replace("\\\n", " ").splitlines():
+            if line.startswith("odl-brt "):
+                assert main(shlex.split(line)[1:]) == 0, line
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    for script in re.findall(r"examples/[\w/]+\.py", text):
+        assert (ROOT / script).exists(), script
+
+
+def test_the_api_page_lists_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    names = [*brt.__all__, *brt.io.__all__, *brt.optics.__all__, *brt.phantoms.__all__]
+    assert [name for name in names if not re.search(rf"`(\w+\.)?{name}\b", text)] == []
