@@ -12,8 +12,8 @@ import numpy as np
 import odl_brt as brt
 from odl_brt.phantoms import add_noise, paper_combined, paper_disc
 
-SHRINK = 10 if "--quick" in sys.argv else 1
-SOURCES, SIZE = 300 // (2 * SHRINK), 150 // SHRINK
+SHRINK = 6 if "--quick" in sys.argv else 1
+SOURCES, SIZE = 150 // SHRINK, 150 // SHRINK
 CASES = {1: paper_disc(), 2: paper_combined()}
 # The paper's Table 1: case, M, noise, error in percent.
 PUBLISHED = [

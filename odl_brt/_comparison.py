@@ -116,7 +116,7 @@ def compare(
     if truth is not None:
         truth = op.domain.element(as_values("truth", truth, op.domain).copy())
         require_finite("truth", truth.asarray())
-    op.adjoint(op(op.domain.zero()))  # compiles the kernels, so that no method is charged for it
+    op(op.adjoint(values))  # compiles the kernels, so that no method is charged for it
     entries = {label: _run(op, values, truth, *plan) for label, plan in plans.items()}
     return Comparison(entries, op.geometry, truth)
 

@@ -1,6 +1,7 @@
 """One call for every method."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import odl
 
 from .. import _checks
 from .._arrays import Element
+from .._memory import require_memory
 from .common import Result
 from .direct import fbp, mellin, tikhonov, tsvd
 from .iterative import cgls, landweber
@@ -71,6 +73,8 @@ def solve(
     check_options(method, options)
     if not isinstance(op, odl.Operator):
         raise TypeError(f"`op` must be a BrokenRayTransform; got {type(op).__name__}.")
+    shape = getattr(op.domain, "shape", ())
+    require_memory(f"An image of shape {shape}", 32 * math.prod(shape), "Use fewer pixels.")
     image = op.domain.zero()
     return image, SOLVERS[method](op, image, data, **options)
 

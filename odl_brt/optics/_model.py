@@ -91,7 +91,7 @@ def at_vertices(op: BrokenRayTransform, scattering: Any) -> Array:
         inside = np.all((places > -1e-9) & (places < np.reshape(grid.shape, (2, 1, 1)) + 1e-9), 0)
         planes = np.moveaxis(image.reshape(*grid.shape, -1), -1, 0)
         sampled = [
-            scipy.ndimage.map_coordinates(plane, places - 0.5, float, order=1, mode="nearest")
+            scipy.ndimage.map_coordinates(plane, places - 0.5, order=1, mode="nearest")
             for plane in planes
         ]
         values = np.stack(sampled, axis=-1) * inside[..., None]
