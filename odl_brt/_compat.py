@@ -1,5 +1,6 @@
 """What differs between ODL 0.8.3 and 1.0, and the optional ASTRA back end."""
 
+import warnings
 from importlib import import_module
 from types import ModuleType
 
@@ -24,15 +25,18 @@ def import_astra(purpose: str) -> ModuleType:
 def import_tomo(purpose: str) -> ModuleType:
     """Return ODL's tomography package, with ASTRA behind it."""
     import_astra(purpose)
+    if not _BEFORE_1_0:
+        return import_module("odl.applications.tomo")
     try:
-        return import_module("odl.tomo" if _BEFORE_1_0 else "odl.applications.tomo")
-    except ModuleNotFoundError as error:
-        if error.name != "pkg_resources":
-            raise
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # it is deprecated, which our users cannot help
+            import_module("pkg_resources")
+    except ImportError as error:
         raise ImportError(
             f"{purpose} needs `odl.tomo`, which in ODL {odl.__version__} imports pkg_resources. "
             'Install it with `pip install "setuptools<81"`.'
         ) from error
+    return import_module("odl.tomo")
 
 
 def patch_odl() -> None:

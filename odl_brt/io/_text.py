@@ -12,7 +12,9 @@ from .._arrays import Array
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.I | re.A)
 _ONLY_NUMBERS = re.compile(r"""([-+\d.,;|\s"ed]|nan|inf)+""", re.I)
 _SPACE_BETWEEN_NUMBERS = re.compile(r"""[^,\s]\s+[^,\s]""")
-_THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})?")
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}([.,]\d{3})?")
+# A spreadsheet's error, such as #DIV/0!, starts a row of data and not a comment.
+_COMMENT = re.compile(r"\s*(%|#(?![A-Z/0#]+[!?]?[,;|\s]+[-+.\d]))")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -35,7 +37,7 @@ def read_table(content: bytes, skip_rows: int | None, skip_columns: int | None) 
     lines = [
         (number, line)
         for number, line in numbered
-        if number > (skip_rows or 0) and line.strip() and line.lstrip()[0] not in "#%"
+        if number > (skip_rows or 0) and line.strip() and not _COMMENT.match(line)
     ]
     while lines and not lines[-1][1].strip(",;| \t"):  # a spreadsheet's blank rows
         lines.pop()
@@ -104,7 +106,7 @@ def _without_header(rows: list[_Row]) -> list[_Row]:
     for start, row in enumerate(rows):
         numbers, filled = row.count_numbers(), sum(map(bool, row.cells))
         if numbers and numbers == filled:
-            rows = rows[start:]
+            header, rows = rows[start - 1].cells if start else [], rows[start:]
             break
         if numbers > max(1, filled / 2) and abs(len(row.cells) - max(width)) <= 1:
             column, cell = next(
@@ -119,7 +121,8 @@ def _without_header(rows: list[_Row]) -> list[_Row]:
             )
     else:
         raise ValueError("no line of it holds only numbers. Pass over labels with `skip_columns`.")
-    if all(row.cells[-1:] == [""] for row in rows):
+    last_is_named = len(header) == len(rows[0].cells) and header[-1]
+    if not last_is_named and all(row.cells[-1:] == [""] for row in rows):
         return [_Row(row.line, row.cells[:-1]) for row in rows]
     return rows
 
@@ -148,9 +151,10 @@ def _numbers(rows: list[_Row], skipped: int) -> Array:
             if mark in joined:
                 first_with.setdefault(mark, line)
         values[:] = [float(cell) for cell in joined.replace(",", ".").replace("d", "e").split()]
-    if "," in first_with and ("." in first_with or _groups_thousands(rows)):
+    if len(first_with) > 1 or (first_with and _groups_thousands(rows)):
+        mark = min(first_with)
         raise ValueError(
-            f"the comma on line {first_with[',']} could mark decimals or thousands. Write all "
+            f"the {mark!r} on line {first_with[mark]} could mark decimals or thousands. Write all "
             "numbers with one decimal mark and no grouping."
         )
     return table
@@ -158,9 +162,8 @@ def _numbers(rows: list[_Row], skipped: int) -> Array:
 
 def _groups_thousands(rows: list[_Row]) -> bool:
     """Tell whether the cells read like 987 and 1,234."""
-    cells = (cell for row in rows for cell in row.cells if cell != "0")
-    plain = (cell for row in rows for cell in row.cells if len(cell) == 3)
-    return all(map(_THOUSANDS.fullmatch, cells)) and any(plain)
+    cells = [cell for row in rows for cell in row.cells if cell != "0"]
+    return all(map(_THOUSANDS.fullmatch, cells)) and any(cell.isdigit() for cell in cells)
 
 
 def _is_axis(table: Array) -> bool:
