@@ -41,7 +41,8 @@ def project_band(
     rows = (image if axis == 0 else image.T)[top:bottom]
     fine = _refine(rows)
     table = np.zeros((len(rows) + 1) * WIDTH, image.dtype)
-    starts, stops, sums = np.empty((3, vertices.size))
+    starts, stops = np.empty((2, vertices.size))
+    sums = np.empty(vertices.size, data.dtype)
     for leg in range(len(bundles)):
         for source in range(first_source, last_source):
             bundle = bundles[leg, source]
@@ -69,7 +70,8 @@ def backproject_band(
     """Fill `rows`, which are [top, bottom) along `axis`, with the transpose of `project_band`."""
     fine = np.zeros((len(rows), _fine_width(rows)), data.dtype)
     table = np.zeros((len(rows) + 3) * WIDTH, data.dtype)
-    starts, stops, values = np.empty((3, vertices.size))
+    starts, stops = np.empty((2, vertices.size))
+    values = np.empty(vertices.size, data.dtype)
     for leg in range(len(bundles)):
         for source in range(bundles.shape[1]):
             bundle = bundles[leg, source]
@@ -197,18 +199,18 @@ def _next_block(
 
 
 @inlined
-def _corners(down: float, rows: int, across: float) -> tuple:
+def _corners(table: Array, down: float, rows: int, across: float) -> tuple:
     """Return the four entries of a table round a point, and the point's place among them."""
     row, lane = min(int(down), rows - 1), int(across)
     at = row * WIDTH + lane
     entries = np.uintp(at), np.uintp(at + 1), np.uintp(at + WIDTH), np.uintp(at + WIDTH + 1)
-    return entries, down - row, across - lane
+    return entries, table.dtype.type(down - row), table.dtype.type(across - lane)
 
 
 @inlined
 def _read(table: Array, down: float, rows: int, across: float) -> float:
     """Interpolate the table bilinearly."""
-    (a, b, c, d), lower, right = _corners(down, rows, across)
+    (a, b, c, d), lower, right = _corners(table, down, rows, across)
     above = table[a] + right * (table[b] - table[a])
     below = table[c] + right * (table[d] - table[c])
     return above + lower * (below - above)
@@ -217,7 +219,7 @@ def _read(table: Array, down: float, rows: int, across: float) -> float:
 @inlined
 def _write(table: Array, down: float, rows: int, across: float, value: float) -> None:
     """Apply the transpose of `_read`."""
-    (a, b, c, d), lower, right = _corners(down, rows, across)
+    (a, b, c, d), lower, right = _corners(table, down, rows, across)
     below = lower * value
     above = value - below
     table[a] += above - right * above
