@@ -18,7 +18,8 @@ from .matrices import Rings, exact_matrices, paper_matrices
 # Part of the disk cache's key. Raise it with any change to the factors or the matrices.
 ALGORITHM_VERSION = 1
 
-_MODES_PER_TASK = 8
+# Modes that are built together share the work of their quadrature.
+_MODES_PER_TASK, _BYTES_PER_TASK = 20, 2**26
 # Below this size all vectors are kept, so that another rank needs no new factorisation.
 _KEEP_ALL_BYTES = 2**29
 # The gradient does not see constants. This much of the plain norm makes the penalty definite.
@@ -80,7 +81,8 @@ def get_factors(
         return known
 
     if known is None:
-        workspace = 16 * num_threads() * columns * ((_MODES_PER_TASK + 5) * rows + 4 * columns)
+        per_task = _modes_per_task(rows, columns)
+        workspace = 16 * num_threads() * columns * ((per_task + 5) * rows + 4 * columns)
         require_memory(
             f"The set-up for {modes} modes of {rows} x {columns}",
             kept * bytes_per_vector + workspace,
@@ -101,6 +103,10 @@ def get_factors(
     return factors
 
 
+def _modes_per_task(rows: int, columns: int) -> int:
+    return min(_MODES_PER_TASK, max(1, _BYTES_PER_TASK // (16 * rows * columns)))
+
+
 def _factorise(geometry: DiscGeometry, kind: Kind, rings: Rings, shapes: dict) -> dict[str, Array]:
     left, right = np.empty(shapes["left"], complex), np.empty(shapes["right"], complex)
     values = np.empty(shapes["values"])
@@ -116,12 +122,12 @@ def _factorise(geometry: DiscGeometry, kind: Kind, rings: Rings, shapes: dict) -
         for mode, matrix in zip(modes, matrices, strict=True):
             root = _norm_root(kind, rings, mode)
             u, values[mode], vh = _svd(_solve_bidiagonal(root, matrix.T, transposed=True).T)
-            left[mode] = u[:, :kept].T.conj()
-            right[mode] = _solve_bidiagonal(root, vh[:kept].T.conj(), transposed=False).T
-        bar.update(len(modes))
+            np.conjugate(u[:, :kept].T, out=left[mode])
+            np.conjugate(_solve_bidiagonal(root, vh[:kept].T, transposed=False).T, out=right[mode])
+            bar.update()
 
     with progress_bar("Factorising", count, "mode") as bar, serial_blas():
-        parallel_for(factorise, blocks(count, _MODES_PER_TASK))
+        parallel_for(factorise, blocks(count, _modes_per_task(left.shape[2], right.shape[2])))
     return {"left": left, "values": values, "right": right}
 
 
@@ -140,7 +146,7 @@ def _norm_root(kind: Kind, rings: Rings, mode: int) -> Array:
 
 def _solve_bidiagonal(root: Array, columns: Array, *, transposed: bool) -> Array:
     if not root[0].any():
-        return columns / root[1][:, None]
+        return columns * (1 / root[1][:, None])
     return scipy.linalg.lapack.ztbtrs(root, columns, trans="T" if transposed else "N")[0]
 
 
