@@ -40,15 +40,18 @@ def draw_geometry(geometry: DiscGeometry, source: int, ax: Axes | None) -> Axes:
     ax.add_patch(Circle((0, 0), radius, facecolor="0.96", edgecolor="0.6"))
     stable = Circle((0, 0), geometry.stable_radius, fill=False, ls="--", label="stable radius")
     ax.add_patch(stable)
-    ax.plot(sources.real, sources.imag, ".", color="0.3", ms=3, label="sources")
+    ax.plot(sources.real, sources.imag, "o", color="0.3", ms=3, label="sources")
     beam = np.array([sources[source], vertices[0]])
     ax.plot(beam.real, beam.imag, "k", lw=2, label="first leg")
+    outside = 1.15 * sources[source]
+    arrow = {"arrowstyle": "-|>", "color": "k"}
+    ax.annotate("", (beam[0].real, beam[0].imag), (outside.real, outside.imag), arrowprops=arrow)
     for index, angle in enumerate(geometry.scatter_angles):
         legs = np.stack([vertices, ends[index + 1]])
         lines = ax.plot(legs.real, legs.imag, color=f"C{index}", lw=1)
         lines[0].set_label(f"second legs, {np.rad2deg(angle):.4g}°")
     ax.plot(vertices.real, vertices.imag, "ko", ms=4, mfc="w", label="vertices")
-    limits = (-1.05 * radius, 1.05 * radius)
+    limits = (-1.15 * radius, 1.15 * radius)
     ax.set(xlim=limits, ylim=limits, aspect="equal", xlabel="x", ylabel="y")
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3, frameon=False, fontsize=8)
     return ax
