@@ -2,14 +2,13 @@
 
 import math
 import numbers
-import os
 import sys
 import warnings
 from collections.abc import Collection
 from types import FrameType
 from typing import Any
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+_LIBRARIES = ("odl", "odl_brt")
 
 
 def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
@@ -55,9 +54,9 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 
 def warn(message: str) -> None:
-    """Warn at the line that called into this package."""
+    """Warn at the user's line, however many calls through ODL lie in between."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, UserWarning, stacklevel=level)

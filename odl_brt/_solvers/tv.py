@@ -20,6 +20,8 @@ from .problem import Problem, require_linear
 _WARM_START_ITERATIONS = 15
 _PILOT_ITERATIONS = 100
 _CHECK_EVERY = 25
+# Above this relative level, alpha has to grow faster with the noise.
+_HEAVY_NOISE = 0.13
 _MAX_ITERATIONS, _MAX_PER_PIXEL_ACROSS = 600, 4
 
 
@@ -111,7 +113,7 @@ def tv(
         if alpha is None:
             # The pilot's iterations count towards the result, unless the user has set their number.
             done = _PILOT_ITERATIONS if niter is None else 0
-            solver.run(_pilot_alpha(problem), _PILOT_ITERATIONS, watch if done else None)
+            solver.run(_pilot_alpha(problem, noise), _PILOT_ITERATIONS, watch if done else None)
             alpha = _choose_alpha(problem, solver, noise)
         while done < most:
             count = min(_CHECK_EVERY, most - done)
@@ -181,8 +183,14 @@ def _warm_start(problem: Problem, region: Array) -> Element:
     return image
 
 
-def _pilot_alpha(problem: Problem) -> float:
-    return 1e-4 * (problem.rays_per_slice / 150**2) ** -0.25 * (problem.pixels_across / 150) ** -0.5
+def _pilot_alpha(problem: Problem, noise: float | None) -> float:
+    """Return an alpha at which the image's variation is the object's, and not the noise's."""
+    return (
+        1e-4
+        * max(problem.noise_level(noise) / _HEAVY_NOISE, 1) ** 2
+        * (problem.pixels_across / 150) ** -0.5
+        * (problem.rays_per_slice / 150**2) ** -0.25
+    )
 
 
 def _choose_alpha(problem: Problem, pilot: _Minimiser, noise: float | None) -> float:
@@ -195,6 +203,7 @@ def _choose_alpha(problem: Problem, pilot: _Minimiser, noise: float | None) -> f
     return (
         1.05e-4
         * (misfit / 0.05) ** 0.63
+        * max(misfit / _HEAVY_NOISE, 1) ** 0.5
         * (max(pilot.variation(), 8) / 10) ** -0.77
         * (problem.pixels_across / 150) ** -0.78
         * (problem.rays_per_slice / 150**2) ** -0.22

@@ -79,8 +79,8 @@ def reconstruct(
     takes_weights = "weights" in options_of(method)
     if not takes_weights and (scattering is None or not trust.all()):
         raise ValueError(
-            f"method={method!r} needs a known `scattering` and every reading, of which "
-            f'{np.count_nonzero(trust == 0)} are unusable. Use method="tv".'
+            f"method={method!r} needs a known `scattering`, and no reading left out "
+            f'(here {np.count_nonzero(trust == 0)}). Use method="tv".'
         )
 
     fitted: Any = op

@@ -77,6 +77,12 @@ def test_a_flat_field_and_a_dark_level_are_taken_off(coarse):
     )
 
 
+def test_a_few_dozen_counts_are_enough():
+    op = transform(48, DETECTORS)
+    counts = optics.simulate(op, ATTENUATION, SCATTERING, gain=400, seed=0)
+    assert max(errors(op, optics.reconstruct(op, counts, gain=400))) < 0.11
+
+
 def test_a_small_sample_off_centre():
     op = transform(64, DETECTORS)
     truths = disc(0.8, 0.5, centre=(0.15, 0)), disc(0.4, 0.5, centre=(0.15, 0))
