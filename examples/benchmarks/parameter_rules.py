@@ -1,4 +1,9 @@
-"""The whole error at the automatic alpha, over that at the best one, for Tikhonov and for TV."""
+"""The whole error at the automatic alpha, over that at the best one, for Tikhonov and for TV.
+
+Name one of the two to run it alone.
+"""
+
+import sys
 
 import numpy as np
 from timing import QUICK
@@ -36,6 +41,8 @@ def cell(method, op, phantom, noise, multiples):
 
 
 for method, (detector_sets, multiples) in STUDIES.items():
+    if method not in sys.argv and STUDIES.keys() & sys.argv:
+        continue
     print(
         f"\n| {method} | phantom | " + " | ".join(f"{noise:.0%} noise" for noise in NOISES) + " |"
     )

@@ -13,12 +13,14 @@ from .factors import Factors
 
 _STEPS_PER_DECADE = 8
 _ALPHAS = np.logspace(-13, 0, 13 * _STEPS_PER_DECADE + 1)
-_LIKELIHOOD_SHARE, _RISK_SHARE = 1.5, 0.3
+_RISK_SHARE = 0.3
+# Detail that still shows in the top modes goes on beyond them, and is aliased into all the others.
+_ALIASED_SHARE = 0.3
 # A singular vector is worth keeping if the data hold this many times its noise variance.
 _SIGNAL_TO_KEEP = 3.0
 # Even smooth, exact data differ from the rings' model by about this, over the ring count squared.
 # A penalty forgives an underestimate; truncation does not.
-_MODEL_ERROR_FOR_ALPHA, _MODEL_ERROR_FOR_RANK = 0.3, 3.0
+_MODEL_ERROR_FOR_ALPHA, _MODEL_ERROR_FOR_RANK = 0.4, 3.0
 
 
 class _Spectrum(NamedTuple):
@@ -44,6 +46,9 @@ def _spectrum(
     size = circle.count * by_row.size
     model_error = (error / factors.rings.radii.size**2) ** 2 * total / size
     by_row += model_error
+    least_noise = model_error if noise is None else by_row.mean()
+    top = np.mean(np.abs(modes[-max(2, circle.modes // 10) :]) ** 2, axis=(0, 2))
+    by_row += _ALIASED_SHARE * np.maximum(top - 1.3 * by_row, 0)
     power, spread = np.empty((2, *factors.values.shape))
 
     def measure(mode: int) -> None:
@@ -54,7 +59,6 @@ def _spectrum(
     with serial_blas():
         parallel_for(measure, range(circle.modes))
     counts = circle.multiplicity[:, None] * factors.significant
-    least_noise = model_error if noise is None else by_row.mean()
     return _Spectrum(power, spread, counts, total, least_noise, size)
 
 
@@ -105,4 +109,4 @@ def choose_alpha(
     safest = min(likely + 3 * _STEPS_PER_DECADE, _ALPHAS.size - 1)
     while safest > max(likely - _STEPS_PER_DECADE // 2, 0) and risk[safest - 1] < risk[safest]:
         safest -= 1
-    return float(_LIKELIHOOD_SHARE * _ALPHAS[likely] + _RISK_SHARE * _ALPHAS[safest])
+    return float(_ALPHAS[likely] + _RISK_SHARE * _ALPHAS[safest])
