@@ -16,12 +16,11 @@ from .._progress import progress_bar
 from .._spaces import PixelGrid
 from .common import Callback, Result, check_call, checked_noise
 from .problem import Problem, require_linear
+from .tv_choice import choose_alpha, pilot_alpha
 
 _WARM_START_ITERATIONS = 15
 _PILOT_ITERATIONS = 100
 _CHECK_EVERY = 25
-# Above this relative level, alpha has to grow faster with the noise.
-_HEAVY_NOISE = 0.13
 _MAX_ITERATIONS, _MAX_PER_PIXEL_ACROSS = 600, 4
 
 
@@ -113,8 +112,9 @@ def tv(
         if alpha is None:
             # The pilot's iterations count towards the result, unless the user has set their number.
             done = _PILOT_ITERATIONS if niter is None else 0
-            solver.run(_pilot_alpha(problem, noise), _PILOT_ITERATIONS, watch if done else None)
-            alpha = _choose_alpha(problem, solver, noise)
+            solver.run(pilot_alpha(problem, noise), _PILOT_ITERATIONS, watch if done else None)
+            edges = solver.edges().reshape(x.shape)
+            alpha = choose_alpha(problem, x.space, edges, problem.residual(solver.image), noise)
         while done < most:
             count = min(_CHECK_EVERY, most - done)
             change = solver.run(alpha, count, watch)
@@ -168,10 +168,10 @@ class _Minimiser:
         odl.solvers.pdhg(self.image, self._bounds, penalty, self._stacked, count, **steps, **state)
         return norm(self.image.asarray() - before) / (norm(before) or 1)
 
-    def variation(self) -> float:
-        """Return the image's total variation, as if it were one unit wide."""
-        total = functionals.GroupL1Norm(self._gradient.range)(self._gradient(self.image))
-        return total / self._scale * self._problem.pixels_across / self.image.size
+    def edges(self) -> Array:
+        """Return the size of the image's gradient at each pixel."""
+        parts = [part.asarray() for part in self._gradient(self.image)]
+        return np.sqrt(np.sum(np.square(parts), axis=0)) / self._scale
 
 
 def _warm_start(problem: Problem, region: Array) -> Element:
@@ -181,33 +181,6 @@ def _warm_start(problem: Problem, region: Array) -> Element:
     image *= float(np.sum(response * problem.data.asarray()) / (norm(response) ** 2 or 1))
     odl.solvers.conjugate_gradient_normal(problem, image, problem.data, _WARM_START_ITERATIONS)
     return image
-
-
-def _pilot_alpha(problem: Problem, noise: float | None) -> float:
-    """Return an alpha at which the image's variation is the object's, and not the noise's."""
-    return (
-        1e-4
-        * max(problem.noise_level(noise) / _HEAVY_NOISE, 1) ** 2
-        * (problem.pixels_across / 150) ** -0.5
-        * (problem.rays_per_slice / 150**2) ** -0.25
-    )
-
-
-def _choose_alpha(problem: Problem, pilot: _Minimiser, noise: float | None) -> float:
-    """Return alpha from a pilot's misfit and variation. docs/methods.md measures this rule.
-
-    The exponents are a fit to the best alphas over phantoms, noise levels and sizes. The misfit
-    includes what the pixels cannot represent, so clean data do not drive alpha to zero.
-    """
-    misfit = max(problem.residual(pilot.image), noise or 0, 1e-6)
-    return (
-        1.05e-4
-        * (misfit / 0.05) ** 0.63
-        * max(misfit / _HEAVY_NOISE, 1) ** 0.5
-        * (max(pilot.variation(), 8) / 10) ** -0.77
-        * (problem.pixels_across / 150) ** -0.78
-        * (problem.rays_per_slice / 150**2) ** -0.22
-    )
 
 
 def _in_view(problem: Problem, x: Element) -> Array:
