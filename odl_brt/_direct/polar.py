@@ -8,6 +8,7 @@ import scipy.fft
 import scipy.sparse
 
 from .._arrays import Array
+from .._jit import kernel
 from .._memory import require_memory
 from .._spaces import PixelGrid
 from .._threads import blocks, parallel_for
@@ -16,7 +17,8 @@ from .matrices import Rings
 
 # Linear interpolation damps high modes unless the angles are much finer than the sources.
 _ANGLE_PADDING = 4
-_GAPS_PER_BAND = 64
+# A pass over this many rings and slices stays in the cache.
+_GAPS_PER_BAND, _SLICES_PER_PASS = 20, 64
 
 
 def neighbours(points: Array, nodes: Array) -> tuple[Array, Array]:
@@ -91,10 +93,11 @@ class Resampler:
         halves[0] = 1  # once padded, only the top mode of an even count would be summed too often
 
         def fill(band: _Band) -> None:
-            for part in blocks(modes.shape[-1], 16):
+            for part in blocks(modes.shape[-1], _SLICES_PER_PASS):
                 spectrum = modes[:, band.rings, part] * halves
                 samples = scipy.fft.irfft(spectrum, self._angles, axis=0, norm="forward")
-                image[band.pixels, part] = band.matrix @ samples.reshape(-1, samples.shape[-1])
+                rows = band.matrix.indices, band.matrix.data, band.pixels
+                _interpolate(*rows, samples.reshape(-1, samples.shape[-1]), image, part.start)
 
         parallel_for(fill, self._bands)
         return image.reshape(*self._shape, -1)
@@ -108,3 +111,21 @@ class Resampler:
             samples = (band.matrix.T @ image[band.pixels]).reshape(self._angles, -1, slices)
             modes[:, band.rings] += scipy.fft.rfft(samples, axis=0)[:count]
         return modes
+
+
+@kernel
+def _interpolate(
+    columns: Array, weights: Array, pixels: Array, samples: Array, image: Array, first: int
+) -> None:
+    """Write ``matrix @ samples`` to the pixels' slices from `first` on, without a copy."""
+    per_pixel, count = weights.size // pixels.size, samples.shape[1]
+    total = np.empty(count)
+    for row in range(pixels.size):
+        total[:] = 0
+        for entry in range(row * per_pixel, (row + 1) * per_pixel):
+            column, weight = np.uintp(columns[entry]), weights[entry]
+            for z in range(count):
+                total[z] += weight * samples[column, z]
+        pixel = np.uintp(pixels[row])
+        for z in range(count):
+            image[pixel, np.uintp(first + z)] = total[z]
