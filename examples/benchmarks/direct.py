@@ -27,7 +27,7 @@ def tsvd(size):
     rng = np.random.default_rng(0)
     matrices = rng.standard_normal((76, size, size)) + 1j * rng.standard_normal((76, size, size))
     vectors = matrices[:, :, :1].copy()
-    plain = seconds(lambda: [np.linalg.svd(matrix) for matrix in matrices], 10)
+    plain = seconds(lambda: [np.linalg.svd(matrix)[1] for matrix in matrices], 10)
     set_up = seconds(lambda: brt.tsvd_op(transform(size)), 10)
     print(f"set-up at M = {size} / np.linalg.svd loop: {set_up / plain:.2f}")
 

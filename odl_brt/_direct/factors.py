@@ -14,6 +14,7 @@ from .._threads import blocks, num_threads, parallel_for, serial_blas
 from .cache import CacheFile, Folder, recall, remember
 from .circle import SourceCircle
 from .matrices import Rings, exact_matrices, paper_matrices
+from .svd import leading_svd
 
 # Part of the disk cache's key. Raise it with any change to the factors or the matrices.
 ALGORITHM_VERSION = 1
@@ -21,7 +22,7 @@ ALGORITHM_VERSION = 1
 # Modes that are built together share the work of their quadrature.
 _MODES_PER_TASK, _BYTES_PER_TASK = 20, 2**26
 # Below this size all vectors are kept, so that another rank needs no new factorisation.
-_KEEP_ALL_BYTES = 2**29
+_KEEP_ALL_BYTES = 2**28
 # The gradient does not see constants. This much of the plain norm makes the penalty definite.
 _PLAIN_NORM_SHARE = 1e-3
 
@@ -121,9 +122,10 @@ def _factorise(geometry: DiscGeometry, kind: Kind, rings: Rings, shapes: dict) -
             matrices = exact_matrices(angles, vertices, rings, modes, count - 1)
         for mode, matrix in zip(modes, matrices, strict=True):
             root = _norm_root(kind, rings, mode)
-            u, values[mode], vh = _svd(_solve_bidiagonal(root, matrix.T, transposed=True).T)
-            np.conjugate(u[:, :kept].T, out=left[mode])
-            np.conjugate(_solve_bidiagonal(root, vh[:kept].T, transposed=False).T, out=right[mode])
+            scaled = _solve_bidiagonal(root, matrix.T, transposed=True).T
+            u, values[mode], vh = leading_svd(scaled, kept)
+            np.conjugate(u.T, out=left[mode])
+            np.conjugate(_solve_bidiagonal(root, vh.T, transposed=False).T, out=right[mode])
             bar.update()
 
     with progress_bar("Factorising", count, "mode") as bar, serial_blas():
@@ -148,10 +150,3 @@ def _solve_bidiagonal(root: Array, columns: Array, *, transposed: bool) -> Array
     if not root[0].any():
         return columns * (1 / root[1][:, None])
     return scipy.linalg.lapack.ztbtrs(root, columns, trans="T" if transposed else "N")[0]
-
-
-def _svd(matrix: Array) -> tuple[Array, Array, Array]:
-    try:
-        return np.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:  # the fast driver can fail to converge; this one is sure
-        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")

@@ -27,6 +27,16 @@ def test_one_set_up_serves_every_call_and_rank(factorisations, small_op):
     assert len(factorisations) == 1
 
 
+def test_a_large_set_up_keeps_only_the_vectors_in_use(factorisations, small_op, monkeypatch):
+    data = scan(small_op)
+    expected = {rank: brt.tsvd_op(small_op, rank=rank)(data) for rank in (12, 6, 14)}
+    monkeypatch.setattr(factors, "_KEEP_ALL_BYTES", 0)
+    cache._kept.clear()
+    for rank, image in expected.items():
+        assert brt.relative_error(brt.tsvd_op(small_op, rank=rank)(data), image) < 1e-10
+    assert len(factorisations) == 3  # rank 6 reuses rank 12
+
+
 def test_the_file_saves_the_set_up(factorisations, tmp_path):
     assert as_a_new_process(tmp_path / "new") == as_a_new_process(tmp_path / "new")
     assert len(factorisations) == len(list((tmp_path / "new").iterdir())) == 1

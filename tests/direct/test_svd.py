@@ -1,0 +1,16 @@
+import numpy as np
+import pytest
+
+from odl_brt._direct.svd import leading_svd
+
+
+@pytest.mark.parametrize(
+    ("shape", "count"), [((2, 2), 1), ((150, 150), 75), ((200, 70), 69), ((9, 9), 9), ((5, 8), 2)]
+)
+def test_matches_numpy(shape, count):
+    rng = np.random.default_rng(0)
+    matrix = rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+    u, values, vh = leading_svd(matrix, count)
+    full_u, expected, full_vh = np.linalg.svd(matrix)
+    np.testing.assert_allclose(values, expected, atol=1e-12)
+    np.testing.assert_allclose(u @ vh, full_u[:, :count] @ full_vh[:count], atol=1e-11)
