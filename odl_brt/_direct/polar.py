@@ -18,7 +18,7 @@ from .matrices import Rings
 # Linear interpolation damps high modes unless the angles are much finer than the sources.
 _ANGLE_PADDING = 4
 # A pass over this many rings and slices stays in the cache.
-_GAPS_PER_BAND, _SLICES_PER_PASS = 26, 64
+_GAPS_PER_BAND, _SLICES_PER_PASS = 36, 64
 
 
 def neighbours(points: Array, nodes: Array) -> tuple[Array, Array]:
