@@ -13,7 +13,7 @@ from .._transform import BrokenRayTransform
 from ._contrast import contrast_op, detector_shares
 from ._model import as_image, require_real_transform
 from ._readings import Readings, take_logarithms
-from ._sample import patches, sample_mask
+from ._sample import sample_mask, without_scattering
 from ._scattering import scattering_image
 
 
@@ -118,7 +118,8 @@ def _lit_and_outside(op: BrokenRayTransform, readings: Readings) -> tuple[Array,
     """Tell, as ``[source, vertex, z]``, which vertices were seen, and which do not scatter."""
     shape = (op.geometry.scatter_angles.size, *op.geometry.shape[-2:], -1)
     lit = readings.trust.reshape(shape).sum(axis=0) > 0
-    return lit, patches(~lit & readings.unlit.reshape(shape).any(axis=0))
+    unlit = readings.unlit.reshape(shape).sum(axis=0) > 0
+    return lit, without_scattering(lit, unlit, op.geometry.vertex_positions)
 
 
 def _report_left_out(readings: Readings, method: str, *, small_sample: bool) -> None:

@@ -10,7 +10,19 @@ from .._spaces import PixelGrid
 from .._transform import BrokenRayTransform
 
 
-def patches(marked: Array) -> Array:
+def without_scattering(lit: Array, unlit: Array, positions: Array) -> Array:
+    """Tell which dark vertices, as ``[source, vertex, z]``, are not due to the instrument."""
+    # All sources pass through the centre. If it scatters, one that shows no light has failed.
+    working = lit.any(axis=1, keepdims=True)
+    at_centre = lit[:, [np.argmin(np.abs(positions))]]
+    failed = ~working & (at_centre.sum(axis=0) > 0.75 * working.sum(axis=0))
+    # A position that is dark for every source, between others that are not, is a dead pixel.
+    live = lit.sum(axis=0) > 0
+    dead = ~live & (live.cumsum(axis=0) > 0) & (live[::-1].cumsum(axis=0)[::-1] > 0)
+    return _patches(unlit & ~lit & ~failed & ~dead)
+
+
+def _patches(marked: Array) -> Array:
     """Keep the patches in ``[source, vertex, z]``; single marks and thin lines are accidents."""
     return scipy.ndimage.grey_opening(marked, size=(3, 3, 1))
 
@@ -24,7 +36,7 @@ def sample_mask(op: BrokenRayTransform, lit: Array, outside: Array) -> Array | N
     grid, points = PixelGrid.of(op.domain), vertex_points(op.geometry)
     centres = np.stack(np.broadcast_arrays(*grid.centres()), axis=-1)
     # The sample's edge lies somewhere before the first dark vertex.
-    reached = scipy.ndimage.grey_dilation(patches(lit), size=(1, 3, 1))
+    reached = scipy.ndimage.grey_dilation(_patches(lit), size=(1, 3, 1))
     mask = np.ones((*grid.shape, lit.shape[-1]), bool)
     for z in np.flatnonzero((outside & ~reached).any(axis=(0, 1))):
         held = points[reached[..., z]]

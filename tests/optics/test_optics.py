@@ -68,6 +68,14 @@ def test_bad_readings_are_counted_and_leave_no_streak(coarse):
     assert max(errors(op, found)) < 0.05
 
 
+def test_failed_sources_and_dead_rings_are_bridged(coarse):
+    op, readings = coarse
+    readings[:, 40:44], readings[:, :, 24:27] = 0, 0
+    with pytest.warns(UserWarning, match=r"left out; the first is at index \(0, 0, 24\)\.$"):
+        found = optics.reconstruct(op, readings, gain=GAIN)
+    assert max(errors(op, found)) < 0.05
+
+
 def test_a_flat_field_and_a_dark_level_are_taken_off(coarse):
     op, readings = coarse
     flat = np.random.default_rng(0).uniform(0.5, 1.5, readings.shape)
