@@ -13,7 +13,7 @@ from ._memory import require_memory
 from ._projector.matrix import leg_entries
 from ._solvers.problem import require_linear
 from ._spaces import cell_weight
-from ._transform import BrokenRayTransform, require_transform
+from ._transform import BrokenRayTransform, require_real_plane, require_transform
 
 
 def to_sparse(
@@ -158,10 +158,5 @@ def to_astra(op: BrokenRayTransform, *, memory_limit: float | None = None) -> As
         ``volume(image)`` and ``image(volume)``, which convert between the two layouts; and
         ``close()``.
     """
-    space = require_transform(op).domain
-    if space.ndim != 2 or space.is_complex:
-        raise ValueError(
-            f"`op` must act on a real 2-D space, as ASTRA's CPU code does; got {space!r}. Build "
-            "it on one slice."
-        )
+    require_real_plane(op, "Build it on one slice.")
     return AstraProjector(op, memory_limit)

@@ -104,3 +104,12 @@ def require_transform(op: object) -> BrokenRayTransform:
             "`tv` or the iterative solvers in `odl.solvers`."
         )
     return op
+
+
+def require_real_plane(op: object, remedy: str) -> None:
+    """Refuse a transform that ASTRA cannot mirror."""
+    space = require_transform(op).domain
+    if space.ndim != 2 or space.is_complex:
+        raise ValueError(
+            f"`op` must act on a real 2-D space, as ASTRA's CPU code does; got {space!r}. {remedy}"
+        )

@@ -8,7 +8,7 @@ from .._arrays import Array, Space, require_finite
 from .._compat import import_tomo
 from .._operator import SliceOperator
 from .._spaces import PixelGrid
-from .._transform import BrokenRayTransform, require_transform
+from .._transform import BrokenRayTransform, require_real_plane
 from .circle import SourceCircle
 from .inverse import NEEDS_EVERY_RAY
 from .polar import interpolation_matrix
@@ -80,7 +80,7 @@ class RadonReduction(SliceOperator):
         data[self._detector] = _along_vertices(self._to_even.T, halves)
         return self._circle.merge_transposed(data).reshape(*geometry.shape, -1)
 
-    def filtered_backprojection(self, stack: Array, cutoff: float | None) -> Array:
+    def _filtered_backprojection(self, stack: Array, cutoff: float | None) -> Array:
         """Reconstruct every slice. `cutoff` is that of a Hann window, as a share of Nyquist."""
         ray_transform = self.ray_transform
         window = {} if cutoff is None else {"filter_type": "Hann", "frequency_scaling": cutoff}
@@ -107,12 +107,7 @@ def radon_op(op: BrokenRayTransform) -> RadonReduction:
     odl.Operator
         Its range is that of its `ray_transform`, an ODL `RayTransform` in float32.
     """
-    space = require_transform(op).domain
-    if space.ndim != 2 or space.is_complex:
-        raise ValueError(
-            f"`op` must act on a real 2-D space, as ASTRA's CPU code does; got {space!r}. "
-            '`reconstruct(..., method="fbp")` takes any space.'
-        )
+    require_real_plane(op, '`reconstruct(..., method="fbp")` takes any space.')
     return RadonReduction(op)
 
 

@@ -2,6 +2,7 @@
 
 from .. import _checks
 from .._arrays import Array
+from .._geometry import DiscGeometry
 from .._transform import BrokenRayTransform, require_transform
 from .cache import Folder
 from .factors import Factors, get_factors
@@ -67,11 +68,18 @@ def tikhonov_op(
     geometry = require_transform(op).geometry
     if alpha is not None:
         alpha = _checks.positive("alpha", alpha)
+    factors = gradient_factors(geometry, support, cache_dir, memory_limit)
+    return TikhonovInverse(op, factors, alpha or clean_alpha(factors))
+
+
+def gradient_factors(
+    geometry: DiscGeometry, support: float | None, cache_dir: Folder, memory_limit: float | None
+) -> Factors:
+    """Return the set-up in the gradient's norm, on rings that end at the support."""
     outer = support_radius(support, geometry) / geometry.radius
-    factors = get_factors(
+    return get_factors(
         geometry, "gradient", outer=outer, cache_dir=cache_dir, memory_limit=memory_limit
     )
-    return TikhonovInverse(op, factors, alpha or clean_alpha(factors))
 
 
 def clean_alpha(factors: Factors) -> float:

@@ -14,8 +14,7 @@ from .._direct.factors import get_factors
 from .._direct.inverse import NEEDS_EVERY_RAY
 from .._direct.mellin import clean_alpha, mellin_op
 from .._direct.radon import RadonReduction
-from .._direct.support import support_radius
-from .._direct.tikhonov import TikhonovInverse
+from .._direct.tikhonov import TikhonovInverse, gradient_factors
 from .._direct.tsvd import checked_scheme, tsvd_op
 from .._noise import noise_level
 from .._transform import BrokenRayTransform, require_transform
@@ -119,10 +118,7 @@ def tikhonov(
     noise = checked_noise(noise, alpha=alpha)
     alpha = None if alpha is None else _checks.positive("alpha", alpha)
     geometry = op.geometry
-    outer = support_radius(support, geometry) / geometry.radius
-    factors = get_factors(
-        geometry, "gradient", outer=outer, cache_dir=cache_dir, memory_limit=memory_limit
-    )
+    factors = gradient_factors(geometry, support, cache_dir, memory_limit)
     alpha = alpha or choose_alpha(geometry, factors, op._slices(values), noise)
     image = TikhonovInverse(op, factors, alpha)(values).asarray()
     return _finish(op, x, values, image, alpha, callback)
@@ -168,7 +164,7 @@ def fbp(
         raise ValueError(f"`cutoff` must be a share of Nyquist, at most 1; got {cutoff}.")
     reduction = RadonReduction(op)
     reduction._inspect(values)
-    stack = reduction.filtered_backprojection(op._slices(values), cutoff if cutoff < 1 else None)
+    stack = reduction._filtered_backprojection(op._slices(values), cutoff if cutoff < 1 else None)
     image = from_slices(stack, op.domain.shape, op.domain.dtype)
     return _finish(op, x, values, image, cutoff, callback)
 

@@ -34,6 +34,9 @@ class Problem(SliceOperator):
         self._op = op
         geometry = getattr(op, "geometry", None)
         self.geometry = geometry if isinstance(geometry, DiscGeometry) else None
+        self._outside = np.zeros(space.shape[:2], bool)
+        if self.geometry is not None:
+            self._outside = ~PixelGrid.of(space).touches(self.geometry.radius)
         values = as_values("rhs", rhs, op.range)
         self._weights = checked_weights(weights, op.range.shape)
         self._values = np.where(self._weights > 0, values, np.nan).astype(
@@ -117,8 +120,7 @@ class Problem(SliceOperator):
         """Write a scaled image to `x` in the user's units, with zero outside the disc."""
         values = x.asarray()
         values[...] = self._unit * image.asarray().reshape(values.shape)
-        if self.geometry is not None:
-            values[~PixelGrid.of(x.space).touches(self.geometry.radius)] = 0
+        values[self._outside] = 0
 
 
 def require_linear(op: Any) -> None:

@@ -81,9 +81,8 @@ def solve(
 
 def options_of(method: str) -> list[str]:
     """Return the names of a method's options."""
-    return list(inspect.signature(SOLVERS[_checks.choice("method", method, SOLVERS)]).parameters)[
-        3:
-    ]
+    solver = SOLVERS[_checks.choice("method", method, SOLVERS)]
+    return list(inspect.signature(solver).parameters)[3:]
 
 
 def check_options(method: str, options: Mapping[str, Any]) -> None:

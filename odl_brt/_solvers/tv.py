@@ -112,9 +112,10 @@ def tv(
         if alpha is None:
             # The pilot's iterations count towards the result, unless the user has set their number.
             done = _PILOT_ITERATIONS if niter is None else 0
-            solver.run(pilot_alpha(problem, noise), _PILOT_ITERATIONS, watch if done else None)
-            edges = solver.edges().reshape(x.shape)
-            alpha = choose_alpha(problem, x.space, edges, problem.residual(solver.image), noise)
+            level = problem.noise_level(noise)
+            solver.run(pilot_alpha(problem, level), _PILOT_ITERATIONS, watch if done else None)
+            edges, residual = solver.edges().reshape(x.shape), problem.residual(solver.image)
+            alpha = choose_alpha(problem, x.space, edges, residual, level, noise)
         while done < most:
             count = min(_CHECK_EVERY, most - done)
             change = solver.run(alpha, count, watch)

@@ -13,25 +13,26 @@ from .problem import Problem
 _HEAVY_NOISE = 0.13
 
 
-def pilot_alpha(problem: Problem, noise: float | None) -> float:
+def pilot_alpha(problem: Problem, level: float) -> float:
     """Return an alpha at which the image's edges are the object's, and not the noise's."""
     return (
         1e-4
-        * max(problem.noise_level(noise) / _HEAVY_NOISE, 1) ** 2
+        * max(level / _HEAVY_NOISE, 1) ** 2
         * (problem.pixels_across / 150) ** -0.5
         * (problem.rays_per_slice / 150**2) ** -0.25
     )
 
 
 def choose_alpha(
-    problem: Problem, space: Space, edges: Array, residual: float, noise: float | None
+    problem: Problem, space: Space, edges: Array, residual: float, level: float, noise: float | None
 ) -> float:
     """Return alpha, given the size of the pilot image's gradient and its relative residual.
 
     The residual includes what pixels cannot represent, so clean data do not drive alpha to zero.
+    `level` is the problem's noise level, and `noise` the one that the user gave, if any.
     """
     # On very smooth data the residual is only the pilot's own bias.
-    misfit = max(min(residual, 5 * problem.noise_level(noise) + 5e-4), noise or 0, 1e-6)
+    misfit = max(min(residual, 5 * level + 5e-4), noise or 0, 1e-6)
     variation = float(edges.mean()) * problem.pixels_across
     return (
         1.05e-4

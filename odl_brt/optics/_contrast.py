@@ -71,7 +71,13 @@ def contrast_op(op: BrokenRayTransform, *, weights: Any = None) -> Contrast:
         Its method ``cancel(data)`` takes the same mean off measured data.
     """
     require_real_transform(op)
-    angles = op.geometry.scatter_angles
+    require_contrast(op.geometry)
+    return Contrast(op, checked_weights(weights, op.range.shape))
+
+
+def require_contrast(geometry: DiscGeometry) -> None:
+    """Refuse detectors whose differences cannot give the attenuation."""
+    angles = geometry.scatter_angles
     if np.ptp(np.abs(angles)) < 1e-6:
         reason = (
             "one scatter angle cannot tell weak scattering from strong attenuation"
@@ -83,7 +89,6 @@ def contrast_op(op: BrokenRayTransform, *, weights: Any = None) -> Contrast:
             f"{np.rad2deg(angles).round(3).tolist()} degrees: {reason}. Add a detector at another "
             "angle, or give `scattering`."
         )
-    return Contrast(op, checked_weights(weights, op.range.shape))
 
 
 def detector_shares(weights: Array) -> Array:

@@ -10,7 +10,7 @@ from .._arrays import Array, Element
 from .._noise import noise_level
 from .._solvers.reconstruct import check_options, options_of, solve
 from .._transform import BrokenRayTransform
-from ._contrast import contrast_op, detector_shares
+from ._contrast import contrast_op, detector_shares, require_contrast
 from ._model import as_image, require_real_transform
 from ._readings import Readings, take_logarithms
 from ._sample import sample_mask, without_scattering
@@ -73,7 +73,7 @@ def reconstruct(
     require_real_transform(op)
     check_options(method, options)
     if scattering is None:
-        contrast_op(op)
+        require_contrast(op.geometry)
     readings = take_logarithms(op, intensity, gain, dark, scattering, weights)
     data, trust = readings.data, readings.trust
     takes_weights = "weights" in options_of(method)

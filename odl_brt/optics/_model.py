@@ -96,9 +96,8 @@ def at_vertices(op: BrokenRayTransform, scattering: Any) -> Array:
         ]
         values = np.stack(sampled, axis=-1) * inside[..., None]
     _require_nonnegative("scattering", values)
-    return np.broadcast_to(values if op.domain.ndim == 3 else values[..., 0], op.range.shape).clip(
-        0
-    )
+    values = values if op.domain.ndim == 3 else values[..., 0]
+    return np.broadcast_to(values, op.range.shape).clip(0)
 
 
 def as_image(name: str, value: Any, op: BrokenRayTransform) -> Element:

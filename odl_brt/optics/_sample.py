@@ -44,10 +44,9 @@ def sample_mask(op: BrokenRayTransform, lit: Array, outside: Array) -> Array | N
             sides = ConvexHull(np.stack([held.real, held.imag], axis=-1)).equations
         except (QhullError, ValueError):  # too few vertices are lit to span an area
             continue
-        beyond = points[outside[..., z]]
-        if (
-            _distance(sides, np.stack([beyond.real, beyond.imag], axis=-1)) > 1e-9 * abs(beyond)
-        ).any():
+        dark = points[outside[..., z]]
+        beyond = _distance(sides, np.stack([dark.real, dark.imag], axis=-1))
+        if np.any(beyond > 1e-9 * abs(dark)):
             mask[..., z] = _distance(sides, centres) < max(grid.sides) / 2
     return None if mask.all() or not mask.any() else mask.reshape(op.domain.shape)
 
