@@ -18,11 +18,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _shapes
-from ._arrays import Array, Element, Space, as_array, as_real, is_element
-from ._geometry import DiscGeometry, leg_directions, leg_lengths, require_geometry, vertex_points
-from ._memory import require_memory
-from ._spaces import PixelGrid, require_image_space
+from ._core import checks
+from ._core.arrays import Array, Element, Space, as_array, as_real, is_element
+from ._core.memory import require_memory
+from ._geometry import shapes
+from ._geometry.disc import (
+    DiscGeometry,
+    leg_directions,
+    leg_lengths,
+    require_geometry,
+    vertex_points,
+)
+from ._geometry.spaces import PixelGrid, require_image_space
 
 __all__ = [
     "Phantom",
@@ -59,7 +66,7 @@ def __dir__() -> list[str]:
 class Phantom:
     """A sum of shapes. Build one with the functions of this module."""
 
-    _parts: tuple[_shapes.Shape, ...] = ()
+    _parts: tuple[shapes.Shape, ...] = ()
 
     __array_ufunc__ = None  # makes `np.float64(2) * phantom` use `__rmul__`
 
@@ -91,7 +98,7 @@ class Phantom:
             Each pixel is the mean of this many points in x and in y. 1 gives the pixel centres.
         """
         require_image_space(space)
-        count = _checks.integer("subsamples", subsamples)
+        count = checks.integer("subsamples", subsamples)
         grid = PixelGrid.of(space)
         needed = 16 * math.prod(space.shape) + 64 * math.prod(grid.shape)
         require_memory(f"An image of shape {space.shape}", needed, "Use fewer pixels.")
@@ -115,7 +122,7 @@ class Phantom:
         return self if isinstance(other, int) and other == 0 else NotImplemented  # for `sum`
 
     def __mul__(self, factor: float) -> Phantom:
-        factor = _checks.number("factor", factor)
+        factor = checks.number("factor", factor)
         return Phantom(tuple(replace(part, value=factor * part.value) for part in self._parts))
 
     __rmul__ = __mul__
@@ -135,7 +142,7 @@ def ellipse(
     angle: float = 0.0,
 ) -> Phantom:
     """Return a uniform ellipse, turned anticlockwise by `angle` radians."""
-    return _place(_shapes.Ellipse, value, "half_axes", half_axes, centre, angle)
+    return _place(shapes.Ellipse, value, "half_axes", half_axes, centre, angle)
 
 
 def rectangle(
@@ -146,17 +153,17 @@ def rectangle(
     angle: float = 0.0,
 ) -> Phantom:
     """Return a uniform rectangle, turned anticlockwise by `angle` radians."""
-    return _place(_shapes.Rectangle, value, "half_sides", half_sides, centre, angle)
+    return _place(shapes.Rectangle, value, "half_sides", half_sides, centre, angle)
 
 
 def disc(value: float, radius: float, *, centre: Sequence[float] = (0.0, 0.0)) -> Phantom:
     """Return a uniform disc."""
-    return _place(_shapes.Ellipse, value, "radius", (radius, radius), centre, 0.0)
+    return _place(shapes.Ellipse, value, "radius", (radius, radius), centre, 0.0)
 
 
 def bump(value: float, radius: float, *, centre: Sequence[float] = (0.0, 0.0)) -> Phantom:
     """Return ``value * (1 - r**2 / radius**2)**4``, which is smooth enough to test convergence."""
-    return _place(_shapes.Bump, value, "radius", (radius, radius), centre, 0.0)
+    return _place(shapes.Bump, value, "radius", (radius, radius), centre, 0.0)
 
 
 def paper_disc(*, radius: float = 1.0) -> Phantom:
@@ -202,28 +209,28 @@ def add_noise(data: Any, level: float, *, seed: int | np.random.Generator | None
     """
     values = as_array("data", data)
     normal = np.random.default_rng(seed).standard_normal(values.shape)
-    noisy = values * (1 + _checks.fraction("level", level) * normal)
+    noisy = values * (1 + checks.fraction("level", level) * normal)
     return data.space.element(noisy.astype(values.dtype)) if is_element(data) else noisy
 
 
 def _place(
-    kind: type[_shapes.Shape], value: float, size_name: str, size: Any, centre: Any, angle: float
+    kind: type[shapes.Shape], value: float, size_name: str, size: Any, centre: Any, angle: float
 ) -> Phantom:
     for name, pair in ((size_name, size), ("centre", centre)):
         if np.shape(pair) != (2,):
             raise ValueError(f"`{name}` must be a pair of numbers, for x and y; got {pair!r}.")
-    if abs(_checks.number("angle", angle)) > 2 * math.pi:
+    if abs(checks.number("angle", angle)) > 2 * math.pi:
         raise ValueError(
             f"`angle` must be in radians, within a full turn; got {angle}. If that is degrees, "
             f"pass `np.deg2rad({angle})`."
         )
-    half_x, half_y = (_checks.positive(size_name, half) for half in size)
-    position = complex(*(_checks.number("centre", coordinate) for coordinate in centre))
-    return Phantom((kind(_checks.number("value", value), half_x, half_y, position, float(angle)),))
+    half_x, half_y = (checks.positive(size_name, half) for half in size)
+    position = complex(*(checks.number("centre", coordinate) for coordinate in centre))
+    return Phantom((kind(checks.number("value", value), half_x, half_y, position, float(angle)),))
 
 
 def _scaled(phantom: Phantom, radius: float) -> Phantom:
-    k = _checks.positive("radius", radius)
+    k = checks.positive("radius", radius)
     return Phantom(
         tuple(
             replace(part, half_x=k * part.half_x, half_y=k * part.half_y, centre=k * part.centre)

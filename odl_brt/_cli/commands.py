@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks, io, optics, phantoms
-from .._atomic import atomic_write
-from .._comparison import compare as compare_methods
-from .._geometry import DiscGeometry
-from .._solvers.reconstruct import describe_parameter, options_of, solve
-from .._spaces import disc_space
-from .._transform import BrokenRayTransform
+from .. import io, optics, phantoms
+from .._analysis.comparison import compare as compare_methods
+from .._analysis.reconstruct import describe_parameter, options_of, solve
+from .._core import checks
+from .._core.atomic import atomic_write
+from .._geometry.disc import DiscGeometry
+from .._geometry.spaces import disc_space
+from .._operators.transform import BrokenRayTransform
 from ..io._save import IMAGE_SUFFIXES, SCAN_SUFFIXES
 from . import files, misfit
 
@@ -49,7 +50,7 @@ def simulate(options: Namespace) -> None:
         noise = {"poisson": options.poisson, "seed": options.seed}
         data = optics.simulate(op, attenuation, scattering, **levels, **noise)
     if options.noise is not None:
-        data = phantoms.add_noise(data, _checks.fraction("noise", options.noise), seed=options.seed)
+        data = phantoms.add_noise(data, checks.fraction("noise", options.noise), seed=options.seed)
     io.save(options.output, io.Scan(data, geometry, **levels))
     print(f"wrote {options.output}: data of shape {data.shape} for {geometry}")
 
@@ -70,9 +71,7 @@ def reconstruct(options: Namespace) -> None:
         _require_gain_for(options, "dark", "scattering", "scattering_output")
         missing = ~np.isfinite(scan.data)
         if missing.any() and "weights" in options_of(method):
-            _checks.warn(
-                f"{np.count_nonzero(missing)} rays are NaN or infinite, and were left out."
-            )
+            checks.warn(f"{np.count_nonzero(missing)} rays are NaN or infinite, and were left out.")
             settings["weights"] = ~missing
         image, result = solve(op, scan.data, method, settings)
         images = [image]

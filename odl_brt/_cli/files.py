@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from .. import io, phantoms
-from .._arrays import Element, Space
+from .._core.arrays import Element, Space
 from .._direct.matrices import vertices_per_radius
-from .._spaces import disc_space
-from .._transform import BrokenRayTransform
+from .._geometry.spaces import disc_space
+from .._operators.transform import BrokenRayTransform
 from ..io._formats import Bare, read
 from ..io._save import checked_suffix
 from .parser import PHANTOMS

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from .. import _checks, io
-from .._arrays import norm
-from .._geometry import DiscGeometry
-from .._noise import noise_level
+from .. import io
+from .._core import checks
+from .._core.arrays import norm
+from .._geometry.disc import DiscGeometry
+from .._geometry.spaces import disc_space
+from .._operators.transform import BrokenRayTransform
+from .._solvers.noise import noise_level
 from .._solvers.tv import tv
-from .._spaces import disc_space
-from .._transform import BrokenRayTransform
 
 _PIXELS, _RAYS_PER_AXIS, _ITERATIONS, _ALPHA = 100, 100, 100, 3e-5
 # A sound fit leaves the noise, and a little more for the pixels.
@@ -47,7 +48,7 @@ def check_residual(residual: float, level: float) -> None:
     """Warn if the residual of a non-negative fit is far above the noise."""
     level = min(level, _HIGHEST_NOISE)
     if residual > _RESIDUAL_PER_NOISE * level + _RESIDUAL_MARGIN:
-        _checks.warn(
+        checks.warn(
             f"The residual of a physical (non-negative) image is {residual:.0%}, but noise "
             f"explains only about {level:.0%}. The geometry may be wrong: check `rows`, the size "
             "and sign of `scatter_angle`, and the direction of `sources` and `vertices`."

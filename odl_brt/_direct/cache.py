@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array
-from .._atomic import atomic_write
-from .._geometry import DiscGeometry
+from .._core import checks
+from .._core.arrays import Array
+from .._core.atomic import atomic_write
+from .._geometry.disc import DiscGeometry
 
 Value = TypeVar("Value")
 Folder = str | os.PathLike[str] | None
@@ -65,7 +65,7 @@ class CacheFile:
             if any(arrays[name].shape != shape for name, shape in shapes.items()):
                 raise ValueError("its arrays have the wrong shapes")
         except Exception as error:  # damage surfaces as nearly any error from zipfile or NumPy
-            _checks.warn(f"The cache file {self.path} cannot be used ({error}); rebuilding it.")
+            checks.warn(f"The cache file {self.path} cannot be used ({error}); rebuilding it.")
             return None
         return arrays
 
@@ -76,4 +76,4 @@ class CacheFile:
             with atomic_write(self.path) as file:
                 np.savez(file, key=self._digest, **arrays)
         except OSError as error:
-            _checks.warn(f"The set-up was not cached ({error}). Choose a writable `cache_dir`.")
+            checks.warn(f"The set-up was not cached ({error}). Choose a writable `cache_dir`.")

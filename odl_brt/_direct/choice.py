@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._geometry import DiscGeometry
-from .._noise import variances
-from .._threads import parallel_for, serial_blas
+from .._core.arrays import Array
+from .._core.threads import parallel_for, serial_blas
+from .._geometry.disc import DiscGeometry
+from .._solvers.noise import variances
 from .circle import SourceCircle
 from .factors import Factors
 

@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.fft
 
-from .._arrays import Array
-from .._geometry import DiscGeometry
-from .._threads import num_threads
+from .._core.arrays import Array
+from .._core.threads import num_threads
+from .._geometry.disc import DiscGeometry
 
 # As a fraction of the step. It admits angles that were rounded on their way through a text file.
 _TOLERANCE = 0.01

@@ -6,11 +6,11 @@ from typing import Literal
 import numpy as np
 import scipy.linalg
 
-from .._arrays import Array
-from .._geometry import DiscGeometry
-from .._memory import require_memory
-from .._progress import progress_bar
-from .._threads import blocks, num_threads, parallel_for, serial_blas
+from .._core.arrays import Array
+from .._core.memory import require_memory
+from .._core.progress import progress_bar
+from .._core.threads import blocks, num_threads, parallel_for, serial_blas
+from .._geometry.disc import DiscGeometry
 from .cache import CacheFile, Folder, recall, remember
 from .circle import SourceCircle
 from .matrices import Rings, exact_matrices, paper_matrices

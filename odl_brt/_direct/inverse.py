@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.fft
 
-from .._arrays import Array, as_values, from_slices, require_finite
-from .._operator import SliceOperator
-from .._spaces import PixelGrid
-from .._threads import blocks, num_threads, parallel_for, serial_blas
-from .._transform import BrokenRayTransform
+from .._core.arrays import Array, as_values, from_slices, require_finite
+from .._core.threads import blocks, num_threads, parallel_for, serial_blas
+from .._geometry.spaces import PixelGrid
+from .._operators.base import SliceOperator
+from .._operators.transform import BrokenRayTransform
 from .cache import recall, remember
 from .circle import SourceCircle
 from .factors import Factors

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
-from .._geometry import DiscGeometry
-from .._jit import inlined, kernel
+from .._core.arrays import Array
+from .._core.jit import inlined, kernel
+from .._geometry.disc import DiscGeometry
 
 _NODES, _WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(3))
 _NEAREST_MISS = 1e-13

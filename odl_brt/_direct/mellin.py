@@ -5,12 +5,12 @@ import math
 import numpy as np
 import scipy.fft
 
-from .. import _checks
-from .._arrays import Array
-from .._geometry import DiscGeometry, detector_radii
-from .._memory import require_memory
-from .._threads import blocks, num_threads, parallel_for
-from .._transform import BrokenRayTransform, require_transform
+from .._core import checks
+from .._core.arrays import Array
+from .._core.memory import require_memory
+from .._core.threads import blocks, num_threads, parallel_for
+from .._geometry.disc import DiscGeometry, detector_radii
+from .._operators.transform import BrokenRayTransform, require_transform
 from .circle import SourceCircle
 from .inverse import ModeInverse
 from .matrices import Rings, exact_matrices
@@ -132,7 +132,7 @@ def mellin_op(
     2.0
     """
     if alpha is not None:
-        alpha = _checks.positive("alpha", alpha)
+        alpha = checks.positive("alpha", alpha)
     return MellinInverse(require_transform(op), alpha, memory_limit)
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import scipy.fft
 import scipy.sparse
 
-from .._arrays import Array
-from .._jit import kernel
-from .._memory import require_memory
-from .._spaces import PixelGrid
-from .._threads import blocks, parallel_for
+from .._core.arrays import Array
+from .._core.jit import kernel
+from .._core.memory import require_memory
+from .._core.threads import blocks, parallel_for
+from .._geometry.spaces import PixelGrid
 from .circle import SourceCircle
 from .matrices import Rings
 

@@ -4,11 +4,11 @@ import numpy as np
 import odl
 import scipy.fft
 
-from .._arrays import Array, Space, require_finite
-from .._compat import import_tomo
-from .._operator import SliceOperator
-from .._spaces import PixelGrid
-from .._transform import BrokenRayTransform, require_real_plane
+from .._core.arrays import Array, Space, require_finite
+from .._core.compat import import_tomo
+from .._geometry.spaces import PixelGrid
+from .._operators.base import SliceOperator
+from .._operators.transform import BrokenRayTransform, require_real_plane
 from .circle import SourceCircle
 from .inverse import NEEDS_EVERY_RAY
 from .polar import interpolation_matrix

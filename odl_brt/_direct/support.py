@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array
-from .._geometry import DiscGeometry, leg_angles
+from .._core import checks
+from .._core.arrays import Array
+from .._geometry.disc import DiscGeometry, leg_angles
 
 # Plain evidence: this share of a typical ray's value, and this many standard errors.
 _SHARE, _STANDARD_ERRORS = 0.03, 5
@@ -14,7 +14,7 @@ def support_radius(support: float | None, geometry: DiscGeometry) -> float:
     """Return the checked radius of the support; by default, that of the disc."""
     if support is None:
         return geometry.radius
-    if _checks.positive("support", support) > geometry.radius:
+    if checks.positive("support", support) > geometry.radius:
         raise ValueError(
             f"`support` must be a radius of at most {geometry.radius:g}, the disc's; got {support}."
         )
@@ -35,7 +35,7 @@ def warn_if_outside(data: Array, geometry: DiscGeometry, radius: float, remedy: 
     typical = np.abs(stack).mean()
     plain = means[(means > _SHARE * typical) & (means > _STANDARD_ERRORS * errors)]
     if plain.size:
-        _checks.warn(
+        checks.warn(
             f"The data contradict a support inside radius {radius:.3g}: rays that pass outside it "
             f"read up to {plain.max() / typical:.0%} of the mean ray. {remedy}"
         )

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 from numba.extending import get_cython_function_address
 
-from .._arrays import Array
+from .._core.arrays import Array
 
 _BLOCK = 64
 

@@ -1,9 +1,9 @@
 """Tikhonov regularisation with the gradient penalty, which separates by mode."""
 
-from .. import _checks
-from .._arrays import Array
-from .._geometry import DiscGeometry
-from .._transform import BrokenRayTransform, require_transform
+from .._core import checks
+from .._core.arrays import Array
+from .._geometry.disc import DiscGeometry
+from .._operators.transform import BrokenRayTransform, require_transform
 from .cache import Folder
 from .factors import Factors, get_factors
 from .inverse import FilteredInverse
@@ -67,7 +67,7 @@ def tikhonov_op(
     """
     geometry = require_transform(op).geometry
     if alpha is not None:
-        alpha = _checks.positive("alpha", alpha)
+        alpha = checks.positive("alpha", alpha)
     factors = gradient_factors(geometry, support, cache_dir, memory_limit)
     return TikhonovInverse(op, factors, alpha or clean_alpha(factors))
 

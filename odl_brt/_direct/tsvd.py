@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array, as_array
-from .._geometry import DiscGeometry
-from .._transform import BrokenRayTransform, require_transform
+from .._core import checks
+from .._core.arrays import Array, as_array
+from .._geometry.disc import DiscGeometry
+from .._operators.transform import BrokenRayTransform, require_transform
 from .cache import Folder
 from .circle import SourceCircle
 from .factors import Kind, get_factors, rings_of
@@ -80,7 +80,7 @@ def tsvd_op(
 
 def checked_scheme(scheme: str, geometry: DiscGeometry) -> Kind:
     """Return the kind of set-up that `scheme` names, if it can serve this geometry."""
-    if _checks.choice("scheme", scheme, ("exact", "paper")) == "exact":
+    if checks.choice("scheme", scheme, ("exact", "paper")) == "exact":
         return "exact"
     widest, t = np.abs(geometry.scatter_angles).max(), geometry.vertex_positions
     if widest >= np.pi / 2 or t[0] < 0 or t.size < 2:
@@ -103,7 +103,7 @@ def _checked_rank(rank: Any, geometry: DiscGeometry, kind: Kind) -> int | Array:
             'data, which a linear operator cannot, call `tsvd` or `reconstruct` with rank="auto".'
         )
     if np.ndim(rank) == 0:
-        return _checks.integer("rank", rank, 1, full)
+        return checks.integer("rank", rank, 1, full)
     ranks = as_array("rank", rank)
     if ranks.shape != (modes,) or not np.isin(ranks, range(full + 1)).all():
         raise ValueError(

@@ -8,10 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import Array
-from .._geometry import DiscGeometry, leg_lengths
-from .._spaces import PixelGrid
-from .._threads import blocks, num_threads, parallel_for
+from .._core.arrays import Array
+from .._core.threads import blocks, num_threads, parallel_for
+from .._geometry.disc import DiscGeometry, leg_lengths
+from .._geometry.spaces import PixelGrid
 from .bundles import make_bundles
 from .sweep import backproject_band, project_band
 

@@ -8,10 +8,10 @@ a column, with lane 0 through the centre of the disc. Every leg lies between two
 
 import numpy as np
 
-from .._arrays import Array
-from .._geometry import DiscGeometry, leg_directions
-from .._jit import kernel
-from .._spaces import PixelGrid
+from .._core.arrays import Array
+from .._core.jit import kernel
+from .._geometry.disc import DiscGeometry, leg_directions
+from .._geometry.spaces import PixelGrid
 
 # Blending two lanes blurs a little. Two to a column is a quarter faster, but MLEM then rings.
 LANES_PER_COLUMN = 4

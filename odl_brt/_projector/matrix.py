@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._arrays import Array
-from .._jit import kernel
+from .._core.arrays import Array
+from .._core.jit import kernel
 from .bundles import LANES_PER_COLUMN, clip_legs
 
 # Two neighbouring lanes draw on at most this many pixels of a row.

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from .._arrays import Array
-from .._jit import inlined, kernel
+from .._core.arrays import Array
+from .._core.jit import inlined, kernel
 from . import simd
 from .bundles import LANES_PER_COLUMN, clip_legs
 from .simd import WIDTH

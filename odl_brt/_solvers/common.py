@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from .. import _checks
-from .._arrays import Array, Element
+from .._core import checks
+from .._core.arrays import Array, Element
 
 Callback = Callable[[Element], object] | None
 
@@ -52,4 +52,4 @@ def checked_noise(noise: float | None, **explicit: object) -> float | None:
                 f"`noise={noise}` serves to choose `{name}`, but `{name}={value}` is given too. "
                 "Leave one of them out."
             )
-    return _checks.fraction("noise", noise)
+    return checks.fraction("noise", noise)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array, Element, as_values, from_slices, norm, require_finite
+from .._core import checks
+from .._core.arrays import Array, Element, as_values, from_slices, norm, require_finite
 from .._direct.cache import Folder
 from .._direct.choice import choose_alpha, choose_ranks
 from .._direct.circle import SourceCircle
@@ -16,9 +16,9 @@ from .._direct.mellin import clean_alpha, mellin_op
 from .._direct.radon import RadonReduction
 from .._direct.tikhonov import TikhonovInverse, gradient_factors
 from .._direct.tsvd import checked_scheme, tsvd_op
-from .._noise import noise_level
-from .._transform import BrokenRayTransform, require_transform
+from .._operators.transform import BrokenRayTransform, require_transform
 from .common import Callback, Result, check_call, checked_noise
+from .noise import noise_level
 
 
 def tsvd(
@@ -69,7 +69,7 @@ def tsvd(
     values = _checked_data(op, x, rhs, callback)
     set_up: dict[str, Any] = {"cache_dir": cache_dir, "memory_limit": memory_limit}
     if isinstance(rank, str):
-        _checks.choice("rank", rank, ["auto"])
+        checks.choice("rank", rank, ["auto"])
         noise = checked_noise(noise)
         factors = get_factors(op.geometry, checked_scheme(scheme, op.geometry), **set_up)
         rank = choose_ranks(op.geometry, factors, op._slices(values), noise)
@@ -116,7 +116,7 @@ def tikhonov(
     """
     values = _checked_data(op, x, rhs, callback)
     noise = checked_noise(noise, alpha=alpha)
-    alpha = None if alpha is None else _checks.positive("alpha", alpha)
+    alpha = None if alpha is None else checks.positive("alpha", alpha)
     geometry = op.geometry
     factors = gradient_factors(geometry, support, cache_dir, memory_limit)
     alpha = alpha or choose_alpha(geometry, factors, op._slices(values), noise)
@@ -160,7 +160,7 @@ def fbp(
         sources, vertices = op.geometry.shape[-2:]
         noise_per_frequency = _level(op, values, noise) ** 2 * vertices**3 / sources
         cutoff = min(1.0, 1.9 * (noise_per_frequency + 1e-12) ** -0.25)
-    elif _checks.positive("cutoff", cutoff) > 1:
+    elif checks.positive("cutoff", cutoff) > 1:
         raise ValueError(f"`cutoff` must be a share of Nyquist, at most 1; got {cutoff}.")
     reduction = RadonReduction(op)
     reduction._inspect(values)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import odl
 
-from .. import _checks
-from .._arrays import Element
-from .._progress import progress_bar
+from .._core import checks
+from .._core.arrays import Element
+from .._core.progress import progress_bar
 from .common import Callback, Result, check_call, checked_noise
 from .problem import Problem, require_linear
 
@@ -82,7 +82,7 @@ def _solve(
     require_linear(op)
     check_call(op, x, callback)
     noise = checked_noise(noise, niter=niter)
-    count = stop.most if niter is None else _checks.integer("niter", niter)
+    count = stop.most if niter is None else checks.integer("niter", niter)
     problem = Problem(op, rhs, weights)
     target = problem.noise_level(noise)
     image, done, residuals = problem.domain.zero(), 0, [math.inf] * _STALL_CHECKS

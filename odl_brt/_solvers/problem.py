@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import odl
 
-from .._arrays import Array, Element, as_real, as_values, norm, require_finite
-from .._geometry import DiscGeometry
-from .._memory import require_memory
-from .._noise import noise_level
-from .._operator import SliceOperator, largest_singular_value
-from .._spaces import PixelGrid, cell_weight, require_image_space
-from .._transform import BrokenRayTransform
+from .._core.arrays import Array, Element, as_real, as_values, norm, require_finite
+from .._core.memory import require_memory
+from .._geometry.disc import DiscGeometry
+from .._geometry.spaces import PixelGrid, cell_weight, require_image_space
+from .._operators.base import SliceOperator, largest_singular_value
+from .._operators.transform import BrokenRayTransform
+from .noise import noise_level
 
 _WORKING_COPIES = 24
 

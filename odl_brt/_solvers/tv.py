@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import odl
 
-from .. import _checks
-from .._arrays import Array, Element, norm
-from .._compat import functionals
+from .._analysis.metrics import region_mask
+from .._core import checks
+from .._core.arrays import Array, Element, norm
+from .._core.compat import functionals
+from .._core.progress import progress_bar
 from .._direct.support import warn_if_outside
-from .._metrics import region_mask
-from .._progress import progress_bar
-from .._spaces import PixelGrid
+from .._geometry.spaces import PixelGrid
 from .common import Callback, Result, check_call, checked_noise
 from .problem import Problem, require_linear
 from .tv_choice import choose_alpha, pilot_alpha
@@ -92,10 +92,10 @@ def tv(
             "and imaginary parts separately, with `nonnegative=False`."
         )
     noise = checked_noise(noise, alpha=alpha)
-    alpha = None if alpha is None else _checks.positive("alpha", alpha)
+    alpha = None if alpha is None else checks.positive("alpha", alpha)
     most = max(_MAX_ITERATIONS, _MAX_PER_PIXEL_ACROSS * max(x.shape[:2]))
-    most = most if niter is None else _checks.integer("niter", niter)
-    tol = _checks.positive("tol", tol)
+    most = most if niter is None else checks.integer("niter", niter)
+    tol = checks.positive("tol", tol)
     allowed = None if support is None else region_mask("support", support, x.shape, x.space)
     problem = Problem(op, rhs, weights)
     _warn_of_contradictions(problem, x, nonnegative, allowed)
@@ -201,7 +201,7 @@ def _warn_of_contradictions(
         return
     below = norm(np.minimum(integrals, 0)) / (norm(integrals) or 1)
     if nonnegative and below > 0.1 + problem.noise_level(None):
-        _checks.warn(
+        checks.warn(
             f"Negative values make up {below:.0%} of `rhs`, which a non-negative image cannot "
             "give. Check the data's sign, or pass `nonnegative=False`."
         )

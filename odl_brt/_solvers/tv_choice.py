@@ -5,8 +5,8 @@ The constants are a fit to the best alphas over phantoms, noise levels, detector
 
 import numpy as np
 
-from .._arrays import Array, Space
-from .._spaces import PixelGrid
+from .._core.arrays import Array, Space
+from .._geometry.spaces import PixelGrid
 from .problem import Problem
 
 # Above this relative level, alpha has to grow faster with the noise.

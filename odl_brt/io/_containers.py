@@ -9,8 +9,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._memory import TooLargeError, format_bytes, require_memory
+from .._core.arrays import Array
+from .._core.memory import TooLargeError, format_bytes, require_memory
 
 Shapes = Mapping[str, tuple[int, ...]]
 

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from .._arrays import Array, as_array
-from .._memory import TooLargeError
+from .._core.arrays import Array, as_array
+from .._core.memory import TooLargeError
 from . import _containers, _native
 from ._records import Image, Scan
 from ._text import read_table

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array, as_real
-from .._geometry import DiscGeometry, require_geometry
+from .._core import checks
+from .._core.arrays import Array, as_real
+from .._geometry.disc import DiscGeometry, require_geometry
 from ._formats import MAX_BYTES, Bare, read
 from ._records import Image, Scan
 
@@ -58,9 +58,9 @@ def load(
     path = Path(path)
     for name, count in (("skip_rows", skip_rows), ("skip_columns", skip_columns)):
         if count is not None:
-            _checks.integer(name, count, 0)
+            checks.integer(name, count, 0)
     if max_bytes != float("inf"):
-        _checks.positive("max_bytes", max_bytes)
+        checks.positive("max_bytes", max_bytes)
     content = read(
         path, key=key, skip_rows=skip_rows, skip_columns=skip_columns, max_bytes=max_bytes
     )
@@ -84,7 +84,7 @@ def load(
             f"{path} is a bare array of shape {content.values.shape}, which does not say which "
             'axis is which. Set `rows` to "source" or "vertex".'
         )
-    _checks.choice("rows", rows, ("source", "vertex"))
+    checks.choice("rows", rows, ("source", "vertex"))
     if geometry is not None:
         if given:
             raise ValueError(f"`geometry` is given, so leave out {', '.join(given)}.")
@@ -128,7 +128,7 @@ def _ascending(name: str, given: Any, data: Array, axis: int) -> tuple[Array, An
     if given is None:
         return data, count
     if isinstance(given, numbers.Number):
-        found = _checks.integer(name, given)
+        found = checks.integer(name, given)
     else:
         given = as_real(name, given).ravel()
         if given.size == 2:
@@ -147,7 +147,7 @@ def _ascending(name: str, given: Any, data: Array, axis: int) -> tuple[Array, An
 def _warn_of_repeated_end(path: Path, by_source: Array) -> None:
     first, second, last = (by_source[index].astype(complex) for index in (0, 1, -1))
     if np.allclose(first, last, 1e-5, 0) and not np.allclose(first, second, 1e-3, 0):
-        _checks.warn(
+        checks.warn(
             f"The first and last source in {path} hold the same numbers, but were taken to be one "
             "step apart. If both lie at the same angle, give `sources` as a full turn."
         )

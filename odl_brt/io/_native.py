@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import odl
 
-from .._arrays import Array
-from .._geometry import DiscGeometry
+from .._core.arrays import Array
+from .._geometry.disc import DiscGeometry
 from ._records import Image, Scan
 
 VERSION = 1

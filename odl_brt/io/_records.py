@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .._arrays import Array, Element, as_array, as_real, is_element
-from .._geometry import DiscGeometry, require_geometry
-from .._spaces import require_image_space
+from .._core.arrays import Array, Element, as_array, as_real, is_element
+from .._geometry.disc import DiscGeometry, require_geometry
+from .._geometry.spaces import require_image_space
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._arrays import Array, require_finite
-from .._atomic import atomic_write
+from .._core.arrays import Array, require_finite
+from .._core.atomic import atomic_write
 from . import _native
 from ._records import Image, Scan
 

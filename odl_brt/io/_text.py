@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._core.arrays import Array
 
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.I | re.A)
 _ONLY_NUMBERS = re.compile(r"""([-+\d.,;|\s"ed]|nan|inf)+""", re.I)

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Element, as_real
-from .._geometry import DiscGeometry
-from .._operator import SliceOperator
+from .._core.arrays import Array, Element, as_real
+from .._geometry.disc import DiscGeometry
+from .._operators.base import SliceOperator
+from .._operators.transform import BrokenRayTransform
 from .._solvers.problem import checked_weights
-from .._transform import BrokenRayTransform
 from ._model import require_real_transform
 
 

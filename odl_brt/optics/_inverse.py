@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array, Element
-from .._noise import noise_level
-from .._solvers.reconstruct import check_options, options_of, solve
-from .._transform import BrokenRayTransform
+from .._analysis.reconstruct import check_options, options_of, solve
+from .._core import checks
+from .._core.arrays import Array, Element
+from .._operators.transform import BrokenRayTransform
+from .._solvers.noise import noise_level
 from ._contrast import contrast_op, detector_shares, require_contrast
 from ._model import as_image, require_real_transform
 from ._readings import Readings, take_logarithms
@@ -136,4 +136,4 @@ def _report_left_out(readings: Readings, method: str, *, small_sample: bool) -> 
             if method == "tv"
             else 'The attenuation round it cannot be measured, so use method="tv".'
         )
-    _checks.warn(message)
+    checks.warn(message)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.ndimage
 
-from .._arrays import Array, Element, as_real, require_finite
-from .._geometry import leg_lengths, vertex_points
-from .._spaces import PixelGrid
-from .._transform import BrokenRayTransform, require_transform
+from .._core.arrays import Array, Element, as_real, require_finite
+from .._geometry.disc import leg_lengths, vertex_points
+from .._geometry.spaces import PixelGrid
+from .._operators.transform import BrokenRayTransform, require_transform
 from ..phantoms import Phantom
 
 

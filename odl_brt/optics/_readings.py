@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, as_real, require_finite
+from .._core.arrays import Array, as_real, require_finite
+from .._operators.transform import BrokenRayTransform
 from .._solvers.problem import checked_weights
-from .._transform import BrokenRayTransform
 from ._model import at_vertices, per_ray
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import scipy.ndimage
 from scipy.spatial import ConvexHull, QhullError
 
-from .._arrays import Array
-from .._geometry import vertex_points
-from .._spaces import PixelGrid
-from .._transform import BrokenRayTransform
+from .._core.arrays import Array
+from .._geometry.disc import vertex_points
+from .._geometry.spaces import PixelGrid
+from .._operators.transform import BrokenRayTransform
 
 
 def without_scattering(lit: Array, unlit: Array, positions: Array) -> Array:

@@ -5,11 +5,11 @@ import scipy.ndimage
 from scipy.interpolate import griddata
 from scipy.spatial import QhullError
 
-from .._arrays import Array, Element
-from .._geometry import vertex_points
-from .._noise import roughness
-from .._spaces import PixelGrid
-from .._transform import BrokenRayTransform
+from .._core.arrays import Array, Element
+from .._geometry.disc import vertex_points
+from .._geometry.spaces import PixelGrid
+from .._operators.transform import BrokenRayTransform
+from .._solvers.noise import roughness
 
 # Pixels of Gaussian blur for a unit of relative noise: none to speak of at 1%, one pixel at 8%.
 _BLUR_PER_NOISE = 12.0

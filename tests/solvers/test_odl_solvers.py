@@ -6,7 +6,7 @@ import pytest
 from helpers import inner_error, scan
 
 import odl_brt as brt
-from odl_brt._compat import functionals
+from odl_brt._core.compat import functionals
 
 solvers = odl.solvers
 

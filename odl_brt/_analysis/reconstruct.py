@@ -7,13 +7,13 @@ from typing import Any
 
 import odl
 
-from .. import _checks
-from .._arrays import Element
-from .._memory import require_memory
-from .common import Result
-from .direct import fbp, mellin, tikhonov, tsvd
-from .iterative import cgls, landweber
-from .tv import tv
+from .._core import checks
+from .._core.arrays import Element
+from .._core.memory import require_memory
+from .._solvers.common import Result
+from .._solvers.direct import fbp, mellin, tikhonov, tsvd
+from .._solvers.iterative import cgls, landweber
+from .._solvers.tv import tv
 
 SOLVERS: dict[str, Callable[..., Result]] = {
     "tsvd": tsvd,
@@ -81,7 +81,7 @@ def solve(
 
 def options_of(method: str) -> list[str]:
     """Return the names of a method's options."""
-    solver = SOLVERS[_checks.choice("method", method, SOLVERS)]
+    solver = SOLVERS[checks.choice("method", method, SOLVERS)]
     return list(inspect.signature(solver).parameters)[3:]
 
 

@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from ._arrays import Array, Element
-from ._geometry import DiscGeometry, leg_directions, leg_lengths
+from .._core.arrays import Array, Element
+from .._geometry.disc import DiscGeometry, leg_directions, leg_lengths
 
 if TYPE_CHECKING:
-    from ._comparison import Entry
+    from .comparison import Entry
 
 _RAYS_DRAWN = 8
 _MAX_COLUMNS = 5

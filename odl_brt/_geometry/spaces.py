@@ -9,9 +9,9 @@ import numpy as np
 import odl
 from numpy.typing import DTypeLike
 
-from . import _checks
-from ._arrays import Array, Space
-from ._geometry import DiscGeometry
+from .._core import checks
+from .._core.arrays import Array, Space
+from .disc import DiscGeometry
 
 _DTYPES = ("float32", "float64", "complex64", "complex128")
 
@@ -41,18 +41,18 @@ def disc_space(
     >>> disc_space(100, radius=2.0).cell_sides.tolist()
     [0.04, 0.04]
     """
-    radius = _checks.positive("radius", radius)
+    radius = checks.positive("radius", radius)
     given: Any = (shape, shape) if isinstance(shape, numbers.Number) else shape
     if np.ndim(given) != 1 or len(given) not in (2, 3):
         raise ValueError(f"`shape` must be a count, (nx, ny) or (nx, ny, nz); got {shape!r}.")
-    sizes = [_checks.integer("shape", size) for size in given]
+    sizes = [checks.integer("shape", size) for size in given]
     corner = [radius, radius]
     if len(sizes) == 3:
         default = 2 * radius * sizes[2] / sizes[0]
-        corner.append(_checks.positive("height", default if height is None else height) / 2)
+        corner.append(checks.positive("height", default if height is None else height) / 2)
     elif height is not None:
         raise ValueError(f"`height={height}` needs slices; pass `shape` as (nx, ny, nz).")
-    name = _checks.choice("dtype", np.dtype(dtype).name, _DTYPES)
+    name = checks.choice("dtype", np.dtype(dtype).name, _DTYPES)
     return odl.uniform_discr([-end for end in corner], corner, sizes, dtype=name)
 
 

@@ -7,13 +7,13 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ._arrays import Array, Element, Space, as_array, as_values
-from ._compat import import_astra
-from ._memory import require_memory
-from ._projector.matrix import leg_entries
-from ._solvers.problem import require_linear
-from ._spaces import cell_weight
-from ._transform import BrokenRayTransform, require_real_plane, require_transform
+from .._core.arrays import Array, Element, Space, as_array, as_values
+from .._core.compat import import_astra
+from .._core.memory import require_memory
+from .._geometry.spaces import cell_weight
+from .._projector.matrix import leg_entries
+from .._solvers.problem import require_linear
+from .transform import BrokenRayTransform, require_real_plane, require_transform
 
 
 def to_sparse(

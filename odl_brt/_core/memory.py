@@ -5,7 +5,7 @@ from pathlib import Path
 
 import psutil
 
-from . import _checks
+from . import checks
 
 _ALWAYS_FITS = 2**26
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -42,7 +42,7 @@ def require_memory(job: str, needed: float, remedy: str, memory_limit: float | N
     elif memory_limit == float("inf"):
         return
     else:
-        limit, source = _checks.positive("memory_limit", memory_limit), "`memory_limit`"
+        limit, source = checks.positive("memory_limit", memory_limit), "`memory_limit`"
     if needed > limit:
         raise TooLargeError(
             f"{job} needs about {format_bytes(needed)}, but {source} is {format_bytes(limit)}. "

@@ -4,12 +4,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from . import _checks
-from ._arrays import Array
-from ._direct.circle import SourceCircle
-from ._direct.factors import get_factors
-from ._geometry import DiscGeometry, require_geometry
-from ._plotting import plain
+from .._core import checks
+from .._core.arrays import Array
+from .._direct.circle import SourceCircle
+from .._direct.factors import get_factors
+from .._geometry.disc import DiscGeometry, require_geometry
+from .plots import plain
 
 
 def plot_resolution(
@@ -36,7 +36,7 @@ def plot_resolution(
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
     """
-    radii, shares = resolution(require_geometry(geometry), _checks.positive("threshold", threshold))
+    radii, shares = resolution(require_geometry(geometry), checks.positive("threshold", threshold))
     if ax is None:
         ax = plt.subplots(layout="constrained")[1]
     angles = ", ".join(f"{angle:.4g}°" for angle in np.rad2deg(geometry.scatter_angles))

@@ -7,10 +7,10 @@ import numpy as np
 import odl
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from ._arrays import Array, Element, Space, as_values, from_slices, to_slices
-from ._memory import require_memory
-from ._spaces import cell_weight
-from ._threads import serial_blas
+from .._core.arrays import Array, Element, Space, as_values, from_slices, to_slices
+from .._core.memory import require_memory
+from .._core.threads import serial_blas
+from .._geometry.spaces import cell_weight
 
 _DENSE_NORM_SIZE = 16
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._arrays import Array
+from .._core.arrays import Array
 
 _ORDER = 6
 # Sampling a sharp edge leaves an error that acts like noise, and is rarely above this level.

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
-from ._arrays import Array, as_real, frozen, require_finite
-from ._memory import require_memory
+from .._core import checks
+from .._core.arrays import Array, as_real, frozen, require_finite
+from .._core.memory import require_memory
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +57,7 @@ class DiscGeometry:
         *,
         radius: float = 1.0,
     ) -> None:
-        self._radius = _checks.positive("radius", radius)
+        self._radius = checks.positive("radius", radius)
         self._angles = frozen(_scatter_angles(scatter_angle))
         self._sources = frozen(_source_angles(sources))
         self._vertices = frozen(_vertex_positions(vertices, self._radius))
@@ -105,9 +105,9 @@ class DiscGeometry:
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
         """
-        from ._plotting import draw_geometry
+        from .._analysis.plots import draw_geometry
 
-        return draw_geometry(self, _checks.integer("source", source, 0, self._sources.size - 1), ax)
+        return draw_geometry(self, checks.integer("source", source, 0, self._sources.size - 1), ax)
 
     def _with_sources(self, sources: Array) -> DiscGeometry:
         return DiscGeometry(self._angles, sources, self._vertices, radius=self._radius)
@@ -219,7 +219,7 @@ def _vertex_positions(value: ArrayLike, radius: float) -> Array:
 
 
 def _count(name: str, value: object) -> int:
-    count = _checks.integer(name, value)
+    count = checks.integer(name, value)
     require_memory(f"`{name}={count}`", 24 * count, "Use fewer.")
     return count
 

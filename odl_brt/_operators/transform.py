@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks
-from ._arrays import Array, Element, Space, as_values
-from ._geometry import DiscGeometry, require_geometry
-from ._operator import SliceOperator
-from ._projector import Projector
-from ._spaces import PixelGrid, cell_weight, data_space, require_image_space
+from .._core import checks
+from .._core.arrays import Array, Element, Space, as_values
+from .._geometry.disc import DiscGeometry, require_geometry
+from .._geometry.spaces import PixelGrid, cell_weight, data_space, require_image_space
+from .._projector import Projector
+from .base import SliceOperator
 
 
 class BrokenRayTransform(SliceOperator):
@@ -75,7 +75,7 @@ class BrokenRayTransform(SliceOperator):
         """
         sources = self._geometry.source_angles
         parts = []
-        for first in range(_checks.integer("count", count, 1, sources.size)):
+        for first in range(checks.integer("count", count, 1, sources.size)):
             geometry = self._geometry._with_sources(sources[first::count])
             part = BrokenRayTransform.__new__(BrokenRayTransform)
             data = data_space(self.domain, geometry, cell_weight(self.range))

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks
-from ._arrays import Array, Space, as_array, is_element, norm, require_finite
-from ._geometry import DiscGeometry
-from ._spaces import PixelGrid, require_image_space
+from .._core import checks
+from .._core.arrays import Array, Space, as_array, is_element, norm, require_finite
+from .._geometry.disc import DiscGeometry
+from .._geometry.spaces import PixelGrid, require_image_space
 
 
 def relative_error(image: Any, truth: Any, *, region: Any = None) -> float:
@@ -53,7 +53,7 @@ def standard_regions(space: Space, geometry: DiscGeometry) -> dict[str, tuple[fl
 def region_mask(name: str, region: Any, shape: tuple[int, ...], space: Space | None) -> Array:
     """Return a mask of `shape` from a radius, two radii, or a mask of one slice or of all."""
     if isinstance(region, numbers.Real):
-        region = (-np.inf, _checks.positive(name, region))
+        region = (-np.inf, checks.positive(name, region))
     mask = as_array(name, region)
     if mask.shape == (2,) and mask.dtype != bool:
         if space is None:

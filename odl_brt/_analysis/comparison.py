@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._arrays import Array, Element, as_values, norm, require_finite
-from ._geometry import DiscGeometry
-from ._metrics import standard_regions
-from ._solvers.reconstruct import check_options, describe_parameter, solve
-from ._spaces import PixelGrid
-from ._transform import BrokenRayTransform, require_transform
-from .phantoms import Phantom
+from .._core.arrays import Array, Element, as_values, norm, require_finite
+from .._geometry.disc import DiscGeometry
+from .._geometry.spaces import PixelGrid
+from .._operators.transform import BrokenRayTransform, require_transform
+from ..phantoms import Phantom
+from .metrics import standard_regions
+from .reconstruct import check_options, describe_parameter, solve
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,7 +68,7 @@ class Comparison(Mapping[str, Entry]):
 
         The dashed circle is the stable radius. A volume shows its middle slice.
         """
-        from ._plotting import draw_comparison
+        from .plots import draw_comparison
 
         return draw_comparison(self._entries, self._geometry, self._truth)
 

@@ -1,0 +1,1 @@
+"""What users call on a scan: diagnosis, calibration, reconstruction and comparison."""

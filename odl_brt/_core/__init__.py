@@ -1,0 +1,1 @@
+"""Arrays, argument checks, memory, threads, compilation and atomic writes. No tomography."""

@@ -1,0 +1,1 @@
+"""The ODL operators, and the bridges to other libraries."""
