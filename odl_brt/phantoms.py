@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,14 +22,8 @@ from ._core import checks
 from ._core.arrays import Array, Element, Space, as_array, as_real, is_element
 from ._core.memory import require_memory
 from ._geometry import shapes
-from ._geometry.disc import (
-    DiscGeometry,
-    leg_directions,
-    leg_lengths,
-    require_geometry,
-    vertex_points,
-)
-from ._geometry.spaces import PixelGrid, require_image_space
+from ._geometry.base import Geometry, layout_of
+from ._geometry.grids import FAR_LARGER, PixelGrid, require_image_space
 
 __all__ = [
     "Phantom",
@@ -67,6 +61,8 @@ class Phantom:
     """A sum of shapes. Build one with the functions of this module."""
 
     _parts: tuple[shapes.Shape, ...] = ()
+    # Whether this is a ready-made phantom whose radius was left at 1.
+    _unscaled: bool = field(default=False, compare=False, repr=False)
 
     __array_ufunc__ = None  # makes `np.float64(2) * phantom` use `__rmul__`
 
@@ -75,18 +71,28 @@ class Phantom:
         points = as_real("x", x) + 1j * as_real("y", y)
         return sum((part.values(points) for part in self._parts), np.zeros(np.shape(points)))
 
-    def transform(self, geometry: DiscGeometry) -> Array:
+    def transform(self, geometry: Geometry) -> Array:
         """Return the broken-ray transform in closed form, as an array of `geometry.shape`."""
-        shape = require_geometry(geometry).shape
+        layout = layout_of(geometry)
+        shape = layout.shape
         needed = 8 * math.prod(shape) + 160 * math.prod(shape[-2:])
         require_memory(f"The transform on {shape} rays", needed, "Use fewer rays at a time.")
-        starts = vertex_points(geometry)
-        legs = np.zeros((1 + geometry.scatter_angles.size, *starts.shape))
-        rays = zip(legs, leg_directions(geometry), leg_lengths(geometry), strict=True)
-        for integrals, directions, lengths in rays:
+        self._warn_if_dwarfed("geometry", min(layout.half_sides))
+        starts = layout.points()
+        legs = np.zeros((1 + layout.detectors, *starts.shape))
+        for leg, directions in enumerate(layout.directions()):
+            span = layout.spans(leg)
             for part in self._parts:
-                integrals += part.integrals(starts, directions[:, None], lengths)
+                legs[leg] += part.integrals(starts, directions[:, None], span)
         return (legs[0] + legs[1:]).reshape(shape)
+
+    def _warn_if_dwarfed(self, name: str, radius: float) -> None:
+        if self._unscaled and radius >= FAR_LARGER:
+            checks.warn(
+                f"The phantom was made for a radius of 1, but the {name} has a radius of "
+                f"{radius:g}, so it is a mere dot there. Scale it, as in "
+                f"`shepp_logan(radius={radius:g})`."
+            )
 
     def sample(self, space: Space, *, subsamples: int = 8) -> Element:
         """Return the image in `space`; a volume gets the same image in every slice.
@@ -102,11 +108,11 @@ class Phantom:
         grid = PixelGrid.of(space)
         needed = 16 * math.prod(space.shape) + 64 * math.prod(grid.shape)
         require_memory(f"An image of shape {space.shape}", needed, "Use fewer pixels.")
-        x, y = grid.centres()
+        self._warn_if_dwarfed("space", min(space.partition.extent[:2]) / 2)
         steps = (np.arange(count) + 0.5) / count - 0.5
         offsets = (steps[:, None] * grid.sides[0] + 1j * steps * grid.sides[1]).ravel()
         image = np.zeros(grid.shape)
-        centres = x + 1j * y
+        centres = grid.points()
         for part in self._parts:
             image += part.means(centres, offsets)
         if space.ndim == 3:
@@ -116,14 +122,15 @@ class Phantom:
     def __add__(self, other: Phantom) -> Phantom:
         if not isinstance(other, Phantom):
             return NotImplemented
-        return Phantom(self._parts + other._parts)
+        return Phantom(self._parts + other._parts, self._unscaled and other._unscaled)
 
     def __radd__(self, other: int) -> Phantom:
         return self if isinstance(other, int) and other == 0 else NotImplemented  # for `sum`
 
     def __mul__(self, factor: float) -> Phantom:
         factor = checks.number("factor", factor)
-        return Phantom(tuple(replace(part, value=factor * part.value) for part in self._parts))
+        parts = tuple(replace(part, value=factor * part.value) for part in self._parts)
+        return Phantom(parts, self._unscaled)
 
     __rmul__ = __mul__
 
@@ -234,6 +241,7 @@ def _scaled(phantom: Phantom, radius: float) -> Phantom:
     return Phantom(
         tuple(
             replace(part, half_x=k * part.half_x, half_y=k * part.half_y, centre=k * part.centre)
-            for part in phantom._parts
-        )
+            for part in phantom._parts  # noqa: SLF001
+        ),
+        k == 1,
     )

@@ -1,14 +1,12 @@
 """How far an image is from the truth."""
 
-import numbers
 from typing import Any
 
 import numpy as np
 
-from .._core import checks
 from .._core.arrays import Array, Space, as_array, is_element, norm, require_finite
-from .._geometry.disc import DiscGeometry
-from .._geometry.spaces import PixelGrid, require_image_space
+from .._geometry.grids import PixelGrid, region_mask
+from .._geometry.layout import Layout
 
 
 def relative_error(image: Any, truth: Any, *, region: Any = None) -> float:
@@ -44,31 +42,8 @@ def relative_error(image: Any, truth: Any, *, region: Any = None) -> float:
     return norm(found - expected.astype(np.result_type(expected, float))) / norm(expected)
 
 
-def standard_regions(space: Space, geometry: DiscGeometry) -> dict[str, tuple[float, float]]:
-    """Return the radii of the paper's inner region, and of the whole disc."""
-    pixel = max(PixelGrid.of(space).sides)
-    return {"inner": (pixel, geometry.stable_radius), "whole": (pixel, geometry.radius)}
-
-
-def region_mask(name: str, region: Any, shape: tuple[int, ...], space: Space | None) -> Array:
-    """Return a mask of `shape` from a radius, two radii, or a mask of one slice or of all."""
-    if isinstance(region, numbers.Real):
-        region = (-np.inf, checks.positive(name, region))
-    mask = as_array(name, region)
-    if mask.shape == (2,) and mask.dtype != bool:
-        if space is None:
-            raise TypeError(
-                f"`{name}` as radii needs pixel positions, which arrays lack. Pass an ODL element, "
-                f"or give `{name}` as a boolean mask."
-            )
-        require_image_space(space)
-        radii = PixelGrid.of(space).radii()
-        mask = (mask[0] < radii) & (radii < mask[1])
-    if mask.shape not in (shape, shape[:2]) or not np.isin(mask, (0, 1)).all():
-        raise ValueError(
-            f"`{name}` must be a radius, a pair of radii, or a boolean mask of shape {shape}; "
-            f"got {mask.dtype} values of shape {mask.shape}."
-        )
-    if not mask.any():
-        raise ValueError(f"`{name}` holds no pixel. Give radii in the space's unit of length.")
-    return np.broadcast_to(mask.reshape(mask.shape + (1,) * (len(shape) - mask.ndim)) != 0, shape)
+def standard_regions(space: Space, layout: Layout) -> tuple[Array, Array]:
+    """Return the pixels of the inner error, which are stably seen, and of the whole error."""
+    grid = PixelGrid.of(space)
+    whole = layout.is_scored(grid.points(), max(grid.sides))
+    return whole & layout.is_stable(grid.points()), whole

@@ -1,24 +1,19 @@
-"""Drawings of geometries and comparisons. Only this module and `_resolution` use Matplotlib."""
-
-from __future__ import annotations
+"""Drawings of comparisons and diagnoses."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
 
-from .._core.arrays import Array, Element
-from .._geometry.disc import DiscGeometry, leg_directions, leg_lengths
+from .._core import checks
+from .._core.arrays import Array, Element, Space, norm
+from .._geometry.drawing import mark_stable_region
+from .._geometry.layout import Layout
 
-if TYPE_CHECKING:
-    from .comparison import Entry
-
-_RAYS_DRAWN = 8
-_MAX_COLUMNS = 5
+_MAX_COLUMNS = 6
 
 
 def plain(text: str) -> str:
@@ -27,86 +22,144 @@ def plain(text: str) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
-def draw_geometry(geometry: DiscGeometry, source: int, ax: Axes | None) -> Axes:
-    """Draw the disc, the sources, the stable circle and some rays of one source."""
-    if ax is None:
-        ax = plt.subplots(figsize=(5, 5.4), layout="constrained")[1]
-    radius, count = geometry.radius, geometry.shape[-1]
-    sources = radius * np.exp(1j * geometry.source_angles)
-    drawn = np.unique(np.linspace(0, count - 1, _RAYS_DRAWN).round().astype(int))
-    vertices = sources[source] / radius * geometry.vertex_positions[drawn]
-    ends = vertices + leg_directions(geometry)[:, source, None] * leg_lengths(geometry)[:, drawn]
-
-    ax.add_patch(Circle((0, 0), radius, facecolor="0.96", edgecolor="0.6"))
-    stable = Circle((0, 0), geometry.stable_radius, fill=False, ls="--", label="stable radius")
-    ax.add_patch(stable)
-    ax.plot(sources.real, sources.imag, "o", color="0.3", ms=3, label="sources")
-    beam = np.array([sources[source], vertices[0]])
-    ax.plot(beam.real, beam.imag, "k", lw=2, label="first leg")
-    outside = 1.15 * sources[source]
-    arrow = {"arrowstyle": "-|>", "color": "k"}
-    ax.annotate("", (beam[0].real, beam[0].imag), (outside.real, outside.imag), arrowprops=arrow)
-    for index, angle in enumerate(geometry.scatter_angles):
-        legs = np.stack([vertices, ends[index + 1]])
-        lines = ax.plot(legs.real, legs.imag, color=f"C{index}", lw=1)
-        lines[0].set_label(f"second legs, {np.rad2deg(angle):.4g}°")
-    ax.plot(vertices.real, vertices.imag, "ko", ms=4, mfc="w", label="vertices")
-    limits = (-1.15 * radius, 1.15 * radius)
-    ax.set(xlim=limits, ylim=limits, aspect="equal", xlabel="x", ylabel="y")
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3, frameon=False, fontsize=8)
-    return ax
+def pick_slice(space: Space, index: int | None) -> int:
+    """Return the index of the slice to show."""
+    count = space.shape[2] if space.ndim == 3 else 1
+    return (
+        count // 2 if index is None else checks.integer("slice", index, -count, count - 1) % count
+    )
 
 
-def draw_comparison(entries: Mapping[str, Entry], geometry: DiscGeometry, truth: Element) -> Figure:
-    """Draw the images in rows, above the error curves if there are any."""
+def draw_comparison(
+    entries: Mapping[str, Any], layout: Layout, truth: Element, swept: str | None, index: int | None
+) -> Figure:
+    """Draw the images in rows, above any curves. `swept` names the parameter that varies."""
     panels = [] if truth is None else [("truth", truth)]
     for label, entry in entries.items():
-        error = "" if entry.inner_error is None else f"\ninner error {entry.inner_error:.1%}"
-        panels.append((plain(label) + error, entry.image))
-    planes = [_middle_plane(image) for _, image in panels]
+        errors = {"inner": entry.inner_error, "whole": entry.whole_error}
+        scores = ", ".join(f"{name} {e:.1%}" for name, e in errors.items() if e is not None)
+        panels.append((f"{plain(label)}\n{scores}".rstrip(), entry.image))
+    space = panels[0][1].space
+    index = pick_slice(space, index)
+    planes = [image.asarray().reshape(*space.shape[:2], -1)[..., index] for _, image in panels]
+    planes = [np.abs(plane) if space.is_complex else plane for plane in planes]
     if truth is None:
-        low, high = np.quantile(planes, [0.001, 0.999])
+        low, high = np.nanquantile(planes, [0.001, 0.999])
     else:
         low, high = planes[0].min(), planes[0].max()
         low, high = low - 0.1 * (high - low), high + 0.1 * (high - low)
 
     rows = -(-len(panels) // _MAX_COLUMNS)
     columns = -(-len(panels) // rows)
-    curves = any(entry.history for entry in entries.values())
-    heights = [2.8] * rows + [2.6] * curves
-    figure = plt.figure(figsize=(max(2.4 * columns + 0.8, 6), sum(heights)), layout="constrained")
-    grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
-    for index, ((title, image), plane) in enumerate(zip(panels, planes, strict=True)):
-        ax = figure.add_subplot(grid[divmod(index, columns)])
-        (left, bottom), (right, top) = image.space.min_pt[:2], image.space.max_pt[:2]
-        extent = (left, right, bottom, top)
-        shown = ax.imshow(plane.T, origin="lower", extent=extent, vmin=low, vmax=high)
-        ax.add_patch(Circle((0, 0), geometry.stable_radius, fill=False, ec="w", ls="--", lw=0.8))
-        ax.set(xticks=[], yticks=[], xlim=extent[:2], ylim=extent[2:])
-        ax.set_title(title, fontsize=11)
+    curves = swept or any(e.history or len(e.residual_history) > 1 for e in entries.values())
+    figure = plt.figure(
+        figsize=(max(2.2 * columns + 0.8, 8), 2.6 * rows + 2.8 * bool(curves)), layout="constrained"
+    )
+    grid = figure.add_gridspec(
+        1 + bool(curves), height_ratios=[2.6 * rows, 2.5][: 1 + bool(curves)]
+    )
+    cells = grid[0].subgridspec(rows, columns)
+    (left, bottom), (right, top) = space.min_pt[:2], space.max_pt[:2]
+    for at, ((title, _), plane) in enumerate(zip(panels, planes, strict=True)):
+        ax = figure.add_subplot(cells[divmod(at, columns)])
+        shown = ax.imshow(
+            plane.T, origin="lower", extent=(left, right, bottom, top), vmin=low, vmax=high
+        )
+        mark_stable_region(layout, ax)
+        ax.set(xticks=[], yticks=[], xlim=(left, right), ylim=(bottom, top))
+        ax.set_title(title, fontsize=10)
     figure.colorbar(shown, ax=figure.axes, shrink=0.8, pad=0.01)
     if curves:
-        _draw_histories(figure.add_subplot(grid[-1, :]), entries)
+        scored = any(entry.inner_error is not None for entry in entries.values())
+        axes = grid[1].subgridspec(1, 1 + scored).subplots(squeeze=False)[0]
+        if swept:
+            _draw_sweep(axes, list(entries.values()), swept)
+        else:
+            _draw_histories(axes, entries)
     return figure
 
 
-def _draw_histories(ax: Axes, entries: Mapping[str, Entry]) -> None:
-    for index, (label, entry) in enumerate(entries.items()):
-        percent, colour = 100 * np.array(entry.history), f"C{index}"
-        if percent.size == 1:
-            ax.axhline(percent[0], ls="--", color=colour, label=plain(label))
-        else:
-            ax.plot(np.arange(1, percent.size + 1), percent, color=colour, label=plain(label))
-    ax.set(xscale="log", yscale="log", xlabel="iteration", ylabel="inner error (%)")
-    ax.yaxis.set_major_locator(plt.LogLocator(subs=(1, 2, 5)))
-    ax.yaxis.set_minor_formatter(plt.NullFormatter())
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_formatter("{x:g}")
+def _draw_histories(axes: Array, entries: Mapping[str, Any]) -> None:
+    kinds = [("history", "inner error"), ("residual_history", "residual")][-len(axes) :]
+    for ax, (name, title) in zip(axes, kinds, strict=True):
+        for at, (label, entry) in enumerate(entries.items()):
+            percent = 100 * np.array(getattr(entry, name))
+            style = {"color": f"C{at}", "label": plain(label)}
+            if percent.size == 1:
+                ax.axhline(percent[0], ls="--", **style)
+            else:
+                ax.plot(np.arange(1, percent.size + 1), percent, **style)
+        _log_log(ax, "iteration", f"{title} (%)")
+    axes[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+
+
+def _draw_sweep(axes: Array, entries: list[Any], name: str) -> None:
+    entries = sorted((e for e in entries if np.isscalar(e.parameter)), key=lambda e: e.parameter)
+    values = [entry.parameter for entry in entries]
+    if len(axes) == 2:
+        for kind in ("inner", "whole"):
+            errors = [100 * (getattr(entry, f"{kind}_error") or np.nan) for entry in entries]
+            axes[0].plot(values, errors, "o-", label=kind)
+        _log_log(axes[0], name, "error (%)")
+        axes[0].legend()
+    residuals, sizes = [100 * e.residual for e in entries], [_size(e) for e in entries]
+    axes[-1].plot(residuals, sizes, "o-")
+    for value, *place in zip(values, residuals, sizes, strict=True):
+        axes[-1].annotate(f"{value:.3g}", place, (4, 4), textcoords="offset points", fontsize=8)
+    _log_log(axes[-1], "residual (%)", "size of the image")
+    axes[-1].set_title(f"L-curve, marked by {name}", fontsize=10)
+    axes[-1].margins(0.12)
+
+
+def _size(entry: Any) -> float:
+    """Return the measure of the image that its method keeps small."""
+    image = entry.image.asarray()
+    if entry.method not in ("tv", "tikhonov", "mellin") or min(image.shape[:2]) < 2:
+        return norm(image)
+    slopes = np.hypot(*np.abs(np.gradient(image, axis=(0, 1))))
+    return float(slopes.sum()) if entry.method == "tv" else norm(slopes)
+
+
+def _log_log(ax: Axes, xlabel: str, ylabel: str) -> None:
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    for axis, scale, ends in (
+        (ax.xaxis, ax.set_xscale, ax.dataLim.intervalx),
+        (ax.yaxis, ax.set_yscale, ax.dataLim.intervaly),
+    ):
+        if 0 < 4 * ends[0] < ends[1]:
+            scale("log")
+            axis.set_major_locator(
+                plt.LogLocator(subs=(1, 2, 5) if ends[1] < 300 * ends[0] else (1,))
+            )
+            axis.set_minor_formatter(plt.NullFormatter())
+            axis.set_major_formatter("{x:g}")
     ax.grid(alpha=0.3)
-    ax.legend(loc="upper right", ncols=min(len(entries), 4))
 
 
-def _middle_plane(image: Element) -> Array:
-    values = image.asarray()
-    plane = values if values.ndim == 2 else values[..., values.shape[2] // 2]
-    return np.abs(plane) if np.iscomplexobj(plane) else plane
+def draw_diagnosis(layout: Layout, data: Array, fit: Array, flagged: Array) -> Figure:
+    """Draw a row for each detector, from arrays of ``[detector, source, vertex]``."""
+    figure, grid = plt.subplots(
+        len(data), 3, figsize=(12, 3.3 * len(data)), squeeze=False, layout="constrained"
+    )
+    rows = zip(grid, layout.angles.flat, data, fit, flagged, strict=True)
+    for axes, angle, measured, fitted, bad in rows:
+        residual = np.where(bad, np.nan, measured - fitted)
+        size = np.quantile(np.abs(np.nan_to_num(residual)), 0.995) or 1
+        levels = {"vmin": fitted.min(), "vmax": fitted.max()}
+        colours = [levels, levels, {"vmin": -size, "vmax": size, "cmap": "RdBu_r"}]
+        titles = (
+            f"data at {np.rad2deg(angle):.4g}°",
+            "fit",
+            f"residual; {np.count_nonzero(bad)} rays flagged",
+        )
+        for ax, values, options, title in zip(
+            axes, (measured, fitted, residual), colours, titles, strict=True
+        ):
+            shown = ax.imshow(
+                values.T, origin="lower", aspect="auto", interpolation="nearest", **options
+            )
+            ax.set(title=title, xlabel="source", ylabel="vertex")
+            figure.colorbar(shown, ax=ax, pad=0.01)
+        axes[2].autoscale(False)
+        axes[2].plot(*np.nonzero(bad), ".", color="limegreen", mec="k", mew=0.3, ms=6)
+    return figure

@@ -6,14 +6,14 @@ from matplotlib.axes import Axes
 
 from .._core import checks
 from .._core.arrays import Array
-from .._direct.circle import SourceCircle
+from .._direct.circle import SourceCircle, has_modes
 from .._direct.factors import get_factors
-from .._geometry.disc import DiscGeometry, require_geometry
+from .._geometry.base import Geometry, layout_of
 from .plots import plain
 
 
 def plot_resolution(
-    geometry: DiscGeometry,
+    geometry: Geometry,
     *,
     threshold: float = 2e-3,
     label: str | None = None,
@@ -36,7 +36,8 @@ def plot_resolution(
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
     """
-    radii, shares = resolution(require_geometry(geometry), checks.positive("threshold", threshold))
+    layout_of(geometry)
+    radii, shares = resolution(geometry, checks.positive("threshold", threshold))
     if ax is None:
         ax = plt.subplots(layout="constrained")[1]
     angles = ", ".join(f"{angle:.4g}°" for angle in np.rad2deg(geometry.scatter_angles))
@@ -46,8 +47,13 @@ def plot_resolution(
     return ax
 
 
-def resolution(geometry: DiscGeometry, threshold: float) -> tuple[Array, Array]:
+def resolution(geometry: Geometry, threshold: float) -> tuple[Array, Array]:
     """Return radii, and the recovered share of smooth ring-shaped details at each."""
+    if not has_modes(geometry):
+        raise ValueError(
+            f"`geometry` must be a disc with sources equispaced round it; got {geometry!r}. For "
+            "others, run `compare` on a phantom like your object."
+        )
     factors = get_factors(geometry, "exact")
     radii, areas = factors.rings.radii, factors.rings.areas
     multiplicity = SourceCircle(geometry).multiplicity
@@ -63,4 +69,4 @@ def resolution(geometry: DiscGeometry, threshold: float) -> tuple[Array, Array]:
         ]
     )
     held = multiplicity[:, None] * (np.arange(len(shares))[:, None] <= radii / width)
-    return radii * geometry.radius, np.sum(held * shares, axis=0) / held.sum(axis=0)
+    return radii * layout_of(geometry).scale, np.sum(held * shares, axis=0) / held.sum(axis=0)

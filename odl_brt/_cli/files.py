@@ -1,21 +1,27 @@
 """The files that a command reads and writes."""
 
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import io, phantoms
 from .._core.arrays import Element, Space
-from .._direct.matrices import vertices_per_radius
-from .._geometry.spaces import disc_space
+from .._core.atomic import require_writable
+from .._geometry.base import Geometry, layout_of
+from .._geometry.grids import centred_space
 from .._operators.transform import BrokenRayTransform
-from ..io._formats import Bare, read
+from ..io._formats import Reader, members, naming
+from ..io._load import checked_reader, open_scan
+from ..io._readers.candidates import Bare
 from ..io._save import checked_suffix
 from .parser import PHANTOMS
 
-_INPUTS = ("scan", "object", "truth", "gain", "dark", "scattering")
-_LAYOUT = ("rows", "sources", "vertices", "radius")
-_READING = ("key", "skip_rows", "skip_columns", "max_bytes")
+SIZES = ("radius", "beam_offset", "width", "thickness")
+_INPUTS = ("scan", "object", "truth", "gain", "dark", "scattering", "mask", "sources", "vertices")
+_LAYOUT = ("rows", "axes", "columns", "key", "sources", "vertices", *SIZES)
 
 
 def given(options: Namespace, *names: str) -> dict[str, Any]:
@@ -27,6 +33,9 @@ def check_outputs(options: Namespace, suffixes: tuple[str, ...]) -> None:
     """Refuse, before any work, an output that cannot be written or would replace another file."""
     inputs = given(options, *_INPUTS).values()
     taken = [Path(value) for value in inputs if isinstance(value, str | Path)]
+    if (scan := getattr(options, "scan", None)) is not None and not scan.is_file():
+        with suppress(OSError, ValueError):  # loading it will say what is wrong
+            taken += members(scan)
     for output in given(options, "output", "scattering_output").values():
         for path in taken:
             both_exist = path.exists() and output.exists()
@@ -35,73 +44,126 @@ def check_outputs(options: Namespace, suffixes: tuple[str, ...]) -> None:
                     f"The output {output} would overwrite {path}. Choose another name."
                 )
         checked_suffix(output, suffixes)
-        if output.is_dir() or not output.resolve().parent.is_dir():
-            raise ValueError(f"Cannot write {output}: it must be a file in a folder that exists.")
+        require_writable(output)
         taken.append(output)
 
 
 def scatter_angle(options: Namespace) -> Any:
-    """Return the angles as `DiscGeometry` takes them: a lone one gives no detector axis."""
+    """Return the angles as a geometry takes them: a lone one gives no detector axis."""
     angles = options.scatter_angle
     return angles[0] if angles and len(angles) == 1 else angles
 
 
-def load_scan(options: Namespace) -> io.Scan:
-    """Load the scan, with any gain and dark level from the flags."""
-    layout = given(options, *_LAYOUT) | {"scatter_angle": scatter_angle(options)}
-    scan = io.load(options.scan, **layout, **given(options, *_READING))
+def load_scan(options: Namespace) -> tuple[io.Scan, Any]:
+    """Return the scan, with any gain and dark level from the flags, and any mask."""
+    layout = given(options, *_LAYOUT)
+    if options.scatter_angle is not None:
+        layout["scatter_angle"] = scatter_angle(options)
+    reader = checked_reader(**given(options, "skip_rows", "skip_columns", "max_bytes"))
+    scan, arrange = open_scan(options.scan, reader, layout, options.geometry)
     if not isinstance(scan, io.Scan):
         raise ValueError(f"{options.scan} holds an image, not a scan.")
-    levels = {"gain": scan.gain, "dark": scan.dark}
-    for name, level in given(options, "gain", "dark").items():
-        if isinstance(level, Path) and options.rows is not None:
-            reading = given(options, "skip_rows", "skip_columns", "max_bytes")
-            levels[name] = io.load(level, **layout, **reading).data
-        else:
-            levels[name] = load_level(level)
-    return io.Scan(scan.data, scan.geometry, **levels)
+
+    def field(name: str, level: Any) -> Any:
+        if not isinstance(level, Path):
+            return level
+        content: Any = reader.read_part(options.scan, level.as_posix())
+        if content is None:
+            if not level.exists():
+                raise ValueError(
+                    f"`{name}` {level} is neither a file nor an array in {options.scan}."
+                )
+            content = reader.read(level)
+        if arrange is None or not isinstance(content, Bare) or content.values.squeeze().ndim < 1:
+            return _values(level, content)
+        if content.verify is not None:
+            with naming(level):
+                content.verify(set())
+        return _laid_out(name, level, content, arrange, scan)
+
+    fields = {
+        name: field(name, level) for name, level in given(options, "gain", "dark", "mask").items()
+    }
+    mask = np.nan_to_num(fields.pop("mask")) != 0 if "mask" in fields else None
+    levels = {"gain": scan.gain, "dark": scan.dark} | fields
+    return io.Scan(scan.data, scan.geometry, **levels), mask
+
+
+def describe(scan: io.Scan) -> str:
+    """Return a scan's shape and geometry."""
+    return f"data of shape {scan.data.shape} for {scan.geometry}"
+
+
+def _laid_out(name: str, path: Path, content: Bare, arrange: Any, scan: io.Scan) -> Any:
+    """Return a field that is laid out like the scan, or like one of its sources."""
+    values, shape, axis = content.values, scan.data.shape, len(scan.geometry.shape) - 2
+    with suppress(ValueError):
+        field = arrange(path, content)
+        if name != "mask" and field.ndim == len(shape) and field.shape[axis] != shape[axis]:
+            field = field.mean(axis, keepdims=True)  # several frames of a flat or dark field
+        if all(size in (1, full) for size, full in zip(field.shape, shape, strict=False)):
+            return field
+    if values.size == scan.geometry.scatter_angles.size:
+        return values.ravel()
+    for at in range(values.ndim + 1):
+        with suppress(ValueError):
+            field = arrange(path, content._replace(values=np.expand_dims(values, at)))
+            if field.shape == (*shape[:axis], 1, *shape[axis + 1 :]):
+                return field
+    raise ValueError(
+        f"`{name}` {path} has shape {values.shape}. Lay it out like the scan, or like one of its "
+        "sources."
+    )
 
 
 def load_level(level: Any) -> Any:
     """Return a gain or dark level. A file is taken to be in our own order of axes."""
-    if not isinstance(level, Path):
-        return level
-    content = read(level)
+    return _values(level, Reader().read(level)) if isinstance(level, Path) else level
+
+
+def _values(path: Path, content: Any) -> Any:
     if isinstance(content, io.Image):
-        raise ValueError(f"{level} holds an image, not a value for each ray.")
+        raise ValueError(f"{path} holds an image, not a value for each ray.")
     if isinstance(content, io.Scan):
         return content.data
-    return content.values.squeeze() if content.paged else content.values
+    return content.values.squeeze() if content.pages or content.values.size == 1 else content.values
 
 
-def operator_for(scan: io.Scan, shape: int | None) -> BrokenRayTransform:
-    """Return the transform of this scan, with `shape` pixels across."""
-    geometry = scan.geometry
-    across = max(vertices_per_radius(geometry), 2) if shape is None else shape
-    slices = scan.data.shape[len(geometry.shape) :]
+def operator_for(scan: io.Scan, across: int | tuple[int, ...] | None) -> BrokenRayTransform:
+    """Return the transform of this scan, with this many pixels in x, or in x and y."""
+    layout = layout_of(scan.geometry)
+    shape = layout.pixels() if across is None else across
+    if isinstance(shape, int):
+        shape = shape, max(1, round(shape * layout.half_sides[1] / layout.half_sides[0]))
     dtype = "complex128" if scan.data.dtype.kind == "c" else "float64"
-    space = disc_space((across, across, *slices), radius=geometry.radius, dtype=dtype)
-    return BrokenRayTransform(space, geometry)
+    space = centred_space(
+        (*shape[:2], *scan.data.shape[len(layout.shape) :]), layout.half_sides, dtype
+    )
+    return BrokenRayTransform(space, scan.geometry)
 
 
-def load_object(name: Any, radius: float) -> Any:
+def load_object(name: Any, geometry: Geometry) -> Any:
     """Return a number as it is, the phantom of this name, or the image in this file."""
+    half_sides = layout_of(geometry).half_sides
     if isinstance(name, float):
         return name
     if str(name) in PHANTOMS:
-        return getattr(phantoms, str(name).replace("-", "_"))(radius=radius)
+        return getattr(phantoms, str(name).replace("-", "_"))(radius=min(half_sides))
     if isinstance(name, list) or not Path(name).exists():
         raise ValueError(f"{name} is neither a file nor one of {', '.join(PHANTOMS)}.")
-    content = read(Path(name))
+    content = Reader().read(Path(name))
     if isinstance(content, io.Image):
         return content.image
     if not isinstance(content, Bare) or content.values.dtype.kind == "c":
         raise ValueError(f"{name} does not hold a real image.")
+    if content.verify is not None:
+        with naming(Path(name)):
+            content.verify(set())
     values = content.values.astype(float)
-    if content.paged:  # upright pages, as `save` writes them
+    if content.pages:  # upright pages, as `save` writes them
         values = values[:, ::-1].T
         values = values[..., 0] if values.shape[-1] == 1 else values
-    return disc_space(values.shape, radius=radius).element(values.copy())
+    return centred_space(values.shape, half_sides).element(values.copy())
 
 
 def require_same_grid(name: Any, image: Element, space: Space) -> None:

@@ -9,9 +9,9 @@ from typing import NoReturn
 from .. import __version__
 from . import values
 
-METHODS = ("tikhonov", "tsvd", "mellin", "fbp", "landweber", "cgls", "tv")
+METHODS = ("tikhonov", "tsvd", "mellin", "fbp", "local", "landweber", "cgls", "tv")
 PHANTOMS = ("paper-disc", "paper-combined", "shepp-logan")
-_OBJECT = f"{', '.join(PHANTOMS)}, or an image file ([x, y] across the disc, or our .npz)"
+_OBJECT = f"{', '.join(PHANTOMS)}, or an image file ([x, y] across the region, or our .npz)"
 
 
 class UsageError(Exception):
@@ -31,7 +31,17 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
             tied[-1] += f"={argument}"
         else:
             tied.append(argument)
-    return _parsers()[0].parse_args(tied)
+    parsers = _parsers()
+    options = parsers[0].parse_args(tied)
+    if options.geometry is None and (options.width, options.thickness) != (None, None):
+        options.geometry = "slab"
+    if options.sources is not None:  # only now is it known whether they are angles
+        try:
+            position = values.number if options.geometry == "slab" else values.angle
+            options.sources = values.axis(position)(options.sources)
+        except argparse.ArgumentTypeError as error:
+            raise UsageError(f"argument --sources: {error}.") from None
+    return options
 
 
 def flag_names() -> set[str]:
@@ -71,18 +81,30 @@ def _parsers() -> list[argparse.ArgumentParser]:
     add("--scheme", choices=("exact", "paper"), help="tsvd")
     add("--alpha", type=values.number, help="tikhonov, mellin, tv: the penalty's weight")
     add("--cutoff", type=values.number, help="fbp: the filter's cutoff, at most 1")
+    add("--smoothing", type=values.number, help="local: the Gaussian's width, a length")
+    add("--oversample", type=int, help="tv: solve on a grid this many times finer")
     add("--niter", type=int, help="landweber, cgls, tv: iterations")
     add("--noise", type=values.number, help="the relative noise level, 0.05 for 5%%")
-    add("--support", type=values.number, help="tikhonov, tv: the radius that holds the object")
+    add(
+        "--support",
+        type=values.number,
+        help="tikhonov, tv, landweber: the radius that holds the object",
+    )
     add("--cache-dir", type=Path, help="tikhonov, tsvd: a folder that keeps the set-up")
     add("--memory-limit", type=values.number, metavar="BYTES", help="for a direct method's set-up")
     _add_optics(reconstruct, "marks the scan as intensities", "if it is known")
+    reconstruct.add_argument(
+        "--saturation", type=values.number, help="readings from here on are left out"
+    )
+    reconstruct.add_argument(
+        "--calibrate", action="store_true", help="fit the alignment first, and print it"
+    )
     reconstruct.add_argument("--scattering-output", type=Path, metavar="FILE", help="like --output")
 
     compare = command("compare", "Reconstruct line integrals with several methods.")
     add = compare.add_argument
     _add_scan(compare)
-    add("--methods", nargs="+", default=["tsvd,landweber,tv"], help="default: tsvd,landweber,tv")
+    add("--methods", nargs="+", help="default: tsvd (local in a slab),landweber,tv")
     add("--truth", help=_OBJECT)
     add("-o", "--output", type=Path, help="a figure: .png, .pdf or .svg")
     return [top, simulate, reconstruct, compare]
@@ -91,7 +113,8 @@ def _parsers() -> list[argparse.ArgumentParser]:
 def _add_geometry(parser: argparse.ArgumentParser) -> None:
     description = (
         "Angles need a unit, deg or rad. An AXIS is FIRST:LAST, with both ends included and the "
-        "count taken from the file; FIRST:LAST:COUNT; or COUNT, for the default positions."
+        "count taken from the file; FIRST:LAST:COUNT; COUNT, for the default positions; or the "
+        "column, dataset or file that holds measured ones."
     )
     add = parser.add_argument_group("geometry", description).add_argument
     add(
@@ -103,25 +126,36 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--sources",
-        type=values.axis(values.angle),
         metavar="AXIS",
-        help="default: 0 up to 360deg, left out",
+        help="angles, or x in a slab (default: evenly all round, or all across)",
     )
     add(
         "--vertices",
         type=values.axis(values.number),
         metavar="AXIS",
-        help="default: cell centres of [0, R]",
+        help="default: cell centres of [0, R], or of the slab",
     )
     add("--radius", type=values.number, help="the disc's, R (default: 1)")
+    add("--beam-offset", type=values.number, help="by which the disc's beams miss its centre")
+    add("--geometry", choices=("disc", "slab"), help="default: disc, unless a slab's size is given")
+    add("--width", type=values.number, help="the slab's (default: 2)")
+    add("--thickness", type=values.number, help="the slab's (default: 2)")
 
 
 def _add_scan(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scan", type=Path, help=".npz, .npy, .mat, HDF5, TIFF or delimited text")
+    parser.add_argument("scan", type=Path, help="a file, a folder or a quoted pattern")
     parser.add_argument("--shape", type=int, help="pixels across (default: one for each vertex)")
+    parser.add_argument(
+        "--mask", type=Path, help="a file or dataset like the scan; 0 leaves a ray out"
+    )
+    parser.add_argument(
+        "--no-check", dest="check", action="store_false", help="take the data as they are"
+    )
     _add_geometry(parser)
     add = parser.add_argument_group("bare arrays").add_argument
-    add("--rows", choices=("source", "vertex"), help="what changes from row to row; required")
+    add("--rows", choices=("source", "vertex"), help="what changes from row to row")
+    add("--axes", help="or else every axis in order, as in source,z,vertex")
+    add("--columns", type=values.columns, help="of a long table: source=beta,vertex=t,value=g")
     add("--key", help="the array to read, if there are several")
     add("--skip-rows", type=int, metavar="N", help="leading lines of text that are not data")
     add("--skip-columns", type=int, metavar="N", help="leading columns that are not data")
@@ -129,7 +163,10 @@ def _add_scan(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_optics(parser: argparse.ArgumentParser, gain: str, scattering: str) -> None:
-    description = "A LEVEL is a number, one for each detector with commas, or a file like the scan."
+    description = (
+        "A LEVEL is a number, one for each detector with commas, a file like the scan, or a "
+        "dataset in the scan's own file."
+    )
     add = parser.add_argument_group("intensities", description).add_argument
     add("--gain", type=values.numbers_or_file, metavar="LEVEL", help=gain)
     add("--dark", type=values.numbers_or_file, metavar="LEVEL", help="the reading without light")

@@ -33,10 +33,15 @@ def scatter_angles(text: str) -> list[float]:
     return angles
 
 
-def axis(position: Callable[[str], float]) -> Callable[[str], int | tuple | list]:
-    """Return a parser of COUNT, FIRST:LAST (as a tuple) or FIRST:LAST:COUNT (as a list)."""
+def axis(position: Callable[[str], float]) -> Callable[[str], int | tuple | list | str]:
+    """Return a parser of COUNT, FIRST:LAST (as a tuple) or FIRST:LAST:COUNT (as a list).
 
-    def parse(text: str) -> int | tuple | list:
+    Anything else that is no number names a column, a dataset or a file.
+    """
+
+    def parse(text: str) -> int | tuple | list | str:
+        if Path(text).is_file() or not (":" in text or re.match(r"[-+.\d]", text)):
+            return text
         parts = text.split(":")
         if len(parts) == 2:
             return position(parts[0]), position(parts[1])
@@ -51,13 +56,21 @@ def axis(position: Callable[[str], float]) -> Callable[[str], int | tuple | list
     return parse
 
 
+def columns(text: str) -> dict[str, str]:
+    """Parse ROLE=COLUMN pairs with commas between them."""
+    pairs = [part.partition("=") for part in text.split(",")]
+    if not all(role and name for role, _, name in pairs):
+        raise ArgumentTypeError(f"{text!r} must read like source=beta,vertex=t,value=g")
+    return {role.strip(): name.strip() for role, _, name in pairs}
+
+
 def rank(text: str) -> int | str:
     """Parse a rank."""
     return text if text == "auto" else int(text)
 
 
 def numbers_or_file(text: str) -> float | list[float] | Path:
-    """Parse one number, several with commas between them, or else a path."""
+    """Parse one number, several with commas between them, or else a path or a dataset's name."""
     try:
         values = [number(part) for part in text.split(",")]
     except ArgumentTypeError:

@@ -67,6 +67,24 @@ def require_finite(name: str, array: Array, remedy: str = "Replace them with num
         )
 
 
+def checked_weights(weights: Any, shape: tuple[int, ...]) -> Array:
+    """Return one weight for each ray, with the largest at 1."""
+    if weights is None:
+        return np.ones(shape)
+    array = as_real("weights", weights)
+    try:
+        array = np.broadcast_to(array, shape)
+    except ValueError:
+        as_real("weights", weights, shape)
+    require_finite("weights", array, "Give a ray that is to be left out the weight 0.")
+    if array.min() < 0 or array.max() == 0:
+        raise ValueError(
+            f"`weights` must be zero or more, and not all zero; got {array.min():g} to "
+            f"{array.max():g}."
+        )
+    return array / array.max()
+
+
 def to_slices(array: Array, plane_ndim: int) -> Array:
     """View `array` as real planes stacked on a last axis; imaginary parts count as planes."""
     array = np.ascontiguousarray(array)
@@ -79,9 +97,23 @@ def from_slices(stack: Array, shape: tuple[int, ...], dtype: Any) -> Array:
     return real.reshape(-1).view(dtype).reshape(shape)
 
 
+def for_kernel(array: Array, dtype: Any = None) -> Array:
+    """Return the array in the one memory layout for which kernels are compiled."""
+    return np.require(array, dtype, ["C", "W", "A"])
+
+
+def along(axis: int, matrix: Any, array: Array) -> Array:
+    """Apply a dense or sparse matrix to one axis of an array."""
+    moved = np.moveaxis(array, axis, 0)
+    result = matrix @ moved.reshape(len(moved), -1)
+    return np.moveaxis(result.reshape(-1, *moved.shape[1:]), 0, axis)
+
+
 def norm(array: Array) -> float:
     """Return the Euclidean norm, summed in double precision and without BLAS's threads."""
-    return float(np.sqrt(np.sum(np.square(np.abs(array), dtype=float))))
+    parts = np.ravel(array, "K")
+    parts = parts.view(parts.real.dtype) if parts.dtype.kind == "c" else parts
+    return float(np.sqrt(np.einsum("i,i", parts, parts, dtype=float, casting="unsafe")))
 
 
 def frozen(array: Array) -> Array:

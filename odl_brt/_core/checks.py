@@ -1,14 +1,17 @@
 """Checks of scalar arguments. Each returns the value as a plain Python type."""
 
+import inspect
 import math
 import numbers
-import sys
 import warnings
 from collections.abc import Collection
-from types import FrameType
 from typing import Any
 
 _LIBRARIES = ("odl", "odl_brt")
+
+
+class DataWarning(UserWarning):
+    """The category of every warning about data or geometry: the image may be wrong."""
 
 
 def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
@@ -53,10 +56,17 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
-def warn(message: str) -> None:
+def flag(name: str, value: Any) -> bool:
+    """Return `value` if it is true or false, and not merely something that can pass for either."""
+    if isinstance(value, str) or value not in (True, False):
+        raise TypeError(f"`{name}` must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the user's line, however many calls through ODL lie in between."""
-    frame: FrameType | None = sys._getframe()
+    frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

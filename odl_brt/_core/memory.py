@@ -1,5 +1,7 @@
 """Refusing jobs that cannot fit in memory."""
 
+import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,7 +10,10 @@ import psutil
 from . import checks
 
 _ALWAYS_FITS = 2**26
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# For each version of cgroups: the limit, the use, and the part of that use which is mere cache.
+_VERSION_2 = "memory.max", "memory.current", "inactive_file"
+_VERSION_1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -17,12 +22,42 @@ class TooLargeError(MemoryError, ValueError):
 
 def available_bytes() -> int:
     """Return the memory that this process can still take."""
-    available = psutil.virtual_memory().available
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limit = int(Path(path).read_text())
-            available = min(available, limit - psutil.Process().memory_info().rss)
-    return available
+    return max(0, min(psutil.virtual_memory().available, *_room_in_cgroups(), _room_in_ulimit()))
+
+
+def _room_in_cgroups() -> Iterator[int]:
+    """Yield what is left of each limit, from the process's own cgroup up to the root."""
+    groups = [(_CGROUPS, "", _VERSION_2), (_CGROUPS / "memory", "", _VERSION_1)]
+    with suppress(OSError, ValueError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers:
+                groups[0] = _CGROUPS, path, _VERSION_2
+            elif "memory" in controllers.split(","):
+                groups[1] = _CGROUPS / "memory", path, _VERSION_1
+    for root, path, (limit, used, cache) in groups:
+        own = Path(path.lstrip("/"))
+        for folder in (root / part for part in (own, *own.parents)):
+            with suppress(OSError, ValueError):  # no such group, or its limit is "max"
+                yield int((folder / limit).read_text()) - _in_use(folder, used, cache)
+
+
+def _in_use(folder: Path, used: str, cache: str) -> int:
+    count = psutil.Process().memory_info().rss
+    with suppress(OSError, ValueError):
+        count = int((folder / used).read_text())
+        entries = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+        count -= int(entries.get(cache, 0))
+    return count
+
+
+def _room_in_ulimit() -> int:
+    """Return what is left under `ulimit -v`."""
+    if sys.platform == "linux":
+        process = psutil.Process()
+        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            return limit - process.memory_info().vms
+    return sys.maxsize
 
 
 def format_bytes(count: float) -> str:
@@ -31,6 +66,15 @@ def format_bytes(count: float) -> str:
         if count >= size:
             return f"{count / size:.1f} {unit}"
     return f"{count:.0f} bytes"
+
+
+def fits_in_memory(needed: float, memory_limit: float | None = None) -> bool:
+    """Tell whether `require_memory` would let a job pass."""
+    try:
+        require_memory("", needed, "", memory_limit)
+    except TooLargeError:
+        return False
+    return True
 
 
 def require_memory(job: str, needed: float, remedy: str, memory_limit: float | None = None) -> None:

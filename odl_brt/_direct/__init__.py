@@ -1,1 +1,12 @@
-"""Inversions that need no iteration. All but the Radon reduction work mode by mode."""
+"""Inversions that need no iteration. Each names the geometry that it needs."""
+
+from .._geometry.base import Geometry, layout_of
+from .._geometry.slab import SlabLayout
+from .circle import has_modes
+
+
+def classical_method(geometry: Geometry) -> str:
+    """Return the method that the literature gives for this geometry, if it applies."""
+    if isinstance(layout_of(geometry), SlabLayout):
+        return "local"
+    return "tsvd" if has_modes(geometry) else "tikhonov"

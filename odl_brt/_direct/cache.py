@@ -12,23 +12,23 @@ import numpy as np
 from .._core import checks
 from .._core.arrays import Array
 from .._core.atomic import atomic_write
-from .._geometry.disc import DiscGeometry
+from .._geometry.base import Geometry
 
 Value = TypeVar("Value")
 Folder = str | os.PathLike[str] | None
 
-_kept: weakref.WeakKeyDictionary[DiscGeometry, dict[str, tuple[Hashable, Any]]] = (
+_kept: weakref.WeakKeyDictionary[Geometry, dict[str, tuple[Hashable, Any]]] = (
     weakref.WeakKeyDictionary()
 )
 
 
-def recall(geometry: DiscGeometry, slot: str, key: Hashable) -> Any:
+def recall(geometry: Geometry, slot: str, key: Hashable) -> Any:
     """Return what `remember` stored under this key, or None."""
     found, value = _kept.get(geometry, {}).get(slot, (None, None))
     return value if found == key else None
 
 
-def remember(geometry: DiscGeometry, slot: str, key: Hashable, value: Value) -> Value:
+def remember(geometry: Geometry, slot: str, key: Hashable, value: Value) -> Value:
     """Store `value`. A slot holds one value, so that a parameter sweep cannot fill the memory."""
     _kept.setdefault(geometry, {})[slot] = key, value
     return value
@@ -65,7 +65,9 @@ class CacheFile:
             if any(arrays[name].shape != shape for name, shape in shapes.items()):
                 raise ValueError("its arrays have the wrong shapes")
         except Exception as error:  # damage surfaces as nearly any error from zipfile or NumPy
-            checks.warn(f"The cache file {self.path} cannot be used ({error}); rebuilding it.")
+            checks.warn(
+                f"The cache file {self.path} cannot be used ({error}); rebuilding it.", UserWarning
+            )
             return None
         return arrays
 
@@ -76,4 +78,6 @@ class CacheFile:
             with atomic_write(self.path) as file:
                 np.savez(file, key=self._digest, **arrays)
         except OSError as error:
-            checks.warn(f"The set-up was not cached ({error}). Choose a writable `cache_dir`.")
+            checks.warn(
+                f"The set-up was not cached ({error}). Choose a writable `cache_dir`.", UserWarning
+            )

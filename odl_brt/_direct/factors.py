@@ -10,9 +10,9 @@ from .._core.arrays import Array
 from .._core.memory import require_memory
 from .._core.progress import progress_bar
 from .._core.threads import blocks, num_threads, parallel_for, serial_blas
-from .._geometry.disc import DiscGeometry
+from .._geometry.base import Geometry
 from .cache import CacheFile, Folder, recall, remember
-from .circle import SourceCircle
+from .circle import SourceCircle, disc_of
 from .matrices import Rings, exact_matrices, paper_matrices
 from .svd import leading_svd
 
@@ -20,7 +20,7 @@ from .svd import leading_svd
 ALGORITHM_VERSION = 1
 
 # Modes that are built together share the work of their quadrature.
-_MODES_PER_TASK, _BYTES_PER_TASK = 20, 2**26
+_MODES_PER_TASK, _BYTES_PER_TASK = 20, 2**27
 # Below this size all vectors are kept, so that another rank needs no new factorisation.
 _KEEP_ALL_BYTES = 2**28
 # The gradient does not see constants. This much of the plain norm makes the penalty definite.
@@ -42,21 +42,39 @@ class Factors:
     right: Array
     rings: Rings
 
+    def of_mode(self, mode: int) -> tuple[Array, Array, Array]:
+        """Return one mode's three factors."""
+        return self.left[mode], self.values[mode], self.right[mode]
+
     @property
     def significant(self) -> Array:
         """Tell which singular values stand above rounding error."""
         return self.values > self.values[:, :1] * self.left.shape[2] * np.finfo(float).eps
 
 
-def rings_of(geometry: DiscGeometry, kind: Kind, outer: float = 1.0) -> Rings:
+def rings_of(geometry: Geometry, kind: Kind, outer: float = 1.0) -> Rings:
     """Return the rings on which this kind of set-up holds the image."""
+    layout = disc_of(geometry)
     if kind == "paper":
-        return Rings(geometry.vertex_positions / geometry.radius, 1.0)
-    return Rings.for_geometry(geometry, outer)
+        return Rings(layout.vertices / layout.radius, 1.0)
+    return Rings.for_layout(layout, outer)
+
+
+def footprint(geometry: Geometry, rings: Rings) -> tuple[int, int]:
+    """Return the bytes of all the factors, and of the room in which they are computed."""
+    rows, columns = geometry.scatter_angles.size * geometry.shape[-1], rings.radii.size
+    factors = 16 * SourceCircle(geometry).modes * (rows + columns) * min(rows, columns)
+    per_thread = columns * ((modes_per_task(rows, columns) + 5) * rows + 4 * columns)
+    return factors, 16 * num_threads() * per_thread
+
+
+def has_factors(geometry: Geometry, kind: Kind, outer: float) -> bool:
+    """Tell whether a set-up is in memory."""
+    return recall(geometry, kind, outer) is not None
 
 
 def get_factors(
-    geometry: DiscGeometry,
+    geometry: Geometry,
     kind: Kind,
     *,
     outer: float = 1.0,
@@ -68,12 +86,12 @@ def get_factors(
     modes, rings = SourceCircle(geometry).modes, rings_of(geometry, kind, outer)
     rows, columns = geometry.scatter_angles.size * geometry.shape[-1], rings.radii.size
     full = min(rows, columns)
-    bytes_per_vector = 16 * modes * (rows + columns)
-    kept = full if rank is None or full * bytes_per_vector <= _KEEP_ALL_BYTES else rank
+    size, workspace = footprint(geometry, rings)
+    kept = full if rank is None or size <= _KEEP_ALL_BYTES else rank
     shapes = {"left": (modes, kept, rows), "values": (modes, full), "right": (modes, kept, columns)}
     file = None
     if cache_dir is not None:
-        file = CacheFile(cache_dir, repr((ALGORITHM_VERSION, kind, outer, kept, geometry._key())))
+        file = CacheFile(cache_dir, repr((ALGORITHM_VERSION, kind, outer, kept, _key(geometry))))
 
     known, stamp = recall(geometry, kind, outer) or (None, None)
     if known is not None and known.left.shape[1] < kept:
@@ -82,13 +100,11 @@ def get_factors(
         return known
 
     if known is None:
-        per_task = _modes_per_task(rows, columns)
-        workspace = 16 * num_threads() * columns * ((per_task + 5) * rows + 4 * columns)
         require_memory(
             f"The set-up for {modes} modes of {rows} x {columns}",
-            kept * bytes_per_vector + workspace,
-            'Use fewer vertices or sources, a lower rank, or method="mellin", which needs no '
-            "factorisation. To try anyway, raise `memory_limit` (in bytes).",
+            size * kept // full + workspace,
+            'Use fewer vertices or sources, a lower rank, or method="tikhonov" or "mellin", which '
+            "need not keep a factorisation. To try anyway, raise `memory_limit` (in bytes).",
             memory_limit,
         )
     arrays = file.read(shapes) if file else None
@@ -104,37 +120,49 @@ def get_factors(
     return factors
 
 
-def _modes_per_task(rows: int, columns: int) -> int:
+def _key(geometry: Geometry) -> tuple:
+    # The offset comes last, and only if there is one, so that stored set-ups keep their names.
+    shape, _, radius, offset, *arrays = disc_of(geometry).key()
+    return shape, radius, *arrays, *([offset] if offset else [])
+
+
+def modes_per_task(rows: int, columns: int) -> int:
+    """Return how many modes are built together."""
     return min(_MODES_PER_TASK, max(1, _BYTES_PER_TASK // (16 * rows * columns)))
 
 
-def _factorise(geometry: DiscGeometry, kind: Kind, rings: Rings, shapes: dict) -> dict[str, Array]:
+def _factorise(geometry: Geometry, kind: Kind, rings: Rings, shapes: dict) -> dict[str, Array]:
     left, right = np.empty(shapes["left"], complex), np.empty(shapes["right"], complex)
     values = np.empty(shapes["values"])
     count, kept, _ = left.shape
-    angles, vertices = geometry.scatter_angles, geometry.vertex_positions / geometry.radius
+    layout = disc_of(geometry)
 
     def factorise(part: slice) -> None:
         modes = range(count)[part]
         if kind == "paper":
-            matrices = paper_matrices(angles, vertices, modes)
+            matrices = paper_matrices(geometry.scatter_angles, rings.radii, modes)
         else:
-            matrices = exact_matrices(angles, vertices, rings, modes, count - 1)
+            matrices = exact_matrices(layout, rings, modes)
         for mode, matrix in zip(modes, matrices, strict=True):
-            root = _norm_root(kind, rings, mode)
-            scaled = _solve_bidiagonal(root, matrix.T, transposed=True).T
-            u, values[mode], vh = leading_svd(scaled, kept)
-            np.conjugate(u.T, out=left[mode])
-            np.conjugate(_solve_bidiagonal(root, vh.T, transposed=False).T, out=right[mode])
+            left[mode], values[mode], right[mode] = decompose(matrix, kind, rings, mode, kept)
             bar.update()
 
     with progress_bar("Factorising", count, "mode") as bar, serial_blas():
-        parallel_for(factorise, blocks(count, _modes_per_task(left.shape[2], right.shape[2])))
+        parallel_for(factorise, blocks(count, modes_per_task(left.shape[2], right.shape[2])))
     return {"left": left, "values": values, "right": right}
 
 
-def _norm_root(kind: Kind, rings: Rings, mode: int) -> Array:
-    """Return the upper bidiagonal U, in banded form, for which |U f| is the norm of a mode."""
+def decompose(
+    matrix: Array, kind: Kind, rings: Rings, mode: int, kept: int
+) -> tuple[Array, Array, Array]:
+    """Return one mode's `left`, `values` and `right`."""
+    root = scipy.linalg.cholesky_banded(norm_bands(kind, rings, mode))
+    u, values, vh = leading_svd(_solve_bidiagonal(root, matrix.T, transposed=True).T, kept)
+    return u.T.conj(), values, _solve_bidiagonal(root, vh.T, transposed=False).T.conj()
+
+
+def norm_bands(kind: Kind, rings: Rings, mode: int) -> Array:
+    """Return the tridiagonal G, in upper banded form, for which f* G f is a mode's squared norm."""
     radii, areas = rings.radii, rings.areas
     gram = np.zeros((2, radii.size))
     if kind == "gradient":
@@ -143,7 +171,7 @@ def _norm_root(kind: Kind, rings: Rings, mode: int) -> Array:
         gram[1] = np.convolve(stiffness, [1, 1]) + areas * (mode**2 / radii**2 + _PLAIN_NORM_SHARE)
     else:
         gram[1] = areas if kind == "exact" else 1
-    return scipy.linalg.cholesky_banded(gram)
+    return gram
 
 
 def _solve_bidiagonal(root: Array, columns: Array, *, transposed: bool) -> Array:

@@ -7,7 +7,7 @@ import scipy.fft
 
 from .._core.arrays import Array, as_values, from_slices, require_finite
 from .._core.threads import blocks, num_threads, parallel_for, serial_blas
-from .._geometry.spaces import PixelGrid
+from .._geometry.grids import PixelGrid
 from .._operators.base import SliceOperator
 from .._operators.transform import BrokenRayTransform
 from .cache import recall, remember
@@ -17,10 +17,11 @@ from .matrices import Rings
 from .polar import Resampler
 
 NEEDS_EVERY_RAY = (
-    'The direct methods need every ray; method="tv" takes `weights` that leave bad ones out.'
+    "A linear inverse needs every ray. `reconstruct` and the solvers take `weights` that leave bad "
+    "ones out."
 )
 # Longer stacks are cut up, to bound the memory that their modes take.
-_STACK_VALUES = 2**23
+STACK_VALUES = 2**23
 _MAX_SUBSAMPLES = 4
 
 
@@ -65,7 +66,7 @@ class ModeInverse(SliceOperator):
     def _apply(self, stack: Array) -> Array:
         images = [
             self._resampler.to_pixels(self._solve(self._circle.analyse(stack[..., part])))
-            for part in blocks(stack.shape[-1], _STACK_VALUES // stack[..., 0].size)
+            for part in blocks(stack.shape[-1], STACK_VALUES // stack[..., 0].size)
         ]
         return images[0] if len(images) == 1 else np.concatenate(images, axis=-1)
 
@@ -110,20 +111,24 @@ class FilteredInverse(ModeInverse):
         return self._values.copy()
 
     def _solve(self, modes: Array) -> Array:
-        return _sandwich(self._right, self._gains, self._left, modes)
+        return sandwich(self._right, self._gains, self._left, modes)
 
     def _solve_adjoint(self, modes: Array) -> Array:
-        return _sandwich(self._left, self._gains, self._right, modes.conj()).conj()
+        return sandwich(self._left, self._gains, self._right, modes.conj()).conj()
 
 
-def _sandwich(last: Array, gains: Array, first: Array, modes: Array) -> Array:
-    """Return ``last.T @ (gains * (first @ modes))`` for each mode, all slices at once."""
+def sandwich(
+    last: Array, gains: Array, first: Array, modes: Array, conjugate: bool = False
+) -> Array:
+    """Return ``last.T @ (gains * (first @ modes))`` for each mode; or the same with ``last.H``."""
     result = np.empty((len(modes), last.shape[2], modes.shape[2]), complex)
 
     def multiply(part: slice) -> None:
         shares = gains[part] * (first[part] @ modes[part])
-        np.matmul(last[part].swapaxes(1, 2), shares, out=result[part])
+        np.matmul(
+            last[part].swapaxes(1, 2), shares.conj() if conjugate else shares, out=result[part]
+        )
 
     with serial_blas():
         parallel_for(multiply, blocks(len(modes), len(modes) // (4 * num_threads())))
-    return result
+    return result.conj() if conjugate else result

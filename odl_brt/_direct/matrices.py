@@ -7,10 +7,12 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.jit import inlined, kernel
-from .._geometry.disc import DiscGeometry
+from .._geometry.disc import DiscLayout
 
 _NODES, _WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(3))
 _NEAREST_MISS = 1e-13
+# The quadrature also resolves this many modes above those asked for.
+_SPARE_MODES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +23,17 @@ class Rings:
     outer: float
 
     @classmethod
-    def for_geometry(cls, geometry: DiscGeometry, outer: float = 1.0) -> "Rings":
+    def for_layout(cls, layout: DiscLayout, outer: float = 1.0) -> "Rings":
         """Return evenly spaced rings, about as close together as the vertices are."""
-        count = vertices_per_radius(geometry)
-        distances = np.abs(geometry.vertex_positions) / geometry.radius
+        count = layout.per_radius
+        distances = np.abs(layout.vertices) / layout.radius
         covered = np.ptp(distances) + 1 / count
         count = max(2, round(count * outer / np.clip(covered, 0.5, 1)))
+        return cls.even(count, outer)
+
+    @classmethod
+    def even(cls, count: int, outer: float = 1.0) -> "Rings":
+        """Return this many evenly spaced rings."""
         return cls((np.arange(count) + 0.5) * (outer / count), outer)
 
     @property
@@ -35,69 +42,117 @@ class Rings:
         return self.radii * (self.outer / self.radii.size)
 
 
-def vertices_per_radius(geometry: DiscGeometry) -> int:
-    """Return the paper's M: the number of vertices on the fuller side of the centre."""
-    t = geometry.vertex_positions
-    return int(max(np.count_nonzero(t >= 0), np.count_nonzero(t <= 0)))
-
-
-def exact_matrices(angles: Array, vertices: Array, rings: Rings, modes: range, top: int) -> Array:
+def exact_matrices(layout: DiscLayout, rings: Rings, modes: range) -> Array:
     """Integrate each hat times exp(i n phi) along each ray, as ``[mode, row, ring]``.
 
-    Rows run over detectors, then vertices. The quadrature resolves every mode up to `top`.
+    Rows run over detectors, then vertices. The disc is scaled to radius 1.
     """
-    matrices = np.zeros((len(modes), angles.size * vertices.size, rings.radii.size), complex)
+    shape = len(modes), layout.detectors, layout.vertices.size, rings.radii.size
+    matrices = np.zeros(shape, complex)
     edges = np.concatenate([[0.0], rings.radii, [rings.outer]])
-    for index, angle in enumerate(angles):
-        for leg in (np.pi, float(angle)):
-            _add_legs(matrices, index * vertices.size, leg, vertices, edges, modes.start, top)
-    return matrices
+    legs = zip(layout.approaches() / layout.radius, np.exp(1j * layout.leg_angles()), strict=True)
+    for leg, (approaches, turn) in enumerate(legs):
+        _add_legs(matrices, max(leg - 1, 0), approaches, turn, edges, modes.start)
+        if leg == 0:
+            matrices[:, 1:] = matrices[:, :1]
+    return matrices.reshape(len(modes), -1, rings.radii.size)
 
 
 @kernel
 def _add_legs(
-    matrices: Array, first_row: int, angle: float, vertices: Array, edges: Array, low: int, top: int
+    matrices: Array, detector: int, approaches: Array, turn: complex, edges: Array, low: int
 ) -> None:
+    top = low + len(matrices) + _SPARE_MODES
+    # A leg spans at most this much of v, and crosses each gap twice.
+    span = 2 * math.acosh(edges[-1] / _NEAREST_MISS)
+    room = 2 * edges.size + math.ceil(span * (4 + 1.5 * top))
+    gaps, nodes = np.empty(room, np.int64), np.empty((6, 3, room))
+    sums = np.empty((4, room))
+    last = edges.size - 3
+    for j in range(approaches.size):
+        count = _quadrature(approaches[j], turn, edges, top, gaps, nodes)
+        _raise(nodes, count, low)
+        for mode in range(len(matrices)):
+            _sum_and_step(nodes, count, sums)
+            row = matrices[mode, detector, j]
+            for piece in range(count):
+                gap = gaps[piece]
+                row[np.uintp(max(gap - 1, 0))] += complex(sums[0, piece], sums[1, piece])
+                row[np.uintp(min(gap, last))] += complex(sums[2, piece], sums[3, piece])
+
+
+@kernel
+def _quadrature(
+    approach: complex, turn: complex, edges: Array, top: int, gaps: Array, nodes: Array
+) -> int:
+    """Cut a leg into pieces of three nodes that resolve mode `top`, and return their number.
+
+    `nodes` gets exp(i phi), and the weights of the inner and the outer ring.
+    """
     # A leg that misses the centre by p is at distance p cosh(v) after p sinh(v) past its closest
     # point. In v the integrand is smooth, however small p is.
-    turn = complex(math.cos(angle), math.sin(angle))
-    last = edges.size - 3
-    for j in range(vertices.size):
-        side = math.copysign(1.0, vertices[j] * turn.imag)
-        miss = max(abs(vertices[j] * turn.imag), _NEAREST_MISS)
-        vertex = math.asinh(-vertices[j] * turn.real / miss)
-        far = 0.0
-        for gap in range(edges.size - 1):
-            if edges[gap + 1] <= miss:
+    side, miss = -math.copysign(1.0, approach.imag), max(abs(approach.imag), _NEAREST_MISS)
+    vertex = math.asinh(-approach.real / miss)
+    far, count = 0.0, 0
+    for gap in range(edges.size - 1):
+        if edges[gap + 1] <= miss:
+            continue
+        near, far = far, math.acosh(edges[gap + 1] / miss)
+        swept, width = top * miss / max(edges[gap], miss), edges[gap + 1] - edges[gap]
+        for start, stop in ((max(-far, vertex), -near), (max(near, vertex), far)):
+            if start >= stop:
                 continue
-            near, far = far, math.acosh(edges[gap + 1] / miss)
-            inner, outer = max(gap - 1, 0), min(gap, last)
-            for start, stop in ((max(-far, vertex), -near), (max(near, vertex), far)):
-                if start >= stop:
-                    continue
-                swept = top * miss / max(edges[gap], miss)
-                pieces = math.ceil((stop - start) * (4 + 1.5 * swept))
-                step = (stop - start) / pieces
-                for point in range(3 * pieces):
-                    grown = math.exp(start + step * (point // 3 + 0.5 + _NODES[point % 3]))
+            pieces = math.ceil((stop - start) * (4 + 1.5 * swept))
+            step = (stop - start) / pieces
+            middle, beside = math.exp(start + step / 2), math.exp(step * _NODES[2])
+            growth = math.exp(step) if pieces > 1 else 1.0
+            for _ in range(pieces):
+                for k, grown in enumerate((middle / beside, middle, middle * beside)):
                     sinh, cosh = (grown - 1 / grown) / 2, (grown + 1 / grown) / 2
-                    phasor = turn * complex(-sinh / cosh, -side / cosh)
-                    rise = (miss * cosh - edges[gap]) / (edges[gap + 1] - edges[gap])
-                    term = _power(phasor, low) * (_WEIGHTS[point % 3] * step * miss * cosh)
-                    for mode in range(len(matrices)):
-                        matrices[mode, first_row + j, inner] += (1 - rise) * term
-                        matrices[mode, first_row + j, outer] += rise * term
-                        term *= phasor
+                    phasor = turn * complex(-sinh, -side) * (1 / cosh)
+                    weight, rise = (
+                        _WEIGHTS[k] * step * miss * cosh,
+                        (miss * cosh - edges[gap]) / width,
+                    )
+                    nodes[0, k, count], nodes[1, k, count] = phasor.real, phasor.imag
+                    nodes[2, k, count], nodes[3, k, count] = weight * (1 - rise), weight * rise
+                gaps[count], count, middle = gap, count + 1, middle * growth
+    return count
 
 
 @inlined
-def _power(base: complex, exponent: int) -> complex:
-    result = 1 + 0j
-    while exponent:
-        if exponent & 1:
-            result *= base
-        base, exponent = base * base, exponent >> 1
-    return result
+def _times_phasor(nodes: Array, k: int, count: int) -> None:
+    x, y, real, imag = nodes[0, k], nodes[1, k], nodes[4, k], nodes[5, k]
+    for i in range(count):
+        real[i], imag[i] = real[i] * x[i] - imag[i] * y[i], real[i] * y[i] + imag[i] * x[i]
+
+
+@kernel
+def _raise(nodes: Array, count: int, exponent: int) -> None:
+    """Put the phasors' powers in the last two planes of `nodes`."""
+    for k in range(3):
+        real, imag = nodes[4, k], nodes[5, k]
+        real[:count], imag[:count] = 1, 0
+        for bit in range(int(math.log2(max(exponent, 1))), -1, -1):
+            for i in range(count):
+                real[i], imag[i] = real[i] * real[i] - imag[i] * imag[i], 2 * real[i] * imag[i]
+            if exponent >> bit & 1:
+                _times_phasor(nodes, k, count)
+
+
+@kernel
+def _sum_and_step(nodes: Array, count: int, sums: Array) -> None:
+    """Sum each piece for its two rings, and move on to the next mode."""
+    for part in range(4):
+        weights, terms, total = nodes[2 + part // 2], nodes[4 + part % 2], sums[part]
+        for i in range(count):
+            total[i] = (
+                weights[0, i] * terms[0, i]
+                + weights[1, i] * terms[1, i]
+                + weights[2, i] * terms[2, i]
+            )
+    for k in range(3):
+        _times_phasor(nodes, k, count)
 
 
 def paper_matrices(angles: Array, vertices: Array, modes: range) -> Array:

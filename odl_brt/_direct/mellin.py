@@ -9,9 +9,9 @@ from .._core import checks
 from .._core.arrays import Array
 from .._core.memory import require_memory
 from .._core.threads import blocks, num_threads, parallel_for
-from .._geometry.disc import DiscGeometry, detector_radii
+from .._geometry.disc import DiscGeometry, DiscLayout
 from .._operators.transform import BrokenRayTransform, require_transform
-from .circle import SourceCircle
+from .circle import SourceCircle, disc_of, require_centred_beams
 from .inverse import ModeInverse
 from .matrices import Rings, exact_matrices
 from .polar import interpolation_matrix
@@ -41,7 +41,9 @@ class MellinInverse(ModeInverse):
         step = min(1 / count, 0.1)
         start = math.log(reach / (8 * t.size))
         size = scipy.fft.next_fast_len(math.ceil((_PADDING - start) / step))
-        (detectors,) = np.nonzero(detector_radii(geometry) >= geometry.stable_radius * (1 - 1e-9))
+        (detectors,) = np.nonzero(
+            disc_of(geometry).detector_radii() >= geometry.stable_radius * (1 - 1e-9)
+        )
         require_memory(
             f"The Mellin set-up for {circle.modes} modes",
             16 * size * detectors.size * (circle.modes + 6 * _MODES_PER_TASK * num_threads()),
@@ -143,6 +145,7 @@ def clean_alpha(geometry: DiscGeometry) -> float:
 
 def _outward_vertices(geometry: DiscGeometry) -> tuple[Array, Array]:
     """Return the indices of the vertices with t >= 0, and their positions in the unit disc."""
+    require_centred_beams(geometry, "The Mellin inversion")
     (indices,) = np.nonzero(geometry.vertex_positions >= 0)
     t = geometry.vertex_positions[indices] / geometry.radius
     if t.size < 4 or t[0] > max(0.05 * t[-1], 2 * np.diff(t).mean()):
@@ -165,13 +168,14 @@ def _filters(angles: Array, count: int, size: int, step: float, alpha: float) ->
     offsets = np.arange(max(lowest, -size // 2), max(lowest, -size // 2) + size + 2)
     radii = np.exp(step * offsets)
     rings = Rings(radii, radii[-1] * math.exp(step))
+    ray = DiscLayout(angles, np.zeros(1), np.ones(1), 1.0)
     omega = 2 * np.pi * scipy.fft.fftfreq(size, step)
     difference = np.abs(1 - np.exp((1j * omega - (_POWER - 1)) * step)) ** 2
     filters = np.empty((count, angles.size, size), complex)
 
     def fill(part: slice) -> None:
         modes = range(count)[part]
-        rows = exact_matrices(angles, np.ones(1), rings, modes, count - 1)[..., :-1] / radii[:-1]
+        rows = exact_matrices(ray, rings, modes)[..., :-1] / radii[:-1]
         kernel = np.diff(rows) * radii[1:-1] ** (1 - _POWER)
         transfer = scipy.fft.ifft(np.roll(kernel, offsets[1], axis=-1), norm="forward")
         penalty = alpha * difference * (omega**2 + np.square(modes)[:, None, None])

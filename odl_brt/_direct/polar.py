@@ -11,7 +11,7 @@ from .._core.arrays import Array
 from .._core.jit import kernel
 from .._core.memory import require_memory
 from .._core.threads import blocks, parallel_for
-from .._geometry.spaces import PixelGrid
+from .._geometry.grids import PixelGrid
 from .circle import SourceCircle
 from .matrices import Rings
 

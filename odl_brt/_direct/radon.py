@@ -4,12 +4,12 @@ import numpy as np
 import odl
 import scipy.fft
 
-from .._core.arrays import Array, Space, require_finite
+from .._core.arrays import Array, Space, along, require_finite
 from .._core.compat import import_tomo
-from .._geometry.spaces import PixelGrid
+from .._geometry.grids import PixelGrid
 from .._operators.base import SliceOperator
 from .._operators.transform import BrokenRayTransform, require_real_plane
-from .circle import SourceCircle
+from .circle import SourceCircle, require_centred_beams
 from .inverse import NEEDS_EVERY_RAY
 from .polar import interpolation_matrix
 from .support import warn_if_outside
@@ -19,8 +19,10 @@ class RadonReduction(SliceOperator):
     """The operator that `radon_op` returns. Its array methods take any number of slices."""
 
     def __init__(self, op: BrokenRayTransform) -> None:
-        self._geometry = geometry = op.geometry
+        self._op, self._geometry = op, op.geometry
+        geometry = op.geometry
         self._circle = circle = SourceCircle(geometry)
+        require_centred_beams(geometry, "The reduction to the Radon transform")
         t = geometry.vertex_positions
         reach = min(-t[0], t[-1])
         if reach < np.abs(t).max() / 2 or t.size < 4:
@@ -47,7 +49,6 @@ class RadonReduction(SliceOperator):
             odl.uniform_partition(-edge, edge, count),
         )
         self.ray_transform = tomo.RayTransform(plane, lines, impl="astra_cpu")
-        self._description = f"radon_op({op!r})"
         super().__init__(op.range, self.ray_transform.range, stacked=op.domain.ndim == 3)
 
     def _inspect(self, values: Array) -> None:
@@ -63,7 +64,7 @@ class RadonReduction(SliceOperator):
         return scipy.fft.irfft(modes, self._circle.count, axis=0)
 
     def _apply(self, stack: Array) -> Array:
-        data = _along_vertices(self._to_even, self._circle.merge(stack)[self._detector])
+        data = along(1, self._to_even, self._circle.merge(stack)[self._detector])
         # Two opposite rays make a whole line and a diameter, which the farthest vertex gives.
         halves = data - data[:, :1] / 2
         return (halves + self._half_turn(halves)[:, ::-1])[: self._views]
@@ -77,11 +78,12 @@ class RadonReduction(SliceOperator):
         data = np.zeros(
             (geometry.scatter_angles.size, len(lines), geometry.shape[-1], stack.shape[-1])
         )
-        data[self._detector] = _along_vertices(self._to_even.T, halves)
+        data[self._detector] = along(1, self._to_even.T, halves)
         return self._circle.merge_transposed(data).reshape(*geometry.shape, -1)
 
-    def _filtered_backprojection(self, stack: Array, cutoff: float | None) -> Array:
-        """Reconstruct every slice. `cutoff` is that of a Hann window, as a share of Nyquist."""
+    def _backproject(self, values: Array, cutoff: float | None) -> Array:
+        self._inspect(values)
+        stack = self._slices(values)
         ray_transform = self.ray_transform
         window = {} if cutoff is None else {"filter_type": "Hann", "frequency_scaling": cutoff}
         fbp = import_tomo("Filtered back-projection").fbp_op(ray_transform, **window)
@@ -90,8 +92,17 @@ class RadonReduction(SliceOperator):
         inside = PixelGrid.of(ray_transform.domain).radii() <= self._radius
         return np.stack(images, axis=-1) * inside[..., None]
 
+    def __reduce__(self) -> tuple:
+        # ODL's ray transform caches an adjoint of a local class, which cannot be pickled.
+        return type(self), (self._op,)
+
     def __repr__(self) -> str:
-        return self._description
+        return f"radon_op({self._op!r})"
+
+
+def filtered_backprojection(op: BrokenRayTransform, values: Array, cutoff: float | None) -> Array:
+    """Return the slices of the image. `cutoff` is that of a Hann window, as a share of Nyquist."""
+    return RadonReduction(op)._backproject(values, cutoff)  # noqa: SLF001
 
 
 def radon_op(op: BrokenRayTransform) -> RadonReduction:
@@ -119,9 +130,3 @@ def _astra_plane(space: Space) -> Space:
             '`disc_space(n)`, or method="tikhonov".'
         )
     return odl.uniform_discr(space.min_pt[:2], space.max_pt[:2], space.shape[:2], dtype="float32")
-
-
-def _along_vertices(matrix: Array, data: Array) -> Array:
-    """Apply a sparse matrix to the middle axis of ``[source, vertex, slice]``."""
-    columns = data.swapaxes(0, 1).reshape(data.shape[1], -1)
-    return (matrix @ columns).reshape(-1, len(data), data.shape[2]).swapaxes(0, 1)

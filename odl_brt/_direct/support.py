@@ -4,34 +4,41 @@ import numpy as np
 
 from .._core import checks
 from .._core.arrays import Array
-from .._geometry.disc import DiscGeometry, leg_angles
+from .._geometry.base import Geometry, layout_of
 
 # Plain evidence: this share of a typical ray's value, and this many standard errors.
 _SHARE, _STANDARD_ERRORS = 0.03, 5
 
 
-def support_radius(support: float | None, geometry: DiscGeometry) -> float:
-    """Return the checked radius of the support; by default, that of the disc."""
+def support_radius(support: float | None, geometry: Geometry) -> float:
+    """Return the checked radius of the support; by default, that of the whole region."""
+    layout = layout_of(geometry)
+    corner = complex(*layout.half_sides)
+    most = layout.scale if layout.distance(np.array(corner)) > 0 else abs(corner)
     if support is None:
-        return geometry.radius
-    if checks.positive("support", support) > geometry.radius:
+        return most
+    if checks.positive("support", support) > most * (1 + 1e-12):
         raise ValueError(
-            f"`support` must be a radius of at most {geometry.radius:g}, the disc's; got {support}."
+            f"`support` must be a radius of at most {most:g}, the {layout.name}'s; got {support}."
         )
     return float(support)
 
 
-def warn_if_outside(data: Array, geometry: DiscGeometry, radius: float, remedy: str) -> None:
+def warn_if_outside(data: Array, geometry: Geometry, radius: float, remedy: str) -> None:
     """Warn if rays that miss the centred disc of this radius plainly meet something."""
-    angles, t = leg_angles(geometry)[:, None], geometry.vertex_positions
-    misses = np.where(t * np.cos(angles) > 0, np.abs(t * np.sin(angles)), np.abs(t))
+    layout = layout_of(geometry)
+    # Beams that turn about the centre all pass it alike.
+    beams = slice(None if layout.period is None else 1)
+    nearest = -layout.points()[beams] * layout.directions()[:, beams, None].conj()
+    misses = np.where(nearest.real > 0, np.abs(nearest.imag), np.abs(nearest))
     outside = np.minimum(misses[0], misses[1:]) >= radius * (1 - 1e-9)
-    stack = data.reshape(len(outside), *geometry.shape[-2:], -1)
+    stack = data.reshape(*layout.full_shape, -1)
     if not outside.any() or stack.shape[1] < 2:
         return
-    rays = stack.swapaxes(1, 2)[outside]
-    means = np.abs(rays.mean(axis=1))
-    errors = np.median(np.abs(np.diff(rays, axis=1)), axis=1) / np.sqrt(stack.shape[1])
+    outside = np.broadcast_to(outside, layout.full_shape)[..., None]
+    counts = np.maximum(outside.sum(axis=1), 1)
+    means = np.abs(np.sum(stack * outside, axis=1)) / counts
+    errors = np.median(np.abs(np.diff(stack, axis=1)), axis=1) / np.sqrt(counts)
     typical = np.abs(stack).mean()
     plain = means[(means > _SHARE * typical) & (means > _STANDARD_ERRORS * errors)]
     if plain.size:

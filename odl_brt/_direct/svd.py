@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+import scipy.linalg.cython_lapack
 from numba.extending import get_cython_function_address
 
 from .._core.arrays import Array
@@ -21,7 +22,7 @@ def leading_svd(matrix: Array, count: int) -> tuple[Array, Array, Array]:
     """Return ``u[:, :count], s, vh[:count]``."""
     rows, columns = matrix.shape
     try:
-        if count < columns <= rows:
+        if count < columns <= rows and _takes_plain_integers():
             return _by_steps(matrix, count)
         u, values, vh = np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:  # divide and conquer can fail to converge; this driver is sure
@@ -60,6 +61,13 @@ def _lapack(name: str, *arguments: Array | int | bytes) -> None:
     _routine(name, len(arrays) + 1)(*(array.ctypes.data for array in (*arrays, status)))
     if status != 0:
         raise np.linalg.LinAlgError(f"{name} returned {status}")
+
+
+@cache
+def _takes_plain_integers() -> bool:
+    """Tell whether SciPy's LAPACK takes C's `int`. Each routine's capsule names its signature."""
+    capsules = getattr(scipy.linalg.cython_lapack, "__pyx_capi__", {})
+    return '"void (int *, int *, ' in repr(capsules.get("zgebrd"))
 
 
 @cache

@@ -5,6 +5,7 @@ from .._core.arrays import Array
 from .._geometry.disc import DiscGeometry
 from .._operators.transform import BrokenRayTransform, require_transform
 from .cache import Folder
+from .circle import SourceCircle
 from .factors import Factors, get_factors
 from .inverse import FilteredInverse
 from .support import support_radius, warn_if_outside
@@ -33,13 +34,15 @@ def tikhonov_op(
     cache_dir: Folder = None,
     memory_limit: float | None = None,
 ) -> TikhonovInverse:
-    """Return Tikhonov's inversion, as a linear operator from data to image.
+    r"""Return Tikhonov's inversion, as a linear operator from data to image.
 
-    The image f minimises::
+    For the transform A and data g, the image f minimises
 
-        mean over rays of |(op(f) - data) / R|^2  +  alpha / (2 pi) * integral of |grad f|^2
+    .. math:: \operatorname{mean}_\text{rays} \left|\frac{Af - g}{R}\right|^2
+              + \frac{\alpha}{2\pi} \int |\nabla f|^2.
 
-    It assumes sources equispaced round the circle. The image need not vanish at the rim.
+    It assumes a disc with sources equispaced round the circle. The image need not vanish at the
+    rim.
 
     Parameters
     ----------
@@ -66,6 +69,7 @@ def tikhonov_op(
     2.0
     """
     geometry = require_transform(op).geometry
+    SourceCircle(geometry)
     if alpha is not None:
         alpha = checks.positive("alpha", alpha)
     factors = gradient_factors(geometry, support, cache_dir, memory_limit)

@@ -9,10 +9,11 @@ from .._core.arrays import Array, as_array
 from .._geometry.disc import DiscGeometry
 from .._operators.transform import BrokenRayTransform, require_transform
 from .cache import Folder
-from .circle import SourceCircle
-from .factors import Kind, get_factors, rings_of
+from .circle import SourceCircle, disc_of, require_centred_beams
+from .factors import Factors, Kind, get_factors, rings_of
 from .inverse import FilteredInverse
-from .matrices import vertices_per_radius
+
+_CLIFF = 0.2
 
 
 class TruncatedInverse(FilteredInverse):
@@ -42,7 +43,9 @@ def tsvd_op(
     op : BrokenRayTransform
     rank : int or sequence of int, optional
         r, for all modes or for each. The default is the paper's: half the number of vertices on a
-        radius. That suits clean data; for noisy data see ``tsvd(..., rank="auto")``.
+        radius, or fewer where that would reach singular values that carry nothing, as it does
+        below 30 degrees. That suits clean data; for noisy data see ``tsvd(..., rank="auto")``. A
+        rank that you give is obeyed, with a warning if it goes over that cliff.
     scheme : {"exact", "paper"}
         "exact" integrates along the rays and takes the SVD in the disc's norm. "paper" is the
         published trapezoid rule, which is about a third as accurate.
@@ -59,7 +62,7 @@ def tsvd_op(
     Examples
     --------
     >>> import odl_brt as brt
-    >>> op = brt.BrokenRayTransform(brt.disc_space(32), brt.DiscGeometry(0.5, 30, 20))
+    >>> op = brt.BrokenRayTransform(brt.disc_space(32), brt.DiscGeometry(0.6, 30, 20))
     >>> inverse = tsvd_op(op)
     >>> inverse.rank, inverse.singular_values.shape
     (10, (16, 20))
@@ -70,6 +73,15 @@ def tsvd_op(
     factors = get_factors(
         geometry, kind, rank=int(np.max(ranks)), cache_dir=cache_dir, memory_limit=memory_limit
     )
+    sound = sound_ranks(factors)
+    if rank is None and kind == "exact":
+        ranks = min(int(ranks), int(sound.min()))
+    elif np.any(ranks > sound):
+        checks.warn(
+            f"A rank of {np.max(ranks)} goes over TSVD's cliff in {np.count_nonzero(ranks > sound)}"
+            f" of {sound.size} modes: it divides by singular values that carry nothing of the "
+            f"object, and may swamp the image. A safe rank here is {sound.min()}."
+        )
     passed = np.arange(factors.values.shape[1]) < np.reshape(ranks, (-1, 1))
     shown = ranks if isinstance(ranks, int) else f"<{ranks.min()} to {ranks.max()}>"
     description = f"tsvd_op({op!r}, rank={shown}, scheme={scheme!r})"
@@ -78,10 +90,23 @@ def tsvd_op(
     return inverse
 
 
+def sound_ranks(factors: Factors) -> Array:
+    """Return, for each mode, how many singular values lie above the cliff.
+
+    Integration along the first leg alone makes value k about 1 / k of the largest, and a second leg
+    can only help. Values far below that stand for detail that the rings or vertices cannot hold.
+    """
+    values = factors.values
+    least = _CLIFF * values.max() / np.arange(1, values.shape[1] + 1)
+    fallen = (values < least) & (values < _CLIFF * values[:, :1])
+    return np.maximum(np.argmax(np.pad(fallen, ((0, 0), (0, 1)), constant_values=True), axis=1), 1)
+
+
 def checked_scheme(scheme: str, geometry: DiscGeometry) -> Kind:
     """Return the kind of set-up that `scheme` names, if it can serve this geometry."""
     if checks.choice("scheme", scheme, ("exact", "paper")) == "exact":
         return "exact"
+    require_centred_beams(geometry, '`scheme="paper"`')
     widest, t = np.abs(geometry.scatter_angles).max(), geometry.vertex_positions
     if widest >= np.pi / 2 or t[0] < 0 or t.size < 2:
         raise ValueError(
@@ -96,7 +121,7 @@ def _checked_rank(rank: Any, geometry: DiscGeometry, kind: Kind) -> int | Array:
     rows = geometry.scatter_angles.size * geometry.shape[-1]
     full = min(rows, rings_of(geometry, kind).radii.size)
     if rank is None:
-        return max(1, vertices_per_radius(geometry) // 2)
+        return max(1, disc_of(geometry).per_radius // 2)
     if isinstance(rank, str):
         raise ValueError(
             f"`rank` must be an integer from 1 to {full}; got {rank!r}. To choose it from the "

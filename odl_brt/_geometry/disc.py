@@ -1,42 +1,155 @@
-"""The rays of an acquisition, as numbers."""
+"""The disc of Ambartsoumian and Roy: beams from all round, towards the centre."""
 
 from __future__ import annotations
 
+import math
 import numbers
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._core import checks
-from .._core.arrays import Array, as_real, frozen, require_finite
-from .._core.memory import require_memory
+from .._core.arrays import Array, Space
+from . import sampling
+from .base import Geometry
+from .grids import centred_space
+from .layout import Grazing, Layout
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-# Positions that went through float32 or a six-digit text file still count as on the limit.
-_ROUNDING = 1e-5
+    from matplotlib.patches import Patch
 
 
-class DiscGeometry:
-    """Broken rays in a disc.
+@dataclass(frozen=True, eq=False)
+class DiscLayout(Layout):
+    radius: float
+    beam_offset: float = 0.0
 
-    With e(a) = (cos a, sin a), light enters at R e(beta), runs along the diameter to the vertex
-    t e(beta), and leaves along -e(beta + theta). Positive theta is a left turn. A geometry is
-    immutable, hashable and picklable.
+    name = "disc"
+    parallel_beams = False
+    period = 2 * np.pi
+    faults = ("angles", "shift", "offset")
+
+    def origins(self) -> Array:
+        return 1j * self.beam_offset * self.axes()
+
+    def axes(self) -> Array:
+        return np.exp(1j * self.sources)
+
+    def directions(self) -> Array:
+        return -np.exp(1j * (self.sources + self.leg_angles()[:, None]))
+
+    def leg_angles(self) -> Array:
+        """Return pi, then the scatter angles: every leg runs along -e(beta + angle)."""
+        return np.append(np.pi, self.angles)
+
+    def approaches(self) -> Array:
+        """Return, for each ``[leg, vertex]``, the way to the point nearest the centre + i miss."""
+        return (self.vertices + 1j * self.beam_offset) * np.exp(-1j * self.leg_angles()[:, None])
+
+    def reaches(self) -> Array:
+        nearest = self.approaches()
+        half_chord = np.sqrt(np.maximum(self.radius**2 - nearest.imag**2, 0))
+        return np.maximum([nearest.real - half_chord, nearest.real + half_chord], 0)[:, :, None]
+
+    @property
+    def half_sides(self) -> tuple[float, float]:
+        return self.radius, self.radius
+
+    @property
+    def walls(self) -> tuple[float, float]:
+        return math.inf, math.inf
+
+    def distance(self, points: Array) -> Array:
+        return np.abs(points) - self.radius
+
+    def detector_radii(self) -> Array:
+        """Return the stable radius of each detector on its own."""
+        angles, tilt = self.angles.reshape(-1), math.asin(self.beam_offset / self.radius)
+        turns = np.where(np.abs(angles) < np.pi / 2, np.abs(angles - tilt), np.pi / 2)
+        return self.radius * np.sin(np.minimum(turns, np.pi / 2))
+
+    def is_stable(self, points: Array) -> Array:
+        return np.abs(points) < self.detector_radii().max()
+
+    def is_scored(self, points: Array, pixel: float) -> Array:
+        return super().is_scored(points, pixel) & (np.abs(points) > pixel)  # as in the paper
+
+    def grazing(self) -> Grazing | None:
+        radii, t = self.detector_radii(), self.vertices
+        if radii.max() > 0.99 * self.radius or t.size < 2:
+            return None
+        steps_left = (math.sqrt(self.radius**2 - self.beam_offset**2) - t[-1]) / (t[-1] - t[-2])
+        if steps_left > 3:
+            return None
+        return Grazing(int(np.argmax(radii)), t.size - 1, t.size - 2, max(steps_left, 0))
+
+    def blind_spot(self) -> str | None:
+        hole = float(np.abs(self.approaches()[1:].imag).min())
+        if self.vertices.size < 2 or hole < max(2 * self.spacing, self.radius / 20):
+            return None
+        return (
+            f"No second leg comes within {hole:.3g} of the centre, so the image there is a guess. "
+            "Extend `vertices` to the centre and a little beyond."
+        )
+
+    @property
+    def is_redundant(self) -> bool:
+        both_sides = min(-self.vertices[0], self.vertices[-1]) > self.radius / 4
+        return super().is_redundant or bool(both_sides)
+
+    @property
+    def offset(self) -> float:
+        return self.beam_offset
+
+    def adjusted(self, turns: Array, shift: float, offset: float) -> Self:
+        return replace(super().adjusted(turns, shift, 0), beam_offset=self.beam_offset + offset)
+
+    @property
+    def per_radius(self) -> int:
+        """The paper's M: the number of vertices on the fuller side of the centre."""
+        return int(max(np.count_nonzero(self.vertices >= 0), np.count_nonzero(self.vertices <= 0)))
+
+    def pixels(self) -> tuple[int, int]:
+        return max(self.per_radius, 2), max(self.per_radius, 2)
+
+    def outlines(self) -> dict[str, Patch]:
+        from matplotlib.patches import Circle
+
+        stable = Circle((0, 0), self.detector_radii().max())
+        return {"region": Circle((0, 0), self.radius), "stable radius": stable}
+
+    def defaults(self) -> tuple[Array, Array]:
+        vertices = sampling.cell_centres(self.vertices.size, 0, self.radius)
+        return _source_angles(self.sources.size), vertices
+
+    def space_call(self) -> str:
+        return f"disc_space(n, radius={self.radius:g})"
+
+
+class DiscGeometry(Geometry):
+    r"""Broken rays in a disc.
+
+    With :math:`e(a) = (\cos a, \sin a)`, light runs along :math:`-e(\beta)` to the vertex
+    :math:`t\,e(\beta) + b\,e(\beta + \pi/2)`, and leaves along :math:`-e(\beta + \theta)`. Positive
+    theta is a left turn. A geometry is immutable, hashable and picklable, and ``geometry[i::n]``
+    picks some of its sources.
 
     Parameters
     ----------
     scatter_angle : float or sequence of float
-        theta in radians, with 0 < |theta| < pi. A sequence gives one detector for each angle, and
-        the data a leading detector axis.
-    sources : int or sequence of float
+        theta in radians, with ``0 < |theta| < pi``. A sequence gives one detector for each angle,
+        and the data a leading detector axis.
+    sources : int, sequence of float or odl.RectPartition
         A count (equispaced from 0, with 2 pi left out), or increasing angles beta in radians.
-    vertices : int or sequence of float
+    vertices : int, sequence of float or odl.RectPartition
         A count (the cell centres of [0, R]), or increasing positions t in [-R, R].
     radius : float
         R, in the image's unit of length.
+    beam_offset : float
+        b, by which the beams miss the centre. Only the parts of a ray inside the disc count.
 
     Examples
     --------
@@ -47,7 +160,8 @@ class DiscGeometry:
     [0.125, 0.375, 0.625, 0.875]
     """
 
-    __slots__ = ("__weakref__", "_angles", "_radius", "_sources", "_vertices")
+    __slots__ = ()
+    _kind = DiscLayout
 
     def __init__(
         self,
@@ -56,192 +170,88 @@ class DiscGeometry:
         vertices: ArrayLike = 150,
         *,
         radius: float = 1.0,
+        beam_offset: float = 0.0,
     ) -> None:
-        self._radius = checks.positive("radius", radius)
-        self._angles = frozen(_scatter_angles(scatter_angle))
-        self._sources = frozen(_source_angles(sources))
-        self._vertices = frozen(_vertex_positions(vertices, self._radius))
+        radius = checks.positive("radius", radius)
+        if abs(checks.number("beam_offset", beam_offset)) >= radius:
+            raise ValueError(
+                f"`beam_offset` must be smaller than the radius, {radius:g}, or the beams miss the "
+                f"disc; got {beam_offset}. Give `radius` in the same unit."
+            )
+        self._layout = DiscLayout(
+            sampling.scatter_angles(scatter_angle),
+            _source_angles(sources),
+            sampling.positions("vertices", vertices, 0, radius, "disc", "radius"),
+            radius,
+            float(beam_offset) + 0.0,
+        )
 
     @property
     def radius(self) -> float:
         """The radius R of the disc."""
-        return self._radius
+        return self._layout.radius
 
     @property
-    def scatter_angles(self) -> Array:
-        """The angle theta of each detector; one-dimensional even for a single detector."""
-        return self._angles.reshape(-1)
+    def beam_offset(self) -> float:
+        """The signed distance b by which the beams miss the centre."""
+        return self._layout.beam_offset
 
     @property
     def source_angles(self) -> Array:
         """The angle beta of each source."""
-        return self._sources.view()
-
-    @property
-    def vertex_positions(self) -> Array:
-        """The signed distance t of each vertex from the centre, towards its source."""
-        return self._vertices.view()
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape of one slice's data: ``([detector,] source, vertex)``."""
-        return (*self._angles.shape, self._sources.size, self._vertices.size)
+        return self._layout.sources.view()
 
     @property
     def stable_radius(self) -> float:
         """The radius inside which inversion is stable.
 
-        It is R sin|theta| for the widest detector, and R if one lies at 90 degrees or beyond.
+        For centred beams it is ``R |sin(theta)|`` for the widest detector, and R if one lies at 90
+        degrees or beyond.
         """
-        return float(detector_radii(self).max())
-
-    def plot(self, *, source: int = 0, ax: Axes | None = None) -> Axes:
-        """Draw the disc, the sources, the stable circle and some rays of one source.
-
-        Parameters
-        ----------
-        source : int
-            The index of the source whose rays are drawn.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; a new figure by default.
-        """
-        from .._analysis.plots import draw_geometry
-
-        return draw_geometry(self, checks.integer("source", source, 0, self._sources.size - 1), ax)
-
-    def _with_sources(self, sources: Array) -> DiscGeometry:
-        return DiscGeometry(self._angles, sources, self._vertices, radius=self._radius)
-
-    def __getstate__(self) -> tuple[Any, ...]:
-        return self._angles.tolist(), self._sources.tolist(), self._vertices.tolist(), self._radius
-
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        DiscGeometry.__init__(self, *state[:3], radius=state[3])
-
-    def _key(self) -> tuple[Any, ...]:
-        arrays = (self._angles, self._sources, self._vertices)
-        return (self.shape, self._radius, *(array.tobytes() for array in arrays))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, DiscGeometry) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
-    def __repr__(self) -> str:
-        sources, vertices = self._sources, self._vertices
-        return (
-            f"DiscGeometry(scatter_angle={self._angles.round(6).tolist()}, "
-            f"sources={_describe(sources, _source_angles(sources.size))}, "
-            f"vertices={_describe(vertices, _vertex_positions(vertices.size, self._radius))}, "
-            f"radius={self._radius})"
-        )
+        return float(self._layout.detector_radii().max())
 
 
-def require_geometry(geometry: object) -> DiscGeometry:
-    """Return `geometry` if it is one."""
-    if not isinstance(geometry, DiscGeometry):
-        raise TypeError(
-            f"`geometry` must be a DiscGeometry, such as `op.geometry`; got {geometry!r:.60}."
-        )
-    return geometry
+def disc_space(
+    shape: int | Sequence[int],
+    *,
+    radius: float = 1.0,
+    dtype: DTypeLike = "float64",
+    height: float | None = None,
+) -> Space:
+    """Return the `odl.uniform_discr` on the square round a disc.
 
+    Parameters
+    ----------
+    shape : int or sequence of int
+        Pixels across, or ``(nx, ny)``, or ``(nx, ny, nz)`` for a stack of slices.
+    radius : float
+        The space covers [-radius, radius] in x and y.
+    dtype : data-type
+        float32, float64, complex64 or complex128.
+    height : float, optional
+        The extent of a stack in z, centred on 0. By default slices are one pixel thick.
 
-def detector_radii(geometry: DiscGeometry) -> Array:
-    """Return the stable radius of each detector on its own."""
-    return geometry.radius * np.sin(np.minimum(np.abs(geometry.scatter_angles), np.pi / 2))
-
-
-def leg_angles(geometry: DiscGeometry) -> Array:
-    """Return pi, then the scatter angles.
-
-    Walked backwards from the vertex, the first leg is a second leg with theta = pi. So every leg
-    starts at its vertex and runs along -e(beta + angle), and one piece of code serves them all.
+    Examples
+    --------
+    >>> disc_space(100, radius=2.0).cell_sides.tolist()
+    [0.04, 0.04]
     """
-    return np.concatenate([[np.pi], geometry.scatter_angles])
+    radius = checks.positive("radius", radius)
+    return centred_space(shape, (radius, radius), dtype, height)
 
 
-def leg_lengths(geometry: DiscGeometry) -> Array:
-    """Return the lengths from vertex to circle, as ``[leg, vertex]``."""
-    angles, t = leg_angles(geometry)[:, None], geometry.vertex_positions
-    half_chord = np.sqrt(np.maximum(geometry.radius**2 - (t * np.sin(angles)) ** 2, 0))
-    return np.maximum(t * np.cos(angles) + half_chord, 0)
-
-
-def vertex_points(geometry: DiscGeometry) -> Array:
-    """Return the vertices as complex numbers x + iy, as ``[source, vertex]``."""
-    return np.exp(1j * geometry.source_angles)[:, None] * geometry.vertex_positions
-
-
-def leg_directions(geometry: DiscGeometry) -> Array:
-    """Return the legs' directions as complex numbers of modulus 1, as ``[leg, source]``."""
-    return -np.exp(1j * (geometry.source_angles + leg_angles(geometry)[:, None]))
-
-
-def _scatter_angles(value: ArrayLike) -> Array:
-    angles = as_real("scatter_angle", value)
-    if angles.ndim > 1 or angles.size == 0:
-        raise ValueError(f"`scatter_angle` must be one angle or a sequence of them; got {value!r}.")
-    size = np.abs(angles)
-    if not np.all((size > 0) & (size < np.pi)):
-        remedy = ""
-        if np.pi < size.max() < np.inf:
-            remedy = f" If that is degrees, pass `np.deg2rad({np.asarray(value).tolist()})`."
-        raise ValueError(
-            f"`scatter_angle` must be in radians, with 0 < |angle| < pi; got {value!s}.{remedy}"
-        )
-    return angles
-
-
-def _source_angles(value: ArrayLike) -> Array:
+def _source_angles(value: Any) -> Array:
     if isinstance(value, numbers.Number):
-        return np.linspace(0, 2 * np.pi, _count("sources", value), endpoint=False)
-    angles = _increasing("sources", value)
-    if np.ptp(angles) > 2 * np.pi * (1 + 10 * _ROUNDING):
+        return np.linspace(0, 2 * np.pi, sampling.checked_count("sources", value), endpoint=False)
+    angles = sampling.increasing("sources", value)
+    span = np.ptp(angles)
+    # The last of a closed circle of measured angles may overshoot by its jitter.
+    if span > 2 * np.pi * (1 + max(10 * sampling.ROUNDING, min(0.3 / angles.size, 0.01))):
+        remedy = "If that is degrees, pass `np.deg2rad(sources)`."
+        if span < 6 * np.pi:
+            remedy = f"`io.load` folds angles that run past one turn. {remedy}"
         raise ValueError(
             f"`sources` must be in radians and span at most 2 pi; got {angles[0]:g} to "
-            f"{angles[-1]:g}. If that is degrees, pass `np.deg2rad(sources)`."
+            f"{angles[-1]:g}. {remedy}"
         )
     return angles
-
-
-def _vertex_positions(value: ArrayLike, radius: float) -> Array:
-    if isinstance(value, numbers.Number):
-        count = _count("vertices", value)
-        return (np.arange(count) + 0.5) * (radius / count)
-    positions = _increasing("vertices", value)
-    if np.abs(positions).max() > radius * (1 + _ROUNDING):
-        raise ValueError(
-            f"`vertices` must not lie outside the disc, [-{radius:g}, {radius:g}]; got "
-            f"{positions[0]:g} to {positions[-1]:g}. Give `radius` in the same unit."
-        )
-    return _increasing("vertices", positions.clip(-radius, radius))
-
-
-def _count(name: str, value: object) -> int:
-    count = checks.integer(name, value)
-    require_memory(f"`{name}={count}`", 24 * count, "Use fewer.")
-    return count
-
-
-def _increasing(name: str, value: ArrayLike) -> Array:
-    values = as_real(name, value) + 0.0  # turns -0.0 into 0.0, so that equal geometries hash alike
-    if values.ndim != 1 or values.size == 0:
-        raise ValueError(
-            f"`{name}` must be a count or a non-empty 1-D sequence; got shape {values.shape}."
-        )
-    require_finite(name, values)
-    (falls,) = np.nonzero(np.diff(values) <= 0)
-    if falls.size:
-        at = falls[0] + 1
-        raise ValueError(
-            f"`{name}` must be sorted and strictly increasing; got {values[at]:g} at index {at}, "
-            f"after {values[at - 1]:g}. Sort them, and the data with them."
-        )
-    return values
-
-
-def _describe(values: Array, default: Array) -> str:
-    if np.array_equal(values, default):
-        return str(values.size)
-    return f"<{values.size} from {values[0]:.6g} to {values[-1]:.6g}>"

@@ -31,10 +31,10 @@ class Shape(ABC):
         means[varying] = sum(self._profile(near + offset) for offset in offsets) / offsets.size
         return self.value * means
 
-    def integrals(self, starts: Array, directions: Array, lengths: Array) -> Array:
-        """Return the integrals along segments, whose directions have modulus 1."""
+    def integrals(self, starts: Array, directions: Array, span: tuple[Array, Array]) -> Array:
+        """Return the integrals over a span of distance along directions of modulus 1."""
         starts, directions = self._unit(starts - self.centre), self._unit(directions)
-        enter, leave = (np.clip(end, 0, lengths) for end in self._crossings(starts, directions))
+        enter, leave = (np.clip(end, *span) for end in self._crossings(starts, directions))
         return self.value * self._integrate(starts, directions, enter, np.maximum(enter, leave))
 
     def _unit(self, vectors: Array) -> Array:

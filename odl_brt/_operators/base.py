@@ -1,6 +1,7 @@
 """The ODL side of every operator in the package."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from .._core.arrays import Array, Element, Space, as_values, from_slices, to_slices
 from .._core.memory import require_memory
 from .._core.threads import serial_blas
-from .._geometry.spaces import cell_weight
+from .._geometry.grids import PixelGrid, cell_weight, require_image_space
 
 _DENSE_NORM_SIZE = 16
+Maps = tuple[Callable[[Array], Array], Callable[[Array], Array]]
 
 
 class SliceOperator(odl.Operator):
@@ -37,6 +39,9 @@ class SliceOperator(odl.Operator):
 
     def _inspect(self, values: Array) -> None:
         """Refuse, or warn about, an input that would give a misleading result."""
+
+    def _maps_on(self, grid: PixelGrid) -> Maps | None:
+        return None
 
     def _slices(self, values: Array) -> Array:
         return to_slices(values, values.ndim - self._stacked)
@@ -91,6 +96,16 @@ class SliceOperator(odl.Operator):
         return repr(self)
 
 
+def maps_on(op: Any, grid: PixelGrid) -> Maps | None:
+    """Return `op` and its transpose on real ``[x, y, slice]`` of other pixels, if it has any."""
+    return op._maps_on(grid) if isinstance(op, SliceOperator) else None  # noqa: SLF001
+
+
+def slices_of(op: Any, values: Array) -> Array:
+    """View an image or data of `op` as real planes stacked on a last axis."""
+    return to_slices(values, values.ndim - (op.domain.ndim == 3))
+
+
 def largest_singular_value(normal: Any, size: int) -> float:
     """Return the norm of A, given the function ``v -> A.T @ A @ v``."""
     if size <= _DENSE_NORM_SIZE:
@@ -110,17 +125,17 @@ class Adjoint(SliceOperator):
     """The adjoint of a `SliceOperator`."""
 
     def __init__(self, forward: SliceOperator) -> None:
-        super().__init__(forward.range, forward.domain, stacked=forward._stacked)
+        super().__init__(forward.range, forward.domain, stacked=forward._stacked)  # noqa: SLF001
         self._adjoint = self._forward = forward
         self._scale = cell_weight(forward.range) / cell_weight(forward.domain)
 
     def _apply(self, stack: Array) -> Array:
-        result = self._forward._transpose(stack)
+        result = self._forward._transpose(stack)  # noqa: SLF001
         result *= self._scale
         return result
 
     def _transpose(self, stack: Array) -> Array:
-        return self._forward._apply(stack) * self._scale
+        return self._forward._apply(stack) * self._scale  # noqa: SLF001
 
     def norm(self, estimate: bool = False, **kwargs: Any) -> float:
         """Return the norm of the forward operator, which is the same."""
@@ -128,3 +143,15 @@ class Adjoint(SliceOperator):
 
     def __repr__(self) -> str:
         return f"{self._forward!r}.adjoint"
+
+
+def require_linear(op: Any) -> None:
+    """Refuse anything but a linear operator from an image space to one array."""
+    if not isinstance(op, odl.Operator) or not op.is_linear:
+        raise TypeError(f"`op` must be a linear ODL operator; got {type(op).__name__}.")
+    require_image_space(op.domain, "op.domain")
+    if isinstance(op.range, odl.ProductSpace) or not hasattr(op.range.weighting, "const"):
+        raise TypeError(
+            f"`op.range` must be one array with a constant weighting; got {op.range!r:.60}. For "
+            "several data sets at once, use the solvers in `odl.solvers`."
+        )

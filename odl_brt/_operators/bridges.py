@@ -10,10 +10,17 @@ from scipy.sparse.linalg import LinearOperator
 from .._core.arrays import Array, Element, Space, as_array, as_values
 from .._core.compat import import_astra
 from .._core.memory import require_memory
-from .._geometry.spaces import cell_weight
-from .._projector.matrix import leg_entries
-from .._solvers.problem import require_linear
-from .transform import BrokenRayTransform, require_real_plane, require_transform
+from .._geometry.base import layout_of
+from .._geometry.grids import cell_weight
+from .._projector.matrix import system_matrix
+from .base import require_linear
+from .transform import (
+    BrokenRayTransform,
+    RayIntegrals,
+    projector_of,
+    require_real_plane,
+    require_transform,
+)
 
 
 def to_sparse(
@@ -35,27 +42,21 @@ def to_sparse(
     >>> to_sparse(brt.BrokenRayTransform(brt.disc_space(8), brt.DiscGeometry(0.5, 6, 4))).shape
     (24, 64)
     """
-    projector = require_transform(op)._projector
-    shape, slices = projector.image_shape, math.prod(op.domain.shape[2:])
-    steps = projector.lengths.mean(axis=1) / min(op.domain.cell_sides[:2])
+    projector = projector_of(op if isinstance(op, RayIntegrals) else require_transform(op))
+    layout, shape, slices = (
+        layout_of(op.geometry),
+        op.domain.shape[:2],
+        math.prod(op.domain.shape[2:]),
+    )
+    lengths = [np.mean(far - near) for near, far in map(layout.spans, range(1 + layout.detectors))]
+    steps = np.array(lengths) / min(op.domain.cell_sides[:2])
     rows_crossed = np.minimum(steps, max(shape)) + 1
     entries = 2.5 * (rows_crossed[0] + rows_crossed[1:].mean()) * op.range.size
     remedy = "Use `to_scipy`, which stores no matrix, or raise `memory_limit` (in bytes)."
     require_memory("The system matrix", 32 * entries, remedy, memory_limit)
     dtype = np.finfo(op.domain.dtype).dtype
     index = np.int32 if max(2 * entries, op.domain.size) < 2**31 else np.int64
-
-    def legs(leg: int, source: int) -> scipy.sparse.csr_array:
-        rays = projector.bundles[leg, source], projector.vertices, projector.lengths[leg]
-        weights, pixels, pointers = leg_entries(*rays, shape)
-        parts = weights.astype(dtype), pixels.astype(index), pointers.astype(index)
-        matrix = scipy.sparse.csr_array(parts, (projector.vertices.size, math.prod(shape)))
-        matrix.sum_duplicates()
-        return matrix
-
-    detectors, sources, _ = projector.data_shape
-    bundles = [legs(0, s) + legs(d + 1, s) for d in range(detectors) for s in range(sources)]
-    matrix = scipy.sparse.vstack(bundles, format="csr")
+    matrix = system_matrix(projector, dtype.type, index)
     if slices > 1:
         matrix = scipy.sparse.kron(matrix, scipy.sparse.identity(slices, dtype), format="csr")
     return scipy.sparse.csr_array(matrix)

@@ -1,33 +1,73 @@
 """The broken-ray transform as an ODL operator."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import odl
 
 from .._core import checks
 from .._core.arrays import Array, Element, Space, as_values
-from .._geometry.disc import DiscGeometry, require_geometry
-from .._geometry.spaces import PixelGrid, cell_weight, data_space, require_image_space
-from .._projector import Projector
-from .base import SliceOperator
+from .._geometry.base import Geometry, layout_of
+from .._geometry.grids import FAR_LARGER, PixelGrid, cell_weight, data_space, require_image_space
+from .._geometry.layout import Layout
+from .._projector.projector import Projector
+from .base import Maps, SliceOperator
 
 
-class BrokenRayTransform(SliceOperator):
-    """The integrals of an image along broken rays, as a linear `odl.Operator`.
+class RayIntegrals(SliceOperator):
+    """The integrals of an image along one leg of each broken ray, or both."""
 
-    With e(a) = (cos a, sin a) and L = t cos(theta) + sqrt(R^2 - t^2 sin^2(theta))::
+    def __init__(self, space: Space, geometry: Geometry, data: Space, leg: str = "") -> None:
+        super().__init__(space, data, stacked=space.ndim == 3)
+        self._geometry, self._leg = geometry, leg
+        self._legs = {"first": leg != "outgoing", "second": leg != "incoming"}
+        self._projector = Projector(PixelGrid.of(space), layout_of(geometry), **self._legs)
 
-        g(beta, t) = int_t^R f(s e(beta)) ds + int_0^L f(t e(beta) - s e(beta + theta)) ds
+    @property
+    def geometry(self) -> Any:
+        """The rays: a `DiscGeometry` or a `SlabGeometry`."""
+        return self._geometry
 
-    Data are line integrals in the space's unit of length, laid out as ``[source, vertex]``, with a
-    leading detector axis if `scatter_angle` is a sequence, and a trailing z axis if the image has
-    one. The image is interpolated linearly across each leg, and is zero outside its space.
+    def _apply(self, stack: Array) -> Array:
+        data = self._projector.forward(stack).reshape(*self._geometry.shape, -1)
+        return _keeping_sign(stack, data)
+
+    def _transpose(self, stack: Array) -> Array:
+        return _keeping_sign(stack, self._projector.transpose(stack.reshape(-1, *stack.shape[-3:])))
+
+    def _maps_on(self, grid: PixelGrid) -> Maps:
+        projector = self._projector
+        if grid.shape != projector.grid.shape:
+            projector = Projector(grid, layout_of(self._geometry), **self._legs)
+        shape = (*projector.data_shape, -1)
+        return projector.forward, lambda data: projector.transpose(data.reshape(shape))
+
+    def __reduce__(self) -> tuple:
+        return _rebuild, (type(self), self.domain, self._geometry, self.range, self._leg)
+
+    def __repr__(self) -> str:
+        space, leg = " ".join(repr(self.domain).split()), self._leg and f".{self._leg}"
+        return f"BrokenRayTransform({space}, {self._geometry!r}){leg}"
+
+
+class BrokenRayTransform(RayIntegrals):
+    r"""The integrals of an image along broken rays, as a linear `odl.Operator`.
+
+    For a vertex p, with u pointing back along the beam and v towards the detector,
+
+    .. math:: g(p) = \int_0^\infty f(p + s u)\,ds + \int_0^\infty f(p + s v)\,ds,
+
+    as far as the edge of the geometry's region. Data are line integrals in the space's unit of
+    length, laid out as ``[source, vertex]``, with a leading detector axis if `scatter_angle` is a
+    sequence, and a trailing z axis if the image has one. The image is interpolated linearly across
+    each leg, and is zero outside its space.
 
     Parameters
     ----------
     space : odl.DiscretizedSpace
-        Any cell-centred 2-D or 3-D `odl.uniform_discr`, real or complex, that meets the disc.
-    geometry : DiscGeometry
+        Any cell-centred 2-D or 3-D `odl.uniform_discr`, real or complex, that meets the region.
+    geometry : DiscGeometry or SlabGeometry
         The rays, which are the same in every slice.
 
     Examples
@@ -39,33 +79,24 @@ class BrokenRayTransform(SliceOperator):
     [2.0, 1.2]
     """
 
-    def __init__(self, space: Space, geometry: DiscGeometry) -> None:
+    def __init__(self, space: Space, geometry: Geometry) -> None:
         require_image_space(space)
-        require_geometry(geometry)
-        nearest = np.clip(0, space.min_pt[:2], space.max_pt[:2])
-        if np.hypot(*nearest) >= geometry.radius:
-            raise ValueError(
-                f"`space` misses the disc: it covers {space.min_pt[:2].tolist()} to "
-                f"{space.max_pt[:2].tolist()}, and the disc has radius {geometry.radius:g} round "
-                f"the origin. Use `disc_space(n, radius={geometry.radius:g})`."
-            )
-        self._set_up(space, geometry, data_space(space, geometry))
+        layout = layout_of(geometry)
+        if layout.distance(np.array(complex(*np.clip(0, space.min_pt[:2], space.max_pt[:2])))) >= 0:
+            raise ValueError(f"`space` misses the {layout.name}: {_extents(space, layout)}")
+        if (complaint := oversized_space(space, layout)) is not None:
+            checks.warn(complaint)
+        super().__init__(space, geometry, data_space(space, layout))
 
-    def _set_up(self, space: Space, geometry: DiscGeometry, data: Space) -> None:
-        super().__init__(space, data, stacked=space.ndim == 3)
-        self._geometry = geometry
-        self._projector = Projector(PixelGrid.of(space), geometry)
+    @cached_property
+    def incoming(self) -> RayIntegrals:
+        """The integrals from the source to the vertex, as an operator into the same range."""
+        return RayIntegrals(self.domain, self._geometry, self.range, "incoming")
 
-    @property
-    def geometry(self) -> DiscGeometry:
-        """The rays."""
-        return self._geometry
-
-    def _apply(self, stack: Array) -> Array:
-        return self._projector.forward(stack).reshape(*self._geometry.shape, -1)
-
-    def _transpose(self, stack: Array) -> Array:
-        return self._projector.transpose(stack.reshape(-1, *stack.shape[-3:]))
+    @cached_property
+    def outgoing(self) -> RayIntegrals:
+        """The integrals from the vertex to the detector: ``op == op.incoming + op.outgoing``."""
+        return RayIntegrals(self.domain, self._geometry, self.range, "outgoing")
 
     def subsets(self, count: int) -> list["BrokenRayTransform"]:
         """Return `count` operators that share out the sources, for Kaczmarz and OSEM.
@@ -73,15 +104,9 @@ class BrokenRayTransform(SliceOperator):
         Subset i has sources i, i + count, and so on. Each keeps this operator's data weight, so
         their back-projections add up to the whole one. `split` shares out the data to match.
         """
-        sources = self._geometry.source_angles
-        parts = []
-        for first in range(checks.integer("count", count, 1, sources.size)):
-            geometry = self._geometry._with_sources(sources[first::count])
-            part = BrokenRayTransform.__new__(BrokenRayTransform)
-            data = data_space(self.domain, geometry, cell_weight(self.range))
-            part._set_up(self.domain, geometry, data)
-            parts.append(part)
-        return parts
+        count = checks.integer("count", count, 1, self._geometry.shape[-2])
+        parts = (self._geometry[first::count] for first in range(count))
+        return [transform_on(self.domain, part, cell_weight(self.range)) for part in parts]
 
     def split(self, data: Any, count: int) -> list[Element]:
         """Return copies of the parts of `data` that belong to ``subsets(count)``."""
@@ -92,8 +117,55 @@ class BrokenRayTransform(SliceOperator):
             for first, part in enumerate(self.subsets(count))
         ]
 
-    def __repr__(self) -> str:
-        return f"BrokenRayTransform({' '.join(repr(self.domain).split())}, {self._geometry!r})"
+
+def _rebuild(kind: type, *arguments: Any) -> Any:
+    op: Any = kind.__new__(kind, *arguments)  # type: ignore[call-overload]
+    RayIntegrals.__init__(op, *arguments)
+    return op
+
+
+def _keeping_sign(given: Array, result: Array) -> Array:
+    """Differences of running sums can round below zero, which MLEM must never see."""
+    if given.min() >= 0:
+        np.maximum(result, 0, out=result)
+    return result
+
+
+def transform_on(space: Space, geometry: Geometry, weight: float | None = None) -> Any:
+    """Return a transform for the package's own use, without the checks of the constructor."""
+    data = data_space(space, layout_of(geometry), weight)
+    return _rebuild(BrokenRayTransform, space, geometry, data)
+
+
+def plane_of(op: BrokenRayTransform) -> Any:
+    """Return the transform of one real slice."""
+    space = op.domain
+    plane = odl.uniform_discr(space.min_pt[:2], space.max_pt[:2], space.shape[:2])
+    return transform_on(plane, op.geometry)
+
+
+def projector_of(op: RayIntegrals) -> Projector:
+    """Return the kernels behind an operator."""
+    return op._projector  # noqa: SLF001
+
+
+def oversized_space(space: Space, layout: Layout) -> str | None:
+    """Return a complaint if the region is a mere speck in the space."""
+    if np.all(space.partition.extent[:2] >= 2 * FAR_LARGER * np.array(layout.half_sides)):
+        sizes = " and ".join(f"`{name}`" for name, size in layout.sizes.items() if size > 0)
+        return (
+            f"The space is far larger than the geometry's {layout.name}, outside which nothing is "
+            f"seen: {_extents(space, layout)} Or give the geometry its {sizes}."
+        )
+    return None
+
+
+def _extents(space: Space, layout: Layout) -> str:
+    x, y = layout.half_sides
+    return (
+        f"it covers {space.min_pt[:2].tolist()} to {space.max_pt[:2].tolist()}, and the "
+        f"{layout.name} lies within {[-x, -y]} to {[x, y]}. Use `{layout.space_call()}`."
+    )
 
 
 def require_transform(op: object) -> BrokenRayTransform:
@@ -104,6 +176,12 @@ def require_transform(op: object) -> BrokenRayTransform:
             "`tv` or the iterative solvers in `odl.solvers`."
         )
     return op
+
+
+def require_real_transform(op: BrokenRayTransform) -> None:
+    """Refuse anything but a broken-ray transform of real images."""
+    if require_transform(op).domain.is_complex:
+        raise TypeError(f"`op` must act on a real space; got {op.domain.dtype}. Use float64.")
 
 
 def require_real_plane(op: object, remedy: str) -> None:

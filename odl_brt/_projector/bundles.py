@@ -1,84 +1,99 @@
 """Legs in pixel coordinates.
 
-The legs that share a source and a detector are parallel: a *bundle*. A bundle runs *down* the
-image axis along which it passes pixels faster, and *across* the other. Row i spans [i, i + 1]
-downwards, and column j spans [j, j + 1] across. *Lanes* are lines parallel to the bundle, four to
-a column, with lane 0 through the centre of the disc. Every leg lies between two lanes.
+Parallel legs make a *bundle*: those of one beam and detector, or of all beams if these are parallel
+too. A bundle runs *down* the image axis along which it passes pixels faster, and *across* the
+other. Row i spans [i, i + 1] downwards, and column j spans [j, j + 1] across. *Lanes* are lines
+parallel to the bundle, four to a column. Every leg lies between two lanes.
 """
 
 import numpy as np
 
 from .._core.arrays import Array
 from .._core.jit import kernel
-from .._geometry.disc import DiscGeometry, leg_directions
-from .._geometry.spaces import PixelGrid
+from .._geometry.grids import PixelGrid
+from .._geometry.layout import Layout
 
-# Blending two lanes blurs a little. Two to a column is a quarter faster, but MLEM then rings.
+# Blending two lanes blurs a little. With two to a column, MLEM rings.
 LANES_PER_COLUMN = 4
+# Legs that stray less than this, in pixels, from a lane or an axis are taken to lie on it.
+_ROUNDING = 1e-10
 
 _BUNDLE = np.dtype(
     [
+        ("leg", np.int64),
+        ("first_beam", np.int64),
+        ("last_beam", np.int64),
         ("axis", np.int64),  # the image axis that is "down"
-        ("centre_row", float),  # the centre of the disc
-        ("centre_column", float),
-        ("vertex_rows", float),  # how far the vertex moves for a unit of t
-        ("vertex_columns", float),
-        ("leg_rows", float),  # how far a leg moves for a unit of length
-        ("leg_columns", float),
-        ("vertex_lanes", float),  # lanes for a unit of t
+        ("leg_rows", float),  # rows passed in a unit of length
+        ("slope", float),  # columns passed in a row
+        ("lane_zero", float),  # the column at which lane 0 enters row 0
     ]
 )
 
 
-def make_bundles(grid: PixelGrid, geometry: DiscGeometry) -> Array:
-    """Return one record for each ``[leg, source]``; leg 0 is the first leg."""
-    directions = leg_directions(geometry)
-    outwards = np.broadcast_to(np.exp(1j * geometry.source_angles), directions.shape)
-    dx, dy = grid.sides
-    down_y = np.abs(directions.imag / dy) > np.abs(directions.real / dx)
+def make_bundles(grid: PixelGrid, layout: Layout, legs: list[int]) -> Array:
+    """Return a record for each bundle of these legs."""
+    count = 1 if layout.parallel_beams else layout.sources.size
+    directions = in_pixels(grid, layout.directions()[legs, :count])
+    # Lanes do not depend on which other beams there are, so subsets agree with the whole.
+    anchors = in_pixels(grid, layout.origins()[:count] - complex(*grid.corner))
+    if layout.parallel_beams:
+        anchors[...] = 0.5
+    down_y = np.abs(directions[1]) > np.abs(directions[0])
+    rows, columns = np.where(down_y, directions[::-1], directions)
+    anchor_row, anchor_column = np.where(down_y, anchors[::-1, None], anchors[:, None])
 
-    def down_and_across(points: Array) -> tuple[Array, Array]:
-        x, y = points.real / dx, points.imag / dy
-        return np.where(down_y, y, x), np.where(down_y, x, y)
+    bundles = np.zeros(down_y.shape, _BUNDLE)
+    bundles["leg"] = np.array(legs)[:, None]
+    bundles["first_beam"] = np.arange(count)
+    bundles["last_beam"] = bundles["first_beam"] + layout.sources.size // count
+    bundles["axis"], bundles["leg_rows"] = down_y, rows
+    bundles["slope"] = np.where(np.abs(columns / rows) < 1e-14, 0, columns / rows)
+    bundles["lane_zero"] = anchor_column - bundles["slope"] * anchor_row
+    return bundles.ravel()
 
-    bundles = np.zeros(directions.shape, _BUNDLE)
-    bundles["axis"] = down_y
-    centre = np.full(directions.shape, -complex(*grid.corner))
-    bundles["centre_row"], bundles["centre_column"] = down_and_across(centre)
-    bundles["vertex_rows"], bundles["vertex_columns"] = down_and_across(outwards)
-    rows, columns = down_and_across(directions)
-    bundles["leg_rows"] = rows
-    bundles["leg_columns"] = np.where(np.abs(columns) < 1e-30, 1e-30, columns)  # we divide by it
-    offset = bundles["vertex_columns"] - columns / rows * bundles["vertex_rows"]
-    bundles["vertex_lanes"][1:] = LANES_PER_COLUMN * offset[1:]
-    return bundles
+
+def in_pixels(grid: PixelGrid, vectors: Array) -> Array:
+    """Return the x and y parts of complex vectors, in pixels, on a new first axis."""
+    return np.array([vectors.real / grid.sides[0], vectors.imag / grid.sides[1]])
+
+
+def make_beams(grid: PixelGrid, layout: Layout) -> tuple[Array, ...]:
+    """Return what `place_legs` needs to know of the beams and the region."""
+    walls = np.multiply.outer(layout.walls, [-1, 1]) - np.array(grid.corner)[:, None]
+    box = np.clip(walls / np.array(grid.sides)[:, None], 0, np.array(grid.shape)[:, None])
+    origins = in_pixels(grid, layout.origins() - complex(*grid.corner))
+    parts = origins, in_pixels(grid, layout.axes()), layout.vertices, layout.reaches(), box
+    return tuple(np.array(part, float, order="C") for part in parts)
 
 
 @kernel
-def clip_legs(
-    bundle: np.record,
-    vertices: Array,
-    lengths: Array,
-    top: int,
-    bottom: int,
-    columns: int,
-    starts: Array,
-    stops: Array,
+def place_legs(
+    bundle: np.record, beams: tuple, beam: int, lanes: Array, starts: Array, stops: Array
 ) -> None:
-    """Find where each leg enters and leaves rows [top, bottom), counted from `top`.
+    """Find the lane of each leg of one beam, and the rows at which it starts and stops.
 
-    A leg that misses these rows, or the image, gets ``start >= stop``.
+    A leg that misses the image gets ``start >= stop``.
     """
-    centre_row, centre_column = bundle["centre_row"] - top, bundle["centre_column"]
-    vertex_rows, vertex_columns = bundle["vertex_rows"], bundle["vertex_columns"]
-    leg_rows = bundle["leg_rows"]
-    rows_per_column = leg_rows / bundle["leg_columns"]
-    height = float(bottom - top)
+    origins, axes, vertices, reaches, box = beams
+    down, across, slope = bundle["axis"], 1 - bundle["axis"], bundle["slope"]
+    row_zero, row_step = origins[down, beam], axes[down, beam]
+    # Where the leg's line enters row 0, which is linear in the vertex.
+    entry_zero = origins[across, beam] - slope * row_zero
+    entry_step = axes[across, beam] - slope * row_step
+    top, bottom = box[down, 0], box[down, 1]
+    left, right = box[across, 0], box[across, 1]
+    rows_per_column = 1 / slope
+    if slope == 0:
+        left, right, rows_per_column = left - _ROUNDING, right + _ROUNDING, 1e30
+    nears = reaches[0, bundle["leg"], min(beam, reaches.shape[2] - 1)]
+    fars = reaches[1, bundle["leg"], min(beam, reaches.shape[2] - 1)]
+    leg_rows, lane_zero = bundle["leg_rows"], bundle["lane_zero"]
     for j in range(vertices.size):
-        row = centre_row + vertices[j] * vertex_rows
-        column = centre_column + vertices[j] * vertex_columns
-        at_circle = row + lengths[j] * leg_rows
-        at_left = row - column * rows_per_column
-        at_right = row + (columns - column) * rows_per_column
-        starts[j] = max(min(row, at_circle), min(at_left, at_right), 0.0)
-        stops[j] = min(max(row, at_circle), max(at_left, at_right), height)
+        row, entry = row_zero + vertices[j] * row_step, entry_zero + vertices[j] * entry_step
+        near, far = row + nears[j] * leg_rows, row + fars[j] * leg_rows
+        at_left, at_right = (left - entry) * rows_per_column, (right - entry) * rows_per_column
+        starts[j] = max(min(near, far), min(at_left, at_right), top)
+        stops[j] = min(max(near, far), max(at_left, at_right), bottom)
+        lane = LANES_PER_COLUMN * (entry - lane_zero)
+        lanes[j] = np.rint(lane) if abs(lane - np.rint(lane)) < _ROUNDING else lane

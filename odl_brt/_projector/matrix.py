@@ -3,44 +3,72 @@
 import math
 
 import numpy as np
+import scipy.sparse
 
 from .._core.arrays import Array
 from .._core.jit import kernel
-from .bundles import LANES_PER_COLUMN, clip_legs
+from .bundles import LANES_PER_COLUMN, place_legs
+from .projector import Projector
 
 # Two neighbouring lanes draw on at most this many pixels of a row.
 _PIXELS_PER_ROW = 3
+_ENTRIES_AT_A_TIME = 2**20
+
+
+def system_matrix(projector: Projector, dtype: type, index: type) -> scipy.sparse.csr_array:
+    """Return the matrix of one slice, with images and data flattened in C order."""
+    (detectors, sources, vertices), shape = projector.data_shape, projector.grid.shape
+    # The bundle of each leg and beam; -1 for a leg that is not integrated.
+    owners = np.full((1 + detectors, sources), -1)
+    for at, bundle in enumerate(projector.bundles):
+        owners[bundle["leg"], bundle["first_beam"] : bundle["last_beam"]] = at
+    step = max(1, _ENTRIES_AT_A_TIME // (vertices * max(shape)))
+
+    def legs(leg: int, first: int) -> scipy.sparse.csr_array:
+        own = owners[leg, first : first + step]
+        weights, pixels, pointers = _entries(projector.bundles, own, first, projector.beams, shape)
+        parts = weights.astype(dtype), pixels.astype(index), pointers.astype(index)
+        matrix = scipy.sparse.csr_array(parts, (own.size * vertices, math.prod(shape)))
+        matrix.sum_duplicates()
+        return matrix
+
+    starts = range(0, sources, step)
+    parts = [legs(0, first) + legs(d + 1, first) for d in range(detectors) for first in starts]
+    return scipy.sparse.csr_array(scipy.sparse.vstack(parts, format="csr"))
 
 
 @kernel
-def leg_entries(
-    bundle: np.record, vertices: Array, lengths: Array, shape: tuple[int, int]
+def _entries(
+    bundles: Array, owners: Array, first_beam: int, beams: tuple, shape: tuple[int, int]
 ) -> tuple[Array, Array, Array]:
-    """Return the weights, flat pixel indices and row pointers of one bundle's CSR matrix."""
-    down_y = bundle["axis"] == 1
-    rows, columns = (shape[1], shape[0]) if down_y else shape
-    starts, stops = np.empty(vertices.size), np.empty(vertices.size)
-    clip_legs(bundle, vertices, lengths, 0, rows, columns, starts, stops)
-    slope = bundle["leg_columns"] / bundle["leg_rows"]
-    weights = np.zeros(vertices.size * rows * _PIXELS_PER_ROW)
+    """Return the weights, flat pixel indices and row pointers of one leg of some beams."""
+    vertices = beams[2].size
+    lanes, starts, stops = np.empty((3, vertices))
+    weights = np.zeros(owners.size * vertices * max(shape) * _PIXELS_PER_ROW)
     pixels = np.zeros(weights.size, np.int64)
-    pointers = np.zeros(vertices.size + 1, np.int64)
+    pointers = np.zeros(owners.size * vertices + 1, np.int64)
     at = 0
-    for j in range(vertices.size):
-        place = bundle["vertex_lanes"] * vertices[j]
-        lane = math.floor(place)
-        for row in range(int(starts[j]), math.ceil(stops[j]) if starts[j] < stops[j] else 0):
-            length = (min(stops[j], row + 1) - max(starts[j], row)) / abs(bundle["leg_rows"])
-            centre = bundle["centre_column"] + slope * (row + 0.5 - bundle["centre_row"]) - 0.5
-            first = math.floor(centre + lane / LANES_PER_COLUMN)
-            for side in range(2):
-                share = place - lane if side else 1 - (place - lane)
-                across = centre + (lane + side) / LANES_PER_COLUMN - first
+    for beam in range(owners.size if owners[0] >= 0 else 0):
+        bundle = bundles[owners[beam]]
+        down_y = bundle["axis"] == 1
+        columns = shape[0] if down_y else shape[1]
+        place_legs(bundle, beams, first_beam + beam, lanes, starts, stops)
+        for j in range(vertices):
+            lane = math.floor(lanes[j])
+            for row in (
+                range(int(starts[j]), math.ceil(stops[j])) if starts[j] < stops[j] else range(0)
+            ):
+                length = (min(stops[j], row + 1) - max(starts[j], row)) / abs(bundle["leg_rows"])
+                centre = bundle["lane_zero"] + bundle["slope"] * (row + 0.5) - 0.5
+                first = math.floor(centre + lane / LANES_PER_COLUMN)
+                for side in range(2):
+                    share = lanes[j] - lane if side else 1 - (lanes[j] - lane)
+                    across = centre + (lane + side) / LANES_PER_COLUMN - first
+                    for step in range(_PIXELS_PER_ROW):
+                        weights[at + step] += length * share * max(0.0, 1 - abs(across - step))
                 for step in range(_PIXELS_PER_ROW):
-                    weights[at + step] += length * share * max(0.0, 1 - abs(across - step))
-            for step in range(_PIXELS_PER_ROW):
-                column = min(max(first + step, 0), columns - 1)
-                pixels[at + step] = column * shape[1] + row if down_y else row * shape[1] + column
-            at += _PIXELS_PER_ROW
-        pointers[j + 1] = at
+                    column = min(max(first + step, 0), columns - 1)
+                    pixels[at] = column * shape[1] + row if down_y else row * shape[1] + column
+                    at += 1
+            pointers[beam * vertices + j + 1] = at
     return weights[:at], pixels[:at], pointers

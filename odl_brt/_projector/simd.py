@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.extending import models, register_model
 
-WIDTH = 32
+WIDTH = 16
 
 _INT32 = ir.IntType(32)
 _FUSED = ("contract",)
@@ -43,9 +43,19 @@ def _shuffle(builder: Any, first: Any, indices: list[int]) -> Any:
     return builder.shuffle_vector(first, ir.Constant(first.type, None), mask)
 
 
-def _broadcast(builder: Any, scalar: Any, like: Any) -> Any:
-    first = builder.insert_element(ir.Constant(like.type, None), scalar, _INT32(0))
-    return _shuffle(builder, first, [0] * WIDTH)
+def _times(builder: Any, scalar: Any, vector: Any) -> Any:
+    first = builder.insert_element(ir.Constant(vector.type, None), scalar, _INT32(0))
+    return builder.fmul(_shuffle(builder, first, [0] * WIDTH), vector, flags=_FUSED)
+
+
+@intrinsic
+def zeros(_: Any, array: Any) -> Any:
+    """A vector of zeros in the dtype of `array`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return ir.Constant(context.get_value_type(signature.return_type), None)
+
+    return _Vector(array.dtype)(array), emit
 
 
 @intrinsic
@@ -73,21 +83,39 @@ def add(_: Any, first: Any, second: Any) -> Any:
     """``first + second``."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fadd(*args)
+        return builder.fadd(*args, flags=_FUSED)
 
     return first(first, second), emit
 
 
 @intrinsic
-def blend(_: Any, first: Any, second: Any, fraction: Any) -> Any:
-    """``first + fraction * (second - first)``."""
+def sub(_: Any, first: Any, second: Any) -> Any:
+    """``first - second``."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        rise = builder.fsub(args[1], args[0])
-        step = builder.fmul(_broadcast(builder, args[2], rise), rise, flags=_FUSED)
-        return builder.fadd(args[0], step, flags=_FUSED)
+        return builder.fsub(*args, flags=_FUSED)
 
-    return first(first, second, first.dtype), emit
+    return first(first, second), emit
+
+
+@intrinsic
+def times(_: Any, scalar: Any, vector: Any) -> Any:
+    """``scalar * vector``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _times(builder, *args)
+
+    return vector(vector.dtype, vector), emit
+
+
+@intrinsic
+def add_times(_: Any, first: Any, scalar: Any, second: Any) -> Any:
+    """``first + scalar * second``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fadd(args[0], _times(builder, *args[1:]), flags=_FUSED)
+
+    return first(first, first.dtype, second), emit
 
 
 @intrinsic
@@ -98,14 +126,3 @@ def shifted(_: Any, vector: Any) -> Any:
         return _shuffle(builder, args[0], [WIDTH, *range(WIDTH - 1)])
 
     return vector(vector), emit
-
-
-@intrinsic
-def where_below(_: Any, scalar: Any, limits: Any, vector: Any) -> Any:
-    """``np.where(scalar < limits, vector, 0)``."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        below = builder.fcmp_ordered("<", _broadcast(builder, args[0], args[1]), args[1])
-        return builder.select(below, args[2], ir.Constant(args[2].type, None))
-
-    return vector(vector.dtype, limits, vector), emit

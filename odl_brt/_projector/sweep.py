@@ -1,263 +1,189 @@
 """The projector's kernel pair.
 
-A lane's value in a row is the row, interpolated where the lane crosses its middle. All lanes of a
-bundle cross a row at the same fraction, so a *block* of neighbouring lanes is two contiguous loads
-and a blend. The forward kernel walks a block down the rows and tabulates its running sums; each
-leg is then the difference of the table between its two ends. The transpose runs the same steps
-backwards. Both work on one *band* of rows, small enough to stay in the cache.
+A lane's value in a row is the row, interpolated where the lane crosses its middle. Lanes that lie a
+column apart cross at the same fraction, so a block is three contiguous loads and four blends. The
+forward kernel tabulates the running sums, and the transpose runs the same steps backwards.
 """
-
-import math
 
 import numpy as np
 
 from .._core.arrays import Array
 from .._core.jit import inlined, kernel
 from . import simd
-from .bundles import LANES_PER_COLUMN, clip_legs
+from .bundles import LANES_PER_COLUMN
+from .plan import SLOT, next_lane
 from .simd import WIDTH
 
-# A block serves the legs in this many gaps between lanes. Its last lane stays empty, to take the
-# shift in the transpose.
-_GAPS = WIDTH - 2
 # Some leg of a block is always inside the image, so no lane strays further from it than this.
-_MARGIN = WIDTH + 3 * LANES_PER_COLUMN
+MARGIN = WIDTH + 4
+
+assert LANES_PER_COLUMN == 4, "the kernels keep one register for each lane of a column"
 
 
 @kernel
-def project_band(
-    image: Array,
-    axis: int,
-    top: int,
-    bottom: int,
-    bundles: Array,
-    vertices: Array,
-    lengths: Array,
-    first_source: int,
-    last_source: int,
-    data: Array,
-) -> None:
-    """Add to `data` what the bundles that run down `axis` gather in rows [top, bottom)."""
-    rows = (image if axis == 0 else image.T)[top:bottom]
-    fine = _refine(rows)
-    table = np.zeros((len(rows) + 1) * WIDTH, image.dtype)
-    starts, stops = np.empty((2, vertices.size))
-    sums = np.empty(vertices.size, data.dtype)
-    for leg in range(len(bundles)):
-        for source in range(first_source, last_source):
-            bundle = bundles[leg, source]
-            if bundle["axis"] != axis:
-                continue
-            clip_legs(bundle, vertices, lengths[leg], top, bottom, rows.shape[1], starts, stops)
-            _gather(fine, top, bundle, vertices, starts, stops, table, sums)
-            row_length = 1 / abs(bundle["leg_rows"])
-            for detector in _detectors(leg, len(data)):
-                for j in range(vertices.size):
-                    data[detector, source, j] += row_length * sums[j]
+def project(rows: Array, bundles: Array, blocks: Array, legs: Array, sums: Array) -> None:
+    """Write each leg's integral over the padded `rows` to ``sums[leg, ray]``."""
+    offsets, shares, table = workspace(rows, len(rows) + 2)
+    current = -1
+    for block in blocks:
+        bundle = bundles[block["bundle"]]
+        if block["bundle"] != current:
+            current = block["bundle"]
+            cross_rows(bundle, rows.shape[1], offsets, shares)
+        tabulate(rows, block, (block["column"], 1, offsets, shares), table, 0, SLOT)
+        target, length = sums[bundle["leg"]], rows.dtype.type(1 / abs(bundle["leg_rows"]))
+        for index in range(np.uintp(block["begin"]), np.uintp(block["end"])):
+            leg = legs[index]
+            before = _read(table, leg["start"], leg["into_start"], leg["right"])
+            after = _read(table, leg["stop"], leg["into_stop"], leg["right"])
+            target[leg["ray"]] = length * (after - before)
 
 
 @kernel
-def backproject_band(
-    data: Array,
-    axis: int,
-    top: int,
-    bottom: int,
-    bundles: Array,
-    vertices: Array,
-    lengths: Array,
-    rows: Array,
+def backproject(
+    rows: Array, bundles: Array, blocks: Array, legs: Array, first: Array, second: Array
 ) -> None:
-    """Fill `rows`, which are [top, bottom) along `axis`, with the transpose of `project_band`."""
-    fine = np.zeros((len(rows), _fine_width(rows)), data.dtype)
-    table = np.zeros((len(rows) + 3) * WIDTH, data.dtype)
-    starts, stops = np.empty((2, vertices.size))
-    values = np.empty(vertices.size, data.dtype)
-    for leg in range(len(bundles)):
-        for source in range(bundles.shape[1]):
-            bundle = bundles[leg, source]
-            if bundle["axis"] != axis:
-                continue
-            clip_legs(bundle, vertices, lengths[leg], top, bottom, rows.shape[1], starts, stops)
-            row_length = 1 / abs(bundle["leg_rows"])
-            values[:] = 0
-            for detector in _detectors(leg, len(data)):
-                for j in range(vertices.size):
-                    values[j] += row_length * data[detector, source, j]
-            _spread(fine, top, bundle, vertices, starts, stops, table, values)
-    _coarsen(fine, rows)
+    """Add the transpose of `project` to `rows`. The legs' values are `first` and `second`."""
+    offsets, shares, table = workspace(rows, len(rows) + 2)
+    current = -1
+    for block in blocks:
+        bundle = bundles[block["bundle"]]
+        if block["bundle"] != current:
+            current = block["bundle"]
+            cross_rows(bundle, rows.shape[1], offsets, shares)
+        values = first if bundle["leg"] == 0 else second[bundle["leg"] - 1]
+        length = rows.dtype.type(1 / abs(bundle["leg_rows"]))
+        for index in range(np.uintp(block["begin"]), np.uintp(block["end"])):
+            leg = legs[index]
+            value = length * values[leg["ray"]]
+            _write(table, leg["start"], leg["into_start"], leg["right"], value)
+            _write(table, leg["stop"], leg["into_stop"], leg["right"], -value)
+        spread(rows, block, (block["column"], 1, offsets, shares), table, 0, SLOT)
+
+
+@inlined
+def workspace(rows: Array, slots: int) -> tuple[Array, Array, Array]:
+    """Return room for what `cross_rows` finds, and a table of zeros."""
+    count = len(rows)
+    table = np.zeros((slots + 1) * SLOT, rows.dtype)
+    aligned = table[-np.intp(table.ctypes.data) % 64 // table.itemsize :]
+    return np.empty(count, np.int32), np.empty((7, count), rows.dtype), aligned
 
 
 @kernel
-def _gather(
-    fine: Array,
-    top: int,
-    bundle: np.record,
-    vertices: Array,
-    starts: Array,
-    stops: Array,
-    table: Array,
-    sums: Array,
-) -> None:
-    """Sum each leg of a bundle over its rows. The first row of `table` is zero, and stays so."""
-    origin, drift = _lane_zero(bundle, top)
-    rate, stride = bundle["vertex_lanes"], fine.shape[1]
-    sums[:] = 0
-    end = 0
-    while end < vertices.size:
-        begin, end, lane, first, last = _next_block(end, rate, vertices, starts, stops)
-        total = simd.load(table, 0)
-        for row in range(first, last):
-            position = origin + lane + drift * row
-            at = row * stride + int(position)
-            here = simd.blend(
-                simd.load(fine, at), simd.load(fine, at + 1), position - int(position)
-            )
-            total = simd.add(total, here)
-            simd.store(table, (row - first + 1) * WIDTH, total)
-        for j in range(np.uintp(begin), np.uintp(end)):
-            if starts[j] < stops[j]:
-                across = rate * vertices[j] - lane
-                before = _read(table, starts[j] - first, last - first, across)
-                sums[j] = _read(table, stops[j] - first, last - first, across) - before
-
-
-@kernel
-def _spread(
-    fine: Array,
-    top: int,
-    bundle: np.record,
-    vertices: Array,
-    starts: Array,
-    stops: Array,
-    table: Array,
-    values: Array,
-) -> None:
-    """Add each leg's value to its rows. `table` is zero before and after."""
-    origin, drift = _lane_zero(bundle, top)
-    rate, stride = bundle["vertex_lanes"], fine.shape[1]
-    spare = table.size - WIDTH
-    zero = simd.load(table, 0)
-    end = 0
-    while end < vertices.size:
-        begin, end, lane, first, last = _next_block(end, rate, vertices, starts, stops)
-        for j in range(np.uintp(begin), np.uintp(end)):
-            if starts[j] < stops[j]:
-                across = rate * vertices[j] - lane
-                _write(table, starts[j] - first, last - first, across, values[j])
-                _write(table, stops[j] - first, last - first, across, -values[j])
-                at = np.uintp(spare + int(across))
-                lane_end = table.dtype.type(math.ceil(stops[j]))
-                table[at] = max(table[at], lane_end)
-                table[at + np.uintp(1)] = max(table[at + np.uintp(1)], lane_end)
-        lane_ends = simd.load(table, spare)
-        total = zero
-        for row in range(first, last):
-            total = simd.add(total, simd.load(table, (row - first) * WIDTH))
-            simd.store(table, (row - first) * WIDTH, zero)
-            # Past a lane's last leg only rounding is left, and MLEM would divide by it.
-            here = simd.where_below(row, lane_ends, total)
-            position = origin + lane + drift * row
-            at = row * stride + int(position)
-            share = simd.blend(here, simd.shifted(here), position - int(position))
-            simd.store(fine, at, simd.add(simd.load(fine, at), share))
-        simd.store(table, (last - first) * WIDTH, zero)
-        simd.store(table, spare, zero)
+def cross_rows(bundle: np.record, stride: int, offsets: Array, shares: Array) -> None:
+    """Find the pixel left of lane 0 in each row, and each lane's shares of the next two steps."""
+    slope, real = bundle["slope"], shares.dtype.type
+    origin = MARGIN + bundle["lane_zero"] + slope / 2 - 0.5
+    for row in range(offsets.size):
+        position = origin + slope * row
+        pixel = np.floor(position)
+        offsets[row] = np.int32(row * stride) + np.int32(pixel)
+        shares[0, row] = position - pixel
+    for lane in range(1, LANES_PER_COLUMN):
+        for row in range(offsets.size):
+            fraction = shares[0, row] + real(lane / LANES_PER_COLUMN)
+            shares[lane, row] = min(fraction, real(1))
+            shares[3 + lane, row] = max(fraction - real(1), real(0))
 
 
 @inlined
-def _detectors(leg: int, count: int) -> range:
-    """Return the detectors whose rays contain this leg."""
-    return range(0 if leg == 0 else leg - 1, count if leg == 0 else leg)
+def tabulate(rows: Array, block: np.record, where: tuple, table: Array, at: int, step: int) -> None:
+    """Store the running sums of four vectors of lanes, from the slot after `at` on.
+
+    `where` holds their column, the distance between pixels, and what `cross_rows` found. Slots
+    lie `step` apart.
+    """
+    column, depth, offsets, shares = where
+    a = b = c = d = simd.zeros(table)
+    head, tail = np.uintp(block["head"]), np.uintp(block["tail"])
+    for row in range(np.uintp(block["first"]), np.uintp(block["last"])):
+        pixel = (offsets[row] + column) * depth
+        left, middle = simd.load(rows, pixel), simd.load(rows, pixel + depth)
+        rise, more = simd.sub(middle, left), simd.sub(simd.load(rows, pixel + 2 * depth), middle)
+        a = simd.add(a, simd.add_times(left, shares[0, row], rise))
+        b = simd.add(b, _blend(left, shares[1, row], rise, shares[4, row], more))
+        c = simd.add(c, _blend(left, shares[2, row], rise, shares[5, row], more))
+        d = simd.add(d, _blend(left, shares[3, row], rise, shares[6, row], more))
+        if row < head or row + np.uintp(1) >= tail:
+            at += step
+            simd.store(table, at, a)
+            simd.store(table, at + step // 4, b)
+            simd.store(table, at + step // 2, c)
+            simd.store(table, at + step // 4 * 3, d)
 
 
 @inlined
-def _lane_zero(bundle: np.record, top: int) -> tuple[float, float]:
-    """Return lane 0's index in the band's first fine row, and its change from row to row."""
-    slope = bundle["leg_columns"] / bundle["leg_rows"]
-    column = bundle["centre_column"] + slope * (top + 0.5 - bundle["centre_row"])
-    return _MARGIN + LANES_PER_COLUMN * (column - 0.5), LANES_PER_COLUMN * slope
+def spread(rows: Array, block: np.record, where: tuple, table: Array, at: int, step: int) -> None:
+    """Apply the transpose of `tabulate`, and leave zeros in the table."""
+    column, depth, offsets, shares = where
+    a = b = c = d = whole = simd.zeros(table)
+    head, tail = np.uintp(block["head"]), np.uintp(block["tail"])
+    for row in range(np.uintp(block["first"]), np.uintp(block["last"])):
+        if row <= head or row >= tail:
+            a = simd.add(a, _take(table, at))
+            b = simd.add(b, _take(table, at + step // 4))
+            c = simd.add(c, _take(table, at + step // 2))
+            d = simd.add(d, _take(table, at + step // 4 * 3))
+            whole = simd.add(simd.add(a, b), simd.add(c, d))
+            at += step
+        rise = _blend(simd.times(shares[0, row], a), shares[1, row], b, shares[2, row], c)
+        rise = simd.add_times(rise, shares[3, row], d)
+        more = _blend(simd.times(shares[4, row], b), shares[5, row], c, shares[6, row], d)
+        left, middle = simd.sub(whole, rise), simd.sub(rise, more)
+        pixel = (offsets[row] + column) * depth
+        if depth == 1:
+            middle = simd.shifted(simd.add(middle, simd.shifted(more)))
+            accumulate(rows, pixel, simd.add(left, middle))
+        else:
+            accumulate(rows, pixel, left)
+            accumulate(rows, pixel + depth, middle)
+            accumulate(rows, pixel + 2 * depth, more)
+    for lane in range(LANES_PER_COLUMN):
+        _take(table, at + step // 4 * lane)
 
 
 @inlined
-def _next_block(
-    begin: int, rate: float, vertices: Array, starts: Array, stops: Array
-) -> tuple[int, int, int, int, int]:
-    """Return the next block's legs [begin, end), its first lane, and its rows [first, last)."""
-    while begin < vertices.size and starts[np.uintp(begin)] >= stops[np.uintp(begin)]:
-        begin += 1
-    if begin == vertices.size:
-        return begin, begin, 0, 0, 0
-    lane = math.floor(rate * vertices[begin]) - (_GAPS - 1 if rate < 0 else 0)
-    first, last = starts[begin], stops[begin]
-    end = begin + 1
-    while end < vertices.size and 0 <= rate * vertices[np.uintp(end)] - lane < _GAPS:
-        start, stop = starts[np.uintp(end)], stops[np.uintp(end)]
-        if start < stop:
-            first, last = min(first, start), max(last, stop)
-        end += 1
-    return begin, end, lane, int(first), math.ceil(last)
+def accumulate(array: Array, at: int, vector: object) -> None:
+    """Add a vector to an array."""
+    simd.store(array, at, simd.add(simd.load(array, at), vector))
 
 
 @inlined
-def _corners(table: Array, down: float, rows: int, across: float) -> tuple:
-    """Return the four entries of a table round a point, and the point's place among them."""
-    row, lane = min(int(down), rows - 1), int(across)
-    at = row * WIDTH + lane
-    entries = np.uintp(at), np.uintp(at + 1), np.uintp(at + WIDTH), np.uintp(at + WIDTH + 1)
-    return entries, table.dtype.type(down - row), table.dtype.type(across - lane)
+def _take(table: Array, at: int) -> object:
+    vector = simd.load(table, at)
+    simd.store(table, at, simd.zeros(table))
+    return vector
 
 
 @inlined
-def _read(table: Array, down: float, rows: int, across: float) -> float:
+def _blend(base: object, one: float, first: object, other: float, second: object) -> object:
+    return simd.add_times(simd.add_times(base, one, first), other, second)
+
+
+@inlined
+def corners(entry: np.uint32) -> tuple:
+    """Return the four entries of a table round a leg's end."""
+    beside = next_lane(entry)
+    return np.uintp(entry), np.uintp(beside), np.uintp(entry + SLOT), np.uintp(beside + SLOT)
+
+
+@inlined
+def _read(table: Array, entry: np.uint32, lower: float, right: float) -> float:
     """Interpolate the table bilinearly."""
-    (a, b, c, d), lower, right = _corners(table, down, rows, across)
+    a, b, c, d = corners(entry)
     above = table[a] + right * (table[b] - table[a])
     below = table[c] + right * (table[d] - table[c])
     return above + lower * (below - above)
 
 
 @inlined
-def _write(table: Array, down: float, rows: int, across: float, value: float) -> None:
+def _write(table: Array, entry: np.uint32, lower: float, right: float, value: float) -> None:
     """Apply the transpose of `_read`."""
-    (a, b, c, d), lower, right = _corners(table, down, rows, across)
+    a, b, c, d = corners(entry)
     below = lower * value
     above = value - below
     table[a] += above - right * above
     table[b] += right * above
     table[c] += below - right * below
     table[d] += right * below
-
-
-@inlined
-def _fine_width(rows: Array) -> int:
-    return LANES_PER_COLUMN * (rows.shape[1] - 1) + 1 + 2 * _MARGIN
-
-
-@kernel
-def _refine(rows: Array) -> Array:
-    """Interpolate each row at the lanes' spacing, and repeat its end values in the margins."""
-    fine = np.empty((len(rows), _fine_width(rows)), rows.dtype)
-    for i in range(len(rows)):
-        inside = fine[i, _MARGIN:]
-        for j in range(rows.shape[1] - 1):
-            left, right = rows[i, j], rows[i, j + 1]
-            for k in range(LANES_PER_COLUMN):
-                inside[LANES_PER_COLUMN * j + k] = left + k / LANES_PER_COLUMN * (right - left)
-        fine[i, :_MARGIN] = rows[i, 0]
-        fine[i, -_MARGIN - 1 :] = rows[i, -1]
-    return fine
-
-
-@kernel
-def _coarsen(fine: Array, rows: Array) -> None:
-    """Apply the transpose of `_refine`."""
-    for i in range(len(rows)):
-        inside = fine[i, _MARGIN:]
-        carried = float(fine[i, :_MARGIN].sum())
-        for j in range(rows.shape[1] - 1):
-            left, right = carried, 0.0
-            for k in range(LANES_PER_COLUMN):
-                left += (1 - k / LANES_PER_COLUMN) * inside[LANES_PER_COLUMN * j + k]
-                right += k / LANES_PER_COLUMN * inside[LANES_PER_COLUMN * j + k]
-            rows[i, j], carried = left, right
-        rows[i, -1] = carried + fine[i, -_MARGIN - 1 :].sum()

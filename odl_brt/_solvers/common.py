@@ -1,11 +1,15 @@
 """What all solvers share: the checks before, and the record after."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._core import checks
-from .._core.arrays import Array, Element
+from .._core.arrays import Array, Element, as_values, checked_weights, norm, require_finite
+from .._operators.base import slices_of
 
 Callback = Callable[[Element], object] | None
 
@@ -16,8 +20,8 @@ class Result:
 
     Attributes
     ----------
-    parameter
-        The rank, alpha, filter cutoff or iteration count that regularised the image.
+    parameter : float, int or array
+        The rank, alpha, filter cutoff, smoothing or iteration count that regularised the image.
     residual : float
         ``||op(x) - rhs|| / ||rhs||``, weighted if the rays were.
     iterations : int
@@ -27,6 +31,56 @@ class Result:
     parameter: float | Array
     residual: float
     iterations: int
+
+
+# Cleared by callers that drop the `Result`: for a quick method, its residual is the dearer part.
+wants_residual: ContextVar[bool] = ContextVar("wants_residual", default=True)
+
+
+class Scan:
+    """A solver's data, checked. Rays of weight zero hold zero, whatever the user gave."""
+
+    def __init__(self, op: Any, rhs: Any, weights: Any) -> None:
+        self.op, self.values = op, as_values("rhs", rhs, op.range)
+        self.weights = None if weights is None else checked_weights(weights, op.range.shape)
+        if self.weights is not None and self.weights.min() == 1:
+            self.weights = None
+        if self.weights is not None:
+            self.values = np.where(self.weights > 0, self.values, 0)
+        remedy = "To leave those rays out, pass `weights=np.isfinite(rhs)`."
+        require_finite("rhs", self.values, remedy)
+
+    @property
+    def is_mask(self) -> bool:
+        """Whether all rays that are used have the same weight."""
+        return self.weights is None or bool(np.all((self.weights == 0) | (self.weights == 1)))
+
+    @property
+    def weight_slices(self) -> Array:
+        """The weights, laid out as `slices_of` lays out the data."""
+        weights = np.ones(self.values.shape) if self.weights is None else self.weights
+        return slices_of(self.op, weights).repeat(1 + np.iscomplexobj(self.values), axis=-1)
+
+    @property
+    def missing(self) -> Array:
+        """The rays that are left out, likewise."""
+        return np.array(False) if self.weights is None else self.weight_slices == 0
+
+    def residual(self, image: Array) -> float:
+        """Return an image's relative, weighted residual."""
+        if not wants_residual.get():
+            return np.nan
+        rows = 1.0 if self.weights is None else np.sqrt(self.weights)
+        misfit = self.op(self.op.domain.element(image)).asarray() - self.values
+        return norm(rows * misfit) / (norm(rows * self.values) or 1)
+
+    def finish(self, x: Element, image: Array, parameter: Any, callback: Callback) -> Result:
+        """Fill `x` with the image of a direct method."""
+        residual = self.residual(image.astype(x.dtype, copy=False))
+        np.copyto(x.asarray(), image)
+        if callback is not None:
+            callback(x)
+        return Result(parameter, residual, 1)
 
 
 def check_call(op: Any, x: Element, callback: Callback) -> None:

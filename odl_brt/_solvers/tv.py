@@ -1,27 +1,28 @@
-"""Total variation, on ODL's PDHG."""
+"""Total variation as a solver."""
 
 import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import odl
 
-from .._analysis.metrics import region_mask
 from .._core import checks
 from .._core.arrays import Array, Element, norm
-from .._core.compat import functionals
 from .._core.progress import progress_bar
-from .._direct.support import warn_if_outside
-from .._geometry.spaces import PixelGrid
-from .common import Callback, Result, check_call, checked_noise
-from .problem import Problem, require_linear
-from .tv_choice import choose_alpha, pilot_alpha
+from .._geometry.grids import region_mask
+from .._operators.base import require_linear
+from .common import Callback, Result, Scan, check_call, checked_noise
+from .holdout import Holdout
+from .primal_dual import Minimiser
+from .problem import Problem, warn_of_contradictions
 
-_WARM_START_ITERATIONS = 15
-_PILOT_ITERATIONS = 100
-_CHECK_EVERY = 25
-_MAX_ITERATIONS, _MAX_PER_PIXEL_ACROSS = 600, 4
+# The ladder starts where the penalty flattens any detail: at this alpha times the pixels across.
+_TOP, _RUNG = 0.1, 2.5
+_MOST_STRIDES = 40
+# Data that are this much smoother than the misfit are limited by the pixels alone.
+_PIXEL_LIMITED = 5.0
+# Above this many fine pixels, or this many to a vertex's spacing, a finer grid does not pay.
+_MOST_FINE_PIXELS, _MOST_PIXELS_PER_VERTEX = 2**23, 3.0
 
 
 def tv(
@@ -36,26 +37,29 @@ def tv(
     support: Any = None,
     niter: int | None = None,
     tol: float = 2e-3,
+    oversample: int | None = None,
+    x0: Any = None,
     callback: Callback = None,
 ) -> Result:
-    """Fill `x` with the image of least total variation that fits `rhs`.
+    r"""Fill `x` with the image of least total variation that fits `rhs`.
 
-    The image u minimises ``|A u - b|^2 / 2 + alpha n |grad u|_1``. Here A is `op` with its rays
-    weighted and scaled to norm 1, b is `rhs` scaled to one unit of power for each pixel, n is the
-    number of pixels across, and the gradient is taken per pixel. So `alpha` has no unit.
+    The image u minimises :math:`\|Au - b\|^2 / 2 + \alpha n \|\nabla u\|_1`. Here A is `op` with
+    its rays weighted and scaled to norm 1, b is `rhs` scaled to one unit of power for each pixel,
+    n is the number of pixels across, and the gradient is taken per pixel. So `alpha` has no unit.
 
     Parameters
     ----------
     op : odl.Operator
         A `BrokenRayTransform`, or any linear operator from a real 2-D or 3-D space to one array.
     x : element of `op.domain`
-        Receives the image. Its contents on entry are not used.
+        Receives the image. Unlike ODL's solvers, this one does not start from it; see `x0`.
     rhs : element or array
     alpha : float, optional
-        The weight of the penalty, near 1e-4 as a rule. By default it is chosen from the data.
+        The weight of the penalty, from 1e-7 to 1e-3 as a rule. By default it is chosen by how well
+        the image predicts a held-out tenth of the rays.
     noise : float, optional
-        The relative noise level, 0.05 for 5%, from which to choose `alpha`. By default it is
-        estimated.
+        The relative noise level, 0.05 for 5%, below which no prediction is believed. Give it if
+        the noise is correlated between rays.
     weights : array, optional
         A factor on each ray's squared misfit. A ray of weight zero is left out, and may be NaN.
     nonnegative : bool
@@ -63,17 +67,19 @@ def tv(
     support : float or boolean array, optional
         A radius or a mask, outside which the image is held at zero.
     niter : int, optional
-        Run exactly this many iterations. By default they stop by `tol`, or else at 600 or at four
-        for each pixel across, whichever is more.
+        Run exactly this many iterations, after any that choose `alpha`. By default they stop by
+        `tol`.
     tol : float
-        Stop once 25 iterations change the image by less than this share of its norm.
+        Stop once a stride of iterations changes the image by less than this share of its norm. A
+        stride is 10 iterations in a disc, and otherwise half the pixels across.
+    oversample : int, optional
+        Solve on a grid this many times finer in x and y, and average. By default 2, unless the
+        image is very large, much finer than the vertices, or not that of a broken-ray operator.
+    x0 : element or array, optional
+        An image to start from.
     callback : callable, optional
-        Called with `x` after each iteration.
-
-    Returns
-    -------
-    record
-        `parameter` (alpha), the relative `residual`, and `iterations`.
+        Called with `x` after each iteration. Those that choose `alpha` count, unless `niter` is
+        given.
 
     Examples
     --------
@@ -93,120 +99,68 @@ def tv(
         )
     noise = checked_noise(noise, alpha=alpha)
     alpha = None if alpha is None else checks.positive("alpha", alpha)
-    most = max(_MAX_ITERATIONS, _MAX_PER_PIXEL_ACROSS * max(x.shape[:2]))
-    most = most if niter is None else checks.integer("niter", niter)
-    tol = checks.positive("tol", tol)
+    niter = None if niter is None else checks.integer("niter", niter)
+    tol, nonnegative = checks.positive("tol", tol), checks.flag("nonnegative", nonnegative)
+    oversample = None if oversample is None else checks.integer("oversample", oversample, 1, 16)
     allowed = None if support is None else region_mask("support", support, x.shape, x.space)
-    problem = Problem(op, rhs, weights)
-    _warn_of_contradictions(problem, x, nonnegative, allowed)
+    scan = Scan(op, rhs, weights)
+    problem = Problem(scan)
+    start = problem.start(x0)
+    warn_of_contradictions(problem, nonnegative, allowed)
+    solver = Minimiser(problem, oversample or _default_oversample(problem), allowed, nonnegative)
+    done = 0
 
-    def watch(image: Element) -> None:
+    def watch(running: Minimiser) -> None:
+        nonlocal done
+        done += 1
         bar.update()
         if callback is not None:
-            problem.export(image, x)
+            problem.export(running.image, x)
             callback(x)
 
-    solver = _Minimiser(problem, _in_view(problem, x), allowed, nonnegative)
-    with progress_bar("Total variation", most, "iteration") as bar:
-        done = 0
+    with progress_bar("Total variation", niter, "iteration") as bar:
         if alpha is None:
-            # The pilot's iterations count towards the result, unless the user has set their number.
-            done = _PILOT_ITERATIONS if niter is None else 0
-            level = problem.noise_level(noise)
-            solver.run(pilot_alpha(problem, level), _PILOT_ITERATIONS, watch if done else None)
-            edges, residual = solver.edges().reshape(x.shape), problem.residual(solver.image)
-            alpha = choose_alpha(problem, x.space, edges, residual, level, noise)
-        while done < most:
-            count = min(_CHECK_EVERY, most - done)
-            change = solver.run(alpha, count, watch)
-            done += count
-            if niter is None and change <= tol:
+            alpha = _choose_alpha(problem, solver, noise, watch if niter is None else None)
+        if start is not None:
+            solver.start_from(start)
+        if niter is not None:
+            solver.run(alpha, niter, watch)
+        for _ in range(_MOST_STRIDES if niter is None else 0):
+            before = solver.image
+            solver.run(alpha, solver.stride, watch)
+            if norm(solver.image - before) <= tol * norm(before):
                 break
     problem.export(solver.image, x)
-    return Result(alpha, problem.residual(solver.image), done)
+    return Result(alpha, scan.residual(x.asarray()), done)
 
 
-class _Minimiser:
-    """ODL's PDHG on the scaled problem. It can be resumed, with another alpha if need be."""
-
-    def __init__(
-        self, problem: Problem, in_view: Array, allowed: Array | None, nonnegative: bool
-    ) -> None:
-        self._problem, space = problem, problem.domain
-        gradient = odl.Gradient(space, pad_mode="symmetric")
-        self._scale = 1 / (2 * math.sqrt(np.sum(space.cell_sides**-2.0)))  # to norm 1
-        # Pixels that no ray can meet must not pull on their neighbours at the rim.
-        in_view = in_view.reshape(space.shape)
-        links = [self._scale * (in_view & np.roll(in_view, -1, axis)) for axis in range(space.ndim)]
-        self._gradient = odl.MultiplyOperator(gradient.range.element(links)) * gradient
-        self._stacked = odl.BroadcastOperator(problem, self._gradient)
-        # An integral transform is large on smooth images, and the gradient on rough ones, so their
-        # norms hardly add. Nothing of the kind is known about other operators.
-        self._squared_norm = 2.0 if problem.geometry is None else 1.2
-
-        upper = None
-        lower = 0.0 if nonnegative else None
-        if allowed is not None:
-            bound = np.where(allowed, np.inf, 0).reshape(space.shape)
-            upper, lower = space.element(bound), lower if nonnegative else space.element(-bound)
-        self._bounds = functionals.IndicatorBox(space, lower, upper)
-
-        self.image = _warm_start(problem, in_view if allowed is None else allowed)
-        self._relaxed, self._dual = self.image.copy(), self._stacked.range.zero()
-
-    def run(self, alpha: float, count: int, callback: Callable[[Element], None] | None) -> float:
-        """Iterate, and return the relative change in the image."""
-        problem, before = self._problem, self.image.asarray().copy()
-        strength = alpha * problem.pixels_across
-        penalty = functionals.SeparableSum(
-            0.5 * functionals.L2NormSquared(problem.range).translated(problem.data),
-            strength / self._scale * functionals.GroupL1Norm(self._gradient.range),
-        )
-        # The dual variables shrink with the penalty, so the primal step grows to balance them.
-        tau = min(max(1.5 / math.sqrt(strength), 5.0), 200.0)
-        state = {"x_relax": self._relaxed, "y": self._dual, "callback": callback}
-        steps = {"tau": tau, "sigma": 1 / (self._squared_norm * tau)}
-        odl.solvers.pdhg(self.image, self._bounds, penalty, self._stacked, count, **steps, **state)
-        return norm(self.image.asarray() - before) / (norm(before) or 1)
-
-    def edges(self) -> Array:
-        """Return the size of the image's gradient at each pixel."""
-        parts = [part.asarray() for part in self._gradient(self.image)]
-        return np.sqrt(np.sum(np.square(parts), axis=0)) / self._scale
+def _default_oversample(problem: Problem) -> int:
+    layout = problem.layout
+    if layout is None or 4 * problem.space.size > _MOST_FINE_PIXELS:
+        return 1
+    return 2 if layout.spacing < _MOST_PIXELS_PER_VERTEX * min(problem.grid.sides) else 1
 
 
-def _warm_start(problem: Problem, region: Array) -> Element:
-    """Return the best constant, refined by CGLS. PDHG is slow to fill in what no ray sees well."""
-    image = problem.domain.element(region.reshape(problem.domain.shape).astype(float))
-    response = problem(image).asarray()
-    image *= float(np.sum(response * problem.data.asarray()) / (norm(response) ** 2 or 1))
-    odl.solvers.conjugate_gradient_normal(problem, image, problem.data, _WARM_START_ITERATIONS)
-    return image
+def _choose_alpha(
+    problem: Problem, solver: Minimiser, noise: float | None, watch: Callable | None
+) -> float:
+    """Return alpha, and leave `solver` near its image. The plain pixels serve where they can."""
+    holdout, pilot, images = Holdout(problem, noise), solver.on_plain_pixels(), {}
 
+    def misfit_at(alpha: float) -> Array:
+        misfit = pilot.run(alpha, pilot.stride, watch)
+        images[alpha] = pilot.state()
+        if len(images) > 4:
+            del images[max(images)]
+        return misfit
 
-def _in_view(problem: Problem, x: Element) -> Array:
-    """Tell which pixels lie in the disc, or near enough for a ray to interpolate them."""
-    if problem.geometry is None:
-        return np.ones(x.shape, bool)
-    grid = PixelGrid.of(x.space)
-    near = grid.radii() < problem.geometry.radius + 1.5 * max(grid.sides)
-    return region_mask("op.domain", near, x.shape, None) if near.any() else np.ones(x.shape, bool)
-
-
-def _warn_of_contradictions(
-    problem: Problem, x: Element, nonnegative: bool, allowed: Array | None
-) -> None:
-    integrals = problem.line_integrals
-    if integrals is None or problem.geometry is None:
-        return
-    below = norm(np.minimum(integrals, 0)) / (norm(integrals) or 1)
-    if nonnegative and below > 0.1 + problem.noise_level(None):
-        checks.warn(
-            f"Negative values make up {below:.0%} of `rhs`, which a non-negative image cannot "
-            "give. Check the data's sign, or pass `nonnegative=False`."
-        )
-    if allowed is not None:
-        grid = PixelGrid.of(x.space)
-        reach = grid.radii()[allowed.reshape(*grid.shape, -1).any(axis=2)].max() + max(grid.sides)
-        remedy = "Widen `support`, or leave it out."
-        warn_if_outside(integrals, problem.geometry, reach, remedy)
+    pilot.weigh(holdout.weights)
+    alpha, misfit = holdout.choose(misfit_at, _TOP / max(problem.grid.shape), _RUNG)
+    if images:
+        solver.resume(images[min(images, key=lambda tried: abs(math.log(tried / alpha)))])
+    if pilot is not solver and misfit > _PIXEL_LIMITED * problem.noise_level(noise):
+        pilot = solver
+        pilot.weigh(holdout.weights)
+        alpha = holdout.choose(misfit_at, alpha * _RUNG, _RUNG).alpha
+    solver.weigh(problem.weights)
+    return alpha

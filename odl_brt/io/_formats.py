@@ -1,15 +1,20 @@
-"""Telling a file's format from its first bytes, and reading it."""
+"""Telling a file's format from its content, and reading it. Heavy libraries load on first use."""
 
+import glob
+import re
+import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
-from .._core.arrays import Array, as_array
+import numpy as np
+
 from .._core.memory import TooLargeError
-from . import _containers, _native
+from . import _native
+from ._readers import numpy_files, octave, text, workbook
+from ._readers.candidates import Bare, Candidate, MissingPackageError, choose, find, require_size
 from ._records import Image, Scan
-from ._text import read_table
 
 MAX_BYTES = 2e9
 # Text takes about this many times its size while it is parsed.
@@ -18,74 +23,176 @@ _TEXT_OVERHEAD = 10
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = {
     "npy": (b"\x93NUMPY",),
-    "npz": (b"PK\x03\x04", b"PK\x05\x06"),
+    "zip": (b"PK\x03\x04", b"PK\x05\x06"),
     "hdf5": (_HDF5, b"MATLAB 7.3"),
     "mat": (b"MATLAB 5",),
+    "netcdf": (b"CDF\x01", b"CDF\x02"),
     "tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
 }
-_BY_SUFFIX = {".npy": "npy", ".npz": "npz", ".mat": "mat", ".h5": "hdf5", ".hdf5": "hdf5"}
+_REFUSED = {
+    b"Octave-1-": "in Octave's own binary format. Save it there with `save -v7`.",
+    b"\x1f\x8b": "compressed with gzip. Unpack it, or in Octave save it with `save -v7`.",
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook. Save it as .xlsx or .csv.",
+    b"CDF\x05": "in NetCDF's CDF-5 format. Convert it with `nccopy -k nc4`.",
+    b"\x89PNG": "a PNG picture. Save the readings as TIFF.",
+    b"\xff\xd8\xff": "a JPEG picture. Save the readings as TIFF.",
+}
 
 
-class Bare(NamedTuple):
-    """An array without a geometry. That of a TIFF has its pages first."""
+@dataclass(frozen=True)
+class Reader:
+    """Reads files with these options of `load`."""
 
-    values: Array
-    paged: bool = False
+    skip_rows: int | None = None
+    skip_columns: int | None = None
+    max_bytes: float = MAX_BYTES
+
+    def read(self, path: Path, key: str | None = None) -> Scan | Image | Bare:
+        """Return what a file holds, or the files of a folder or pattern as pages."""
+        if path.is_dir() or (not path.exists() and glob.has_magic(str(path))):
+            return self._read_many(path, key)
+        kind = _format_of(path)
+        with naming(path), ExitStack() as files:
+            archive = numpy_files.Archive(path, self.max_bytes) if kind == "zip" else {}
+            if _native.is_native(archive):
+                return _native.from_arrays(archive)
+            return self._checked(choose(self._candidates(path, kind, key, files), key))
+
+    def read_part(self, path: Path, key: str) -> Bare | None:
+        """Return the array of this name in a file, if there is one."""
+        if not path.is_file() or (kind := _format_of(path)) in ("npy", "tiff"):
+            return None
+        with naming(path), ExitStack() as files:
+            found = find(self._candidates(path, kind, key, files), key) if key else None
+            return None if found is None else self._checked(found)
+
+    def _checked(self, candidate: Candidate) -> Bare:
+        require_size(candidate.size, self.max_bytes)
+        bare = candidate.read()
+        values = bare.values
+        if values.dtype.kind not in "biufc" or values.size == 0:
+            raise ValueError(f"it holds no numbers, but {values.dtype} of shape {values.shape}.")
+        return bare._replace(values=values.astype(values.dtype.newbyteorder("="), copy=False))
+
+    def _candidates(
+        self, path: Path, kind: str, key: str | None, files: ExitStack
+    ) -> dict[str, Candidate]:
+        skips = self.skip_rows, self.skip_columns
+        if kind == "text":
+            size = _TEXT_OVERHEAD * path.stat().st_size
+            with open(path, "rb") as file:
+                head = file.read(2000).decode(errors="ignore")
+            if not octave.is_octave_text(head):
+                table = Candidate(None, size, lambda: text.read_table(path.read_bytes(), *skips))
+                return {"": table}
+            require_size(size, self.max_bytes)
+            return octave.candidates(path.read_bytes().decode(errors="replace"))
+        if kind == "zip" and workbook.is_workbook(path):
+            return workbook.candidates(path, self.max_bytes, *skips)
+        if any(skips):
+            raise ValueError("`skip_rows` and `skip_columns` are for text. Leave them out.")
+        if kind == "npy":
+            return numpy_files.npy_candidates(path, self.max_bytes)
+        if kind == "zip":
+            return numpy_files.Archive(path, self.max_bytes).candidates()
+        if kind == "mat":
+            from ._readers import matlab
+
+            return matlab.candidates(path, self.max_bytes, key)
+        if kind == "netcdf":
+            from ._readers import netcdf
+
+            return netcdf.candidates(path)
+        if kind == "tiff":
+            from ._readers import tiff
+
+            return tiff.candidates(path)
+        from ._readers import hdf5
+
+        with open(path, "rb") as file:
+            return hdf5.Tree(path, files, matlab=file.read(6) == b"MATLAB").candidates()
+
+    def _read_many(self, path: Path, key: str | None) -> Bare:
+        paths, total = members(path), 0.0
+        for member in paths:
+            kind = _format_of(member)
+            with naming(member), ExitStack() as files:
+                total += choose(self._candidates(member, kind, key, files), key).size
+        with naming(path):
+            require_size(total, self.max_bytes)
+        parts = []
+        for member in paths:
+            content = self.read(member, key)
+            if not isinstance(content, Bare):
+                raise ValueError(f"{member} describes itself, so load it on its own.")
+            with naming(member):
+                if content.verify is not None:
+                    content.verify(set())
+            parts.append(content.values.squeeze())
+            if parts[-1].shape != parts[0].shape:
+                raise ValueError(
+                    f"{member} holds an array of shape {parts[-1].shape}, but {paths[0]} one of "
+                    f"{parts[0].shape}. Give a pattern that matches the scan's files alone."
+                )
+        values = np.array(parts)
+        return Bare(values, pages="Z" * (values.ndim - 2) or None)
 
 
-def read(
-    path: Path,
-    *,
-    key: str | None = None,
-    skip_rows: int | None = None,
-    skip_columns: int | None = None,
-    max_bytes: float = MAX_BYTES,
-) -> Scan | Image | Bare:
-    """Return what a file holds."""
+def members(path: Path) -> list[Path]:
+    """Return the files of a folder or pattern, in natural order: 2 comes before 10."""
+    found = path.iterdir() if path.is_dir() else map(Path, glob.glob(str(path)))
+    paths = [item for item in found if item.is_file() and not item.name.startswith(".")]
+    if path.is_dir():
+        paths = [item for item in paths if item.suffix.lower() in (".tif", ".tiff")] or paths
+    if not paths:
+        raise FileNotFoundError(f"Cannot read {path}: no file is there.")
+    # Names that differ in more than their numbers, such as a flat field's, are not one series.
+    kinds = sorted({re.sub(r"\d+", "*", item.name.lower()) for item in paths})
+    if path.is_dir() and len(kinds) > 1:
+        raise ValueError(
+            f"Cannot read {path}: its files are named in several ways ({', '.join(kinds[:4])}). "
+            f"Give a pattern, such as {path / kinds[-1]}."
+        )
+
+    def natural(item: Path) -> list:
+        return [
+            float(part) if at % 2 else part.lower()
+            for at, part in enumerate(re.split(r"(\d+(?:\.\d+)?)", str(item)))
+        ]
+
+    return sorted(paths, key=natural)
+
+
+def _format_of(path: Path) -> str:
     if path.exists() and not path.is_file():
         raise ValueError(f"Cannot read {path}: it is not a file.")
     with open(path, "rb") as file:
-        head = file.read(520)
+        head = file.read(4104)
+    for mark, what in _REFUSED.items():
+        if head.startswith(mark):
+            raise ValueError(f"Cannot read {path}: it is {what}")
+    if any(head[at : at + 8] == _HDF5 for at in (512, 1024, 2048, 4096)):
+        return "hdf5"
     kinds = (kind for kind, marks in _SIGNATURES.items() if head.startswith(marks))
-    kind = (
-        "hdf5" if head[512:] == _HDF5 else next(kinds, _BY_SUFFIX.get(path.suffix.lower(), "text"))
+    # MATLAB's version 4 has no signature, but starts with five small integers.
+    old = len(head) > 20 and any(
+        code < 2000 and imaginary < 2 and 1 < name < 100
+        for code, _, _, imaginary, name in (
+            struct.unpack(order + "5I", head[:20]) for order in "<>"
+        )
     )
-
-    with naming(path):
-        if key is not None and kind not in ("npz", "mat", "hdf5"):
-            raise ValueError(f"it holds one array, so `key`={key!r} has no meaning. Leave it out.")
-        if kind != "text" and (skip_rows or skip_columns):
-            raise ValueError("`skip_rows` and `skip_columns` are for text. Leave them out.")
-        if kind == "npz":
-            archive = _containers.Archive(path, max_bytes)
-            if _native.is_native(archive):
-                return _native.from_arrays(archive)
-            values = archive[_containers.choose(archive.shapes, key)]
-        elif kind == "npy":
-            with open(path, "rb") as file:
-                values = _containers.read_npy(file, max_bytes)
-        elif kind == "mat":
-            values = _containers.read_mat(path, key, max_bytes)
-        elif kind == "hdf5":
-            values = _containers.read_hdf5(path, key, max_bytes, matlab=head.startswith(b"MATLAB"))
-        elif kind == "tiff":
-            values = _containers.read_tiff(path, max_bytes)
-        else:
-            _containers.require_size(_TEXT_OVERHEAD * path.stat().st_size, max_bytes)
-            values = read_table(path.read_bytes(), skip_rows, skip_columns)
-        if values.dtype.kind not in "biufc" or values.size == 0:
-            raise ValueError(f"it holds no numbers, but {values.dtype} of shape {values.shape}.")
-        values = as_array("data", values.astype(values.dtype.newbyteorder("="), copy=False))
-        return Bare(values, paged=kind == "tiff")
+    return next(kinds, "mat" if old or (head[124:128] in (b"\0\x01IM", b"\x01\0MI")) else "text")
 
 
 @contextmanager
 def naming(path: Path) -> Iterator[None]:
-    """Turn any failure to read into a ValueError that names the file."""
+    """Turn any failure to read into an error that names the file."""
     try:
         yield
-    except TooLargeError as error:
-        raise TooLargeError(f"Cannot read {path}: {error}") from None
+    except (TooLargeError, MissingPackageError) as error:
+        raise type(error)(f"Cannot read {path}: {error}") from None
+    except (PermissionError, MemoryError):
+        raise
     except Exception as error:  # a damaged file surfaces as nearly any error in these libraries
         if type(error) is ValueError and _raised_here(error):
             raise ValueError(f"Cannot read {path}: {error}") from None

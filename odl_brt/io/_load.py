@@ -1,7 +1,7 @@
 """Loading a file, and giving a bare array its geometry."""
 
-import numbers
 import os
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +9,12 @@ import numpy as np
 
 from .._core import checks
 from .._core.arrays import Array, as_real
-from .._geometry.disc import DiscGeometry, require_geometry
-from ._formats import MAX_BYTES, Bare, read
+from .._geometry.base import Geometry, kind_with, layout_of
+from ._axes import AXES, by_axes, by_rows, checked_axes, question_layout
+from ._formats import MAX_BYTES, Reader, naming
+from ._long import column_of, long_columns, pivot
+from ._positions import in_radians, order_of
+from ._readers.candidates import Bare
 from ._records import Image, Scan
 
 
@@ -18,130 +22,183 @@ def load(
     path: str | os.PathLike[str],
     *,
     rows: str | None = None,
+    axes: str | Sequence[str] | None = None,
+    columns: Mapping[str, str | int] | None = None,
     scatter_angle: Any = None,
     sources: Any = None,
     vertices: Any = None,
     radius: float | None = None,
-    geometry: DiscGeometry | None = None,
+    beam_offset: float | None = None,
+    width: float | None = None,
+    thickness: float | None = None,
+    geometry: Geometry | None = None,
     key: str | None = None,
     skip_rows: int | None = None,
     skip_columns: int | None = None,
     max_bytes: float = MAX_BYTES,
-) -> Any:
+) -> Scan | Image:
     """Return the `Scan` or `Image` in a file.
 
-    A file written by `save` as `.npz` needs no other argument. A bare array (.npy, .npz, .mat,
-    HDF5, TIFF or delimited text) becomes a `Scan`, and needs `rows` and its geometry. Its axes are
-    ``[detector, row, column, z]``, less those that are not used; a TIFF's pages are its detectors
-    if there are several, and otherwise its slices.
+    A file written by `save` as `.npz` needs no other argument. Any other is a bare array, which
+    becomes a `Scan`, and needs its geometry and one of `rows`, `axes` and `columns`.
 
     Parameters
     ----------
     path : path
+        A file; or a folder or pattern, whose files are stacked in natural order like pages.
     rows : {"source", "vertex"}
-        What changes from one row of a bare array to the next. It is never guessed.
-    scatter_angle, radius
-        As for `DiscGeometry`.
+        What changes from row to row of ``[detector, row, column, z]``, less the axes that are not
+        used. Pages are detectors if there are several, and otherwise slices. It is never guessed.
+    axes : str or sequence of str
+        Any other order, among "detector", "source", "vertex" and "z", as in ``"source,z,vertex"``.
+        A single slice loses its axis.
+    columns : mapping
+        For a table with one reading to a row: the name, or number from 1, of the column for
+        "source", "vertex" and "value", and perhaps "detector" and "z".
+    scatter_angle, radius, beam_offset, width, thickness
+        As for the geometries. A `width` or `thickness` makes it a slab.
     sources, vertices : optional
-        The positions in the file's order, or the pair (first, last) for even steps that include
-        both ends. Descending axes are reordered. By default, as for a count in `DiscGeometry`.
-    geometry : DiscGeometry, optional
-        Instead of the four above.
+        The positions in the file's order; the pair (first, last) for even steps that include both
+        ends; or the name of a column, a dataset or another file that holds them. Data are sorted
+        with them, angles are folded into one turn, and repeats are averaged. By default, as for a
+        count in the geometry.
+    geometry : DiscGeometry or SlabGeometry, optional
+        Instead of the arguments that describe it.
     key : str, optional
-        The array to read, if the file has several that could be the data.
+        The array to read, if the file has several that could be the data, as in ``"scan/g"``.
     skip_rows, skip_columns : int, optional
-        How many leading lines and columns of a text file are not data. Titles, headers and
-        comments are found without them, unless they could be data.
+        How many leading lines and columns of a table are not data. Titles, headers and comments are
+        found without them, unless they could be data.
     max_bytes : float
-        A file that declares more data than this is refused before it is read.
+        A file or folder that declares more data than this is refused before it is read.
     """
-    path = Path(path)
+    sizes = {"radius": radius, "beam_offset": beam_offset, "width": width, "thickness": thickness}
+    order = {"rows": rows, "axes": axes, "columns": columns, "geometry": geometry, "key": key}
+    rays = {"scatter_angle": scatter_angle, "sources": sources, "vertices": vertices}
+    options = rays | sizes | order
+    reader = checked_reader(skip_rows, skip_columns, max_bytes)
+    return open_scan(Path(path), reader, {k: v for k, v in options.items() if v is not None})[0]
+
+
+def checked_reader(
+    skip_rows: int | None = None, skip_columns: int | None = None, max_bytes: float = MAX_BYTES
+) -> Reader:
+    """Return the reader for these options."""
     for name, count in (("skip_rows", skip_rows), ("skip_columns", skip_columns)):
         if count is not None:
             checks.integer(name, count, 0)
     if max_bytes != float("inf"):
         checks.positive("max_bytes", max_bytes)
-    content = read(
-        path, key=key, skip_rows=skip_rows, skip_columns=skip_columns, max_bytes=max_bytes
-    )
+    return Reader(skip_rows, skip_columns, max_bytes)
 
-    rays = {
-        "scatter_angle": scatter_angle,
-        "sources": sources,
-        "vertices": vertices,
-        "radius": radius,
-    }
-    given = [f"`{name}`" for name, value in rays.items() if value is not None]
-    if isinstance(content, Scan | Image):
-        extra = {"rows": rows, "geometry": geometry, "key": key}
-        given += [f"`{name}`" for name, value in extra.items() if value is not None]
+
+def open_scan(
+    path: Path, reader: Reader, given: dict[str, Any], kind: str | None = None
+) -> tuple[Scan | Image, Callable[[Path, Bare], Array] | None]:
+    """Return what `load` does, and a function that lays out another array of the scan likewise."""
+    content = reader.read(path, given.get("key"))
+    if not isinstance(content, Bare):
         if given:
-            raise ValueError(f"{path} describes itself, so leave out {', '.join(given)}.")
-        return content
-
-    if rows is None:
+            raise ValueError(f"{path} describes itself, so leave out {_listed(given)}.")
+        return content, None
+    if len(orders := given.keys() & {"rows", "axes", "columns"}) > 1:
+        raise ValueError(f"Give only one of {_listed(orders)}: each states the order of the axes.")
+    rays = {
+        k: v for k, v in given.items() if k not in ("rows", "axes", "columns", "geometry", "key")
+    }
+    if (geometry := given.get("geometry")) is not None and rays:
+        raise ValueError(f"`geometry` is given, so leave out {_listed(rays)}.")
+    with naming(path):
+        places = None if "axes" in given else long_columns(content, given.get("columns"))
+    if not orders and places is None:
         raise ValueError(
             f"{path} is a bare array of shape {content.values.shape}, which does not say which "
-            'axis is which. Set `rows` to "source" or "vertex".'
+            'axis is which. Set `rows` to "source" or "vertex", or name them all with `axes`.'
         )
-    checks.choice("rows", rows, ("source", "vertex"))
-    if geometry is not None:
-        if given:
-            raise ValueError(f"`geometry` is given, so leave out {', '.join(given)}.")
-        return Scan(_arranged(path, content, rows, require_geometry(geometry).shape[:-2]), geometry)
-    if scatter_angle is None:
+    if geometry is None and "scatter_angle" not in rays:
         raise ValueError(f"{path} is a bare array, without its geometry. Give `scatter_angle`.")
-
-    detectors = np.shape(scatter_angle)
-    data = _arranged(path, content, rows, detectors)
-    axis = len(detectors)
-    if sources is None and data.shape[axis] > 2:
-        _warn_of_repeated_end(path, np.moveaxis(data, axis, 0))
-    data, sources = _ascending("sources", sources, data, axis)
-    data, vertices = _ascending("vertices", vertices, data, axis + 1)
-    geometry = DiscGeometry(
-        scatter_angle, sources, vertices, radius=1.0 if radius is None else radius
+    angles = (
+        as_real("scatter_angle", rays.pop("scatter_angle"))
+        if geometry is None
+        else layout_of(geometry).angles
     )
-    return Scan(np.ascontiguousarray(data), geometry)
+    positions = {name: rays.pop(name, None) for name in ("sources", "vertices")}
+    make, layout = kind_with(rays, kind)
 
+    def arrange(path: Path, content: Bare) -> Array:
+        if "axes" in given:
+            return by_axes(path, content.values, checked_axes(given["axes"]), angles.shape)
+        rows = checks.choice("rows", given.get("rows", "source"), ("source", "vertex"))
+        return by_rows(path, content, rows, angles.shape)
 
-def _arranged(path: Path, content: Bare, rows: str, detectors: tuple[int, ...]) -> Array:
-    """Return the array as ``[detector, source, vertex, z]``, less the axes that are not used."""
-    values = content.values
-    if content.paged and not detectors:
-        values = values[0] if len(values) == 1 else np.moveaxis(values, 0, -1)
-    if detectors == (1,) and values.ndim == 2:
-        values = values[None]
-    axis = len(detectors)
-    if values.ndim - axis not in (2, 3) or values.shape[:axis] != detectors:
-        layout = f"[{detectors[0]} detectors, row, column]" if detectors else "[row, column]"
-        raise ValueError(
-            f"{path} holds an array of shape {values.shape}, but with this `scatter_angle` it must "
-            f"be {layout}, with slices on one more axis at the end."
-        )
-    return values.swapaxes(axis, axis + 1) if rows == "vertex" else values
-
-
-def _ascending(name: str, given: Any, data: Array, axis: int) -> tuple[Array, Any]:
-    """Return the data, flipped if this axis descends, and the axis as `DiscGeometry` takes it."""
-    count = data.shape[axis]
-    if given is None:
-        return data, count
-    if isinstance(given, numbers.Number):
-        found = checks.integer(name, given)
+    units = dict.fromkeys(positions)
+    if places is None:
+        data = arrange(path, _take_positions(path, reader, content, positions, units))
+        if "rows" in given and geometry is None:
+            question_layout(path, data, angles.shape)
     else:
-        given = as_real(name, given).ravel()
-        if given.size == 2:
-            given = np.linspace(given[0], given[1], count)
-        found = given.size
-    if found != count:
-        raise ValueError(
-            f"`{name}` gives {found} positions, but the file has {count}. Check `rows`: the array "
-            "may be transposed."
-        )
-    if np.ndim(given) and given[0] > given[-1]:
-        return np.flip(data, axis), given[::-1]
-    return data, given
+        with naming(path):
+            data, found = pivot(content.values, places, angles.ravel())
+        data = by_axes(path, data, list(AXES), angles.shape)
+        for name, role in (("sources", "source"), ("vertices", "vertex")):
+            if positions[name] is None and not _merely_counts(found[role]):
+                positions[name] = found[role]
+                units[name] = "".join(content.header[places[role] :][:1])
+    if geometry is not None:
+        return Scan(data, geometry), arrange
+
+    axis = angles.ndim
+    if layout.period is not None and positions["sources"] is None and data.shape[axis] > 2:
+        _warn_of_repeated_end(path, np.moveaxis(data, axis, 0))
+    if layout.period is not None and (unit := units["sources"]) is not None:
+        positions["sources"] = in_radians(positions["sources"], unit)
+    sources = order_of("sources", positions["sources"], data.shape[axis], layout.period)
+    vertices = order_of("vertices", positions["vertices"], data.shape[axis + 1], None)
+
+    def sort(values: Array) -> Array:
+        return np.ascontiguousarray(vertices.apply(sources.apply(values, axis), axis + 1))
+
+    geometry = make(angles, sources.positions, vertices.positions, **rays)
+    return Scan(sort(data), geometry), lambda path, content: sort(arrange(path, content))
+
+
+def _take_positions(
+    path: Path, reader: Reader, content: Bare, positions: dict, units: dict
+) -> Bare:
+    """Look up the positions that are given by name, and return the content less their columns."""
+    taken = set()
+    for name, label in positions.items():
+        if not isinstance(label, str | os.PathLike):
+            continue
+        if isinstance(label, str) and (column := column_of(content, label)) is not None:
+            taken.add(column)
+            found: Any = Bare(content.values[:, column], unit="".join(content.header[column:][:1]))
+        elif (found := reader.read_part(path, str(label))) is None:
+            if not Path(label).is_file():
+                raise ValueError(
+                    f"`{name}`={str(label)!r} is no column or array of {path}, nor a file."
+                )
+            found = Reader(max_bytes=reader.max_bytes).read(Path(label))
+        if not isinstance(found, Bare) or found.values.squeeze().ndim > 1:
+            raise ValueError(
+                f"`{name}`={str(label)!r} must hold a single row or column of numbers."
+            )
+        positions[name], units[name] = found.values.ravel(), found.unit + "".join(found.header)
+    if content.verify is not None:
+        with naming(path):
+            content.verify(taken)
+    if not taken:
+        return content
+    return content._replace(values=np.delete(content.values, list(taken), axis=1))
+
+
+def _merely_counts(column: Array) -> bool:
+    """Tell whether a column counts from 0 or 1, and is not a turn in degrees."""
+    return column[0] in (0, 1) and bool(np.all(np.diff(column) == 1)) and column.size != 360
+
+
+def _listed(names: Any) -> str:
+    return ", ".join(f"`{name}`" for name in sorted(names))
 
 
 def _warn_of_repeated_end(path: Path, by_source: Array) -> None:

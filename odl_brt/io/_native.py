@@ -1,15 +1,18 @@
 """The package's own `.npz` format."""
 
 from collections.abc import Mapping
+from dataclasses import fields, replace
 
 import numpy as np
 import odl
 
 from .._core.arrays import Array
-from .._geometry.disc import DiscGeometry
+from .._geometry.base import KINDS, Geometry, geometry_from, layout_of
+from .._geometry.layout import Layout
+from .._geometry.sampling import increasing
 from ._records import Image, Scan
 
-VERSION = 1
+VERSION = 2
 _SCAN, _IMAGE = "odl_brt.scan", "odl_brt.image"
 
 
@@ -22,15 +25,30 @@ def to_arrays(item: Scan | Image) -> dict[str, Array]:
         space = item.image.space
         arrays = {"format": _IMAGE, "image": item.image.asarray()}
         arrays |= {"min_pt": space.min_pt, "max_pt": space.max_pt, "weight": space.weighting.const}
-    if (geometry := item.geometry) is not None:
+    arrays["format_version"] = 1
+    if item.geometry is not None:
+        layout = layout_of(item.geometry)
         arrays |= {
-            "scatter_angle": geometry.scatter_angles.reshape(geometry.shape[:-2]),
-            "sources": geometry.source_angles,
-            "vertices": geometry.vertex_positions,
-            "radius": geometry.radius,
+            "scatter_angle": layout.angles,
+            "sources": layout.sources,
+            "vertices": layout.vertices,
         }
-    arrays["format_version"] = VERSION
+        if _suits_version_1(layout):
+            arrays["radius"] = layout.sizes["radius"]
+        else:
+            arrays |= {"format_version": 2, "geometry": layout.name, **layout.sizes}
     return {name: np.asarray(value) for name, value in arrays.items() if value is not None}
+
+
+def _suits_version_1(layout: Layout) -> bool:
+    """Tell whether the first release, which knew a radius and no other size, could read it."""
+    sizes = {name: size for name, size in layout.sizes.items() if size}
+    within_a_turn = np.ptp(layout.sources) <= 2 * np.pi * 1.0001
+    return (
+        list(sizes) == ["radius"]
+        and within_a_turn
+        and np.abs(layout.vertices).max() <= sizes["radius"]
+    )
 
 
 def is_native(arrays: Mapping[str, Array]) -> bool:
@@ -41,10 +59,10 @@ def is_native(arrays: Mapping[str, Array]) -> bool:
 def from_arrays(arrays: Mapping[str, Array]) -> Scan | Image:
     """Undo `to_arrays`."""
     version = arrays["format_version"].tolist()
-    if version != VERSION:
+    if version not in range(1, VERSION + 1):
         newer = isinstance(version, int) and version > VERSION
         raise ValueError(
-            f"its `format_version` is {version}, and this release reads version {VERSION}. "
+            f"its `format_version` is {version}, and this release reads up to {VERSION}. "
             + ("It is from a newer release: upgrade odl-brt." if newer else "Save it again.")
         )
     try:
@@ -52,15 +70,23 @@ def from_arrays(arrays: Mapping[str, Array]) -> Scan | Image:
         if kind == _SCAN:
             return Scan(arrays["data"], _geometry(arrays), arrays.get("gain"), arrays.get("dark"))
         if kind == _IMAGE:
-            return Image(_image(arrays), _geometry(arrays) if "radius" in arrays else None)
+            return Image(_image(arrays), _geometry(arrays) if "sources" in arrays else None)
     except KeyError as error:
         raise ValueError(f"it lacks the array {error}. Save it again.") from None
     raise ValueError(f"its `format` is {kind!r:.40}, not {_SCAN!r} or {_IMAGE!r}.")
 
 
-def _geometry(arrays: Mapping[str, Array]) -> DiscGeometry:
-    rays = arrays["scatter_angle"], arrays["sources"], arrays["vertices"]
-    return DiscGeometry(*rays, radius=arrays["radius"].tolist())
+def _geometry(arrays: Mapping[str, Array]) -> Geometry:
+    rays = arrays["scatter_angle"], arrays["sources"]
+    if arrays["format_version"] == 1:
+        return KINDS["disc"][0](*rays, arrays["vertices"], radius=arrays["radius"].tolist())
+    if (name := str(arrays["geometry"])) not in KINDS:
+        raise ValueError(f"its `geometry` is {name!r:.40}, from a newer release: upgrade odl-brt.")
+    kind, layout = KINDS[name]
+    sizes = {field.name: arrays[field.name].tolist() for field in fields(layout)[3:]}
+    # Calibration may have moved vertices past the rim, which the constructor refuses.
+    checked = layout_of(kind(*rays, 1, **sizes))
+    return geometry_from(replace(checked, vertices=increasing("vertices", arrays["vertices"])))
 
 
 def _image(arrays: Mapping[str, Array]) -> object:

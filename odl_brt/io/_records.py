@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._core.arrays import Array, Element, as_array, as_real, is_element
-from .._geometry.disc import DiscGeometry, require_geometry
-from .._geometry.spaces import require_image_space
+from .._geometry.base import layout_of
+from .._geometry.grids import require_image_space
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,18 +16,18 @@ class Scan:
     ----------
     data : array
         ``[detector, source, vertex, z]``, less the axes that are not used.
-    geometry : DiscGeometry
+    geometry : DiscGeometry or SlabGeometry
     gain, dark : array, optional
         As for `optics.reconstruct`. With a gain, the data are intensities, not line integrals.
     """
 
     data: Array
-    geometry: DiscGeometry
+    geometry: Any
     gain: Any = None
     dark: Any = None
 
     def __post_init__(self) -> None:
-        plane = require_geometry(self.geometry).shape
+        plane = layout_of(self.geometry).shape
         data = as_array("data", self.data)
         object.__setattr__(
             self, "data", as_array("data", data, plane + data.shape[len(plane) :][:1])
@@ -44,11 +44,11 @@ class Image:
     Attributes
     ----------
     image : element of an `odl.uniform_discr`
-    geometry : DiscGeometry, optional
+    geometry : DiscGeometry or SlabGeometry, optional
     """
 
     image: Element
-    geometry: DiscGeometry | None = None
+    geometry: Any = None
 
     def __post_init__(self) -> None:
         space = self.image.space if is_element(self.image) else None
@@ -59,4 +59,4 @@ class Image:
             )
         require_image_space(space, "image.space")
         if self.geometry is not None:
-            require_geometry(self.geometry)
+            layout_of(self.geometry)

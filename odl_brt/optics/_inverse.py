@@ -5,21 +5,38 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.reconstruct import check_options, options_of, solve
+from .._analysis.diagnosis import heed, locate
+from .._analysis.reconstruct import METHODS, bridged, check_options, solve
+from .._analysis.screening import screen
 from .._core import checks
 from .._core.arrays import Array, Element
-from .._operators.transform import BrokenRayTransform
+from .._geometry.base import layout_of
+from .._operators.contrast import contrast_op, detector_shares, require_contrast
+from .._operators.transform import BrokenRayTransform, require_real_transform
 from .._solvers.noise import noise_level
-from ._contrast import contrast_op, detector_shares, require_contrast
-from ._model import as_image, require_real_transform
+from ._model import as_image
 from ._readings import Readings, take_logarithms
 from ._sample import sample_mask, without_scattering
 from ._scattering import scattering_image
 
+# The methods that weigh rays. Of the others, only "local" can cancel the scattering.
+_WEIGHING = ("tv", "tikhonov", "landweber", "cgls")
+
 
 @dataclass(frozen=True)
 class Coefficients:
-    """What `reconstruct` returns."""
+    """What `optics.reconstruct` returns.
+
+    Attributes
+    ----------
+    attenuation, scattering : element of `op.domain`
+    parameter, residual
+        As in `Result`.
+    noise : float
+        The relative noise of the data that were fitted, to compare the residual with.
+    left_out : int
+        The number of bad readings.
+    """
 
     attenuation: Element
     scattering: Element
@@ -38,14 +55,16 @@ def reconstruct(
     scattering: Any = None,
     weights: Any = None,
     method: str = "tv",
+    saturation: float | None = None,
+    check: bool = True,
     **options: Any,
 ) -> Coefficients:
     """Return images of the attenuation and of the scattering coefficient.
 
     The attenuation is fitted to ``-log((intensity - dark) / gain)``, with brighter rays trusted
     more. An unknown scattering coefficient is first cancelled between the detectors, and then
-    found by substituting the attenuation back. Readings that are zero, negative or NaN are left
-    out, with a warning that counts them.
+    found by substituting the attenuation back. Readings that are zero, negative, NaN or
+    saturated are left out, with a warning that counts them.
 
     Parameters
     ----------
@@ -53,56 +72,53 @@ def reconstruct(
     intensity : array or element
         Counts, or anything proportional to them.
     gain, dark : number or array
-        One number, one for each detector, or one for each ray.
+        One number, one for each detector, or a field, which broadcasts over the sources.
     scattering : number, Phantom, element or array, optional
         The scattering coefficient, if it is known. One detector is then enough.
     weights : array, optional
         A factor on each ray's weight. Zero leaves a reading out, without a warning.
     method : str
-        A method of `odl_brt.reconstruct`. The direct ones need `scattering`, and every reading.
+        A method of `odl_brt.reconstruct`. "tsvd", "mellin" and "fbp" need `scattering`, and
+        "local" needs it or three detectors.
+    saturation : float, optional
+        Readings of this size or more are left out. By default it is the top of an integer dtype,
+        or a largest value at which readings pile up. Pass infinity to keep them all.
+    check : bool
+        As for `odl_brt.reconstruct`. Without the checks, saturation must be given to be heeded.
     **options
         For the method, such as `alpha` or `support`. If the vertices round the sample are dark,
         TV's default support is the convex hull of the others.
-
-    Returns
-    -------
-    record
-        The images `attenuation` and `scattering`, the `parameter` used, the relative `residual`
-        and the `noise` level to compare it with, and the number of bad readings `left_out`.
     """
     require_real_transform(op)
-    check_options(method, options)
-    if scattering is None:
+    check_options(checks.choice("method", method, METHODS), options)
+    blind = scattering is None
+    if blind:
         require_contrast(op.geometry)
-    readings = take_logarithms(op, intensity, gain, dark, scattering, weights)
-    data, trust = readings.data, readings.trust
-    takes_weights = "weights" in options_of(method)
-    if not takes_weights and (scattering is None or not trust.all()):
-        raise ValueError(
-            f"method={method!r} needs a known `scattering`, and no reading left out "
-            f'(here {np.count_nonzero(trust == 0)}). Use method="tv".'
-        )
-
-    fitted: Any = op
-    if scattering is None:
-        trust = trust * (np.count_nonzero(trust, axis=0) > 1)
-        if not trust.any():
+        if method not in (*_WEIGHING, "local"):
             raise ValueError(
-                "`intensity` has no vertex with good readings from two detectors, so the "
-                "scattering coefficient cannot be cancelled. Give `scattering`."
+                f'method={method!r} needs a known `scattering`. Give it, or use method="tv".'
             )
-        fitted = contrast_op(op, weights=trust)
-        data = fitted.cancel(data).asarray()
+    check = checks.flag("check", check)
+    readings = take_logarithms(
+        op, intensity, gain, dark, scattering, weights, saturation, guess=check
+    )
+    outliers = None
+    if check:
+        screened = screen(op, readings.data, readings.trust, blind=blind)
+        if (outliers := heed(op, screened, blind=blind, logarithms=True)) is not None:
+            readings = readings._replace(trust=readings.trust * ~outliers)
+    fitted, data, trust = _problem(op, readings, method, blind)
 
     lit, outside = _lit_and_outside(op, readings)
     support = sample_mask(op, lit, outside) if options.get("support") is None else None
     if support is not None and method == "tv":
         options["support"] = support
-    _report_left_out(readings, method, small_sample=support is not None)
+    _report_left_out(
+        readings, method, layout_of(op.geometry).name, small_sample=support is not None
+    )
 
-    extra = {"weights": trust} if takes_weights else {}
-    attenuation, result = solve(fitted, data, method, options | extra)
-    if scattering is None:
+    attenuation, result = solve(fitted, data, method, options | {"weights": trust})
+    if blind:
         brightness = op(attenuation).asarray() - readings.data
         logarithms = np.sum(detector_shares(readings.trust) * brightness, axis=0).reshape(lit.shape)
         found = scattering_image(op, np.where(lit, logarithms, np.nan), outside)
@@ -110,8 +126,27 @@ def reconstruct(
         found = as_image("scattering", scattering, op)
     positions, axis = op.geometry.vertex_positions, len(op.geometry.shape) - 1
     noise = noise_level(np.where(trust > 0, data, np.nan), positions, axis, None, trust)
-    left_out = int(np.count_nonzero(readings.bad))
+    left_out = int(np.count_nonzero(readings.bad if outliers is None else readings.bad | outliers))
     return Coefficients(attenuation, found, result.parameter, result.residual, noise, left_out)
+
+
+def _problem(
+    op: BrokenRayTransform, readings: Readings, method: str, blind: bool
+) -> tuple[Any, Array, Array]:
+    """Return the operator that is fitted, its data and their weights."""
+    data, trust = readings.data, readings.trust
+    if not blind:
+        return op, data, trust if method in _WEIGHING else trust > 0
+    trust = trust * (np.count_nonzero(trust, axis=0) > 1)
+    if not trust.any():
+        raise ValueError(
+            "`intensity` has no vertex with good readings from two detectors, so the scattering "
+            "coefficient cannot be cancelled. Give `scattering`."
+        )
+    if method == "local":  # it needs the same detectors at every vertex
+        data, trust = bridged(op, data, trust == 0), np.broadcast_to(trust.any(axis=0), trust.shape)
+    contrast = contrast_op(op, weights=trust)
+    return contrast, contrast.cancel(data).asarray(), trust
 
 
 def _lit_and_outside(op: BrokenRayTransform, readings: Readings) -> tuple[Array, Array]:
@@ -119,19 +154,24 @@ def _lit_and_outside(op: BrokenRayTransform, readings: Readings) -> tuple[Array,
     shape = (op.geometry.scatter_angles.size, *op.geometry.shape[-2:], -1)
     lit = readings.trust.reshape(shape).sum(axis=0) > 0
     unlit = readings.unlit.reshape(shape).sum(axis=0) > 0
-    return lit, without_scattering(lit, unlit, op.geometry.vertex_positions)
+    return lit, without_scattering(lit, unlit, layout_of(op.geometry))
 
 
-def _report_left_out(readings: Readings, method: str, *, small_sample: bool) -> None:
-    if not readings.bad.any():
+def _report_left_out(readings: Readings, method: str, region: str, *, small_sample: bool) -> None:
+    if (saturated := readings.saturated).any():
+        checks.warn(
+            f"{np.count_nonzero(saturated)} of {saturated.size} readings are saturated, and were "
+            f"left out, at index {locate(saturated)}. Shorten the exposure; `saturation` sets the "
+            "level."
+        )
+    if not (bad := readings.bad & ~saturated).any():
         return
     message = (
-        f"{np.count_nonzero(readings.bad)} of {readings.bad.size} readings are zero, negative, NaN "
-        "or without gain, and were left out; the first is at index "
-        f"{tuple(np.argwhere(readings.bad)[0].tolist())}."
+        f"{np.count_nonzero(bad)} of {bad.size} readings are zero, negative, NaN or without gain, "
+        f"and were left out; the first is at index {tuple(np.argwhere(bad)[0].tolist())}."
     )
     if small_sample:
-        message += " The sample looks smaller than the disc. " + (
+        message += f" The sample looks smaller than the {region}. " + (
             "The attenuation round it is taken as zero; `support` overrides that."
             if method == "tv"
             else 'The attenuation round it cannot be measured, so use method="tv".'

@@ -1,15 +1,16 @@
 """The measurement model."""
 
 import numbers
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import scipy.ndimage
 
 from .._core.arrays import Array, Element, as_real, require_finite
-from .._geometry.disc import leg_lengths, vertex_points
-from .._geometry.spaces import PixelGrid
-from .._operators.transform import BrokenRayTransform, require_transform
+from .._geometry.base import layout_of
+from .._geometry.grids import PixelGrid
+from .._operators.transform import BrokenRayTransform, require_real_transform
 from ..phantoms import Phantom
 
 
@@ -32,7 +33,7 @@ def simulate(
         The total attenuation and the scattering coefficient, per unit of length. Numbers and
         phantoms are evaluated in closed form, without `op`'s pixels.
     gain, dark : number or array
-        One number, one for each detector, or one for each ray.
+        One number, one for each detector, or a field, which broadcasts over the sources.
     poisson : bool, optional
         Whether to draw integer counts with these means. By default, only if there is a `seed`.
     seed : int or numpy.random.Generator, optional
@@ -57,29 +58,37 @@ def simulate(
     return np.random.default_rng(seed).poisson(mean)
 
 
-def require_real_transform(op: BrokenRayTransform) -> None:
-    """Refuse anything but a broken-ray transform of real images."""
-    if require_transform(op).domain.is_complex:
-        raise TypeError(f"`op` must act on a real space; got {op.domain.dtype}. Use float64.")
-
-
 def per_ray(name: str, value: Any, op: BrokenRayTransform) -> Array:
-    """Spread one number, one for each detector, or one slice's field over all the rays."""
+    """Spread one number, one for each detector, or a field over all the rays.
+
+    A field may lack the slices, and may lack the sources or have a single one.
+    """
     array, shape, plane = as_real(name, value), op.range.shape, op.geometry.shape
-    detectors = op.geometry.scatter_angles.size
-    if array.shape in ((), (detectors,), plane, shape):
-        array = array.reshape(array.shape + (1,) * (len(shape) - array.ndim))
-    elif array.shape != (detectors,) + (1,) * (len(shape) - 1):
-        raise ValueError(
-            f"`{name}` must be a number, one for each of the {detectors} detectors, or a field of "
-            f"shape {shape}; got shape {array.shape}."
-        )
-    return np.broadcast_to(array, shape)
+    detectors, vertices, slices = op.geometry.scatter_angles.size, plane[-1], shape[len(plane) :]
+    lead = plane[:-2]
+    # Where two readings of a shape are possible, the earlier in this list holds.
+    readings = [
+        ((detectors,), (detectors,) + (1,) * (len(shape) - 1)),
+        (plane, plane + (1,) * len(slices)),
+        (shape, shape),
+        ((*lead, 1, vertices), (*lead, 1, vertices) + (1,) * len(slices)),
+        ((*lead, vertices), (*lead, 1, vertices) + (1,) * len(slices)),
+        ((*lead, vertices, *slices), (*lead, 1, vertices, *slices)),
+        ((vertices,), (vertices,) + (1,) * len(slices)),
+    ]
+    full = next((full for given, full in readings if given == array.shape), array.shape)
+    if len(full) in (0, len(shape)):
+        with suppress(ValueError):
+            return np.broadcast_to(array.reshape(full), shape)
+    raise ValueError(
+        f"`{name}` must be a number, one for each of the {detectors} detectors, or a field of "
+        f"shape {shape} or {(*lead, 1, vertices, *slices)}; got shape {array.shape}."
+    )
 
 
 def at_vertices(op: BrokenRayTransform, scattering: Any) -> Array:
     """Return the scattering coefficient at each ray's vertex."""
-    points = vertex_points(op.geometry)
+    points = layout_of(op.geometry).points()
     if isinstance(scattering, Phantom):
         values = scattering(points.real, points.imag)[..., None]
     elif isinstance(scattering, numbers.Real):
@@ -115,9 +124,11 @@ def _integrals(op: BrokenRayTransform, attenuation: Any) -> Array:
     if isinstance(attenuation, Phantom):
         plane = attenuation.transform(op.geometry)
     elif isinstance(attenuation, numbers.Real):
-        lengths = leg_lengths(op.geometry)
-        plane = float(attenuation) * (lengths[0] + lengths[1:])[:, None]
-        plane = np.repeat(plane, op.geometry.shape[-2], axis=1).reshape(op.geometry.shape)
+        layout = layout_of(op.geometry)
+        legs = np.array(
+            [far - near for near, far in map(layout.spans, range(1 + layout.detectors))]
+        )
+        plane = float(attenuation) * (legs[0] + legs[1:]).reshape(layout.shape)
     else:
         plane = op(as_image("attenuation", attenuation, op)).asarray()
     require_finite("attenuation", plane)

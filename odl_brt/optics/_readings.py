@@ -4,10 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, as_real, require_finite
+from .._core import checks
+from .._core.arrays import Array, as_real, checked_weights, require_finite
 from .._operators.transform import BrokenRayTransform
-from .._solvers.problem import checked_weights
+from .._solvers.noise import roughness
 from ._model import at_vertices, per_ray
+
+_LEAST_PILE = 4
 
 
 class Readings(NamedTuple):
@@ -17,12 +20,24 @@ class Readings(NamedTuple):
     trust: Array
     bad: Array
     unlit: Array  # bad for lack of light, not for a fault of the detector
+    saturated: Array  # bad for too much light
 
 
 def take_logarithms(
-    op: BrokenRayTransform, intensity: Any, gain: Any, dark: Any, scattering: Any, weights: Any
+    op: BrokenRayTransform,
+    intensity: Any,
+    gain: Any,
+    dark: Any,
+    scattering: Any,
+    weights: Any,
+    saturation: float | None,
+    *,
+    guess: bool = True,
 ) -> Readings:
-    """Calibrate the readings. A known scattering coefficient is divided out too."""
+    """Calibrate the readings. A known scattering coefficient is divided out too.
+
+    With `guess`, saturation is also told from the readings themselves.
+    """
     chosen = checked_weights(weights, op.range.shape)
     readings = as_real("intensity", intensity, op.range.shape)
     darks = _calibration("dark", dark, op)
@@ -32,11 +47,13 @@ def take_logarithms(
 
     signal = readings - darks
     unlit = signal <= _noise_floor(readings, darks)
-    good = np.isfinite(signal) & ~unlit & np.isfinite(expected) & (expected > 0)
+    saturated = readings >= _ceiling(intensity, readings, saturation, guess, op)
+    good = np.isfinite(signal) & ~saturated & ~unlit & np.isfinite(expected) & (expected > 0)
     used = good & (chosen > 0)
     if not used.any():
         raise ValueError(
-            "`intensity` has no usable reading: all are NaN, at or below `dark`, or of weight 0."
+            "`intensity` has no usable reading: all are NaN, saturated, at or below `dark`, or of "
+            "weight 0."
         )
 
     data, trust = np.zeros((2, *used.shape))
@@ -46,13 +63,42 @@ def take_logarithms(
     variance = (signal[used] + np.abs(darks[used])) / signal[used] / signal[used]
     trust[used] = chosen[used] / (variance + np.median(variance))
     bad = (chosen > 0) & ~good
-    return Readings(data, trust, bad, bad & unlit & (gains > 0))
+    return Readings(
+        data, trust, bad, bad & unlit & (gains > 0), bad & saturated & np.isfinite(readings)
+    )
+
+
+def _ceiling(
+    intensity: Any, readings: Array, saturation: float | None, guess: bool, op: BrokenRayTransform
+) -> float:
+    """Return the level from which readings are saturated."""
+    if saturation is not None:
+        return np.inf if saturation == np.inf else checks.positive("saturation", saturation)
+    finite = readings[np.isfinite(readings)]
+    if not guess or finite.size == 0:
+        return np.inf
+    top, dtype = finite.max(), np.dtype(getattr(intensity, "dtype", float))
+    if dtype.kind in "iu" and top == np.iinfo(dtype).max:
+        return top
+    others, ties = finite[finite < top], np.count_nonzero(finite == top)
+    if ties < _LEAST_PILE or others.size == 0:
+        return np.inf
+    # Ties at the top are natural only if the values just below have as many.
+    if ties < _LEAST_PILE * np.unique(others, return_counts=True)[1][-5:].max():
+        return np.inf
+    # Without noise, all rays that miss the object read alike, and the most.
+    below = np.where(readings < top, readings, np.nan)
+    rough = roughness(below, op.geometry.vertex_positions, len(op.geometry.shape) - 1)
+    rough = np.sqrt(rough[np.isfinite(rough)])
+    rounding = 0.5 * np.all(finite == np.round(finite))
+    noisy = rough.size and np.quantile(rough, 0.25) > max(rounding, 2e-4 * top)
+    return top if noisy or np.log2(top + 1) in range(8, 33) else np.inf
 
 
 def _calibration(name: str, value: Any, op: BrokenRayTransform) -> Array:
     """Return a value for each ray. Only a full field may have holes, for its dead pixels."""
     given = as_real(name, value)
-    if given.ndim < 2:
+    if given.ndim < 2 and given.size <= op.geometry.scatter_angles.size:
         require_finite(name, np.atleast_1d(given))
         if name == "gain" and np.any(given <= 0):
             raise ValueError(f"`gain` must be positive; got {value}.")

@@ -1,25 +1,34 @@
 """Where the sample is, judged by which vertices scatter light."""
 
+from typing import Any
+
 import numpy as np
 import scipy.ndimage
 from scipy.spatial import ConvexHull, QhullError
 
 from .._core.arrays import Array
-from .._geometry.disc import vertex_points
-from .._geometry.spaces import PixelGrid
+from .._geometry.base import layout_of
+from .._geometry.grids import PixelGrid
+from .._geometry.layout import Layout
 from .._operators.transform import BrokenRayTransform
 
 
-def without_scattering(lit: Array, unlit: Array, positions: Array) -> Array:
+def without_scattering(lit: Array, unlit: Array, layout: Layout) -> Array:
     """Tell which dark vertices, as ``[source, vertex, z]``, are not due to the instrument."""
-    # All sources pass through the centre. If it scatters, one that shows no light has failed.
-    working = lit.any(axis=1, keepdims=True)
-    at_centre = lit[:, [np.argmin(np.abs(positions))]]
-    failed = ~working & (at_centre.sum(axis=0) > 0.75 * working.sum(axis=0))
+    working = np.asarray(lit.any(axis=1, keepdims=True))
+    if layout.parallel_beams:
+        # A beam that shows no light, between others that do, has failed.
+        failed = _between(working[:, 0])[:, None]
+    else:
+        # All beams cross at the centre. If it scatters, one that shows no light has failed.
+        at_centre = lit[:, [np.argmin(np.abs(layout.vertices))]]
+        failed = ~working & (at_centre.sum(axis=0) > 0.75 * working.sum(axis=0))
     # A position that is dark for every source, between others that are not, is a dead pixel.
-    live = lit.sum(axis=0) > 0
-    dead = ~live & (live.cumsum(axis=0) > 0) & (live[::-1].cumsum(axis=0)[::-1] > 0)
-    return _patches(unlit & ~lit & ~failed & ~dead)
+    return _patches(unlit & ~lit & ~failed & ~_between(lit.any(axis=0)))
+
+
+def _between(live: Any) -> Array:
+    return ~live & (live.cumsum(axis=0) > 0) & (live[::-1].cumsum(axis=0)[::-1] > 0)
 
 
 def _patches(marked: Array) -> Array:
@@ -28,12 +37,12 @@ def _patches(marked: Array) -> Array:
 
 
 def sample_mask(op: BrokenRayTransform, lit: Array, outside: Array) -> Array | None:
-    """Return the pixels in the convex hull of the lit vertices; None if it fills the disc.
+    """Return the pixels in the convex hull of the lit vertices; None if it fills the region.
 
     No first leg tells the detectors apart, and no second leg starts outside the sample. So the
     attenuation round a small sample cannot be measured, and has to be taken as zero.
     """
-    grid, points = PixelGrid.of(op.domain), vertex_points(op.geometry)
+    grid, points = PixelGrid.of(op.domain), layout_of(op.geometry).points()
     centres = np.stack(np.broadcast_arrays(*grid.centres()), axis=-1)
     # The sample's edge lies somewhere before the first dark vertex.
     reached = scipy.ndimage.grey_dilation(_patches(lit), size=(1, 3, 1))

@@ -6,8 +6,8 @@ from scipy.interpolate import griddata
 from scipy.spatial import QhullError
 
 from .._core.arrays import Array, Element
-from .._geometry.disc import vertex_points
-from .._geometry.spaces import PixelGrid
+from .._geometry.base import layout_of
+from .._geometry.grids import PixelGrid
 from .._operators.transform import BrokenRayTransform
 from .._solvers.noise import roughness
 
@@ -21,22 +21,22 @@ def scattering_image(op: BrokenRayTransform, logarithms: Array, outside: Array) 
 
     Nothing scatters at the vertices marked `outside`. Other gaps are bridged.
     """
-    geometry, grid = op.geometry, PixelGrid.of(op.domain)
+    layout, grid = layout_of(op.geometry), PixelGrid.of(op.domain)
     values = np.where(outside, 0, np.exp(logarithms))
 
     # The median ignores the edges of inclusions.
-    rough = roughness(logarithms, geometry.vertex_positions, 1)
+    rough = roughness(logarithms, layout.vertices, 1)
     rough = rough[np.isfinite(rough)]
     blur = _BLUR_PER_NOISE * np.sqrt(np.median(rough) / _MEDIAN_OF_CHI_SQUARE) if rough.size else 0
 
-    inside = grid.touches(geometry.radius)
+    inside = grid.touches(layout)
     x, y = grid.centres()
     offsets = np.array([1, -1]) / 4
     samples = (x + 1j * y)[inside, None] + np.add.outer(
         offsets * grid.sides[0], 1j * offsets * grid.sides[1]
     ).ravel()
     coverage = scipy.ndimage.gaussian_filter(inside.astype(float), blur)[inside]
-    points, image = vertex_points(geometry), np.zeros((*grid.shape, values.shape[-1]))
+    points, image = layout.points(), np.zeros((*grid.shape, values.shape[-1]))
     for plane, known in zip(np.moveaxis(image, -1, 0), np.moveaxis(values, -1, 0), strict=True):
         if (found := np.isfinite(known)).any():
             plane[inside] = _interpolate(points[found], known[found], samples).mean(axis=1)

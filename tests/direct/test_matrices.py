@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
+from odl_brt import DiscGeometry
 from odl_brt._direct.matrices import Rings, exact_matrices
+from odl_brt._geometry.base import layout_of
 
 RINGS = Rings((np.arange(12) + 0.5) / 12, 1.0)
 PROFILE = np.random.default_rng(0).random(12)
@@ -18,7 +20,8 @@ def integrate(function, points):
 
 
 def matrix_row(theta, t, mode):
-    matrices = exact_matrices(np.array([theta]), np.array([t]), RINGS, range(mode, mode + 1), mode)
+    layout = layout_of(DiscGeometry(theta, 1, [t]))
+    matrices = exact_matrices(layout, RINGS, range(mode, mode + 1))
     return matrices[0, 0]
 
 

@@ -1,4 +1,4 @@
-"""Image and data spaces."""
+"""Image and data spaces, and the pixels of a region."""
 
 import numbers
 from collections.abc import Sequence
@@ -10,45 +10,28 @@ import odl
 from numpy.typing import DTypeLike
 
 from .._core import checks
-from .._core.arrays import Array, Space
-from .disc import DiscGeometry
+from .._core.arrays import Array, Space, as_array
+from .layout import Layout
 
+# A space or geometry that is this many times too wide suggests a forgotten size.
+FAR_LARGER = 3.0
 _DTYPES = ("float32", "float64", "complex64", "complex128")
 
 
-def disc_space(
+def centred_space(
     shape: int | Sequence[int],
-    *,
-    radius: float = 1.0,
+    half_sides: tuple[float, float],
     dtype: DTypeLike = "float64",
     height: float | None = None,
 ) -> Space:
-    """Return the `odl.uniform_discr` on the square round a disc.
-
-    Parameters
-    ----------
-    shape : int or sequence of int
-        Pixels across, or ``(nx, ny)``, or ``(nx, ny, nz)`` for a stack of slices.
-    radius : float
-        The space covers [-radius, radius] in x and y.
-    dtype : data-type
-        float32, float64, complex64 or complex128.
-    height : float, optional
-        The extent of a stack in z, centred on 0. By default slices are one pixel thick.
-
-    Examples
-    --------
-    >>> disc_space(100, radius=2.0).cell_sides.tolist()
-    [0.04, 0.04]
-    """
-    radius = checks.positive("radius", radius)
+    """Return the `odl.uniform_discr` on a centred box; slices are one pixel thick by default."""
     given: Any = (shape, shape) if isinstance(shape, numbers.Number) else shape
     if np.ndim(given) != 1 or len(given) not in (2, 3):
         raise ValueError(f"`shape` must be a count, (nx, ny) or (nx, ny, nz); got {shape!r}.")
     sizes = [checks.integer("shape", size) for size in given]
-    corner = [radius, radius]
+    corner = list(half_sides)
     if len(sizes) == 3:
-        default = 2 * radius * sizes[2] / sizes[0]
+        default = 2 * corner[0] * sizes[2] / sizes[0]
         corner.append(checks.positive("height", default if height is None else height) / 2)
     elif height is not None:
         raise ValueError(f"`height={height}` needs slices; pass `shape` as (nx, ny, nz).")
@@ -81,13 +64,23 @@ class PixelGrid:
         """Return each pixel centre's distance from the origin."""
         return np.hypot(*self.centres())
 
-    def touches(self, radius: float) -> Array:
-        """Tell which pixels overlap the centred disc of this radius."""
+    def points(self) -> Array:
+        """Return the pixel centres as complex numbers x + iy."""
+        x, y = self.centres()
+        return x + 1j * y
+
+    def touches(self, layout: Layout) -> Array:
+        """Tell which pixels overlap the region, which is convex and symmetric about both axes."""
         x, y = (
             np.maximum(np.abs(centres) - side / 2, 0)
             for centres, side in zip(self.centres(), self.sides, strict=True)
         )
-        return np.hypot(x, y) < radius
+        return layout.distance(x + 1j * y) < -1e-12 * layout.scale
+
+    def rescaled(self, shape: tuple[int, int]) -> "PixelGrid":
+        """Return another number of pixels on the same rectangle."""
+        x, y = np.multiply(self.sides, self.shape) / shape
+        return PixelGrid(shape, self.corner, (float(x), float(y)))
 
 
 def require_image_space(space: Space, name: str = "space") -> None:
@@ -119,17 +112,17 @@ def cell_weight(space: Space) -> float:
     return float(space.weighting.const)
 
 
-def data_space(image_space: Space, geometry: DiscGeometry, weight: float | None = None) -> Space:
+def data_space(image_space: Space, layout: Layout, weight: float | None = None) -> Space:
     """Return the space of ``[detector, source, vertex, z]``, less the axes that are not used.
 
     Its weight is constant, the mean cell's volume, however uneven the sampling is.
     """
     axes = {
-        "source": (geometry.source_angles, 2 * np.pi),
-        "vertex": (geometry.vertex_positions, geometry.radius),
+        "source": (layout.sources, layout.period or 2 * layout.half_sides[0]),
+        "vertex": (layout.vertices, layout.scale),
     }
-    if len(geometry.shape) == 3:
-        axes = {"detector": (np.arange(geometry.shape[0], dtype=float), 1.0), **axes}
+    if len(layout.shape) == 3:
+        axes = {"detector": (np.arange(layout.shape[0], dtype=float), 1.0), **axes}
     if image_space.ndim == 3:
         axes["z"] = (image_space.grid.coord_vectors[2], image_space.cell_sides[2])
     nodes = [points for points, _ in axes.values()]
@@ -144,3 +137,27 @@ def data_space(image_space: Space, geometry: DiscGeometry, weight: float | None 
         weight = float(np.prod([np.mean(step) for step in steps]))
     values = odl.tensor_space(partition.shape, dtype=image_space.dtype, weighting=weight)
     return odl.DiscretizedSpace(partition, values, axis_labels=list(axes))
+
+
+def region_mask(name: str, region: Any, shape: tuple[int, ...], space: Space | None) -> Array:
+    """Return a mask of `shape` from a radius, two radii, or a mask of one slice or of all."""
+    if isinstance(region, numbers.Real):
+        region = (-np.inf, checks.positive(name, region))
+    mask = as_array(name, region)
+    if mask.shape == (2,) and mask.dtype != bool:
+        if space is None:
+            raise TypeError(
+                f"`{name}` as radii needs pixel positions, which arrays lack. Pass an ODL element, "
+                f"or give `{name}` as a boolean mask."
+            )
+        require_image_space(space)
+        radii = PixelGrid.of(space).radii()
+        mask = (mask[0] < radii) & (radii < mask[1])
+    if mask.shape not in (shape, shape[:2]) or not np.isin(mask, (0, 1)).all():
+        raise ValueError(
+            f"`{name}` must be a radius, a pair of radii, or a boolean mask of shape {shape}; "
+            f"got {mask.dtype} values of shape {mask.shape}."
+        )
+    if not mask.any():
+        raise ValueError(f"`{name}` holds no pixel. Give radii in the space's unit of length.")
+    return np.broadcast_to(mask.reshape(mask.shape + (1,) * (len(shape) - mask.ndim)) != 0, shape)

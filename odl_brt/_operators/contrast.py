@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Element, as_real
-from .._geometry.disc import DiscGeometry
-from .._operators.base import SliceOperator
-from .._operators.transform import BrokenRayTransform
-from .._solvers.problem import checked_weights
-from ._model import require_real_transform
+from .._core.arrays import Array, Element, as_real, checked_weights
+from .._geometry.base import Geometry, layout_of
+from .._geometry.grids import PixelGrid
+from .base import Maps, SliceOperator, maps_on
+from .transform import BrokenRayTransform, require_real_transform
 
 
 class Contrast(SliceOperator):
@@ -22,7 +21,7 @@ class Contrast(SliceOperator):
         self._shares = detector_shares(weights)[..., None]
 
     @property
-    def geometry(self) -> DiscGeometry:
+    def geometry(self) -> Any:
         """The rays."""
         return self._op.geometry
 
@@ -36,17 +35,27 @@ class Contrast(SliceOperator):
         return self.range.element(contrast[..., 0].astype(self.range.dtype))
 
     def _less_mean(self, stack: Array) -> Array:
-        return (stack - np.sum(self._shares * stack, axis=0)) * (self._shares > 0)
+        shares = self._shares.astype(stack.dtype, copy=False)
+        return (stack - np.sum(shares * stack, axis=0)) * (shares > 0)
+
+    def _maps_on(self, grid: PixelGrid) -> Maps:
+        maps: Any = maps_on(self._op, grid)
+
+        def forward(stack: Array) -> Array:
+            return self._less_mean(maps[0](stack).reshape(self._shares.shape))
+
+        def transpose(data: Array) -> Array:
+            shares = self._shares.astype(data.dtype, copy=False)
+            used = data.reshape(shares.shape) * (shares > 0)
+            return maps[1](used - shares * used.sum(axis=0))
+
+        return forward, transpose
 
     def _apply(self, stack: Array) -> Array:
-        data = self._op._apply(stack.reshape(*self.domain.shape[:2], -1))
-        return self._less_mean(data.reshape(self._shares.shape))
+        return self._maps_on(PixelGrid.of(self.domain))[0](stack.reshape(*stack.shape[:2], -1))
 
     def _transpose(self, stack: Array) -> Array:
-        used = stack * (self._shares > 0)
-        data = (used - self._shares * used.sum(axis=0)).astype(stack.dtype)
-        image = self._op._transpose(data.reshape(*self.geometry.shape, -1))
-        return image.reshape(*self.domain.shape, 1)
+        return self._maps_on(PixelGrid.of(self.domain))[1](stack).reshape(*self.domain.shape, 1)
 
     def __repr__(self) -> str:
         return f"contrast_op({self._op!r})"
@@ -61,7 +70,7 @@ def contrast_op(op: BrokenRayTransform, *, weights: Any = None) -> Contrast:
     Parameters
     ----------
     op : BrokenRayTransform
-        With two or more scatter angles, other than a lone pair +theta and -theta.
+        With two or more scatter angles, other than a lone pair +theta and -theta in a disc.
     weights : array, optional
         Each ray's weight in the mean. A ray of weight zero is left out, and maps to zero.
 
@@ -75,10 +84,11 @@ def contrast_op(op: BrokenRayTransform, *, weights: Any = None) -> Contrast:
     return Contrast(op, checked_weights(weights, op.range.shape))
 
 
-def require_contrast(geometry: DiscGeometry) -> None:
+def require_contrast(geometry: Geometry) -> None:
     """Refuse detectors whose differences cannot give the attenuation."""
     angles = geometry.scatter_angles
-    if np.ptp(np.abs(angles)) < 1e-6:
+    # Only beams that turn about a centre are blind to what is symmetric about it.
+    if np.ptp(angles if layout_of(geometry).period is None else np.abs(angles)) < 1e-6:
         reason = (
             "one scatter angle cannot tell weak scattering from strong attenuation"
             if np.ptp(angles) < 1e-6

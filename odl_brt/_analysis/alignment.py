@@ -1,0 +1,139 @@
+"""Fitting the faults of an instrument to a sketch of its scan."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from .._core.arrays import Array
+from .._core.threads import parallel_for
+from .._geometry.layout import Layout
+from .sketch import Sketch
+
+# Faults larger than this many units are not expected. A unit is a degree, a vertex spacing (or a
+# hundredth of the radius if that is more), or a hundredth of the largest datum.
+_EXPECTED = 10.0
+_STEP, _LONGEST_STEP = 0.05, 4.0
+
+
+class Fit(NamedTuple):
+    """Faults and their covariance, in units, and the noise that is left unexplained."""
+
+    faults: Array
+    covariance: Array
+    variance: float
+
+
+class Alignment:
+    """The faults are each detector's turn, the shift, the offset, and each detector's constant."""
+
+    def __init__(self, sketch: Sketch, stack: Array) -> None:
+        self._sketch, layout = sketch, sketch.layout
+        self._count = count = layout.detectors
+        length = max(layout.spacing, layout.scale / 100)
+        level = (np.abs(stack).max() or 1) / 100
+        self.units = np.array([np.pi / 180] * count + [length] * 2 + [level] * count)
+        # Mode 0 nearly fits a whole family of geometries, and would choose among them by the
+        # prior's taste. It is asked only for the constants.
+        self._symmetric = int(sketch.counts.size > 1)
+        self._rows = sketch.rows(sketch.reduce(stack))
+        constants = np.eye(count)[:, None, None] * np.full((*stack.shape[1:3], 1), level)
+        self._constants = sketch.rows(sketch.reduce(constants))
+
+    def layout(self, faults: Array) -> Layout:
+        """Return the layout that has these faults."""
+        sizes, count = faults * self.units, self._count
+        return self._sketch.layout.adjusted(sizes[:count], *sizes[count : count + 2].tolist())
+
+    def rows(self, faults: Array) -> Array:
+        """Return the rows less the constants."""
+        return self._rows - self._constants @ faults[-self._count :, None]
+
+    def fit(self, faults: Array, free: Array, most: int, report: Callable | None = None) -> Fit:
+        """Maximise the likelihood over the `free` faults, by Gauss and Newton's method."""
+        faults, free = faults.copy(), np.flatnonzero(free)
+        for _ in range(most):
+            alpha = self._sketch.judge_by(self.layout(faults)).alphas(self.rows(faults))
+            residual, slopes = self._linearise(faults, free, alpha)
+            variance = max(np.mean(residual**2), 1e-300)
+            asked = slopes.copy()
+            asked[free < self._count + 2, : self._symmetric] = 0
+            prior = np.eye(free.size) / _EXPECTED**2
+            response, curvature = (
+                np.tensordot(asked, other, ((1, 2), (1, 2))) / variance + prior
+                for other in (slopes, asked)
+            )
+            inverse = np.linalg.inv(response)
+            spread = inverse @ curvature @ inverse.T
+            pulls = np.sum(asked * residual, axis=2) / variance
+            step = -inverse @ (pulls.sum(axis=1) + faults[free] / _EXPECTED**2)
+            faults[free] += step / max(1, np.abs(step).max() / _LONGEST_STEP)
+            if report is not None:
+                report()
+            if np.all(np.abs(step) < np.maximum(0.3 * np.sqrt(np.diag(spread)), 0.003)):
+                break
+        # Noise is uneven, and aliasing is not independent. The scatter of the pulls shows both.
+        pulls -= pulls.mean(axis=1, keepdims=True)
+        scatter = np.sum((inverse @ pulls) ** 2, axis=1)
+        widening = np.sqrt(np.maximum(scatter / np.diag(spread), 1))
+        covariance = np.zeros((faults.size,) * 2)
+        covariance[np.ix_(free, free)] = spread * widening * widening[:, None]
+        return Fit(faults, covariance, self.variance(faults))
+
+    def variance(self, faults: Array) -> float:
+        """Return the variance of the noise that it takes to explain the rows."""
+        return self._sketch.judge_by(self.layout(faults))(self.rows(faults)).variance
+
+    def _linearise(self, faults: Array, free: Array, alpha: Array) -> tuple[Array, Array]:
+        """Return the whitened rows as ``[group, entry]``, and their slope along each fault."""
+        geometric = free[free < self._count + 2]
+        found: dict[int, Array] = {}
+
+        def whiten(moved: int) -> None:
+            layout = self.layout(faults + _STEP * (np.arange(faults.size) == moved))
+            rows = np.concatenate([self.rows(faults), -self._constants], axis=2)
+            found[moved] = self._whitened(layout, rows, alpha)
+
+        parallel_for(whiten, [-1, *geometric])
+        slices = self._rows.shape[2]
+        residual, constants = found[-1][..., :slices], found[-1][..., slices:]
+        slopes = [(found[moved][..., :slices] - residual) / _STEP for moved in geometric]
+        for index in free[geometric.size :] - self._count - 2:
+            slopes.append(constants[..., [index] * slices])
+        return self._grouped(residual), np.array([self._grouped(slope) for slope in slopes])
+
+    def _whitened(self, layout: Layout, rows: Array, alpha: Array) -> Array:
+        """Return rows whose mean square is the exponential of the surprise."""
+        matrices, counts = self._sketch.matrices(layout), self._sketch.counts
+        spreads = matrices @ matrices.conj().swapaxes(1, 2) / alpha[:, None, None]
+        spreads += np.eye(matrices.shape[1])
+        roots, told = np.linalg.cholesky(spreads), slice(self._symmetric, None)
+        volumes = np.log(np.diagonal(roots, 0, 1, 2).real).mean(axis=1)
+        whitened = [
+            scipy.linalg.solve_triangular(root, part, lower=True, check_finite=False)
+            for root, part in zip(roots, rows, strict=True)
+        ]
+        scale = np.exp(np.average(volumes[told], weights=counts[told]))
+        return np.array(whitened) * scale * np.sqrt(counts)[:, None, None]
+
+    def _grouped(self, rows: Array) -> Array:
+        """Return real numbers in groups that err independently: modes, or else runs of rows."""
+        if np.iscomplexobj(rows):
+            return np.concatenate([rows.real, rows.imag[1:]]).reshape(2 * len(rows) - 1, -1)
+        groups = max(size for size in range(1, 41) if rows.shape[1] % size == 0)
+        return rows.reshape(groups, -1)
+
+
+def determinable(layout: Layout, *, blind: bool) -> Array:
+    """Tell which faults could make the rays contradict each other.
+
+    One detector's data fit any geometry. What they seem to say comes from the prior alone.
+    """
+    count = layout.detectors
+    redundant = np.unique(layout.angles).size > 2 if blind else layout.is_redundant
+    names = ["angles"] * count + ["shift", "offset"]
+    seen = [name in layout.faults and name not in layout.invisible_faults for name in names]
+    # Where the beams cross, all detectors must agree, whatever else they see.
+    constants = redundant or (layout.is_redundant and not layout.parallel_beams)
+    return np.array([redundant and item for item in seen] + [constants] * count)

@@ -1,0 +1,178 @@
+"""The derivative formula for the slab: differentiating along a leg undoes its integral."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.fft
+from scipy.interpolate import make_interp_spline
+
+from .._core.arrays import Array, along, for_kernel
+from .._core.jit import kernel
+from .._core.threads import blocks, num_threads, parallel_for
+from .._geometry.base import Geometry, layout_of
+from .._geometry.grids import PixelGrid
+from .._geometry.slab import SlabLayout
+from .._projector.projector import Projector
+from .polar import interpolation_matrix
+
+# The smoothing is chosen on patches of this side, and at most this many along each axis.
+_PATCH, _PATCHES = 192, 4
+_ROWS_PER_TASK = 128
+
+
+class LocalFormula:
+    """Maps ``[detector, source, vertex]`` to the image on an even grid that spans the vertices.
+
+    With `blind`, any term that is common to the detectors cancels.
+    """
+
+    def __init__(self, geometry: Geometry, *, blind: bool) -> None:
+        layout = layout_of(geometry)
+        if not isinstance(layout, SlabLayout):
+            raise ValueError(
+                f'method="local" needs a SlabGeometry; got a {type(geometry).__name__}. Use '
+                'method="tikhonov" or "tv".'
+            )
+        if min(layout.shape[-2:]) < 5:
+            raise ValueError(
+                f'method="local" needs five or more sources and vertices; got {layout.shape[-2:]}. '
+                'Use method="tikhonov".'
+            )
+        self._layout, self._given = layout, (layout.sources, layout.vertices)
+        self.axes = [np.linspace(axis[0], axis[-1], axis.size) for axis in self._given]
+        self.steps = np.array([axis[1] - axis[0] for axis in self.axes])
+        directions = layout.directions()[1:, 0]
+        self._stencils = np.array([_derivative(direction, self.steps) for direction in directions])
+        self.is_local = blind or layout.is_redundant
+        costs = np.sum(self._stencils**2, axis=(1, 2))
+        shares = (
+            _shares(directions, costs, blind)
+            if self.is_local
+            else np.full(costs.size, 1 / costs.size)
+        )
+        self._stencils *= -shares[:, None, None]
+
+    def evened(self, data: Array) -> Array:
+        """Return the data on the even grid."""
+        for axis, (given, even, step) in enumerate(
+            zip(self._given, self.axes, self.steps, strict=True), 1
+        ):
+            if np.abs(given - even).max() > 1e-6 * step:
+                data = make_interp_spline(given, data, axis=axis)(even)
+        return data
+
+    def __call__(self, data: Array) -> Array:
+        """Apply the formula to evened data, or to a patch of them if it `is_local`."""
+        planes, image = for_kernel(data, float), np.empty(data.shape[1:])
+        rows = blocks(len(image) - 2, _ROWS_PER_TASK)
+        parallel_for(
+            lambda part: _correlate(planes, self._stencils, part.start, part.stop, image), rows
+        )
+        image[0], image[-1] = image[1], image[-2]
+        image[:, 0], image[:, -1] = image[:, 1], image[:, -2]
+        return image if self.is_local else self._integrated(image)
+
+    def _integrated(self, derivative: Array) -> Array:
+        """Solve ``(u + v) . grad f = D_u(-D_v g)``, with f zero at the edge."""
+        angle = float(self._layout.angles.flat[0])
+        # u + v bisects the legs. Integrals along it, and against it, are second legs of a slab.
+        bisector = (angle + np.sign(angle) * np.pi) / 2
+        angles = np.array([bisector, bisector - np.sign(angle) * np.pi])
+        layout = replace(self._layout, angles=angles, sources=self.axes[0], vertices=self.axes[1])
+        x, y = (axis[0] - step / 2 for axis, step in zip(self.axes, self.steps, strict=True))
+        grid = PixelGrid(derivative.shape, (x, y), tuple(self.steps))
+        slope = np.gradient(derivative, self.steps[1], axis=1) / (2 * abs(np.sin(angle / 2)))
+        projector = Projector(grid, layout, first=False)
+        ahead, behind = projector.forward(slope[..., None])[..., 0]
+        # The nearer edge has gathered less noise.
+        far_ahead, far_behind = projector.forward(np.ones((*slope.shape, 1)))[..., 0]
+        return (far_behind * ahead - far_ahead * behind) / (far_ahead + far_behind + 1e-300)
+
+    def best_smoothing(self, images: list[Array], deviations: Array) -> float:
+        """Return the Gaussian's width of least estimated error (Stein's estimate).
+
+        `deviations` is the noise of each detector. Its effect is found by trying it.
+        """
+        shape = images[0].shape
+        size = np.minimum(shape, _PATCH) if self.is_local else np.array(shape)
+        noise = np.random.default_rng(0).standard_normal((deviations.size, *size))
+        noise_power = _spectrum(self(noise * deviations[:, None, None])) ** 2
+        xs, ys = (
+            np.linspace(0, n - m, min(-(-n // m), _PATCHES), dtype=int)
+            for n, m in zip(shape, size, strict=True)
+        )
+        patches = [
+            image[x : x + size[0], y : y + size[1]] for image in images for x in xs for y in ys
+        ]
+        power = sum(_spectrum(patch) ** 2 for patch in patches) / len(patches)
+        widths = np.append(0, self.steps.min() * np.geomspace(0.2, size.min() / 4, 40))
+
+        def risk(width: float) -> float:
+            x, y = self._gaussians(tuple(size), width)
+            return float(x**2 @ power @ y**2 + 2 * x @ (noise_power - power) @ y)
+
+        return float(min(widths, key=risk))
+
+    def to_pixels(self, image: Array, smoothing: float, grid: PixelGrid) -> Array:
+        """Smooth the image, and resample it. It is zero where there are no vertices."""
+        # A pixel that is larger than a step stands for its mean, a blur of this variance.
+        widths = np.sqrt(smoothing**2 + np.maximum(np.square(grid.sides) - self.steps**2, 0) / 12)
+        if np.any(widths > 1e-3 * self.steps):
+            x, y = self._gaussians(image.shape, widths)
+            spectrum = _spectrum(image)
+            spectrum *= x[:, None]
+            spectrum *= y
+            image = scipy.fft.idctn(spectrum, norm="ortho", workers=num_threads(), overwrite_x=True)
+        for axis, (centres, nodes, step) in enumerate(
+            zip(grid.centres(), self.axes, self.steps, strict=True)
+        ):
+            centres = centres.ravel()
+            if centres.size != nodes.size or np.abs(centres - nodes).max() > 1e-6 * step:
+                covered = (nodes[0] - step < centres) & (centres < nodes[-1] + step)
+                matrix = interpolation_matrix(centres, nodes).multiply(covered[:, None])
+                image = along(axis, matrix.tocsr(), image)
+        return image
+
+    def _gaussians(self, shape: tuple[int, ...], widths: float | Array) -> list[Array]:
+        scaled = zip(shape, widths / self.steps, strict=True)
+        return [np.exp(-((np.pi * width * np.arange(n) / n) ** 2) / 2) for n, width in scaled]
+
+
+def _spectrum(image: Array) -> Array:
+    return scipy.fft.dctn(image, norm="ortho", workers=num_threads())
+
+
+def _derivative(direction: complex, steps: Array) -> Array:
+    """Return the 3 x 3 stencil of a central difference along the direction itself.
+
+    Combining differences in x and y would draw the edge of every shadow into the image.
+    """
+    rates = np.array([direction.real, direction.imag]) / steps
+    fastest = np.abs(rates).max()
+    ahead = np.outer(*(np.maximum(1 - np.abs(np.arange(-1, 2) - r / fastest), 0) for r in rates))
+    return (ahead - ahead[::-1, ::-1]) * fastest / 2
+
+
+def _shares(directions: Array, costs: Array, blind: bool) -> Array:
+    """Return the detectors' weights of least noise, under which the first leg drops out."""
+    rows = [1 - directions.imag, directions.real] + [directions.imag] * blind
+    scaled, wanted = np.array(rows) / np.sqrt(costs / costs.max()), np.eye(len(rows))[0]
+    solution = np.linalg.lstsq(scaled, wanted, rcond=1e-9)[0]
+    if np.abs(scaled @ solution - wanted).max() > 1e-6:
+        raise ValueError(
+            'method="local" needs three different scatter angles to cancel an unknown scattering '
+            f'coefficient; got {directions.size}. Give `scattering`, or use method="tv".'
+        )
+    return solution / np.sqrt(costs / costs.max())
+
+
+@kernel
+def _correlate(planes: Array, stencils: Array, first: int, last: int, image: Array) -> None:
+    for x in range(first, last):
+        row = image[x + 1, 1:-1]
+        row[:] = 0
+        for detector, i, j in np.ndindex(stencils.shape):
+            if (weight := stencils[detector, i, j]) != 0:
+                source = planes[detector, x + i, j:]
+                for y in range(row.size):
+                    row[y] += weight * source[y]

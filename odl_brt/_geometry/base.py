@@ -1,0 +1,129 @@
+"""The public side of every geometry: an immutable value that holds a `Layout`."""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from .._core import checks
+from .._core.arrays import Array
+from .layout import Layout
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Each kind of geometry under its layout's name, with the layout's class.
+KINDS: dict[str, tuple[Any, type[Layout]]] = {}
+
+
+class Geometry:
+    """The rays of an acquisition. A geometry is immutable, hashable and picklable."""
+
+    __slots__ = ("__weakref__", "_layout")
+    __iter__ = None  # indexing picks sources, but a geometry is no sequence
+    _layout: Any
+    _kind: ClassVar[type[Layout]]
+
+    def __init_subclass__(cls) -> None:
+        KINDS.setdefault(cls._kind.name, (cls, cls._kind))
+
+    @property
+    def scatter_angles(self) -> Array:
+        """The angle theta of each detector; one-dimensional even for a single detector."""
+        return self._layout.angles.reshape(-1)
+
+    @property
+    def vertex_positions(self) -> Array:
+        """The position of each vertex along its beam."""
+        return self._layout.vertices.view()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one slice's data: ``([detector,] source, vertex)``."""
+        return self._layout.shape
+
+    def plot(self, *, source: int = 0, ax: Axes | None = None) -> Axes:
+        """Draw the region, the sources, and some rays of one source.
+
+        Parameters
+        ----------
+        source : int
+            The index of the source whose rays are drawn.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+        """
+        from .drawing import draw_rays
+
+        return draw_rays(self._layout, checks.integer("source", source, 0, self.shape[-2] - 1), ax)
+
+    def __getitem__(self, index: Any) -> Self:
+        """Return the geometry of some sources, as in ``geometry[1::4]``, or ``[:, 5:]``."""
+        layout, picks = self._layout, index if isinstance(index, tuple) else (index, slice(None))
+        if len(picks) == 2:
+            axes = zip((layout.sources, layout.vertices), picks, strict=True)
+            sources, vertices = (np.atleast_1d(axis[pick]) for axis, pick in axes)
+            if all(a.ndim == 1 and a.size and np.all(np.diff(a) > 0) for a in (sources, vertices)):
+                return geometry_from(replace(layout, sources=sources, vertices=vertices))
+        raise IndexError(
+            f"The index must pick one or more sources, and optionally vertices, in increasing "
+            f"order, as in `geometry[0::2]`; got {index!r:.60}."
+        )
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        layout = self._layout
+        arrays = layout.angles, layout.sources, layout.vertices
+        return *(array.tolist() for array in arrays), *layout.sizes.values()
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._layout = self._kind(*state)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Geometry) and self._layout.key() == other._layout.key()
+
+    def __hash__(self) -> int:
+        return hash(self._layout.key())
+
+    def __repr__(self) -> str:
+        layout = self._layout
+        sources, vertices = map(_describe, (layout.sources, layout.vertices), layout.defaults())
+        sizes = ", ".join(f"{name}={size}" for name, size in layout.sizes.items() if size)
+        return (
+            f"{type(self).__name__}(scatter_angle={layout.angles.round(6).tolist()}, "
+            f"sources={sources}, vertices={vertices}, {sizes})"
+        )
+
+
+def layout_of(geometry: object) -> Layout:
+    """Return the private side of `geometry`, which must be one."""
+    if not isinstance(geometry, Geometry):
+        names = " or ".join(kind.__name__ for kind, _ in KINDS.values())
+        raise TypeError(
+            f"`geometry` must be a {names}, such as `op.geometry`; got {geometry!r:.60}."
+        )
+    return geometry._layout  # noqa: SLF001
+
+
+def kind_with(sizes: dict[str, Any], name: str | None = None) -> tuple[Any, type[Layout]]:
+    """Return the first kind of geometry that has all these sizes, and this name if one is given."""
+    for kind, layout in KINDS.values():
+        if name in (None, layout.name) and sizes.keys() <= {field.name for field in fields(layout)}:
+            return kind, layout
+    given = ", ".join(f"`{size}`" for size in sizes)
+    raise ValueError(
+        f"No {name or 'geometry'} has all of {given}. Leave out those of another geometry."
+    )
+
+
+def geometry_from(layout: Layout) -> Any:
+    """Return the geometry of a layout, unchecked: its vertices may lie outside the region."""
+    geometry = object.__new__(KINDS[layout.name][0])
+    geometry._layout = layout
+    return geometry
+
+
+def _describe(values: Array, default: Array) -> str:
+    if np.array_equal(values, default):
+        return str(values.size)
+    return f"<{values.size} from {values[0]:.6g} to {values[-1]:.6g}>"

@@ -1,0 +1,75 @@
+"""Checking the angles and positions that a geometry is given."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from .._core import checks
+from .._core.arrays import Array, as_real, require_finite
+from .._core.memory import require_memory
+
+# Positions that went through float32 or a six-digit text file still count as on the limit.
+ROUNDING = 1e-5
+
+
+def scatter_angles(value: Any) -> Array:
+    """Return one angle, or a sequence of them."""
+    angles = as_real("scatter_angle", value)
+    if angles.ndim > 1 or angles.size == 0:
+        raise ValueError(f"`scatter_angle` must be one angle or a sequence of them; got {value!r}.")
+    size = np.abs(angles)
+    if not np.all((size > 0) & (size < np.pi)):
+        remedy = ""
+        if np.pi < size.max() < np.inf:
+            remedy = f" If that is degrees, pass `np.deg2rad({np.asarray(value).tolist()})`."
+        raise ValueError(
+            f"`scatter_angle` must be in radians, with 0 < |angle| < pi; got {value!s}.{remedy}"
+        )
+    return angles
+
+
+def cell_centres(count: int, low: float, high: float) -> Array:
+    """Return the centres of `count` equal cells."""
+    return low + (np.arange(count) + 0.5) * ((high - low) / count)
+
+
+def positions(name: str, value: Any, low: float, limit: float, region: str, size: str) -> Array:
+    """Return the cell centres of [low, limit] for a count, or else positions within the limit."""
+    if isinstance(value, numbers.Number):
+        return cell_centres(checked_count(name, value), low, limit)
+    values = increasing(name, value)
+    if np.abs(values).max() > limit * (1 + ROUNDING):
+        raise ValueError(
+            f"`{name}` must not lie outside the {region}, [-{limit:g}, {limit:g}]; got "
+            f"{values[0]:g} to {values[-1]:g}. Give `{size}` in the same unit."
+        )
+    return increasing(name, values.clip(-limit, limit))
+
+
+def checked_count(name: str, value: object) -> int:
+    """Return a number of sources or vertices."""
+    count = checks.integer(name, value)
+    require_memory(f"`{name}={count}`", 24 * count, "Use fewer.")
+    return count
+
+
+def increasing(name: str, value: Any) -> Array:
+    """Return strictly increasing numbers, from a sequence or the nodes of an ODL partition."""
+    if hasattr(value, "coord_vectors"):
+        value = value.coord_vectors[0] if value.ndim == 1 else np.empty(value.shape)
+    values = as_real(name, value)
+    if values.ndim != 1 or values.size == 0:
+        raise ValueError(
+            f"`{name}` must be a count, or a non-empty 1-D sequence or partition; got shape "
+            f"{values.shape}."
+        )
+    require_finite(name, values)
+    (falls,) = np.nonzero(np.diff(values) <= 0)
+    if falls.size:
+        at = falls[0] + 1
+        raise ValueError(
+            f"`{name}` must be sorted and strictly increasing; got {values[at]:g} at index {at}, "
+            f"after {values[at - 1]:g}. Sort them, and the data with them."
+        )
+    return values

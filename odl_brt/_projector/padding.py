@@ -1,0 +1,63 @@
+"""Between ``[x, y, slice]`` and the rows that a sweep reads, which repeat their end values."""
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.jit import kernel
+from .sweep import MARGIN
+
+# A transposition in tiles of this side stays in the cache.
+_TILE = 16
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    """Return zeros that start on a cache line, so that no vector of slices straddles two."""
+    size = int(np.prod(shape))
+    room = np.zeros(size + 64, dtype)
+    return room[-room.ctypes.data % 64 // room.itemsize :][:size].reshape(shape)
+
+
+@kernel
+def pad(image: Array, met: Array, axis: int, rows: Array) -> None:
+    """Fill `rows`, which run down `axis`, with the pixels that are `met`."""
+    plane, mask = (image, met) if axis == 0 else (image.T, met.T)
+    height, width = plane.shape
+    tile = width if axis == 0 else _TILE
+    for left in range(0, width, tile):
+        for i in range(height):
+            for j in range(np.uintp(left), np.uintp(min(left + tile, width))):
+                rows[i, j + np.uintp(MARGIN)] = plane[i, j] if mask[i, j] else 0
+    for i in range(height):
+        rows[i, :MARGIN] = rows[i, MARGIN]
+        rows[i, -MARGIN:] = rows[i, -MARGIN - 1]
+
+
+@kernel
+def unpad(rows: Array, met: Array, axis: int, image: Array) -> None:
+    """Add the transpose of `pad` to `image`."""
+    plane, mask = (image, met) if axis == 0 else (image.T, met.T)
+    height, width = plane.shape
+    for i in range(height):
+        rows[i, MARGIN] += rows[i, :MARGIN].sum()
+        rows[i, -MARGIN - 1] += rows[i, -MARGIN:].sum()
+    tile = width if axis == 0 else _TILE
+    for left in range(0, width, tile):
+        for i in range(height):
+            for j in range(np.uintp(left), np.uintp(min(left + tile, width))):
+                plane[i, j] += rows[i, j + np.uintp(MARGIN)] if mask[i, j] else 0
+
+
+def pad_stack(stack: Array, met: Array, axis: int, rows: Array) -> None:
+    """Do as `pad` does, for a stack with no more slices than `rows` has."""
+    inside = rows[:, MARGIN:-MARGIN, : stack.shape[2]].swapaxes(0, axis)
+    inside[...] = stack
+    inside[~met] = 0
+    rows[:, :MARGIN], rows[:, -MARGIN:] = rows[:, MARGIN, None], rows[:, -MARGIN - 1, None]
+
+
+def unpad_stack(rows: Array, met: Array, axis: int, stack: Array) -> None:
+    """Add the transpose of `pad_stack` to `stack`."""
+    rows[:, MARGIN] += rows[:, :MARGIN].sum(axis=1)
+    rows[:, -MARGIN - 1] += rows[:, -MARGIN:].sum(axis=1)
+    stack += rows[:, MARGIN:-MARGIN, : stack.shape[2]].swapaxes(0, axis)
+    stack[~met] = 0

@@ -1,0 +1,122 @@
+"""The index arithmetic of a sweep, which is the same for every image and slice.
+
+Neighbouring lanes of a bundle make a *block*. A sweep walks a block down the rows, and stores its
+running sums in the *slots* of a table; each leg is the difference of the table between its two
+ends. Rows in which no leg starts or stops share one slot.
+"""
+
+import math
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.jit import inlined, kernel
+from .bundles import LANES_PER_COLUMN, place_legs
+from .simd import WIDTH
+
+# A slot holds a vector for each of the four lanes of a column.
+SLOT = LANES_PER_COLUMN * WIDTH
+# A block's last two columns stay empty, to take the shifts in the transpose, and its last lane
+# needs a neighbour.
+BLOCK_COLUMNS = WIDTH - 3
+_GAPS = LANES_PER_COLUMN * BLOCK_COLUMNS
+
+BLOCK = np.dtype(
+    [
+        (name, np.int32)
+        for name in (
+            "bundle",
+            "column",  # of its first lane, counted from lane 0
+            "begin",  # its legs in the plan
+            "end",
+            "first",  # its rows; those in [head, tail) share a slot
+            "head",
+            "tail",
+            "last",
+        )
+    ]
+)
+
+
+def leg_record(dtype: np.dtype) -> np.dtype:
+    """Return a leg's record: its ray, the table's entries at its ends, and its place among them."""
+    fractions = [(name, dtype) for name in ("into_start", "into_stop", "right")]
+    return np.dtype([*fractions, *((name, np.uint32) for name in ("ray", "start", "stop"))], True)
+
+
+def most_blocks(legs: int, shape: tuple[int, int]) -> int:
+    """Return a bound on the blocks of one bundle."""
+    return min(legs, sum(shape) // BLOCK_COLUMNS + 3)
+
+
+@kernel
+def make_plan(bundles: Array, beams: tuple, blocks: Array, legs: Array) -> int:
+    """Fill `blocks` and `legs`, and return the number of blocks."""
+    vertices, box = beams[2].size, beams[4]
+    lanes, starts, stops = np.empty((3, vertices))
+    size = int(box[:, 1].sum()) // BLOCK_COLUMNS + 6
+    counts, extremes = np.empty(size, np.int64), np.empty((size, 4))
+    shapes = np.empty((size, 3), np.int64)
+    used = placed = 0
+    for index, bundle in enumerate(bundles):
+        first_beam, last_beam = bundle["first_beam"], bundle["last_beam"]
+        lowest = -max(bundle["slope"], 0) * box[bundle["axis"], 1] - bundle["lane_zero"]
+        base = math.floor(lowest / BLOCK_COLUMNS) - 1
+        counts[:] = 0
+        extremes[:] = -np.inf
+
+        # A counting sort of the legs by block.
+        for beam in range(first_beam, last_beam):
+            place_legs(bundle, beams, beam, lanes, starts, stops)
+            for j in range(vertices):
+                start, stop = starts[j], stops[j]
+                if start < stop:
+                    at = np.uintp(lanes[j] * (1 / _GAPS) - base)
+                    counts[at] += 1
+                    extremes[at, 0] = max(extremes[at, 0], -start)
+                    extremes[at, 1] = max(extremes[at, 1], start)
+                    extremes[at, 2] = max(extremes[at, 2], -stop)
+                    extremes[at, 3] = max(extremes[at, 3], stop)
+        for k in range(size):
+            if counts[k]:
+                block = blocks[used]
+                _set_rows(block, extremes[k])
+                block["bundle"], block["column"] = index, (base + k) * BLOCK_COLUMNS
+                block["begin"], block["end"] = placed, placed + counts[k]
+                shapes[k, 0], shapes[k, 1] = block["first"], block["last"] - 1
+                shapes[k, 2] = block["first"] + max(block["tail"] - block["head"] - 1, 0)
+                counts[k], placed, used = placed, placed + counts[k], used + 1
+        for beam in range(first_beam, last_beam):
+            if last_beam - first_beam > 1:
+                place_legs(bundle, beams, beam, lanes, starts, stops)
+            for j in range(vertices):
+                start, stop = starts[j], stops[j]
+                if start < stop:
+                    at = np.uintp(lanes[j] * (1 / _GAPS) - base)
+                    across = max(lanes[j] - (base + np.intp(at)) * _GAPS, 0.0)
+                    lane, start_row, stop_row = int(across), int(start), int(stop)
+                    stop_row = min(stop_row, shapes[at, 1])
+                    entry = (lane & 3) * WIDTH + (lane >> 2)
+                    leg = legs[np.uintp(counts[at])]
+                    counts[at] += 1
+                    leg["ray"], leg["right"] = beam * vertices + j, across - lane
+                    leg["start"] = (start_row - shapes[at, 0]) * SLOT + entry
+                    leg["stop"] = (stop_row - shapes[at, 2]) * SLOT + entry
+                    leg["into_start"], leg["into_stop"] = start - start_row, stop - stop_row
+    return used
+
+
+@inlined
+def _set_rows(block: np.record, extremes: Array) -> None:
+    first, last = int(-extremes[0]), math.ceil(extremes[3])
+    head, tail = int(extremes[1]) + 1, min(int(-extremes[2]), last - 1)
+    if tail <= head:
+        head = tail = last
+    block["first"], block["head"], block["tail"], block["last"] = first, head, tail, last
+
+
+@inlined
+def next_lane(entry: np.uint32) -> np.uint32:
+    """Return the table's entry for the next lane in the same slot."""
+    last = np.uint32(SLOT - WIDTH)
+    return np.uint32(entry - last + np.uint32(1) if entry & last == last else entry + WIDTH)

@@ -1,0 +1,179 @@
+"""How the kernels' work is cut up, and shared among threads.
+
+The cuts depend on the problem alone, and partial sums are added in a fixed order, so results
+depend on neither timing nor the number of threads.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from .._core.arrays import Array, for_kernel
+from .._core.memory import require_memory
+from .._core.threads import blocks, num_threads, parallel_for
+from .._geometry.grids import PixelGrid
+from .._geometry.layout import Layout
+from . import stack as stack_kernels
+from . import sweep
+from .bundles import make_beams, make_bundles
+from .padding import aligned_zeros, pad, pad_stack, unpad, unpad_stack
+from .plan import BLOCK, leg_record, make_plan, most_blocks
+from .simd import WIDTH
+
+# Plans are kept up to this size. Beyond it, sweeping many bundles dwarfs planning them; a few long
+# bundles are quick to sweep, so theirs are kept for longer.
+_KEPT_BYTES, _KEPT_BYTES_OF_PARALLEL_BEAMS = 2**25, 2**29
+_LEGS_PER_PLAN = 2**15
+# A task is worth a thread from this many legs, and needs an image of its own in the transpose.
+_LEGS_PER_TASK, _TASKS_PER_AXIS, _THREADED_LEGS = 2**17, 8, 2**14
+# Slices go together if they fill this share of a vector, and a vector of images is this small.
+_LEAST_FILL, _STACKED_PIXELS = 0.6, 320**2
+# A pixel's weights may add up to this many pixel lengths, and still be nothing but rounding.
+_ROUNDING = {"float32": 1e-4, "float64": 1e-11}
+
+Plan = tuple[Array, Array, Array]
+
+
+class Projector:
+    """Maps ``[x, y, slice]`` to ``[detector, source, vertex, slice]``, and transposes that.
+
+    `first` and `second` tell which legs of the rays are integrated.
+    """
+
+    def __init__(
+        self, grid: PixelGrid, layout: Layout, *, first: bool = True, second: bool = True
+    ) -> None:
+        self.grid, self.data_shape = grid, layout.full_shape
+        self._rays = math.prod(self.data_shape[1:])
+        legs = [0] * first + list(range(1, 1 + layout.detectors)) * second
+        self.bundles = make_bundles(grid, layout, legs)
+        self.beams = make_beams(grid, layout)
+        self._legs = len(legs) * self._rays
+        self._per_bundle = self._legs // self.bundles.size
+        self._kept_bytes = _KEPT_BYTES_OF_PARALLEL_BEAMS if layout.parallel_beams else _KEPT_BYTES
+        self._tasks = []
+        for axis in (0, 1):
+            own = self.bundles[self.bundles["axis"] == axis]
+            size = max(_LEGS_PER_TASK // self._per_bundle, -(-own.size // _TASKS_PER_AXIS))
+            self._tasks += [(axis, own[part]) for part in blocks(own.size, size) if own.size]
+        self._plans: dict[tuple[int, np.dtype], Plan] = {}
+        self._met: dict[str, Array] = {}
+
+    def forward(self, stack: Array) -> Array:
+        """Project every slice."""
+        return self._each_slice(self._project, stack, self.data_shape, self.met(stack.dtype))
+
+    def transpose(self, stack: Array) -> Array:
+        """Back-project every slice."""
+        return self._each_slice(self._backproject, stack, self.grid.shape, self.met(stack.dtype))
+
+    def met(self, dtype: np.dtype) -> Array:
+        """Tell which pixels some ray meets. Running sums would carry the others into the rays."""
+        if not self._met:
+            everywhere = np.ones(self.grid.shape, bool)
+            lengths = self._backproject(np.ones((*self.data_shape, 1)), everywhere)[..., 0]
+            pixel = min(self.grid.sides)
+            self._met = {name: lengths > least * pixel for name, least in _ROUNDING.items()}
+        return self._met["float32" if np.dtype(dtype).itemsize == 4 else "float64"]
+
+    def _each_slice(self, apply: Callable, stack: Array, shape: tuple, met: Array) -> Array:
+        count = stack.shape[-1]
+        if count == 1:
+            return apply(stack, met)
+        together = math.prod(self.grid.shape) * stack.itemsize <= 4 * _STACKED_PIXELS
+        together &= count >= _LEAST_FILL * WIDTH * -(-count // WIDTH)
+        results = np.empty((*shape, count), stack.dtype)
+
+        def fill(part: slice) -> None:
+            results[..., part] = apply(stack[..., part], met)
+
+        parallel_for(fill, blocks(count, WIDTH if together else 1))
+        return results
+
+    def _project(self, stack: Array, met: Array) -> Array:
+        count = stack.shape[-1]
+        depth = () if count == 1 else (WIDTH,)
+        image = stack if depth else for_kernel(stack[..., 0])
+        sums = aligned_zeros((1 + self.data_shape[0], self._rays, *depth), stack.dtype)
+        padded: dict[int, Array] = {}
+
+        def project(task: int) -> None:
+            axis = self._tasks[task][0]
+            if (rows := padded.get(axis)) is None:
+                rows = self._rows(axis, depth, stack.dtype)
+                (pad_stack if depth else pad)(image, met, axis, rows)
+                padded[axis] = rows
+            for plan in self._plan(task, stack.dtype):
+                (stack_kernels if depth else sweep).project(rows, *plan, sums)
+
+        # Threads start on different axes, so that each pads its own.
+        tasks = sorted(range(len(self._tasks)), key=lambda k: k - self._first_of_axis(k))
+        self._run(project, tasks)
+        sums[1:] += sums[0]
+        return sums[1:].reshape(*self.data_shape, -1)[..., :count]
+
+    def _backproject(self, stack: Array, met: Array) -> Array:
+        count, detectors = stack.shape[-1], self.data_shape[0]
+        depth = () if count == 1 else (WIDTH,)
+        if depth:
+            second = aligned_zeros((detectors, self._rays, WIDTH), stack.dtype)
+            second[..., :count] = stack.reshape(detectors, -1, count)
+        else:
+            second = for_kernel(stack.reshape(detectors, -1))
+        first = second[0] if detectors == 1 else second.sum(axis=0)
+        image = np.zeros((*self.grid.shape, count), stack.dtype)
+        totals: dict[int, Array] = {}
+
+        def backproject(parts: dict[int, Array], task: int) -> None:
+            parts[task] = rows = self._rows(self._tasks[task][0], depth, stack.dtype)
+            for plan in self._plan(task, stack.dtype):
+                (stack_kernels if depth else sweep).backproject(rows, *plan, first, second)
+
+        tasks = range(len(self._tasks))
+        for start in tasks[:: num_threads()]:
+            wave, parts = tasks[start : start + num_threads()], {}  # type: ignore[var-annotated]
+            self._run(partial(backproject, parts), wave)
+            for task in wave:
+                total = totals.setdefault(self._tasks[task][0], parts[task])
+                if total is not parts[task]:
+                    total += parts[task]
+        for axis, rows in totals.items():
+            if depth:
+                unpad_stack(rows, met, axis, image)
+            else:
+                unpad(rows, met, axis, image[..., 0].reshape(self.grid.shape))
+        return image
+
+    def _first_of_axis(self, task: int) -> int:
+        return [axis for axis, _ in self._tasks].index(self._tasks[task][0])
+
+    def _run(self, work: Callable[[int], None], tasks: range | list[int]) -> None:
+        if self._legs >= _THREADED_LEGS:
+            parallel_for(work, tasks)
+        else:
+            for task in tasks:
+                work(task)
+
+    def _rows(self, axis: int, depth: tuple[int, ...], dtype: np.dtype) -> Array:
+        shape = self.grid.shape[axis], self.grid.shape[1 - axis] + 2 * sweep.MARGIN
+        return aligned_zeros(shape + depth, dtype) if depth else np.zeros(shape, dtype)
+
+    def _plan(self, task: int, dtype: np.dtype) -> Iterator[Plan]:
+        """Yield the plans of a task: one that is kept, or several small ones made afresh."""
+        if (known := self._plans.get((task, dtype))) is not None:
+            yield known
+            return
+        bundles, record = self._tasks[task][1], leg_record(dtype)
+        keep = self._legs * record.itemsize <= self._kept_bytes and bool(self._met)
+        size = bundles.size if keep else max(_LEGS_PER_PLAN // self._per_bundle, 1)
+        needed = size * self._per_bundle * record.itemsize
+        require_memory("The projector's plan", needed, "Use fewer rays at a time.")
+        legs = np.empty(size * self._per_bundle, record)
+        room = np.empty(size * most_blocks(self._per_bundle, self.grid.shape), BLOCK)
+        for part in blocks(bundles.size, size):
+            plan = bundles[part], room[: make_plan(bundles[part], self.beams, room, legs)], legs
+            if keep:
+                self._plans[task, dtype] = plan
+            yield plan

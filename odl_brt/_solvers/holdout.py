@@ -1,0 +1,75 @@
+"""Choosing a penalty's weight by how well the image predicts rays that it was not fitted to.
+
+The rule knows nothing of the geometry, the operator or the penalty. Its constants were set on the
+design cases of examples/benchmarks/parameter_rules.py, and are measured there on other ones.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.arrays import Array, norm
+from .problem import Problem
+
+_HELD_SHARE = 0.1
+_MOST_RUNGS = 16
+# The prediction's minimum is flat, and goes on into images that ring, so its place says little.
+# Where it comes within this share of the best is sharp, and lies one rung above the best image.
+_NEAR_BEST = 0.05
+# A rung that gains less than this is on the flat.
+_FLAT = 0.01
+
+
+class Choice(NamedTuple):
+    alpha: float
+    misfit: float  # of the held-out rays, relative to the data
+
+
+class Holdout:
+    """A tenth of the rays, the same in every run, and `weights` that leave them out."""
+
+    def __init__(self, problem: Problem, noise: float | None) -> None:
+        used = np.flatnonzero(problem.weights)
+        count = int(_HELD_SHARE * used.size)
+        self._held = np.sort(
+            np.random.default_rng(0).choice(used, count, replace=False, shuffle=False)
+        )
+        self._rows = np.sqrt(problem.weights.flat[self._held])
+        self._expected = norm(problem.data) * np.sqrt(count / used.size)
+        self._noise = noise or 0.0
+        self.weights = problem.weights.copy()
+        self.weights.flat[self._held] = 0
+
+    def choose(self, misfit_at: Callable[[float], Array], top: float, rung: float) -> Choice:
+        """Go down from `top` by factors of `rung`, until the prediction stops improving.
+
+        `misfit_at` fits an image with `weights`, and returns its rays less the data, unweighted.
+        """
+        if self._expected == 0:
+            return Choice(top / rung**6, 0.0)
+        scores: list[float] = []
+        best = np.inf
+        while len(scores) < _MOST_RUNGS:
+            errors = self._rows * np.abs(misfit_at(top / rung ** len(scores)).flat[self._held])
+            misfit = max(norm(errors) / self._expected, 1e-9)
+            best = min(best, misfit)
+            # The mean size, unlike the mean square, is not ruled by the few rays along sharp edges,
+            # which no pixels can fit. Correlated noise can be predicted, but must not be.
+            scores.append(np.log(max(errors.mean(), 1e-30) * max(1, 0.9 * self._noise / misfit)))
+            if _has_ended(scores):
+                break
+        level = min(scores) + min(_NEAR_BEST, (scores[0] - min(scores)) / 2)
+        first = int(np.argmax(np.array(scores) <= level))
+        place = float(first)
+        if first:
+            place -= (level - scores[first]) / (scores[first - 1] - scores[first])
+        return Choice(float(top / rung ** (place + 1)), best)
+
+
+def _has_ended(scores: list[float]) -> bool:
+    if len(scores) < 3:
+        return False
+    # The top of the ladder is flat too, while the penalty still leaves nothing of the image.
+    has_fallen = min(scores) < scores[0] - 4 * _NEAR_BEST
+    return scores[-1] > min(scores[:-1]) + (-_FLAT if has_fallen else _FLAT)

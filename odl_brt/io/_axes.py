@@ -1,0 +1,83 @@
+"""Putting a bare array's axes in our order."""
+
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array
+from ._readers.candidates import Bare
+
+AXES = ("detector", "source", "vertex", "z")
+# A scan with fewer sources or vertices than this, but more slices, is more likely misread.
+_FEWEST = 2
+
+
+def checked_axes(axes: Any) -> list[str]:
+    """Return the names in a sequence, or in a string with commas."""
+    listed = re.split(r"[,:\s]+", axes.strip()) if isinstance(axes, str) else np.ravel(axes)
+    names = ["z" if name == "slice" else str(name) for name in listed]
+    if len(set(names)) < len(names) or not {"source", "vertex"} <= set(names) <= set(AXES):
+        raise ValueError(
+            '`axes` must name "source" and "vertex", and may name "detector" and "z", each once '
+            f"and in the file's order; got {axes!r}."
+        )
+    return names
+
+
+def by_axes(path: Path, values: Array, names: list[str], detectors: tuple[int, ...]) -> Array:
+    """Return ``[detector, source, vertex, z]``, less the axes that are not used."""
+    given = values.shape
+    while values.ndim > len(names) and 1 in values.shape:
+        values = values.squeeze(values.shape.index(1))
+    if values.ndim != len(names):
+        raise ValueError(
+            f"{path} holds an array of shape {given}, but `axes` names {len(names)} axes."
+        )
+    absent = [name for name in AXES if name not in names]
+    full: Array = values.reshape(values.shape + (1,) * len(absent))
+    full = full.transpose([[*names, *absent].index(name) for name in AXES])
+    if len(full) != math.prod(detectors):
+        raise ValueError(
+            f"{path} holds {len(full)} detectors by these `axes`, but `scatter_angle` has "
+            f"{math.prod(detectors)}. Give one angle for each detector."
+        )
+    full = full[..., 0] if full.shape[-1] == 1 else full
+    return full if detectors else full[0]
+
+
+def by_rows(path: Path, content: Bare, rows: str, detectors: tuple[int, ...]) -> Array:
+    """Return the same, for an array of ``[detector, row, column, z]`` or of pages."""
+    values = content.values
+    if content.pages is not None:
+        if sorted(content.pages) == ["C", "Z"]:
+            values = np.moveaxis(values, content.pages.index("Z"), -1)
+        elif len(content.pages) > 1:
+            raise ValueError(
+                f"{path} holds pages of shape {values.shape}. Name their order with `axes`."
+            )
+        elif not detectors:
+            values = values[0] if len(values) == 1 else np.moveaxis(values, 0, -1)
+    if detectors == (1,) and values.ndim == 2:
+        values = values[None]
+    axis = len(detectors)
+    if values.ndim - axis not in (2, 3) or values.shape[:axis] != detectors:
+        layout = f"[{detectors[0]} detectors, row, column]" if detectors else "[row, column]"
+        raise ValueError(
+            f"{path} holds an array of shape {values.shape}, but with this `scatter_angle` it must "
+            f"be {layout}, with slices on one more axis at the end. Name another order with `axes`."
+        )
+    return values.swapaxes(axis, axis + 1) if rows == "vertex" else values
+
+
+def question_layout(path: Path, data: Array, detectors: tuple[int, ...]) -> None:
+    """Refuse a shape that was not stated, and that no scan would have."""
+    sources, vertices, *slices = data.shape[len(detectors) :]
+    if slices and min(sources, vertices) < _FEWEST <= slices[0]:
+        raise ValueError(
+            f"{path} would be a scan of {sources} sources, {vertices} vertices and {slices[0]} "
+            "slices, which cannot be right. Name the order of its axes with `axes`, such as "
+            '"source,z,vertex" for DXchange.'
+        )

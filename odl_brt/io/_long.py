@@ -1,0 +1,107 @@
+"""Long tables, which have one reading to a row."""
+
+import re
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array, require_finite
+from ._axes import AXES
+from ._readers.candidates import Bare
+
+_NAMES = {
+    "detector": ("detector", "channel", "scatter_angle"),
+    "source": ("source", "beta", "β", "angle", "x"),
+    "vertex": ("vertex", "t", "y", "position"),
+    "z": ("z", "slice"),
+    "value": ("value", "data", "g", "reading", "counts", "intensity", "signal"),
+}
+
+
+def column_of(content: Bare, name: Any) -> int | None:
+    """Return the place of a column, given its name or its number from 1."""
+    if content.values.ndim != 2:
+        return None
+    if str(name).isdecimal():
+        return int(name) - 1 if 1 <= int(name) <= content.values.shape[1] else None
+    found = [at for at, label in enumerate(content.header) if name in (label, _stem(label))]
+    return found[0] if len(found) == 1 else None
+
+
+def long_columns(content: Bare, columns: Any) -> dict[str, int] | None:
+    """Return the place of each role's column; None if this is no long table."""
+    if columns is not None:
+        if (
+            not isinstance(columns, Mapping)
+            or not {"source", "vertex", "value"} <= columns.keys() <= _NAMES.keys()
+        ):
+            raise ValueError(
+                '`columns` must map "source", "vertex" and "value", and perhaps "detector" and '
+                f'"z", to columns; got {columns!r}.'
+            )
+        places = {role: column_of(content, name) for role, name in columns.items()}
+        if None in places.values() or len(set(places.values())) < len(places):
+            raise ValueError(
+                f"`columns` must name different columns among {list(content.header)}, or number "
+                f"them from 1; got {columns!r}."
+            )
+        return places  # type: ignore[return-value]
+    if not _looks_long(content.values):
+        return None
+    stems = [_stem(label).lower() for label in content.header]
+    named = {
+        role: at for at, stem in enumerate(stems) for role, names in _NAMES.items() if stem in names
+    }
+    if len(named) == content.values.shape[1] and {"source", "vertex", "value"} <= named.keys():
+        return named
+    raise ValueError(
+        f"it is a long table of shape {content.values.shape}, with one reading to a row. Tell "
+        "which columns hold the source, the vertex and the value with `columns`."
+    )
+
+
+def pivot(table: Array, places: dict[str, int], angles: Array) -> tuple[Array, dict[str, Array]]:
+    """Return ``[detector, source, vertex, z]`` and its axes. Repeats are averaged, holes NaN."""
+    axes, indices = {}, []
+    for role in AXES:
+        column = table[:, places[role]].real if role in places else np.zeros(len(table))
+        require_finite(f"the column of each {role}", column)
+        axes[role], index = np.unique(column, return_inverse=True)
+        indices.append(index)
+    # Detectors that are labelled by their angles follow `scatter_angle`, and others their labels.
+    for unit in (1, np.pi / 180):
+        if axes["detector"].size == angles.size and np.allclose(
+            axes["detector"] * unit, np.sort(angles), atol=1e-3
+        ):
+            indices[0] = np.argsort(angles)[indices[0]]
+    shape = tuple(axis.size for axis in axes.values())
+    if np.prod(shape, dtype=float) > 4 * len(table):
+        raise ValueError(
+            f"its {len(table)} readings do not lie on a grid: they span {shape}. Round the "
+            "positions."
+        )
+    sums, counts = np.zeros(shape, np.result_type(table, float)), np.zeros(shape)
+    values = table[:, places["value"]]
+    np.add.at(sums, tuple(indices), np.where(np.isnan(values), 0, values))
+    np.add.at(counts, tuple(indices), ~np.isnan(values))
+    return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan), axes
+
+
+def _stem(label: str) -> str:
+    """Return a column's name without its unit."""
+    return re.split(r"\s*[(\[/]|_(?:deg|rad)", label.strip())[0]
+
+
+def _looks_long(table: Array) -> bool:
+    """Tell whether two columns run through a grid."""
+    if table.ndim != 2 or not 3 <= table.shape[1] <= 6 or len(table) < 12:
+        return False
+    labels = [np.unique(column, return_inverse=True)[1] for column in table.real.T]
+    few = [label for label in labels if 2 <= label.max() < len(table) / 3]
+    for one, other in combinations(few, 2):
+        cells = (one.max() + 1) * (other.max() + 1)
+        if np.unique(one * len(table) + other).size >= 0.8 * cells:
+            return True
+    return False

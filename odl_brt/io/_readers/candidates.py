@@ -1,0 +1,126 @@
+"""The arrays that a file offers, and the choice of one."""
+
+from collections.abc import Callable, Hashable, Mapping
+from importlib import import_module
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._core.memory import TooLargeError, format_bytes, require_memory
+
+_LISTED = 12
+
+
+class Bare(NamedTuple):
+    """An array without a geometry, and what its file says of it."""
+
+    values: Array
+    # The axes before a picture's rows and columns: "C" for channels, and "Z" for anything else.
+    pages: str | None = None
+    header: tuple[str, ...] = ()  # the names of a table's columns
+    unit: str = ""
+    # Raises if the table, less the columns at these places, could be read in two ways.
+    verify: Callable[[set[int]], None] | None = None
+
+
+class Candidate(NamedTuple):
+    """An array that has not been read yet. Its shape is None if only reading would tell."""
+
+    shape: tuple[int, ...] | None
+    size: float  # the bytes that reading it takes
+    read: Callable[[], Bare]
+    identity: Hashable = None  # shared by several names of one array
+    is_mask: bool = False
+
+
+class MissingPackageError(ImportError, ValueError):
+    """A file is sound, but takes another package to read."""
+
+
+def missing_package(purpose: str, package: str) -> MissingPackageError:
+    """Return the error that says what to install."""
+    return MissingPackageError(
+        f"{purpose} needs {package}, from the `formats` extra of odl-brt. Install it with "
+        f'`pip install {package}`, or `pip install ".[formats]"` in a checkout.'
+    )
+
+
+def optional_import(package: str) -> ModuleType | None:
+    """Return a module of the `formats` extra, if it is installed."""
+    try:
+        return import_module(package)
+    except ImportError:
+        return None
+
+
+def require_size(declared: float, max_bytes: float) -> None:
+    """Refuse more than `max_bytes` of data, or more than fits in memory."""
+    if declared > max_bytes:
+        raise TooLargeError(
+            f"it declares {format_bytes(declared)} of data, above the limit of "
+            f"{format_bytes(max_bytes)}. If that is right, raise `max_bytes`."
+        )
+    require_memory("reading it", 2 * declared, "Cut it into parts.")
+
+
+def loaded(values: Array) -> Candidate:
+    """Return an array that is in memory already."""
+    return Candidate(
+        values.shape, values.nbytes, lambda: Bare(values), is_mask=values.dtype == bool
+    )
+
+
+def choose(candidates: Mapping[str, Candidate], key: str | None) -> Candidate:
+    """Return the array at `key`, or else the only one that could be a scan."""
+    if list(candidates) == [""]:
+        if key is not None:
+            raise ValueError(f"it holds one array, so `key`={key!r} has no meaning. Leave it out.")
+        return candidates[""]
+    tables = {
+        name: item
+        for name, item in candidates.items()
+        if item.shape is None or (sum(size > 1 for size in item.shape) >= 2 and not item.is_mask)
+    }
+    shown = [
+        f"{name!r} {item.shape or ''}".strip() for name, item in (tables | dict(candidates)).items()
+    ]
+    listed = ", ".join(shown[:_LISTED] + ["..."] * (len(shown) > _LISTED)) or "none"
+    if key is not None:
+        if (found := find(candidates, key)) is None:
+            raise ValueError(f"it has no numeric array `key`={key!r}. Its arrays: {listed}.")
+        return found
+    distinct = {item.identity or name: item for name, item in tables.items()}
+    if len(distinct) != 1 and (distinct or len(candidates) != 1):
+        raise ValueError(
+            f"it holds {len(distinct)} arrays that could be the data. Its arrays: {listed}. "
+            "Name one with `key`."
+        )
+    return next(iter((distinct or candidates).values()))
+
+
+def find(candidates: Mapping[str, Candidate], key: str) -> Candidate | None:
+    """Return the array of this name. A field of a struct may be spelt as MATLAB does."""
+    return candidates.get(key.lstrip("/")) or candidates.get(key.replace(".", "/"))
+
+
+def calibrated(values: Array, attributes: Mapping[str, Any]) -> Bare:
+    """Apply the fill value, scale and offset that the CF conventions store beside an array."""
+    marks = [
+        np.ravel(attributes[name]) for name in ("_FillValue", "missing_value") if name in attributes
+    ]
+    missing = np.isin(values, np.concatenate(marks)) if marks else np.array(False)
+    if _text(attributes.get("_Unsigned", "")).lower() == "true" and values.dtype.kind == "i":
+        values = values.astype(values.dtype.str.replace("i", "u"))
+    if "scale_factor" in attributes or "add_offset" in attributes:
+        scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
+        values = values * np.float64(np.ravel(scale)[0]) + np.float64(np.ravel(offset)[0])
+    if missing.any():
+        values = np.where(missing, np.nan, values)
+    return Bare(values, unit=_text(attributes.get("units", "")))
+
+
+def _text(value: Any) -> str:
+    value = np.ravel(value)[0] if np.size(value) else ""
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

@@ -1,0 +1,64 @@
+"""The numbers in the cells of a table, however they are grouped, and whatever unit they carry."""
+
+import re
+
+_GROUPING = (
+    "[ '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}]"
+)
+UNIT = r"(?![eEdD][-+\d]|[ijeEdD]\b|(?i:nan|inf))(?:[^\W\d_]|°)(?:[^\W\d_]|[/.°²³])*"
+_WITH_UNIT = re.compile(rf"([-+]?[.,]?\d.*?(?<=[\d.]))\s*({UNIT})")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})?")
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d{{0,2}}(?:{_GROUPING}\d{{3}})+"
+    number = rf"(?:(?:{whole})(?:{decimal}\d*)?|{decimal}\d+)(?:[ed][-+]?\d+)?"
+    return re.compile(rf"[-+]?(?:{number}|nan|inf(?:inity)?)", re.I | re.A)
+
+
+# For each decimal mark, what a number looks like.
+SPELLINGS = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell is a number under either decimal mark."""
+    return any(pattern.fullmatch(cell) for pattern in SPELLINGS.values())
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """Return the number and the unit, which is empty unless the cell is one of each."""
+    if cell[-1:].isdigit() or not (match := _WITH_UNIT.fullmatch(cell)) or not is_number(match[1]):
+        return cell, ""
+    return match[1], match[2]
+
+
+def decimal_mark(cells: list[tuple[int, str]]) -> str:
+    """Return the decimal mark of numbers, given with their lines, unless it is in doubt."""
+    marked = {mark: [(line, cell) for line, cell in cells if mark in cell] for mark in ".,"}
+    present = [mark for mark in ".," if marked[mark]]
+    if not present:
+        return "."
+    either = marked["."] + marked[","]
+    fitting = [
+        mark for mark, pattern in SPELLINGS.items() if all(pattern.fullmatch(c) for _, c in either)
+    ]
+    # Only a cell with two marks proves that one of them groups thousands.
+    if len(fitting) == 1 and any(cell.count(".") + cell.count(",") > 1 for _, cell in either):
+        return fitting[0]
+    plain = [cell for _, cell in cells if cell != "0"]
+    like_thousands = all(map(_THOUSANDS.fullmatch, plain)) and any(
+        cell.lstrip("+-").isdigit() for cell in plain
+    )
+    if len(present) == 1 and present[0] in fitting and not like_thousands:
+        return present[0]
+    line, cell = marked[min(present, key=lambda mark: len(marked[mark]))][0]
+    raise ValueError(
+        f"the mark in {cell!r:.30}, on line {line}, could stand for decimals or thousands. Write "
+        "all numbers with one decimal mark and no grouping."
+    )
+
+
+def parse(cells: list[str], mark: str) -> list[float]:
+    """Return the values of cells that are numbers under this decimal mark."""
+    joined = re.sub(f"{_GROUPING}|[{'.,'.replace(mark, '')}]", "", "\n".join(cells).lower())
+    return [float(cell) for cell in joined.replace(",", ".").replace("d", "e").split()]

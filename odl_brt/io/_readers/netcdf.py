@@ -1,0 +1,33 @@
+"""NetCDF's classic formats. Its fourth version is HDF5."""
+
+import math
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy.io import netcdf_file
+
+from .candidates import Bare, Candidate, calibrated
+
+_ATTRIBUTES = "_FillValue", "missing_value", "_Unsigned", "scale_factor", "add_offset", "units"
+
+
+def candidates(path: Path) -> dict[str, Candidate]:
+    """Return the numeric variables. The file is mapped, so listing them reads none."""
+    with netcdf_file(path, mmap=True) as file:
+        headers = [
+            (n, v.shape, v.itemsize()) for n, v in file.variables.items() if v.typecode() != "c"
+        ]
+    return {
+        name: Candidate(shape, math.prod(shape) * size, partial(_read, path, name))
+        for name, shape, size in headers
+    }
+
+
+def _read(path: Path, name: str) -> Bare:
+    with netcdf_file(path, mmap=True) as file:
+        variable = file.variables[name]
+        attributes = {key: getattr(variable, key) for key in _ATTRIBUTES if hasattr(variable, key)}
+        values = np.array(variable.data)
+        del variable  # the map cannot close while anything refers to it
+    return calibrated(values, attributes)

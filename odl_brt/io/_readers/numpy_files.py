@@ -1,0 +1,92 @@
+"""NumPy's `.npy` and `.npz`."""
+
+import math
+import zipfile
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from ..._core.arrays import Array
+from .candidates import Bare, Candidate, require_size
+
+
+def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    formats = np.lib.format
+    old = formats.read_magic(file) == (1, 0)
+    read = formats.read_array_header_1_0 if old else formats.read_array_header_2_0
+    shape, _, dtype = read(file)
+    return shape, dtype
+
+
+def _read_npy(file: IO[bytes], max_bytes: float) -> Array:
+    """Read one array, which must not be pickled."""
+    shape, dtype = _npy_header(file)
+    if dtype.hasobject:
+        raise ValueError("it holds pickled Python objects, which are never loaded. Save numbers.")
+    require_size(math.prod(shape) * dtype.itemsize, max_bytes)
+    file.seek(0)
+    try:
+        return np.lib.format.read_array(file, allow_pickle=False)
+    except ValueError as error:
+        raise EOFError(error) from None
+
+
+def npy_candidates(path: Path, max_bytes: float) -> dict[str, Candidate]:
+    """Return the one array of an `.npy` file."""
+
+    def read() -> Bare:
+        with open(path, "rb") as file:
+            return Bare(_read_npy(file, max_bytes))
+
+    with open(path, "rb") as file:
+        shape, dtype = _npy_header(file)
+    return {"": Candidate(shape, math.prod(shape) * dtype.itemsize, read)}
+
+
+class Archive(Mapping[str, Array]):
+    """An `.npz` file whose arrays are read on demand, within one budget of bytes."""
+
+    def __init__(self, path: Path, max_bytes: float) -> None:
+        self._path, self._max_bytes, self._spent = path, max_bytes, 0
+        self._headers = {}
+        with zipfile.ZipFile(path) as archive:
+            for member in archive.namelist():
+                if member.endswith(".npy"):
+                    with archive.open(member) as file:
+                        self._headers[member.removesuffix(".npy")] = _npy_header(file)
+
+    def candidates(self) -> dict[str, Candidate]:
+        """Return the numeric arrays."""
+        return {
+            name: Candidate(
+                shape,
+                math.prod(shape) * dtype.itemsize,
+                partial(self._bare, name),
+                None,
+                dtype == np.bool_,
+            )
+            for name, (shape, dtype) in self._headers.items()
+            if dtype.kind in "biufc"
+        }
+
+    def _bare(self, name: str) -> Bare:
+        return Bare(self[name])
+
+    def __getitem__(self, name: str) -> Array:
+        shape, dtype = self._headers[name]
+        self._spent += math.prod(shape) * dtype.itemsize
+        require_size(self._spent, self._max_bytes)
+        with zipfile.ZipFile(self._path) as archive, archive.open(f"{name}.npy") as file:
+            return _read_npy(file, self._max_bytes)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._headers
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._headers)
+
+    def __len__(self) -> int:
+        return len(self._headers)

@@ -1,0 +1,59 @@
+"""Excel's `.xlsx`: each sheet that holds numbers is a table."""
+
+import zipfile
+from functools import partial
+from pathlib import Path
+
+from .candidates import Candidate, missing_package, optional_import, require_size
+from .table import Row, read_rows
+
+# A sheet takes about this many times the size of its XML while it is parsed.
+_OVERHEAD = 3
+
+
+def is_workbook(path: Path) -> bool:
+    """Tell a workbook from other ZIP archives."""
+    with zipfile.ZipFile(path) as archive:
+        return "xl/workbook.xml" in archive.namelist()
+
+
+def candidates(
+    path: Path, max_bytes: float, skip_rows: int | None, skip_columns: int | None
+) -> dict[str, Candidate]:
+    """Return the sheets. A formula gives the value that was last saved with it."""
+    with zipfile.ZipFile(path) as archive:
+        require_size(_OVERHEAD * sum(member.file_size for member in archive.infolist()), max_bytes)
+    if (openpyxl := optional_import("openpyxl")) is None:
+        raise missing_package("a workbook", "openpyxl")
+    found = {}
+    with open(path, "rb") as file:
+        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()
+            cells = {
+                number: {at: cell for at, cell in enumerate(line) if cell not in (None, "")}
+                for number, line in enumerate(sheet.iter_rows(values_only=True), 1)
+                if number > (skip_rows or 0) and any(cell not in (None, "") for cell in line)
+            }
+            numeric = [
+                line
+                for line in cells.values()
+                if any(str(cell)[:1] in "-.0123456789" for cell in line.values())
+            ]
+            if len(numeric) < 2:
+                continue
+            first = min(map(min, numeric)) + (skip_columns or 0)
+            columns = range(first, max(map(max, numeric)) + 1)
+            require_size(64 * len(cells) * len(columns), max_bytes)
+            rows = [
+                Row(number, [_spelt(line.get(at, "")) for at in columns])
+                for number, line in cells.items()
+            ]
+            found[sheet.title] = Candidate(
+                (len(numeric), len(columns)), 0, partial(read_rows, rows, skip_rows, skip_columns)
+            )
+    return found
+
+
+def _spelt(cell: object) -> str:
+    # With an exponent, a number cannot be taken for one whose point groups thousands.
+    return f"{cell:.17e}" if isinstance(cell, float) else str(cell).strip()

@@ -1,0 +1,82 @@
+"""Calibrating an instrument from intensities, without knowing the scattering."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._analysis.calibration import FAULTS, Parameter, Record, align, checked_faults
+from .._analysis.screening import screen
+from .._core.arrays import Array, as_real
+from .._operators.contrast import require_contrast
+from .._operators.transform import BrokenRayTransform, require_real_transform
+from ._model import per_ray
+from ._readings import take_logarithms
+
+
+@dataclass(frozen=True, repr=False)
+class Calibration(Record):
+    """What `optics.calibrate` returns. It prints as a table.
+
+    Attributes
+    ----------
+    op : BrokenRayTransform
+        The transform of the fitted geometry.
+    gain : array
+        The corrected gain: one for each detector, or a field if a field was given.
+    parameters, improvement
+        As for `odl_brt.Calibration`. A gain is listed as the factor on the given one.
+    """
+
+    gain: Array
+
+
+def calibrate(
+    op: BrokenRayTransform,
+    intensity: Any,
+    *,
+    gain: Any,
+    dark: Any = 0.0,
+    fit: str | Sequence[str] | None = None,
+    weights: Any = None,
+    saturation: float | None = None,
+) -> Calibration:
+    """Fit the geometry and the detectors' relative gains to a scan of intensities.
+
+    The unknown scattering uses up one detector, so the geometry takes three. A factor common to all
+    gains cannot be found, so the middle one is kept. Nor can a constant background: measure `dark`.
+
+    Parameters
+    ----------
+    op : BrokenRayTransform
+        With the nominal geometry.
+    intensity, gain, dark, weights, saturation
+        As for `optics.reconstruct`.
+    fit : str or sequence of str, optional
+        Among "angles", "shift", "offset" and "gains". By default, all that the geometry has.
+    """
+    require_real_transform(op)
+    require_contrast(op.geometry)
+    wanted = checked_faults(op, fit, (*FAULTS[:-1], "gains"))
+    readings = take_logarithms(op, intensity, gain, dark, None, weights, saturation)
+    screened = screen(op, readings.data, readings.trust, blind=True)
+    record, constants = align(op, screened, wanted, blind=True)
+    factors = np.exp(-constants)
+    if (given := as_real("gain", gain)).ndim < 2 and given.size in (1, factors.size):
+        gains = given * factors
+    else:
+        gains = per_ray("gain", given, op) * factors.reshape(-1, *[1] * (op.range.ndim - 1))
+    return Calibration(
+        record.op, tuple(map(_as_gain, record.parameters)), record.improvement, gains
+    )
+
+
+def _as_gain(parameter: Parameter) -> Parameter:
+    name, _, value, uncertainty, determined = parameter
+    if not name.startswith("constant"):
+        return parameter
+    factor = float(np.exp(-value))
+    return Parameter(
+        name.replace("constant", "gain"), 1.0, factor, factor * uncertainty, determined
+    )
