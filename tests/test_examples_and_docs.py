@@ -15,7 +15,9 @@ import odl_brt as brt
 from odl_brt._cli import main
 
 ROOT = Path(__file__).parents[1]
-SCRIPTS = sorted(path for path in (ROOT / "examples").rglob("*.py") if path.stem != "timing")
+SCRIPTS = sorted(
+    path for path in (ROOT / "examples").rglob("*.py") if path.stem not in ("shared", "objects")
+)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -1,7 +1,7 @@
 """The projector and every method against closed forms, with parameters at their defaults."""
 
 import numpy as np
-from timing import QUICK
+from shared import QUICK
 
 import odl_brt as brt
 from odl_brt import phantoms

@@ -3,7 +3,7 @@
 import time
 
 import numpy as np
-from timing import QUICK, in_fresh_process, seconds
+from shared import QUICK, in_fresh_process, seconds
 
 import odl_brt as brt
 

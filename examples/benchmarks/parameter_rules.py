@@ -6,7 +6,7 @@ Name one of the two to run it alone.
 import sys
 
 import numpy as np
-from timing import QUICK
+from shared import QUICK
 
 import odl_brt as brt
 from odl_brt import phantoms

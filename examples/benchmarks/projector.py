@@ -4,7 +4,7 @@ import tracemalloc
 
 import astra
 import numpy as np
-from timing import QUICK, seconds
+from shared import QUICK, seconds
 
 import odl_brt as brt
 

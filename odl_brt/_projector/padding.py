@@ -3,11 +3,14 @@
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.jit import kernel
+from .._core.jit import inlined, kernel
 from .sweep import MARGIN
 
 # A transposition in tiles of this side stays in the cache.
 _TILE = 16
+# A pixel that no ray meets cancels to rounding, unless it is this many times the largest of those
+# that are met. Leaving the others alone keeps subsets equal to the whole, to the last bit.
+_HUGE = 16
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Array:
@@ -19,17 +22,29 @@ def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Array:
 
 @kernel
 def pad(image: Array, met: Array, axis: int, rows: Array) -> None:
-    """Fill `rows`, which run down `axis`, with the pixels that are `met`."""
+    """Fill `rows`, which run down `axis`, less any pixel that is huge or NaN and not `met`."""
+    limit = _HUGE * _largest(image, met)
     plane, mask = (image, met) if axis == 0 else (image.T, met.T)
     height, width = plane.shape
     tile = width if axis == 0 else _TILE
     for left in range(0, width, tile):
         for i in range(height):
             for j in range(np.uintp(left), np.uintp(min(left + tile, width))):
-                rows[i, j + np.uintp(MARGIN)] = plane[i, j] if mask[i, j] else 0
+                value = plane[i, j]
+                rows[i, j + np.uintp(MARGIN)] = value if mask[i, j] | (abs(value) < limit) else 0
     for i in range(height):
         rows[i, :MARGIN] = rows[i, MARGIN]
         rows[i, -MARGIN:] = rows[i, -MARGIN - 1]
+
+
+@inlined
+def _largest(image: Array, met: Array) -> float:
+    tops = np.zeros(image.shape[1], image.dtype)
+    for i in range(len(image)):
+        for j in range(tops.size):
+            size = abs(image[i, j])
+            tops[j] = size if met[i, j] & (size > tops[j]) else tops[j]
+    return tops.max()
 
 
 @kernel

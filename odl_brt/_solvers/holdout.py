@@ -1,6 +1,6 @@
 """Choosing a penalty's weight by how well the image predicts rays that it was not fitted to.
 
-The rule knows nothing of the geometry, the operator or the penalty. Its constants were set on the
+The rule holds for any geometry, operator and penalty. Its constants were set on the
 design cases of examples/benchmarks/parameter_rules.py, and are measured there on other ones.
 """
 
@@ -30,13 +30,15 @@ class Holdout:
     """A tenth of the rays, the same in every run, and `weights` that leave them out."""
 
     def __init__(self, problem: Problem, noise: float | None) -> None:
-        used = np.flatnonzero(problem.weights)
-        count = int(_HELD_SHARE * used.size)
-        self._held = np.sort(
-            np.random.default_rng(0).choice(used, count, replace=False, shuffle=False)
-        )
+        # A vertex's rays go together: what its detectors share would let one predict the others.
+        detectors = 1 if problem.layout is None else problem.layout.detectors
+        used = problem.weights.reshape(detectors, -1) > 0
+        places = np.flatnonzero(used.any(axis=0))
+        chosen, count = np.zeros(used.shape[1], bool), int(_HELD_SHARE * places.size)
+        chosen[np.random.default_rng(0).choice(places, count, replace=False, shuffle=False)] = True
+        self._held = np.flatnonzero(used & chosen)
         self._rows = np.sqrt(problem.weights.flat[self._held])
-        self._expected = norm(problem.data) * np.sqrt(count / used.size)
+        self._expected = norm(problem.data) * np.sqrt(self._held.size / np.count_nonzero(used))
         self._noise = noise or 0.0
         self.weights = problem.weights.copy()
         self.weights.flat[self._held] = 0

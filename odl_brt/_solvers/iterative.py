@@ -30,7 +30,7 @@ class _Stopping(NamedTuple):
 _STALL_CHECKS = 3
 _LANDWEBER, _CGLS = _Stopping("Landweber", 1000, 5, 0.015), _Stopping("CGLS", 100, 1, 0.08)
 # A change is ringing if a blur of this many pixels takes away this share of it.
-_BLUR, _RINGING = 0.6, 0.25
+_BLUR, _RINGING = 0.6, 0.38
 
 
 class _Converged(Exception):

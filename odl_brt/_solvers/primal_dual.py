@@ -56,7 +56,7 @@ class Minimiser:
         self._limit = 0.0
         # Finer pixels are shorter, which makes the map smaller by the same factor.
         self._scale = np.float32(oversample / problem.size)
-        self._data = (problem.values * (oversample / (problem.size * problem.unit))).astype("f4")
+        self._data = (problem.bridged * (oversample / (problem.size * problem.unit))).astype("f4")
         self._ramp: Array | None = None
         if problem.layout is not None and not problem.layout.parallel_beams:
             count, axes_after = problem.layout.vertices.size, space.ndim - 2

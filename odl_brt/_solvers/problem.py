@@ -16,6 +16,7 @@ from .._geometry.grids import PixelGrid, cell_weight
 from .._operators.base import SliceOperator, largest_singular_value
 from .._operators.transform import BrokenRayTransform
 from .common import Scan
+from .gaps import fill_gaps
 from .noise import noise_level
 
 _WORKING_COPIES = 12
@@ -109,6 +110,17 @@ class Problem:
         parts = np.stack([self.values.real, self.values.imag][: 1 + self.space.is_complex], -1)
         weights = self.weights[..., None]
         return noise_level(np.where(weights > 0, parts, np.nan), positions, axis, noise, weights)
+
+    @cached_property
+    def bridged(self) -> Array:
+        """The user's data, with a first guess for the rays that are left out."""
+        shape = self.values.shape
+        if self.layout is None or self.weights.all():
+            return self.values
+        stack, missing = (
+            a.reshape(*self.layout.full_shape, -1) for a in (self.values, self.weights == 0)
+        )
+        return fill_gaps(self.layout, stack, missing)[0].reshape(shape)
 
     def residual(self, image: Array) -> float:
         """Return the relative residual of a scaled image."""

@@ -18,6 +18,9 @@ from .problem import Problem, warn_of_contradictions
 
 # The ladder starts where the penalty flattens any detail: at this alpha times the pixels across.
 _TOP, _RUNG = 0.1, 2.5
+# Prediction is blind to what the rays barely see, and that is where heavy noise ends up. So alpha
+# times the pixels across is at least this share of the noise's variance. It binds above some 20%.
+_PER_VARIANCE = 1 / 3
 _MOST_STRIDES = 40
 # Data that are this much smoother than the misfit are limited by the pixels alone.
 _PIXEL_LIMITED = 5.0
@@ -156,6 +159,7 @@ def _choose_alpha(
 
     pilot.weigh(holdout.weights)
     alpha, misfit = holdout.choose(misfit_at, _TOP / max(problem.grid.shape), _RUNG)
+    alpha = max(alpha, _PER_VARIANCE * misfit**2 / max(problem.grid.shape))
     if images:
         solver.resume(images[min(images, key=lambda tried: abs(math.log(tried / alpha)))])
     if pilot is not solver and misfit > _PIXEL_LIMITED * problem.noise_level(noise):

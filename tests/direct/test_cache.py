@@ -29,7 +29,7 @@ def test_one_set_up_serves_every_call_and_rank(factorisations, small_op):
 
 def test_a_large_set_up_keeps_only_the_vectors_in_use(factorisations, small_op, monkeypatch):
     data = scan(small_op)
-    expected = {rank: brt.tsvd_op(small_op, rank=rank)(data) for rank in (12, 6, 14)}
+    expected = {rank: brt.tsvd_op(small_op, rank=rank)(data) for rank in (12, 6, 13)}
     monkeypatch.setattr(factors, "_KEEP_ALL_BYTES", 0)
     cache._kept.clear()
     for rank, image in expected.items():

@@ -5,6 +5,8 @@ from helpers import COMBINED, DISC, inner_error, scan, transform, whole_error
 import odl_brt as brt
 from odl_brt.phantoms import disc, shepp_logan
 
+pytestmark = pytest.mark.filterwarnings("ignore:Part of the object lies beyond")
+
 
 @pytest.mark.parametrize(
     ("degrees", "most"), [([30, 60], 0.22), ([45, 135], 0.19), ([30, -75], 0.09)]

@@ -38,6 +38,7 @@ def test_a_repeated_end_is_merged(scheme):
     assert brt.relative_error(found, brt.tsvd_op(op, scheme=scheme)(data)) < 1e-12
 
 
+@pytest.mark.filterwarnings("ignore:A rank of")
 def test_polar_result_is_the_object():
     op, bump = transform(60), brt.phantoms.bump(1, 0.3, centre=(0.1, 0.1))
     values, radii, angles = brt.tsvd_op(op, rank=36).polar(scan(op, bump))

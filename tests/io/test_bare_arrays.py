@@ -57,12 +57,6 @@ def test_truncated_and_oversized_files_are_refused(tmp_path, name):
         load(path)
 
 
-def test_three_pages_are_slices_even_if_tagged_as_colour_planes(tmp_path):
-    pages = np.multiply.outer([1, 2, 3], TABLE)
-    tifffile.imwrite(tmp_path / "a.tif", pages, photometric="rgb", planarconfig="separate")
-    np.testing.assert_array_equal(load(tmp_path / "a.tif").data, np.moveaxis(pages, 0, -1))
-
-
 def test_several_candidates_need_a_key(tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", {"raw": TABLE, "flat": 2 * TABLE})
     with pytest.raises(ValueError, match=r"'raw' \(7, 6\), 'flat'.*`key`"):

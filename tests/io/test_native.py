@@ -62,6 +62,6 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 
 def test_a_newer_version_is_refused(tmp_path):
     with np.load(DATA / "scan-v1.npz") as arrays:
-        np.savez(tmp_path / "new.npz", **{**arrays, "format_version": 2})
-    with pytest.raises(ValueError, match=r"new\.npz.* is 2.*upgrade"):
+        np.savez(tmp_path / "new.npz", **{**arrays, "format_version": 3})
+    with pytest.raises(ValueError, match=r"new\.npz.* is 3.*upgrade"):
         io.load(tmp_path / "new.npz")

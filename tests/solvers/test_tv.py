@@ -6,6 +6,8 @@ from helpers import COMBINED, DISC, scan, transform, whole_error
 import odl_brt as brt
 from odl_brt.phantoms import disc
 
+pytestmark = pytest.mark.filterwarnings("ignore:Part of the object lies beyond")
+
 
 def test_defaults_on_noisy_case_1_even_with_rays_missing(paper_op):
     data = scan(paper_op, noise=0.05)
