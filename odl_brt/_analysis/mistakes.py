@@ -8,14 +8,17 @@ import numpy as np
 from .._core.arrays import Array, along, norm
 from .._core.threads import serial_blas
 from .._direct.cache import recall, remember
+from .._direct.circle import has_modes
 from .._direct.polar import interpolation_matrix
 from .._geometry.base import Geometry, layout_of
 from .._geometry.layout import Layout
 from .alignment import Alignment, determinable
-from .sketch import COARSE, Judge, Judgement, Sketch
+from .seam import repeats_its_end
+from .sketch import COARSE, Detail, Judge, Judgement, Sketch
 
 # An alternative must be likelier by this much for each bin, in twice the logarithm.
-_FAR_LIKELIER = 0.5
+_FAR_LIKELIER, _LIKELIER_CLOSE_UP = 0.5, 0.3
+_CLOSER = Detail(12, 32, 10)
 # Or it must make a plainly negative image non-negative.
 _NEGATIVE, _NON_NEGATIVE = 0.3, 0.12
 _PLAINLY_NEGATIVE = 0.45
@@ -36,34 +39,50 @@ def find_mistakes(
     layout = layout_of(geometry)
     if min(layout.shape[-2:]) < _LEAST_SAMPLES:
         return []
-    if not blind and (repeat := _repeated_end(layout, stack)):
-        return [repeat]
+    with serial_blas():
+        found = _find_in_sketch(geometry, stack, noise, blind, logarithms)
+        if blind or any(_WRONG in text for text in found) or not repeats_its_end(layout, stack):
+            return found
+    return [
+        "The first and last source hold the same data, but were taken to be one step apart: the "
+        "scan seems to repeat 0 and 2 pi. Give `sources` as a full turn with both ends, as in "
+        f"`np.linspace(0, 2 * np.pi, {layout.sources.size})`."
+    ]
+
+
+def _find_in_sketch(
+    geometry: Geometry, stack: Array, noise: float, blind: bool, logarithms: bool
+) -> list[str]:
+    layout = layout_of(geometry)
     steps = [-(-size // _MOST_SAMPLES) for size in layout.shape[-2:]]
     picks = np.s_[:: steps[0] if layout.period is None else 1, :: steps[1]]
     stack = stack[:, *picks].astype(float)
     if np.ptp(stack) <= 1e-9 * np.abs(stack).max():
         return []
     stack /= np.abs(stack).max()
-    with serial_blas():
-        if (known := recall(geometry, "sketch", blind)) is None:
-            sketch = Sketch(geometry[picks], COARSE, blind=blind)
-            known = remember(geometry, "sketch", blind, (sketch, sketch.judge_by(sketch.layout)))
-        sketch, judge = known
-        options = {parts: judge(sketch.rows(bins)) for parts, bins in _alternatives(sketch, stack)}
-        given = options.pop(())
-        if not logarithms and stack.min() > 0 and _are_intensities(sketch, judge, stack, given):
-            return [
-                "The data look like intensities: their negative logarithm fits better. Pass "
-                "`-np.log(data / gain)`, or give them to `optics.reconstruct` with their `gain`."
-            ]
-        spread = max(noise, _SKETCH_ERROR) * np.sqrt(np.mean(stack**2))
-        signed = not blind and stack.min() < -0.02 - 5 * spread
-        if parts := _far_better(given, options, signed, determinable(layout, blind=blind)[0]):
-            return [_describe(parts, layout)]
-        if given.variance > _FAR_BETTER**2 * spread**2 * sketch.noise_share() and (
-            finding := _misalignment(sketch, stack, given, blind)
-        ):
-            return [finding]
+    if (known := recall(geometry, "sketch", blind)) is None:
+        sketch = Sketch(geometry[picks], COARSE, blind=blind)
+        known = remember(geometry, "sketch", blind, (sketch, sketch.judge_by(sketch.layout)))
+    sketch, judge = known
+    options = {parts: judge(sketch.rows(bins)) for parts, bins in _alternatives(sketch, stack)}
+    given = options.pop(())
+    if not logarithms and stack.min() > 0 and _are_intensities(sketch, judge, stack, given):
+        return [
+            "The data look like intensities: their negative logarithm fits better. Pass "
+            "`-np.log(data / gain)`, or give them to `optics.reconstruct` with their `gain`."
+        ]
+    spread = max(noise, _SKETCH_ERROR) * np.sqrt(np.mean(stack**2))
+    signed = not blind and stack.min() < -0.02 - 5 * spread
+    if parts := _far_better(given, options, signed, determinable(layout, blind=blind)[0]):
+        return [_describe(parts, layout)]
+    if options["sources",].surprise < given.surprise and _is_mirrored(
+        geometry[picks], stack, blind
+    ):
+        return [_describe(("sources",), layout)]
+    if given.variance > _FAR_BETTER**2 * spread**2 * sketch.noise_share() and (
+        finding := _misalignment(sketch, stack, given, blind)
+    ):
+        return [finding]
     if given.negativity > _PLAINLY_NEGATIVE and not signed:
         return [
             f"{_WRONG}: the data are those of a non-negative object, but {given.negativity:.0%} of "
@@ -73,11 +92,22 @@ def find_mistakes(
     return []
 
 
+def _is_mirrored(geometry: Geometry, stack: Array, blind: bool) -> bool:
+    """Take a closer look at the sign. With one detector, only doubled edges betray a wrong one."""
+    if not has_modes(geometry):
+        return False
+    sketch = Sketch(geometry, _CLOSER, blind=blind)
+    judge = sketch.judge_by(sketch.layout)
+    given, mirrored = (judge(sketch.rows(sketch.reduce(data))) for data in (stack, stack[:, ::-1]))
+    return given.surprise - mirrored.surprise > _LIKELIER_CLOSE_UP
+
+
 def _are_intensities(sketch: Sketch, judge: Judge, stack: Array, given: Judgement) -> bool:
     # With this factor the likelihoods of the two scales can be compared (Box and Cox).
     logarithms, layout = np.log(stack), sketch.layout
     other = judge(sketch.rows(sketch.reduce(-np.exp(logarithms.mean()) * logarithms)))
-    if (gain := given.surprise - other.surprise) < -0.1:
+    gain = given.surprise - other.surprise
+    if gain < -0.1 and other.negativity > given.negativity - _NON_NEGATIVE:
         return False
     # One narrow detector fits both alike, but longer rays should read more, and not less.
     legs = np.array([far - near for near, far in map(layout.spans, range(1 + layout.detectors))])
@@ -165,29 +195,4 @@ def _misalignment(sketch: Sketch, stack: Array, given: Judgement, blind: bool) -
     return (
         f"The instrument looks misaligned: a small change of its geometry or gains explains the "
         f"data {gain:.1f} times better. Use `{'optics.' * blind}calibrate`."
-    )
-
-
-def _repeated_end(layout: Layout, stack: Array) -> str | None:
-    """Tell whether the step from the last source to the first is missing from the data."""
-    step = np.ptp(layout.sources) / (layout.sources.size - 1)
-    if layout.period is None or abs(layout.period - np.ptp(layout.sources) - step) > step / 2:
-        return None
-    rows = np.moveaxis(stack[:, [-3, -2, -1, 0, 1, 2]].astype(float), 1, 0).reshape(6, -1)
-    seam, across = rows[3] - rows[2], rows[4] - rows[1]
-    beside = min(np.sum((rows[2] - rows[1]) ** 2), np.sum((rows[4] - rows[3]) ** 2))
-    if not 1e-12 * np.sum(rows**2) < beside < 4 * rows[3] @ rows[3]:
-        return None
-    # The seam should hold a third of the change across it; noise has nothing in common with that.
-    share, error = seam @ across, np.sqrt(np.sum((seam * across) ** 2))
-    expected = across @ (rows[5] - rows[0]) / 5
-    plainly_less = (
-        share < 0.3 * expected and expected - share > 6 * error and seam @ seam < 0.8 * beside
-    )
-    if seam @ seam > 1e-6 * beside and not plainly_less:
-        return None
-    return (
-        "The first and last source hold the same data, but were taken to be one step apart: the "
-        "scan seems to repeat 0 and 2 pi. Give `sources` as a full turn with both ends, as in "
-        f"`np.linspace(0, 2 * np.pi, {layout.sources.size})`."
     )

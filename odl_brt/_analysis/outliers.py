@@ -15,8 +15,9 @@ from .._geometry.layout import Layout
 
 # Gaussian noise passes this many deviations once in a billion rays.
 _DEVIATIONS = 6.0
-# Less than this share of the data's range does little harm, and may be a small sharp detail.
-_GROSS = 0.1
+# Less than this share of the data's range does little harm, and may be a small sharp detail. In a
+# coarse scan, a larger detail can fall on a single ray.
+_GROSS, _GROSS_IF_COARSE, _COARSE_RAYS = 0.2, 0.35, 4096
 # A line is dark if it stays below this share of the range.
 _DARK = 0.05
 _SAMPLED = 96
@@ -62,7 +63,8 @@ def find_outliers(stack: Array, layout: Layout) -> Outliers:
             plane = np.where(rows[:, None] | columns, np.nan, plane)
             span = _span(plane)
         found.vertices[detector, :, z], found.sources[detector, :, z] = columns, rows
-        floor = max(_DEVIATIONS * noise, _GROSS * span, 1e-9 * abs(np.nan_to_num(plane[0, 0])))
+        gross = _GROSS if plane.size > _COARSE_RAYS else _GROSS_IF_COARSE
+        floor = max(_DEVIATIONS * noise, gross * span, 1e-9 * abs(np.nan_to_num(plane[0, 0])))
         grades = np.zeros(plane.shape, np.uint8)
         if _grade(plane, floor, span, closed, grades):
             # A pair of spikes looks like a small detail, unless there are lone ones as well.
@@ -127,10 +129,10 @@ def _grade(plane: Array, floor: float, span: float, closed: bool, grades: Array)
             nearest, stranger, farthest = gaps[0], gaps[3 * count // 8], gaps[-1]
             # With neighbours missing, what looks alone may have company out of sight.
             least = floor if count == 8 else max(floor, span / 3)
-            paired = gaps[1] > max(2 * floor, 2 * (gaps[-2] - gaps[1]))
+            paired = gaps[1] > max(1.5 * floor, 2 * (gaps[-2] - gaps[1]))
             if nearest > max(least, 2 * (farthest - nearest)):
                 grades[i, j] = 2
-            elif paired or stranger > max(2 * floor, 4 * (farthest - stranger)):
+            elif paired or stranger > max(1.5 * floor, 4 * (farthest - stranger)):
                 grades[i, j] = 2 if stranger > 2 * span else 1
             sure += grades[i, j] == 2
     return sure

@@ -171,8 +171,10 @@ def _correlate(planes: Array, stencils: Array, first: int, last: int, image: Arr
     for x in range(first, last):
         row = image[x + 1, 1:-1]
         row[:] = 0
-        for detector, i, j in np.ndindex(stencils.shape):
-            if (weight := stencils[detector, i, j]) != 0:
+        for entry in range(stencils.size):
+            detector, i, j = entry // 9, entry // 3 % 3, entry % 3
+            weight = stencils[detector, i, j]
+            if weight != 0:
                 source = planes[detector, x + i, j:]
                 for y in range(row.size):
                     row[y] += weight * source[y]

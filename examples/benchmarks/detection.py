@@ -1,0 +1,87 @@
+"""How often `diagnose` finds each fault, and how often it cries wolf, on random scans.
+
+Seeds below 10 were used to set its thresholds. These scans have others, unless one is given.
+"""
+
+import sys
+from collections import defaultdict
+
+import numpy as np
+from objects import Photograph, random_shapes
+from shared import QUICK
+
+import odl_brt as brt
+
+SCANS = 2 if QUICK else 400
+SIZES = (32,) if QUICK else (32, 48, 64, 96, 150, 256, 512)
+PICTURES = "coins", "astronaut", "brick", "text"
+rng = np.random.default_rng(next((int(word) for word in sys.argv if word.isdigit()), 2026))
+
+
+def sound_scan(detectors):
+    degrees = rng.choice([25, 30, 45, 60, 75, 90, 120, 135], detectors, replace=False)
+    vertices = int(rng.choice(SIZES))
+    sources = int(np.clip(vertices * rng.choice([0.6, 1, 1, 1.5]), 32, 300))
+    kind = brt.DiscGeometry if rng.random() < 0.75 else brt.SlabGeometry
+    geometry = kind(np.deg2rad(degrees * rng.choice([-1, 1], detectors)), sources, vertices)
+    radius = rng.uniform(0.6, 0.98) * getattr(geometry, "stable_radius", 1)
+    if rng.random() < 0.25:
+        item = Photograph(rng.choice(PICTURES), radius, 256)
+    else:
+        item = random_shapes(rng, radius, smooth=rng.random() < 0.3)
+    return geometry, item, rng.choice([0, 0.01, 0.03, 0.1]), rng.integers(3)
+
+
+def measure(geometry, item, level, kind):
+    data = item.transform(geometry)
+    size, normal = np.sqrt(np.mean(data**2)), rng.standard_normal(data.shape)
+    if kind == 0 or level == 0:
+        return data * (1 + level * normal)
+    if kind == 1:
+        return data + level * size * normal
+    photons = np.e / level**2
+    return -size * np.log(np.maximum(rng.poisson(photons * np.exp(-data / size)), 0.5) / photons)
+
+
+def faults(geometry, data, closed):
+    """Yield each fault's name, its data, and words that its finding must hold."""
+    strength = np.abs(data[0])
+    spiked, dead, failed = data.copy(), data.copy(), data.copy()
+    spiked[0, *rng.integers(data.shape[1:])] += rng.uniform(1, 4) * np.ptp(data)
+    dead[0, :, np.argmax(strength.mean(axis=0)[2:-2]) + 2] = 0
+    failed[:, np.argmax(strength.mean(axis=1)[2:-2]) + 2] = 0
+    yield "one spike", spiked, "outliers"
+    yield "dead pixel", dead, "detector pixel"
+    yield "failed source", failed, "failed source"
+    yield "intensities", np.exp(-2 * data / data.max()), "intensities"
+    yield "vertices reversed", data[:, :, ::-1], "may be wrong"
+    yield "angle negated", data[:, ::-1], "may be wrong"
+    if data.shape[1] == data.shape[2]:
+        yield "transposed", data.swapaxes(1, 2), "may be wrong"
+    if len(data) > 1:
+        yield "detectors swapped", data[::-1], "may be wrong"
+    if isinstance(geometry, brt.DiscGeometry):
+        turn = np.linspace(0, 2 * np.pi, data.shape[1])
+        yield (
+            "0 and 2 pi",
+            closed(brt.DiscGeometry(geometry.scatter_angles, turn, data.shape[2])),
+            "repeat",
+        )
+
+
+tally = defaultdict(lambda: defaultdict(list))
+for index in range(SCANS):
+    geometry, *recipe = sound_scan(1 + index % 3)
+    op, data = brt.BrokenRayTransform(brt.disc_space(8), geometry), measure(geometry, *recipe)
+    group = f"{type(geometry).__name__[:4]}, {'1' if len(data) == 1 else '2-3'}"
+    findings = brt.diagnose(op, data).findings
+    tally["false alarm"][group].append(bool(findings))
+    if findings:
+        print(f"false alarm on {geometry}: {findings[0]}")
+    for name, spoilt, words in faults(geometry, data, lambda other, r=recipe: measure(other, *r)):
+        tally[name][group].append(words in str(brt.diagnose(op, spoilt).findings))
+
+groups = sorted(tally["false alarm"])
+print(f"{'geometry, detectors':20}", *(f"{group:>12}" for group in groups))
+for name, row in tally.items():
+    print(f"{name:20}", *(f"{sum(row[group]):8}/{len(row[group]):<3}" for group in groups))
