@@ -15,6 +15,14 @@ def paper_op():
     return transform(150)
 
 
+@pytest.fixture(scope="session")
+def body_op():
+    """Two detectors that see all of the body."""
+    from helpers import transform
+
+    return transform(96, [45, -75], 144)
+
+
 @pytest.fixture
 def small_op():
     from helpers import transform

@@ -8,17 +8,45 @@ import odl
 from hypothesis import strategies as st
 
 import odl_brt as brt
+from odl_brt.phantoms import disc, ellipse, rectangle
 
 DISC = brt.phantoms.paper_disc()
 COMBINED = brt.phantoms.paper_combined()
+BUMP = brt.phantoms.bump(1, 0.6, centre=(0.2, -0.1))
+BODY = (
+    ellipse(1, (0.8, 0.7), centre=(0.03, -0.02), angle=0.3)
+    + ellipse(0.8, (0.2, 0.1), centre=(-0.3, 0.25), angle=0.6)
+    + disc(0.6, 0.07, centre=(0.1, 0.4))
+    + disc(1.2, 0.05, centre=(-0.2, -0.35))
+    + rectangle(-0.5, (0.08, 0.2), centre=(0.3, -0.2), angle=-0.4)
+)
+# A table in which no two rows or columns are alike.
+G = (np.arange(1, 49) ** 2 % 37).reshape(8, 6).T
 
 
-def transform(shape, degrees=30, sources=None, vertices=None, *, radius=1.0, dtype="float64"):
+def transform(
+    shape, degrees=30, sources=None, vertices=None, *, radius=1.0, dtype="float64", offset=0.0
+):
     """Return an operator with as many sources and vertices as pixels across, unless told."""
     across = np.ravel(shape)[0]
     rays = [int(across) if axis is None else axis for axis in (sources, vertices)]
-    geometry = brt.DiscGeometry(np.deg2rad(degrees), *rays, radius=radius)
+    geometry = brt.DiscGeometry(np.deg2rad(degrees), *rays, radius=radius, beam_offset=offset)
     return brt.BrokenRayTransform(brt.disc_space(shape, radius=radius, dtype=dtype), geometry)
+
+
+def slab(shape, degrees=45, sources=None, vertices=None, **sizes):
+    """Return the same in a slab."""
+    across = np.ravel(shape)[0]
+    rays = [int(across) if axis is None else axis for axis in (sources, vertices)]
+    geometry = brt.SlabGeometry(np.deg2rad(degrees), *rays, **sizes)
+    return brt.BrokenRayTransform(brt.slab_space(shape, **sizes), geometry)
+
+
+def load(path, **options):
+    """Return the data in a bare file."""
+    if not options.keys() & {"axes", "columns"}:
+        options.setdefault("rows", "source")
+    return brt.io.load(path, **{"scatter_angle": 0.5} | options).data
 
 
 def both_sides(count):
@@ -38,7 +66,8 @@ def inner_error(op, image, phantom=DISC, subsamples=8):
 
 
 def whole_error(op, image, phantom=DISC):
-    return brt.relative_error(image, phantom.sample(op.domain), region=op.geometry.radius)
+    region = getattr(op.geometry, "radius", None)
+    return brt.relative_error(image, phantom.sample(op.domain), region=region)
 
 
 def random_element(space, seed=0):
@@ -90,3 +119,17 @@ def geometries(draw, even_sources=False):
     elif draw(st.booleans()):
         sources = draw(_increasing(0, 2 * np.pi))
     return brt.DiscGeometry(angles, sources, draw(st.integers(2, 20) | _increasing(-1, 1)))
+
+
+@st.composite
+def any_geometries(draw):
+    """Those, with an offset beam, and slabs with the same detectors."""
+    rays = draw(geometries())
+    angles = rays.scatter_angles.reshape(rays.shape[:-2])
+    if draw(st.booleans()):
+        offset = draw(st.floats(-0.3, 0.3))
+        return brt.DiscGeometry(
+            angles, rays.source_angles, rays.vertex_positions, beam_offset=offset
+        )
+    axes = [draw(st.integers(1, 20) | _increasing(-0.7, 0.7)) for _ in "xy"]
+    return brt.SlabGeometry(angles, *axes, width=1.4, thickness=draw(st.floats(1.4, 3)))

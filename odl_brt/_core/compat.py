@@ -1,7 +1,9 @@
 """What differs between ODL 0.8.3 and 1.0, and the optional ASTRA back end."""
 
+import re
 import warnings
-from importlib import import_module
+from contextlib import suppress
+from importlib import import_module, metadata
 from types import ModuleType
 
 import odl
@@ -13,6 +15,13 @@ functionals = odl.solvers if _BEFORE_1_0 else odl.functionals
 
 def import_astra(purpose: str) -> ModuleType:
     """Return the `astra` module, or say how to get it."""
+    with suppress(metadata.PackageNotFoundError):
+        found = metadata.version("astra-toolbox")
+        if [int(part) for part in re.findall(r"\d+", found)[:3]] < [2, 4, 1]:
+            raise ImportError(
+                f"{purpose} needs ASTRA 2.4.1 or later; found {found}. Run "
+                "`pip install --upgrade astra-toolbox`."
+            )
     try:
         return import_module("astra")
     except ImportError as error:

@@ -18,6 +18,9 @@ from .polar import interpolation_matrix
 # The smoothing is chosen on patches of this side, and at most this many along each axis.
 _PATCH, _PATCHES = 192, 4
 _ROWS_PER_TASK = 128
+# A plain central difference has a gain of 0.7. Detectors that lie close together need far more.
+_TOUCHY_GAIN = 1.5
+_CHECKED_PIXELS, _MOST_DISAGREEMENT = 128, 0.35
 
 
 class LocalFormula:
@@ -51,14 +54,16 @@ class LocalFormula:
             else np.full(costs.size, 1 / costs.size)
         )
         self._stencils *= -shares[:, None, None]
+        gain = np.sqrt(np.sum(self._stencils**2)) * self.steps.min()
+        self.is_touchy = not self.is_local or gain > _TOUCHY_GAIN
 
     def evened(self, data: Array) -> Array:
         """Return the data on the even grid."""
-        for axis, (given, even, step) in enumerate(
-            zip(self._given, self.axes, self.steps, strict=True), 1
-        ):
+        for axis, given, even, step in zip((1, 2), self._given, self.axes, self.steps, strict=True):
             if np.abs(given - even).max() > 1e-6 * step:
-                data = make_interp_spline(given, data, axis=axis)(even)
+                # A cubic through samples that nearly coincide would magnify their noise.
+                degree = 3 if np.diff(given).min() > step / 3 else 1
+                data = make_interp_spline(given, data, degree, axis=axis)(even)
         return data
 
     def __call__(self, data: Array) -> Array:
@@ -136,6 +141,28 @@ class LocalFormula:
     def _gaussians(self, shape: tuple[int, ...], widths: float | Array) -> list[Array]:
         scaled = zip(shape, widths / self.steps, strict=True)
         return [np.exp(-((np.pi * width * np.arange(n) / n) ** 2) / 2) for n, width in scaled]
+
+
+def steady_smoothing(geometry: Geometry, data: Array, least: float, *, blind: bool) -> float:
+    """Widen the smoothing until two interleaved halves of the scan give much the same image.
+
+    Sampling a sharp edge leaves streaks that no model of the noise foresees.
+    """
+    if min(geometry.shape[-2:]) < 10:
+        return least
+    (x, y), count = layout_of(geometry).half_sides, min(_CHECKED_PIXELS, *geometry.shape[-2:])
+    grid = PixelGrid((count, count), (-x, -y), (2 * x / count, 2 * y / count))
+    formulas = [LocalFormula(geometry[at::2, at::2], blind=blind) for at in (0, 1)]
+    halves = [formula(formula.evened(data[:, at::2, at::2])) for at, formula in enumerate(formulas)]
+    images = [f.to_pixels(half, 0, grid) for f, half in zip(formulas, halves, strict=True)]
+    common, apart = (_spectrum(images[0] + sign * images[1]) ** 2 for sign in (1, -1))
+    for width in np.append(least, np.geomspace(max(least, min(grid.sides) / 2), min(x, y), 24)):
+        across, down = (
+            np.exp(-((np.pi * width * np.arange(count) / (2 * side)) ** 2)) for side in (x, y)
+        )
+        if across @ apart @ down <= _MOST_DISAGREEMENT**2 * (across @ common @ down):
+            break
+    return float(width)
 
 
 def _spectrum(image: Array) -> Array:

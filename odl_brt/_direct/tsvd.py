@@ -77,10 +77,12 @@ def tsvd_op(
     if rank is None and kind == "exact":
         ranks = min(int(ranks), int(sound.min()))
     elif np.any(ranks > sound):
+        # The trapezoid rule's vectors spoil some way before their values fall.
+        safe = sound.min() if kind == "exact" else max(3 * sound.min() // 4, 1)
         checks.warn(
             f"A rank of {np.max(ranks)} goes over TSVD's cliff in {np.count_nonzero(ranks > sound)}"
             f" of {sound.size} modes: it divides by singular values that carry nothing of the "
-            f"object, and may swamp the image. A safe rank here is {sound.min()}."
+            f"object, and may swamp the image. A safe rank here is {safe}."
         )
     passed = np.arange(factors.values.shape[1]) < np.reshape(ranks, (-1, 1))
     shown = ranks if isinstance(ranks, int) else f"<{ranks.min()} to {ranks.max()}>"

@@ -10,7 +10,7 @@ from .._core.arrays import Array, Element, from_slices
 from .._direct.cache import Folder
 from .._direct.circle import SourceCircle
 from .._direct.factors import get_factors
-from .._direct.local import LocalFormula
+from .._direct.local import LocalFormula, steady_smoothing
 from .._direct.mellin import clean_alpha, mellin_op
 from .._direct.radon import filtered_backprojection
 from .._direct.tsvd import checked_scheme, tsvd_op
@@ -155,6 +155,9 @@ def local(
         spread = variances(sample, layout.vertices, 2, noise).mean(axis=(1, 2, 3))
         spread *= layout.detectors / (layout.detectors - blind)  # the mean took its share
         smoothing = formula.best_smoothing(images[slices], np.sqrt(spread))
+        if formula.is_touchy:
+            strongest = stack[..., np.argmax(np.abs(stack).max(axis=(0, 1, 2)))]
+            smoothing = steady_smoothing(op.geometry, strongest, smoothing, blind=blind)
     planes = [formula.to_pixels(image, smoothing, PixelGrid.of(op.domain)) for image in images]
     image = planes[0][..., None] if len(planes) == 1 else np.stack(planes, axis=-1)
     return scan.finish(x, from_slices(image, x.shape, x.dtype), float(smoothing), callback)

@@ -159,7 +159,7 @@ def _choose_alpha(
 
     pilot.weigh(holdout.weights)
     alpha, misfit = holdout.choose(misfit_at, _TOP / max(problem.grid.shape), _RUNG)
-    alpha = max(alpha, _PER_VARIANCE * misfit**2 / max(problem.grid.shape))
+    alpha = max(alpha, _PER_VARIANCE * max(misfit, noise or 0) ** 2 / max(problem.grid.shape))
     if images:
         solver.resume(images[min(images, key=lambda tried: abs(math.log(tried / alpha)))])
     if pilot is not solver and misfit > _PIXEL_LIMITED * problem.noise_level(noise):

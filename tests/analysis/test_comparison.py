@@ -1,7 +1,10 @@
 import io
+from functools import partial
 
+import numpy as np
+import odl
 import pytest
-from helpers import DISC, inner_error, scan, transform
+from helpers import DISC, inner_error, scan, slab, transform
 
 import odl_brt as brt
 
@@ -26,6 +29,57 @@ def test_works_without_a_truth():
     results = brt.compare(op, scan(op)[..., None] * [1, 2], methods=["tikhonov"])
     assert results["tikhonov"].inner_error is None
     assert len(results.plot().axes) == 2
+
+
+def test_takes_solvers_operators_and_images(small_op):
+    data, truth = scan(small_op), DISC.sample(small_op.domain)
+    methods = {
+        "solver": partial(odl.solvers.landweber, niter=6),
+        "silent": lambda op, x, rhs: x.assign(0.5 * truth),
+        "operator": brt.tsvd_op(small_op),
+        "image": 0.9 * truth.asarray(),
+        "named": "tsvd",
+    }
+    results = brt.compare(small_op, data, truth, methods)
+    solver = results["solver"]
+    assert len(solver.history) == len(solver.residual_history) == solver.parameter == 6
+    assert solver.residual_history[-1] == pytest.approx(
+        brt.relative_error(small_op(solver.image), data)
+    )
+    assert results["operator"].image == results["named"].image
+    rows = {row["label"]: row for row in results.rows()}
+    assert [rows[name]["whole_error"] for name in ("silent", "image")] == pytest.approx([0.5, 0.1])
+
+
+def test_labels_stay_text_in_a_notebook(small_op):
+    results = brt.compare(small_op, scan(small_op), methods={"<b>&": "tsvd"})
+    assert "<td>&lt;b&gt;&amp;</td>" in results._repr_html_()
+
+
+@pytest.mark.parametrize(("truth", "label"), [(DISC, "rank"), (None, "residual (%)")])
+def test_a_sweep_is_drawn_against_its_parameter(small_op, truth, label):
+    methods = {rank: {"method": "tsvd", "rank": rank} for rank in (8, 2, 4)}
+    results = brt.compare(small_op, scan(small_op), truth, methods)
+    (ax,) = (ax for ax in results.plot().axes if ax.get_xlabel() == label)
+    expected = [results[rank] for rank in "248"]
+    expected = [100 * e.residual if truth is None else e.parameter for e in expected]
+    assert list(ax.lines[0].get_xdata()) == pytest.approx(expected)
+
+
+def test_the_user_picks_the_slice():
+    op = transform((12, 12, 3))
+    results = brt.compare(op, scan(op)[..., None] * [1, 2, 3], methods=["tsvd"])
+    shown = results.plot(slice=2).axes[0].images[0].get_array()
+    np.testing.assert_array_equal(shown, results["tsvd"].image.asarray()[..., 2].T)
+
+
+def test_a_slab_gets_methods_that_suit_it():
+    op = slab(16, [45, -45])
+    assert list(brt.compare(op, scan(op, brt.phantoms.bump(1, 0.8)))) == [
+        "local",
+        "landweber",
+        "tv",
+    ]
 
 
 @pytest.mark.parametrize(("degrees", "outer"), [(30, (0.3, 0.7)), (100, (0.95, 1.01))])

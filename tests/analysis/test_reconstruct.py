@@ -3,8 +3,9 @@
 import importlib.util
 
 import numpy as np
+import odl
 import pytest
-from helpers import DISC, both_sides, inner_error, scan, transform
+from helpers import COMBINED, DISC, both_sides, inner_error, scan, transform
 
 import odl_brt as brt
 
@@ -95,3 +96,59 @@ def test_bad_data_are_named_and_leave_x_untouched(solver):
 def test_bad_options_are_named(small_op, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         brt.reconstruct(small_op, scan(small_op), **options)
+
+
+@pytest.mark.filterwarnings("ignore:Part of the object lies beyond")
+def test_landweber_stops_in_time_on_a_coarse_grid():
+    op = transform(64)
+    image = brt.reconstruct(op, scan(op, COMBINED, 0.05), "landweber")
+    assert inner_error(op, image, COMBINED) < 0.17
+
+
+def test_landweber_keeps_to_its_constraints(small_op):
+    options = {"nonnegative": True, "support": 0.4}
+    image = brt.reconstruct(small_op, scan(small_op, noise=0.1), "landweber", **options).asarray()
+    assert image.min() == 0 < image.max()
+    assert not image[np.hypot(*small_op.domain.meshgrid) > 0.4].any()
+
+
+@pytest.mark.parametrize("method", ["landweber", "cgls", "tv"])
+def test_iterations_start_from_x0(small_op, method):
+    options = {"niter": 1} | ({"alpha": 1e-5} if method == "tv" else {})
+    truth, data = DISC.sample(small_op.domain), scan(small_op)
+    warm, cold = (brt.reconstruct(small_op, data, method, x0=x0, **options) for x0 in (truth, None))
+    assert inner_error(small_op, warm) < 0.2 < 0.5 < inner_error(small_op, cold)
+
+
+def test_takes_a_solver_of_odls(small_op):
+    data, x = scan(small_op), small_op.domain.zero()
+    odl.solvers.conjugate_gradient_normal(small_op, x, small_op.range.element(data), niter=5)
+    assert brt.reconstruct(small_op, data, odl.solvers.conjugate_gradient_normal, niter=5) == x
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_takes_a_mask(method):
+    op = acquisition()
+    data = scan(op, brt.phantoms.bump(1, 0.5))
+    expected = brt.reconstruct(op, data, method)
+    data[np.random.default_rng(0).random(data.shape) < 0.05] = np.nan
+    found = brt.reconstruct(op, data, method, weights=np.isfinite(data))
+    assert brt.relative_error(found, expected) < 0.03
+
+
+@pytest.mark.parametrize("method", ["tikhonov", "landweber", "cgls", "tv"])
+def test_weights_count_by_their_size(method):
+    op = transform(24, [100, 100])
+    data = scan(op, brt.phantoms.bump(1, 0.7)) * np.reshape([1, 3], (2, 1, 1))
+    weights = np.reshape([1, 1 / 9], (2, 1, 1))
+    fixed = {"alpha": 1e-6} if method in ("tikhonov", "tv") else {"niter": 60}
+    image = brt.reconstruct(op, data, method, weights=weights, check=False, **fixed)
+    assert op(image).asarray().sum() / 2 / data[0].sum() == pytest.approx(1.2, abs=0.02)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_stated_noise_level_smooths_the_image(method):
+    op, options = acquisition(), {"rank": "auto"} if method == "tsvd" else {}
+    data = scan(op, noise=0.01)
+    sharp, smooth = (brt.reconstruct(op, data, method, noise=s, **options) for s in (0.01, 0.5))
+    assert np.abs(np.diff(smooth.asarray())).max() < 0.95 * np.abs(np.diff(sharp.asarray())).max()

@@ -1,9 +1,11 @@
+import re
 import shlex
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
-from helpers import inner_error, scan, transform
+from helpers import BODY, inner_error, scan, transform
 
 import odl_brt as brt
 from odl_brt._cli import main
@@ -85,3 +87,54 @@ def test_intensities_round_trip(run):
     assert run("reconstruct a.npz -o t.npz --scattering-output s.npy")[::2] == (0, "")
     assert brt.io.load("t.npz").image[10, 16] == pytest.approx(0.5, rel=0.05)
     assert np.load("s.npy")[10, 16] == pytest.approx(0.3, rel=0.05)
+
+
+def test_says_what_it_assumed(run):
+    assert "data of shape (51, 50) for DiscGeometry(scatter_angle=0.523599" in run(COMMAND)[1]
+
+
+def test_a_slab_round_trip(run):
+    rays = "--scatter-angle 45deg,-45deg,135deg --sources 64 --vertices 32 --width 4"
+    assert run(f"simulate paper-combined {rays} -o a.npz")[0] == 0
+    assert run("reconstruct a.npz --method tv -o b.npz")[::2] == (0, "")
+    stored = brt.io.load("b.npz")
+    truth = brt.phantoms.paper_combined().sample(brt.slab_space((64, 32), width=4))
+    assert stored.geometry.width == 4
+    assert brt.relative_error(stored.image, truth) < 0.3
+
+
+def test_fields_a_mask_and_saturation_from_the_scans_own_file(run):
+    op, attenuation = transform(32, [45, -45, 90], 48), brt.phantoms.disc(0.5, 1) + PHANTOM
+    white = np.random.default_rng(0).uniform(8e4, 12e4, (3, 1, 32))
+    counts = brt.optics.simulate(op, attenuation, 0.3, gain=white, dark=100, seed=0)
+    counts[0, 5:9], counts[1, 3, 3] = 7000, 90_000
+    with h5py.File("a.h5", "w") as file:
+        arrays = {
+            "data": counts,
+            "white": white,
+            "dark": np.full((3, 4, 32), 100),
+            "ok": counts != 7000,
+        }
+        for name, values in arrays.items():
+            file[f"exchange/{name}"] = values.swapaxes(0, 1)
+    status, _, errors = run(
+        "reconstruct a.h5 --axes source,detector,vertex --scatter-angle 45deg,-45deg,90deg "
+        "--key exchange/data --gain exchange/white --dark exchange/dark --mask exchange/ok "
+        "--saturation 8e4 -o a.npy"
+    )
+    assert (status, errors.count("\n")) == (0, 1)
+    assert "1 of 4608 readings are saturated" in errors
+    assert "--saturation" in errors
+    truth = attenuation.sample(op.domain)
+    assert brt.relative_error(np.load("a.npy"), truth, region=0.9) < 0.03
+
+
+def test_calibrates_and_prints_the_record(run):
+    np.save("a.npy", scan(transform(48, [47, -75], 72), BODY, 0.01))
+    command = "reconstruct a.npy --rows source --scatter-angle 45deg,-75deg -o b.npy"
+    assert "Use --calibrate" in run(command)[2]
+    assert run(f"{command} --no-check")[::2] == (0, "")
+    status, output, errors = run(f"{command} --calibrate")
+    assert (status, errors) == (0, "")
+    fitted = re.search(r"angle 0 +45.000° +([\d.]+)°", output)[1]
+    assert float(fitted) == pytest.approx(47, abs=0.5)

@@ -4,13 +4,16 @@ import numpy as np
 import odl
 import pytest
 from helpers import (
+    BODY,
     adjoint_mismatch,
     both_sides,
     geometries,
     random_element,
     scan,
+    slab,
     spaces,
     transform,
+    whole_error,
 )
 from hypothesis import given
 
@@ -67,3 +70,23 @@ def test_a_volume_is_a_stack_of_slices(factory):
 def test_other_sources_are_sent_to_the_iterative_solvers(factory, sources):
     with pytest.raises(ValueError, match="iterative solver"):
         factory(transform(8, sources=sources))
+
+
+@pytest.mark.parametrize("factory", FACTORIES)
+def test_encoder_jitter_costs_next_to_nothing(factory):
+    steps = np.arange(64) + np.random.default_rng(0).normal(0, 0.05, 64)
+    even, jittery = transform(64, 50), transform(64, 50, steps * 2 * np.pi / 64)
+    expected = factory(even)(scan(even, BUMP))
+    assert brt.relative_error(factory(jittery)(scan(jittery, BUMP)), expected) < 0.005
+
+
+@pytest.mark.parametrize(("method", "most"), [("tikhonov", 0.05), ("tsvd", 0.09)])
+def test_a_declared_offset_is_inverted(method, most):
+    op = transform(96, [45, -75], 144, offset=0.02)
+    assert whole_error(op, brt.reconstruct(op, scan(op, BODY, 0.01), method), BODY) < most
+
+
+@pytest.mark.parametrize("factory", FACTORIES)
+def test_a_slab_is_sent_to_a_method_that_works(factory):
+    with pytest.raises(ValueError, match=r'DiscGeometry.*method="tikhonov"'):
+        factory(slab(8))

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from helpers import adjoint_mismatch, both_sides, inner_error, scan, transform
@@ -40,6 +42,14 @@ def test_rebinned_data_are_astras_sinogram(degrees, sources):
 def test_rebinning_has_an_adjoint():
     pytest.importorskip("astra")
     assert adjoint_mismatch(brt.radon_op(transform(12, 40, 9, both_sides(14)))) < 1e-5
+
+
+def test_rebinning_can_be_pickled_after_back_projection():
+    pytest.importorskip("astra")
+    op = transform(12, 40, 9, both_sides(14))
+    rebin = brt.radon_op(op)
+    rebin.ray_transform.adjoint(sinogram := rebin(scan(op)))
+    assert pickle.loads(pickle.dumps(rebin))(scan(op)) == sinogram
 
 
 def test_fbp_needs_vertices_on_both_sides(small_op):

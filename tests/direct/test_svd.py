@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from scipy.linalg import cython_lapack
 
+from odl_brt._direct import svd
 from odl_brt._direct.svd import leading_svd
 
 
@@ -14,3 +16,11 @@ def test_matches_numpy(shape, count):
     full_u, expected, full_vh = np.linalg.svd(matrix)
     np.testing.assert_allclose(values, expected, atol=1e-12)
     np.testing.assert_allclose(u @ vh, full_u[:, :count] @ full_vh[:count], atol=1e-11)
+
+
+def test_a_lapack_with_long_integers_is_not_called_directly(monkeypatch):
+    signature = 'capsule "void (int64_t *, int64_t *, '
+    monkeypatch.setattr(cython_lapack, "__pyx_capi__", {"zgebrd": signature})
+    monkeypatch.setattr(svd, "_takes_plain_integers", svd._takes_plain_integers.__wrapped__)
+    monkeypatch.delattr(svd, "_lapack")
+    np.testing.assert_allclose(leading_svd(np.diag([1j, 3, 2]), 1)[1], [3, 2, 1])

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import COMBINED, DISC, inner_error, scan, transform
+from helpers import COMBINED, DISC, inner_error, scan, transform, whole_error
 
 import odl_brt as brt
 
@@ -23,6 +23,27 @@ def test_the_papers_table_at_150(paper_op, phantom, noise, scheme, low, high):
 def test_the_papers_table_at_400():
     op = transform(400, sources=150)
     assert inner_error(op, brt.tsvd_op(op)(scan(op)), subsamples=1) < 0.08
+
+
+@pytest.mark.parametrize(("degrees", "most"), [(15, 0.23), (-20, 0.17), (25, 0.14)])
+def test_the_default_and_automatic_ranks_stop_short_of_the_cliff(degrees, most):
+    op = transform(150, degrees, 60)
+    for rank in (None, "auto"):
+        assert whole_error(op, brt.reconstruct(op, scan(op), "tsvd", rank=rank)) < most
+
+
+@pytest.mark.parametrize("degrees", [30, -45, 90, 150])
+def test_half_rank_stays_where_it_is_sound(degrees):
+    assert brt.tsvd_op(transform(60, degrees)).rank == 30
+
+
+@pytest.mark.parametrize("options", [{"rank": 30}, {"scheme": "paper"}], ids=str)
+def test_a_rank_over_the_cliff_is_obeyed_with_a_safe_one_named(options):
+    op = transform(60, 20)
+    with pytest.warns(brt.DataWarning, match="safe rank") as caught:
+        assert brt.tsvd_op(op, **options).rank == 30
+    safe = int(str(caught[0].message).split()[-1].rstrip("."))
+    assert whole_error(op, brt.tsvd_op(op, **options | {"rank": safe})(scan(op))) < 1
 
 
 def test_automatic_rank_tames_noise(paper_op):

@@ -1,6 +1,8 @@
 import pickle
+from pathlib import Path
 
 import numpy as np
+import odl
 import pytest
 
 import odl_brt as brt
@@ -47,6 +49,7 @@ def test_is_an_immutable_value():
         ({"vertices": [0.5, 0.2]}, "sorted"),
         ({"vertices": 10**14}, "needs about"),
         ({"radius": -1}, "radius"),
+        ({"beam_offset": 1.5}, "beam_offset"),
     ],
 )
 def test_bad_arguments_are_named(options, message):
@@ -61,3 +64,25 @@ def test_drawing_turns_left_and_ends_on_the_circle():
     np.testing.assert_allclose(vertex, [0.6, 0])
     assert np.hypot(*end) == pytest.approx(2)
     assert end[1] < 0
+
+
+def test_a_pickle_of_the_first_release_loads():
+    stored = (Path(__file__).parents[1] / "data" / "geometry-0.1.pickle").read_bytes()
+    assert pickle.loads(stored) == brt.DiscGeometry([0.5, -1.25], 3, [-1.0, 0.5], radius=2.0)
+
+
+def test_takes_partitions_and_slices_like_odl():
+    partitions = odl.uniform_partition(0, 2 * np.pi, 8), odl.uniform_partition(0, 1, 5)
+    geometry = brt.DiscGeometry(0.5, *partitions, beam_offset=0.1)
+    np.testing.assert_allclose(geometry.vertex_positions, [0.1, 0.3, 0.5, 0.7, 0.9])
+    np.testing.assert_allclose(geometry[1::4].source_angles, np.pi * np.array([3, 11]) / 8)
+    assert geometry[1::4].beam_offset == 0.1
+
+
+@pytest.mark.parametrize(("offset", "expected"), [(0.2, 0.3), (-0.2, 0)])
+def test_the_offset_lies_to_the_left_of_the_source_direction(offset, expected):
+    geometry = brt.DiscGeometry(np.pi / 6, [0], [-0.3], beam_offset=offset)
+    phantom = brt.phantoms.disc(1, 0.15, centre=(0.2, 0.2))
+    assert phantom.transform(geometry).item() == pytest.approx(expected, abs=1e-12)
+    op = brt.BrokenRayTransform(brt.disc_space(256), geometry)
+    assert op(phantom.sample(op.domain)).asarray().item() == pytest.approx(expected, abs=2e-3)

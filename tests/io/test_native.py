@@ -1,5 +1,6 @@
 """The package's own format, and writing."""
 
+import os
 from pathlib import Path
 
 import matplotlib.image
@@ -15,6 +16,8 @@ from odl_brt import io
 
 DATA = Path(__file__).parents[1] / "data"
 GEOMETRY = brt.DiscGeometry([0.5, -1.25], 3, [-1.0, 0.5], radius=2.0)
+SLAB = brt.SlabGeometry([0.5, -1.25], 3, [-0.5, 0.25], width=3.0, thickness=1.0)
+OFFSET = brt.DiscGeometry(0.5, 3, 2, radius=2.0, beam_offset=-0.125)
 SCAN = io.Scan(np.arange(12, dtype="uint16").reshape(2, 3, 2), GEOMETRY, gain=[10, 20], dark=1.5)
 SPACE = odl.uniform_discr([-1, 0], [2, 1], (3, 2), dtype="float32")
 IMAGE = SPACE.element(np.arange(6, dtype="float32").reshape(3, 2))
@@ -31,6 +34,21 @@ def test_version_1_files_still_open():
     assert_is_the_scan(io.load(DATA / "scan-v1.npz"))
     stored = io.load(DATA / "image-v1.npz")
     assert (stored.image, stored.geometry) == (IMAGE, GEOMETRY)
+
+
+def test_version_2_files_still_open():
+    # Nor are these.
+    slab, offset = io.load(DATA / "slab-v2.npz"), io.load(DATA / "offset-v2.npz")
+    assert (slab.geometry, offset.geometry, offset.image) == (SLAB, OFFSET, IMAGE)
+    np.testing.assert_array_equal(slab.data, SCAN.data, strict=True)
+
+
+@pytest.mark.parametrize(("geometry", "version"), [(GEOMETRY, 1), (SLAB, 2), (OFFSET, 2)])
+def test_the_oldest_version_that_can_hold_a_scan_is_written(tmp_path, geometry, version):
+    io.save(tmp_path / "a.npz", io.Scan(np.ones(geometry.shape), geometry))
+    with np.load(tmp_path / "a.npz") as arrays:
+        assert arrays["format_version"] == version
+    assert io.load(tmp_path / "a.npz").geometry == geometry
 
 
 def test_round_trips(tmp_path):
@@ -58,6 +76,25 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(ValueError, match="cannot hold"):
         io.save(path, brt.disc_space((2, 2, 2)).one())
     assert (path.read_text(), list(tmp_path.iterdir())) == ("old", [path])
+
+
+def test_tiff_pages_are_the_slices_in_order(tmp_path):
+    space = brt.disc_space((2, 2, 5))
+    io.save(tmp_path / "a.tif", space.element(np.ones(space.shape) * np.arange(5)))
+    assert tifffile.imread(tmp_path / "a.tif")[:, 0, 0].tolist() == [0, 1, 2, 3, 4]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX modes")
+def test_a_replaced_file_keeps_its_mode_and_a_protected_one_stays(tmp_path):
+    path = tmp_path / "a.npy"
+    path.touch()
+    path.chmod(0o604)
+    io.save(path, IMAGE)
+    assert path.stat().st_mode & 0o777 == 0o604
+    path.chmod(0o444)
+    with pytest.raises(PermissionError, match="write-protected"):
+        io.save(path, SCAN)
+    np.testing.assert_array_equal(np.load(path), IMAGE.asarray())
 
 
 def test_a_newer_version_is_refused(tmp_path):

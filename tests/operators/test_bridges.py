@@ -1,9 +1,10 @@
+import importlib.metadata
 import sys
 
 import numpy as np
 import pytest
 import scipy.sparse.linalg
-from helpers import geometries, inner_error, random_element, scan, spaces, transform
+from helpers import any_geometries, inner_error, random_element, scan, spaces, transform
 from hypothesis import given
 
 import odl_brt as brt
@@ -11,7 +12,7 @@ import odl_brt as brt
 OFF_CENTRE = brt.phantoms.disc(1, 0.2, centre=(0.3, -0.15))
 
 
-@given(spaces(), geometries())
+@given(spaces(), any_geometries())
 def test_sparse_matrix_is_the_operator(space, geometry):
     op, image = brt.BrokenRayTransform(space, geometry), random_element(space).asarray()
     found = brt.to_sparse(op) @ image.ravel()
@@ -49,6 +50,12 @@ def test_astra_reconstructs_in_the_right_orientation(algorithm, iterations):
 def test_a_missing_extra_says_how_to_install_it(small_op, monkeypatch):
     monkeypatch.setitem(sys.modules, "astra", None)
     with pytest.raises(ImportError, match="pip install astra-toolbox"):
+        brt.to_astra(small_op)
+
+
+def test_an_old_astra_is_told_from_a_missing_one(small_op, monkeypatch):
+    monkeypatch.setattr(importlib.metadata, "version", lambda _: "2.3.1")
+    with pytest.raises(ImportError, match=r"2\.4\.1.*2\.3\.1.*--upgrade"):
         brt.to_astra(small_op)
 
 

@@ -9,6 +9,7 @@ from helpers import (
     COMBINED,
     DISC,
     adjoint_mismatch,
+    any_geometries,
     both_sides,
     geometries,
     random_element,
@@ -104,10 +105,37 @@ def test_norm_is_the_dense_matrix_norm_as_a_python_float():
     assert op.adjoint.norm(estimate=True) == op.norm()
 
 
-def test_nan_in_pixels_that_no_ray_meets_does_no_harm(small_op):
-    met = small_op.adjoint(small_op.range.one()).asarray() > 0
+@pytest.mark.parametrize("value", [np.nan, np.inf, -1e300])
+@pytest.mark.parametrize("shape", [24, (24, 24, 16)], ids=str)
+def test_pixels_that_no_ray_meets_do_no_harm(shape, value):
+    op = transform(shape)
+    met = op.adjoint(op.range.one()).asarray() > 0
     assert not met.all()
-    assert small_op(np.where(met, 1, np.nan)) == small_op(met)
+    assert op(np.where(met, 1, value)) == op(met)
+
+
+@given(spaces(), any_geometries())
+def test_the_legs_add_up_and_have_exact_adjoints(space, geometry):
+    op, image = brt.BrokenRayTransform(space, geometry), random_element(space)
+    legs = (op.incoming + op.outgoing)(image).asarray()
+    np.testing.assert_allclose(legs, op(image).asarray(), atol=1e-11)
+    assert max(map(adjoint_mismatch, (op, op.incoming, op.outgoing))) < 1e-11
+
+
+def test_each_leg_has_its_own_length():
+    op = transform(16, 90, 3, [0.0, 0.6])
+    np.testing.assert_allclose(op.incoming(op.domain.one()).asarray(), [[1, 0.4]] * 3)
+    np.testing.assert_allclose(op.outgoing(op.domain.one()).asarray(), [[1, 0.8]] * 3)
+
+
+def test_a_space_or_phantom_in_another_unit_gets_a_warning():
+    space = odl.uniform_discr([-20, -20], [20, 20], (8, 8))
+    with pytest.warns(brt.DataWarning, match="far larger.*`radius`"):
+        brt.BrokenRayTransform(space, brt.DiscGeometry(0.5))
+    geometry = brt.DiscGeometry(0.5, 4, 4, radius=20)
+    with pytest.warns(brt.DataWarning, match=r"shepp_logan\(radius=20\)"):
+        phantoms.shepp_logan().transform(geometry)
+    assert phantoms.shepp_logan(radius=20).transform(geometry).max() > 1
 
 
 def test_out_is_overwritten_and_layout_does_not_matter(small_op):

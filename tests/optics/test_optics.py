@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from helpers import adjoint_mismatch, transform
+from helpers import adjoint_mismatch, slab, transform
 
 import odl_brt as brt
 from odl_brt import optics
-from odl_brt.phantoms import add_noise, disc
+from odl_brt.phantoms import add_noise, disc, rectangle
 
 DETECTORS = [45, -45, 90]
 GAIN = [7e4, 7e4, 5e4]
@@ -126,3 +126,85 @@ def test_the_contrast_cancels_scattering_and_has_an_adjoint(shape):
     data = -np.log(optics.simulate(op, image, SCATTERING, gain=1))
     assert brt.relative_error(contrast.cancel(data), contrast(image)) < 1e-12
     assert adjoint_mismatch(contrast) < 1e-12
+
+
+@pytest.mark.parametrize(("method", "most"), [("tv", 0.04), ("local", 0.1)])
+def test_both_coefficients_in_a_slab_without_a_ghost(method, most):
+    op, absorber = slab(65, [45, -45, 135]), disc(0.5, 0.2, centre=(0.35, 0.25))
+    truths = rectangle(0.4, (1, 1)) + absorber, rectangle(0.3, (1, 1)) + SCATTERER
+    counts = optics.simulate(op, *truths, gain=7e4, seed=0)
+    found = optics.reconstruct(op, counts, gain=7e4, method=method)
+    assert max(errors(op, found, truths)) < most
+    for image, other, level in (
+        (found.attenuation, SCATTERER, 0.4),
+        (found.scattering, absorber, 0.3),
+    ):
+        inside = other.sample(op.domain).asarray() > 0
+        assert image.asarray()[inside].mean() == pytest.approx(level, abs=0.01)
+
+
+@pytest.fixture
+def counted():
+    op = transform(64, DETECTORS, 48, 32)
+    return op, optics.simulate(op, ATTENUATION, 0.3, gain=1e5, seed=0)
+
+
+def attenuation_error(op, counts, **options):
+    return errors(op, optics.reconstruct(op, counts, **options))[0]
+
+
+@pytest.mark.parametrize("kind", ["top of the dtype", "stated", "piled up"])
+def test_saturated_readings_are_left_out(counted, kind):
+    op, counts = counted
+    level = np.quantile(counts, 0.9)
+    factor = {"top of the dtype": 65535, "stated": 9000, "piled up": 4095}[kind] / level
+    readings = np.minimum(counts * factor, level * factor).round().astype(np.uint16)
+    stated = {"saturation": 8900} if kind == "stated" else {}
+    with pytest.warns(brt.DataWarning, match=r"^4\d\d of 4608 readings are saturated"):
+        assert attenuation_error(op, readings, gain=1e5 * factor, **stated) < 0.03
+
+
+def test_a_hot_reading_is_left_out(counted):
+    op, counts = counted
+    counts[0, 10, 12] = 60_000
+    with pytest.warns(brt.DataWarning, match=r"outliers, at index \(0, 10, 12\)"):
+        assert attenuation_error(op, counts, gain=1e5) < 0.02
+
+
+def test_a_flat_field_broadcasts_over_the_sources(counted):
+    op, counts = counted
+    flat = np.random.default_rng(0).uniform(0.8, 1.2, (3, 1, 32))
+    assert attenuation_error(op, counts * flat, gain=1e5 * flat) < 0.02
+
+
+def test_dim_detectors_count_for_less():
+    op, gain = transform(32, [100, -100]), [3e5, 600]
+    counts = optics.simulate(op, ATTENUATION, 0.3, gain=gain, seed=0)
+    known = {"scattering": 0.3, "method": "tikhonov", "alpha": 1e-5}
+    alike = brt.reconstruct(
+        op, -np.log(counts / 0.3 / np.c_[gain][..., None]), alpha=1e-5, check=False
+    )
+    found = optics.reconstruct(op, counts, gain=gain, check=False, **known).attenuation
+    truth = ATTENUATION.sample(op.domain)
+    weighted, plain = (brt.relative_error(x, truth, region=0.9) for x in (found, alike))
+    assert weighted < 0.8 * plain
+
+
+@pytest.mark.parametrize("level", [0.02, 0.08])
+def test_reports_the_noise_of_what_it_fitted(level):
+    op = transform(16, 100, 48, 48)
+    data = add_noise(disc(0.6, 1).transform(op.geometry), level, seed=0)
+    found = optics.reconstruct(op, 1e4 * np.exp(-data), gain=1e4, scattering=1, method="cgls")
+    assert found.noise == pytest.approx(level, rel=0.15)
+
+
+def test_calibration_finds_a_gain_and_an_angle():
+    op, true = transform(48, DETECTORS, 72), transform(48, [45, -47, 90], 72)
+    attenuation = ATTENUATION + disc(0.4, 0.25, centre=(-0.2, -0.4))
+    counts = optics.simulate(true, attenuation, SCATTERING, gain=[1e5, 1e5, 1.06e5], seed=0)
+    found = optics.calibrate(op, counts, gain=1e5)
+    np.testing.assert_allclose(found.gain, [1e5, 1e5, 1.06e5], rtol=0.01)
+    np.testing.assert_allclose(
+        np.rad2deg(found.op.geometry.scatter_angles), [45, -47, 90], atol=0.5
+    )
+    assert "gain 2" in str(found)

@@ -1,9 +1,10 @@
 import numpy as np
 import odl
 import pytest
-from helpers import COMBINED, DISC, scan, transform, whole_error
+from helpers import COMBINED, DISC, scan, slab, transform, whole_error
 
 import odl_brt as brt
+from odl_brt._core.compat import functionals
 from odl_brt.phantoms import disc
 
 pytestmark = pytest.mark.filterwarnings("ignore:Part of the object lies beyond")
@@ -64,3 +65,40 @@ def test_calls_back_at_each_iteration(small_op):
     result = brt.tv(small_op, x, scan(small_op), niter=7, callback=store)
     assert result.iterations == len(store.results) == 7
     assert store.results[-1] == x
+
+
+def test_reaches_the_minimum_that_odls_pdhg_finds():
+    op, alpha, size = transform(12, 100), 2e-3, 12
+    data = scan(op, disc(1, 0.5, centre=(0.1, 0)), noise=0.1)
+    weights = np.random.default_rng(0).uniform(0.2, 1, data.shape)
+    weights /= weights.max()
+    # The documented problem, on dense matrices.
+    rays = np.sqrt(weights).reshape(-1, 1) * brt.to_sparse(op).toarray()
+    norm, target = np.linalg.norm(rays, 2), (np.sqrt(weights) * data).ravel()
+    unit = np.linalg.norm(target) / norm / size
+    seen = np.hypot(*op.domain.meshgrid) < 1 + 1.5 * 2 / size
+    step = np.eye(size, k=1) - np.diag(np.arange(size) < size - 1)
+    slopes = [np.kron(step, np.eye(size)), np.kron(np.eye(size), step)]
+    slopes = [odl.MatrixOperator(d * (np.abs(d) @ seen.ravel() == 2)[:, None] / 3) for d in slopes]
+    stacked = odl.BroadcastOperator(odl.MatrixOperator(rays / norm), odl.BroadcastOperator(*slopes))
+    terms = functionals.SeparableSum(
+        0.5 * functionals.L2NormSquared(stacked.range[0]).translated(target / norm / unit),
+        3 * alpha * size * functionals.GroupL1Norm(stacked.range[1]),
+    )
+    x = stacked.domain.zero()
+    odl.solvers.pdhg(x, functionals.IndicatorNonnegativity(x.space), terms, stacked, 600, 2.0, 0.25)
+
+    options = {"alpha": alpha, "weights": weights, "oversample": 1, "niter": 600}
+    found = brt.reconstruct(op, data, "tv", **options)
+    assert brt.relative_error(found, unit * x.asarray().reshape(size, size), region=1.0) < 2e-3
+
+
+def test_a_finer_grid_sharpens_edges(paper_op):
+    fine, plain = (brt.reconstruct(paper_op, scan(paper_op), "tv", oversample=k) for k in (2, 1))
+    assert whole_error(paper_op, fine) < 0.01 < 0.02 < whole_error(paper_op, plain)
+
+
+@pytest.mark.parametrize(("noise", "most"), [(0, 0.09), (0.01, 0.11)])
+def test_one_detector_recovers_a_disc_in_the_slab(noise, most):
+    op, phantom = slab(129), disc(1, 0.4, centre=(0.1, -0.05))
+    assert whole_error(op, brt.reconstruct(op, scan(op, phantom, noise), "tv"), phantom) < most

@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+from helpers import BODY, BUMP, DISC, scan, slab, transform, whole_error
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import odl_brt as brt
+from odl_brt.phantoms import disc
+
+OBJECT = disc(0.5, 0.6) + disc(1, 0.15, centre=(0.25, 0.2)) + disc(0.5, 0.1, centre=(-0.3, 0.1))
+OP = transform(64, 45, 72)
+
+
+def error(data, **options):
+    image = brt.reconstruct(OP, data, **options)
+    return brt.relative_error(image, OBJECT.sample(OP.domain), region=0.7)
+
+
+@pytest.fixture
+def data():
+    return scan(OP, OBJECT, 0.01)
+
+
+@settings(max_examples=15)
+@given(
+    st.sampled_from([transform, slab]),
+    st.sampled_from([70, -120, [45, -75], [30, -90, 135]]),
+    st.sampled_from([BODY, BUMP, DISC, OBJECT]),
+    st.integers(32, 120),
+    st.sampled_from([0, 0.01, 0.1]),
+)
+def test_sound_scans_raise_no_alarm(make, degrees, phantom, vertices, noise):
+    op = make(8, degrees, 61, vertices)
+    assert brt.diagnose(op, scan(op, phantom, noise)).findings == []
+
+
+def test_reports_the_noise():
+    assert brt.diagnose(OP, scan(OP, OBJECT, 0.05)).noise == pytest.approx(0.05, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("index", "value", "words"),
+    [
+        ((20, 30), 5, r"1 of 4608 rays are gross outliers, at index \(20, 30\)"),
+        ((20, 30), np.nan, r"1 of 4608 rays are NaN or infinite, at index \(20, 30\)"),
+        (np.s_[:, 30], 0, "dead or stuck.* 72 rays of vertex 30"),
+        (np.s_[:, 30], 0.9, "dead or stuck.* 72 rays of vertex 30"),
+        (np.s_[11], 0, "failed source.* 64 rays of source 11"),
+    ],
+    ids=["spike", "NaN", "dead", "stuck", "source"],
+)
+def test_bad_rays_are_located_and_left_out(data, index, value, words):
+    data[index] = value
+    expected = np.zeros(data.shape, bool)
+    expected[index] = True
+    np.testing.assert_array_equal(brt.diagnose(OP, data).outliers, expected)
+    with pytest.warns(brt.DataWarning, match=words):
+        assert error(data) < 0.06
+
+
+def test_without_the_checks_the_method_is_plain(data):
+    data[20, 30] = 5
+    x = OP.domain.zero()
+    brt.tikhonov(OP, x, data)
+    assert brt.reconstruct(OP, data, check=False) == x
+    assert error(data, check=False) > 0.12
+
+
+@pytest.mark.parametrize("method", ["tikhonov", "tv"])
+def test_a_spoilt_scan_is_nearly_as_good_as_a_sound_one(body_op, method):
+    data, rng = scan(body_op, BODY, 0.01), np.random.default_rng(0)
+    sound = whole_error(body_op, brt.reconstruct(body_op, data, method), BODY)
+    data += (rng.random(data.shape) < 0.005) * rng.uniform(1, 4, data.shape)
+    data[0, :, 40], data[:, 70] = 0, 0
+    with pytest.warns(brt.DataWarning):
+        results = brt.compare(body_op, data, methods=[method])
+    assert whole_error(body_op, results[method].image, BODY) < 1.2 * sound
+
+
+@pytest.mark.parametrize(
+    ("op", "spoil", "words"),
+    [
+        (OP, lambda g: g[::-1], "scatter angle negated"),
+        (OP, lambda g: g[:, ::-1], "vertices reversed"),
+        (OP, lambda g: np.exp(-g), "look like intensities"),
+        (transform(64, 45), np.transpose, "transposed"),
+        (transform(48, [45, -75]), lambda g: g[::-1], r"swapped, in the order \[1, 0\]"),
+        (slab(48, [45, -75]), lambda g: g[:, ::-1], "scatter angle negated"),
+    ],
+    ids=["clockwise", "inwards", "no logarithm", "transposed", "swapped", "slab"],
+)
+def test_mistakes_are_named_but_not_undone(op, spoil, words):
+    with pytest.warns(brt.DataWarning, match=words):
+        image = brt.reconstruct(op, spoil(scan(op, OBJECT, 0.01)))
+    assert whole_error(op, image, OBJECT) > 0.2
+
+
+@pytest.mark.parametrize(("count", "start"), [(73, 0), (72, 0.7)], ids=["flat seam", "steep seam"])
+def test_an_undeclared_repeat_is_found(count, start):
+    closed = transform(8, 45, start + np.linspace(0, 2 * np.pi, count), 64)
+    data = scan(closed, OBJECT, 0.01)
+    assert brt.diagnose(closed, data).findings == []
+    (finding,) = brt.diagnose(transform(8, 45, count, 64), data).findings
+    assert "repeat 0 and 2 pi" in finding
+
+
+def test_signal_from_beyond_the_stable_radius():
+    op = transform(64)
+    with pytest.warns(brt.DataWarning, match="beyond the stable radius"):
+        brt.reconstruct(op, scan(op, brt.phantoms.shepp_logan()))
+
+
+def test_the_plot_marks_the_flagged_rays_of_a_slice():
+    op = transform((24, 24, 2), [45, -75], 32, 32)
+    data = scan(op, OBJECT, 0.01)[..., None] * [1, 2]
+    data[1, 5, 9, 0] += 4
+    report = brt.diagnose(op, data)
+    assert "(1, 5, 9, 0)" in str(report)
+    marks = [line.get_xydata().tolist() for ax in report.plot(slice=0).axes for line in ax.lines]
+    assert marks == [[], [[5, 9]]]

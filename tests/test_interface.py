@@ -1,0 +1,62 @@
+"""What release 0.1.0 offered still works. Its list is never to be shortened."""
+
+import ast
+import inspect
+import re
+import typing
+from operator import attrgetter
+from pathlib import Path
+
+import pytest
+
+import odl_brt as brt
+from odl_brt._analysis.reconstruct import options_of
+from odl_brt._cli import main
+
+LINES = (Path(__file__).parent / "data" / "interface-0.1.txt").read_text().splitlines()
+
+
+def starting(*words):
+    return [line.split() for line in LINES if line.startswith(words)]
+
+
+@pytest.mark.parametrize("line", [line for line in LINES if " " not in line.partition("(")[0]])
+def test_names_and_signatures(line):
+    name, called, arguments = line.partition("(")
+    item = attrgetter(name)(brt)
+    if not called:
+        return
+    then = ast.parse(f"def f({arguments}: ...").body[0].args
+    signature = inspect.signature(item.__init__ if inspect.isclass(item) else item)
+    now = {name: p for name, p in signature.parameters.items() if name != "self"}
+    positional = [argument.arg for argument in then.args]
+    assert [name for name, p in now.items() if p.kind == p.POSITIONAL_OR_KEYWORD] == positional
+    defaults = [None] * (len(positional) - len(then.defaults)) + then.defaults + then.kw_defaults
+    for argument, default in zip(then.args + then.kwonlyargs, defaults, strict=True):
+        expected = signature.empty if default is None else ast.literal_eval(default)
+        assert now.pop(argument.arg).default == expected
+    assert then.kwarg is None or now.pop(then.kwarg.arg).kind == inspect.Parameter.VAR_KEYWORD
+    assert all(added.default is not signature.empty for added in now.values())
+
+
+@pytest.mark.parametrize("words", starting("method "), ids=lambda words: words[1])
+def test_options_of_methods(words):
+    assert set(words[2:]) <= set(options_of(words[1]))
+
+
+@pytest.mark.parametrize("words", starting("odl-brt "), ids=lambda words: words[1])
+def test_flags(words, capsys):
+    with pytest.raises(SystemExit):
+        main([words[1], "--help"])
+    assert set(words[2:]) <= set(re.findall(r"-[\w-]+", capsys.readouterr().out))
+
+
+def test_users_can_name_what_they_receive():
+    received = {
+        brt.tv: brt.Result,
+        brt.compare: brt.Comparison,
+        brt.diagnose: brt.Diagnosis,
+        brt.calibrate: brt.Calibration,
+        brt.optics.reconstruct: brt.optics.Coefficients,
+    }
+    assert {call: typing.get_type_hints(call)["return"] for call in received} == received
