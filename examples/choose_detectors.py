@@ -1,6 +1,7 @@
 """What several sets of detectors can see, predicted and then tried. `--quick` shrinks the run."""
 
 import sys
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 import odl_brt as brt
 
 size = 24 if "--quick" in sys.argv else 150
+warnings.filterwarnings("ignore", "Part of the object lies beyond")  # that is the point here
 DETECTORS = [[30], [30, -30], [30, 60], [45, 135], [30, -75]]
 
 space, phantom = brt.disc_space(size), brt.phantoms.shepp_logan()

@@ -1,6 +1,10 @@
-"""TSVD, Landweber and total variation, side by side on noisy data. `--quick` shrinks the run."""
+"""TSVD, Tikhonov, Landweber and total variation on the same noisy data. `--quick` shrinks the run.
+
+All but the first choose their parameter from the data, and their iterations and time include that.
+"""
 
 import sys
+import warnings
 
 import numpy as np
 
@@ -13,8 +17,16 @@ op = brt.BrokenRayTransform(brt.disc_space(size), geometry)
 
 phantom = brt.phantoms.paper_combined()
 data = brt.phantoms.add_noise(phantom.transform(geometry), 0.05, seed=0)
+warnings.filterwarnings("ignore", "Part of the object lies beyond")  # two discs do, on purpose
 
-results = brt.compare(op, data, truth=phantom, methods=["tsvd", "tikhonov", "landweber", "tv"])
+methods = {
+    "TSVD, half rank": {"method": "tsvd"},
+    "TSVD, auto": {"method": "tsvd", "rank": "auto"},
+    "Tikhonov": "tikhonov",
+    "Landweber": {"method": "landweber", "nonnegative": True},  # as TV is
+    "TV": "tv",
+}
+results = brt.compare(op, data, truth=phantom, methods=methods)
 print(results)
-results.plot().savefig("compare_methods.png", dpi=100)
+results.plot().savefig("compare_methods.png", dpi=90)
 print("wrote compare_methods.png")

@@ -5,6 +5,7 @@ finer than the reconstruction's.
 """
 
 import sys
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -13,6 +14,7 @@ import skimage
 import odl_brt as brt
 
 size = 24 if "--quick" in sys.argv else 150
+warnings.filterwarnings("ignore", "Part of the object lies beyond")  # its very rim does
 geometry = brt.DiscGeometry(np.deg2rad([45, -75]), sources=2 * size, vertices=size)
 fine_op = brt.BrokenRayTransform(brt.disc_space(3 * size), geometry)
 op = brt.BrokenRayTransform(brt.disc_space(size), geometry)

@@ -5,12 +5,15 @@ The full run takes a few minutes, most of it for the two set-ups at M = 800.
 
 import sys
 import time
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 import odl_brt as brt
 from odl_brt.phantoms import add_noise, paper_combined, paper_disc
+
+warnings.filterwarnings("ignore", "A rank of")  # the paper also tries ranks that are too high
 
 SHRINK = 6 if "--quick" in sys.argv else 1
 SOURCES, SIZE = 150 // SHRINK, 150 // SHRINK

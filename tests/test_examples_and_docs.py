@@ -33,7 +33,7 @@ def test_example(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     if script.stem == "dask_volume":  # its workers import the main module
         output = run_python(script, "--quick", env=os.environ | {"MPLBACKEND": "Agg"})
-        assert float(re.search(r"worst error ([\d.]+)%", output)[1]) < 30
+        assert float(re.search(r"TV: mean error ([\d.]+)%", output)[1]) < 30
     else:
         monkeypatch.setattr(sys, "argv", [str(script), "--quick"])
         monkeypatch.syspath_prepend(script.parent)

@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+from objects import BODY, scan, slab_op
 from shared import QUICK, in_fresh_process, seconds
 
 import odl_brt as brt
@@ -59,3 +60,9 @@ if __name__ == "__main__":
         ours, peak = in_fresh_process(set_up_and_invert, brt.mellin_op, size, size)
         print(f"peak memory of Mellin at {size}: {peak / 1e9:.2f} GB")
     print(f"Mellin at {size}, with set-up / ASTRA's CPU FBP: {ours / astra_fbp(size):.2f}")
+    op = slab_op(2 * size, [45, -45, 135])
+    data = scan(op.geometry, BODY, 0.01)
+    ours = seconds(lambda: brt.reconstruct(op, data, "local"))
+    print(
+        f"local at {2 * size} / ASTRA's CPU FBP at {size // 2}: {ours / astra_fbp(size // 2):.2f}"
+    )

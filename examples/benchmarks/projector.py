@@ -9,6 +9,14 @@ from shared import QUICK, seconds
 import odl_brt as brt
 
 
+def both_ways(geometry, slices=()):
+    """Return the seconds of a projection and of its adjoint."""
+    space = brt.disc_space((*geometry.shape[-2:], *slices), dtype="float32")
+    op = brt.BrokenRayTransform(space, geometry)
+    image, data = op.domain.one(), op.range.one()
+    return np.array([seconds(lambda: op(image)), seconds(lambda: op.adjoint(data))])
+
+
 def measure(size):
     geometry = brt.DiscGeometry(np.pi / 6, size, size)
     op = brt.BrokenRayTransform(brt.disc_space(size, dtype="float32"), geometry)
@@ -39,3 +47,13 @@ print("        all threads        one thread      ps per ray   peak memory")
 print("    n  forward  adjoint  forward  adjoint   and pixel     in images")
 for size in (32,) if QUICK else (150, 512, 1024, 1536):
     measure(size)
+
+size = 16 if QUICK else 150
+single, stack = (both_ways(brt.DiscGeometry(np.pi / 6, size, size), z) for z in ((), (32,)))
+print("32 single slices / one stack, forward and adjoint:", (32 * single / stack).round(1))
+for degrees in (45, [45, -45, 135]):
+    small, large = (
+        both_ways(brt.SlabGeometry(np.deg2rad(degrees), n, n)).sum()
+        for n in ((8, 32) if QUICK else (256, 1024))
+    )
+    print(f"slab at {degrees} degrees, four times the pixels across: {large / small:.0f}x the time")

@@ -22,9 +22,10 @@ FAULTS = ("angles", "shift", "offset", "constants")
 # it seems to be this far off, which no fit that starts from the drawing can be trusted to find.
 _MOST_UNCERTAIN, _MOST_UNCERTAIN_CONSTANT, _FARTHEST = 1.0, 3.0, 15.0
 # Sampled edges do not tell a position to better than this many units.
-_SAMPLING = 0.03
-# A fault shows if it is this many deviations.
-_PLAIN = 3.0
+_SAMPLING = 0.04
+# A fault shows if it is this many deviations. Sampled edges mimic a constant that all detectors
+# share, and a false one harms the rim, so that takes more.
+_PLAIN, _PLAIN_IF_SHARED = 3.0, 5.0
 _COARSE_STEPS, _FINE_STEPS, _SLICES = 12, 4, 8
 
 
@@ -180,7 +181,7 @@ def _fit(
 
     def in_terms_of(basis: Array) -> tuple[Array, Array]:
         # The two sketches err differently on sharp edges, which no model of the noise foresees.
-        variances = np.diag(basis @ covariance @ basis.T) + (basis @ drift / 2) ** 2
+        variances = np.diag(basis @ covariance @ basis.T) + (basis @ drift / 1.5) ** 2
         return basis @ faults, np.sqrt(variances + _SAMPLING**2)
 
     differences, spreads = in_terms_of(relative)
@@ -188,18 +189,21 @@ def _fit(
     limits = np.repeat([_MOST_UNCERTAIN, _MOST_UNCERTAIN_CONSTANT], [count + 2, count])
     sure = free & (deviations < limits) & (np.abs(faults[:-count]).max() < _FARTHEST)
     # Fitting what is right already only adds noise, so a kind of fault must show before it is used.
-    shows = sure & (
-        (np.abs(faults) > _PLAIN * deviations) | (np.abs(differences) > _PLAIN * spreads)
-    )
+    shows = sure & (np.abs(differences) > _PLAIN * spreads)
     used = sure & np.repeat([shows[:-count].any(), shows[-count:].any()], [count + 2, count])
+    if not blind:
+        least = count + 2 + np.argmin(np.abs(faults[-count:]))
+        plain = _PLAIN if used[least] else _PLAIN_IF_SHARED
+        shared = np.abs(faults[least]) > plain * deviations[least]
+        used[-count:] |= sure[-count:] & shared
+        used[least] &= shared
     if (used != free).any():
-        before = faults
-        faults = (
-            fine.fit(faults * used, used, _FINE_STEPS, report).faults if used.any() else 0 * faults
-        )
+        before, faults = faults, faults * used
+        if used.any():
+            faults = fine.fit(faults, used, _FINE_STEPS, report).faults
         if blind:
             faults = relative @ faults
-        deviations = np.where(
-            used & (sure != free).any(), np.hypot(deviations, faults - before), deviations
-        )
+        # What was held at its nominal value may be wrong, and would move the rest by this much.
+        moved = used & (sure != free).any() | (np.arange(free.size) >= count + 2)
+        deviations = np.hypot(deviations, moved * (faults - before))
     return faults, deviations, sure

@@ -51,7 +51,7 @@ def draw_comparison(
 
     rows = -(-len(panels) // _MAX_COLUMNS)
     columns = -(-len(panels) // rows)
-    curves = swept or any(e.history or len(e.residual_history) > 1 for e in entries.values())
+    curves = swept or any(len(entry.residual_history) > 1 for entry in entries.values())
     figure = plt.figure(
         figsize=(max(2.2 * columns + 0.8, 8), 2.6 * rows + 2.8 * bool(curves)), layout="constrained"
     )

@@ -20,7 +20,7 @@ _PATCH, _PATCHES = 192, 4
 _ROWS_PER_TASK = 128
 # A plain central difference has a gain of 0.7. Detectors that lie close together need far more.
 _TOUCHY_GAIN = 1.5
-_CHECKED_PIXELS, _MOST_DISAGREEMENT = 128, 0.35
+_CHECKED_PIXELS, _MOST_DISAGREEMENT = 128, 0.25
 
 
 class LocalFormula:
