@@ -26,7 +26,7 @@ _SAMPLING = 0.04
 # A fault shows if it is this many deviations. Sampled edges mimic a constant that all detectors
 # share, and a false one harms the rim, so that takes more.
 _PLAIN, _PLAIN_IF_SHARED = 3.0, 5.0
-_COARSE_STEPS, _FINE_STEPS, _SLICES = 12, 4, 8
+_COARSE_STEPS, _FINE_STEPS, _SLICES, _LEAST_SAMPLES = 12, 4, 8, 12
 
 
 class Parameter(NamedTuple):
@@ -144,6 +144,7 @@ def align(
     wanted = np.repeat(kinds, [count, 1, 1, count])
     stack, used = screened.sample(_SLICES)
     free = wanted & determinable(layout, blind=blind) & bool(np.ptp(stack) > 0)
+    free &= min(layout.shape[-2:]) >= _LEAST_SAMPLES
     faults, deviations, improvement = np.zeros(free.size), np.full(free.size, np.inf), 1.0
     with progress_bar("Calibrating", None, "step") as bar, serial_blas():
         coarse, fine = (

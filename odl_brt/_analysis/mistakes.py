@@ -24,6 +24,8 @@ _NEGATIVE, _NON_NEGATIVE = 0.3, 0.12
 _PLAINLY_NEGATIVE = 0.45
 # Calibration is suggested if it shrinks the unexplained part by this factor.
 _FAR_BETTER = 2.0
+# Beyond this many times the noise, taken to be at least this, the sketch's coarseness is no excuse.
+_CONTRADICTION, _LEAST_NOISE = 8.0, 0.01
 _SKETCH_ERROR = 0.003
 _LEAST_SAMPLES, _MOST_SAMPLES = 16, 384
 _WRONG = "The geometry may be wrong"
@@ -79,10 +81,15 @@ def _find_in_sketch(
         geometry[picks], stack, blind
     ):
         return [_describe(("sources",), layout)]
-    if given.variance > _FAR_BETTER**2 * spread**2 * sketch.noise_share() and (
-        finding := _misalignment(sketch, stack, given, blind)
-    ):
+    excess = np.sqrt(given.variance / sketch.noise_share()) / spread
+    if excess > _FAR_BETTER and (finding := _misalignment(sketch, stack, given, blind)):
         return [finding]
+    excess *= max(noise, _SKETCH_ERROR) / max(noise, _LEAST_NOISE)
+    if excess > _CONTRADICTION and determinable(layout, blind=blind)[0]:
+        return [
+            f"{_WRONG}: the rays contradict each other by {excess:.0f} times their noise, so no "
+            "image explains them. Check `scatter_angle`, the positions, and each detector's gain."
+        ]
     if given.negativity > _PLAINLY_NEGATIVE and not signed:
         return [
             f"{_WRONG}: the data are those of a non-negative object, but {given.negativity:.0%} of "

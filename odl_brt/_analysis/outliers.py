@@ -47,6 +47,7 @@ def find_outliers(stack: Array, layout: Layout) -> Outliers:
     detectors, sources, vertices, slices = stack.shape
     shapes = stack.shape, (detectors, vertices, slices), (detectors, sources, slices)
     found = Outliers(*(np.zeros(shape, bool) for shape in shapes))
+    silent = np.zeros((detectors, slices), bool)
 
     def search(index: tuple[int, ...]) -> None:
         detector, z = index
@@ -54,6 +55,7 @@ def find_outliers(stack: Array, layout: Layout) -> Outliers:
         noise, span = _noise(plane), _span(plane)
         if not span >= 0:
             return
+        silent[index] = span == 0
         columns = _bad_lines(plane[:: -(-sources // _SAMPLED)].T, noise, span, closed=False)
         if layout.parallel_beams:
             # Level legs pass below an object, and then meet it all at once.
@@ -73,7 +75,16 @@ def find_outliers(stack: Array, layout: Layout) -> Outliers:
     if min(sources, vertices) >= 5:
         planes = list(np.ndindex(detectors, slices))
         parallel_for(search, planes) if stack.size > _THREADED_RAYS else list(map(search, planes))
+        # Every detector sees the first leg, so none stays level while the others change.
+        found.vertices[...] |= (silent & _lit(stack, silent))[:, None]
     return found
+
+
+def _lit(stack: Array, silent: Array) -> Array:
+    """Tell in which slices a detector that is not silent has readings."""
+    if not silent.any():
+        return np.array(False)
+    return np.asarray(np.any(~silent & np.isfinite(stack).any(axis=(1, 2)), axis=0))
 
 
 def _noise(plane: Array) -> float:

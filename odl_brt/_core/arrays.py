@@ -3,12 +3,12 @@
 from typing import Any, TypeAlias
 
 import numpy as np
+import odl
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-# ODL ships no type information, so these names only inform the reader.
-Element: TypeAlias = Any
-Space: TypeAlias = Any
+Element: TypeAlias = odl.DiscretizedSpaceElement
+Space: TypeAlias = odl.DiscretizedSpace
 
 
 def is_element(value: object) -> bool:

@@ -104,6 +104,15 @@ def test_an_undeclared_repeat_is_found(count, start):
     assert "repeat 0 and 2 pi" in finding
 
 
+def test_detectors_that_contradict_each_other():
+    data = scan(transform(8, [45, -75], 72, 48), BODY, 0.01)
+    (finding,) = brt.diagnose(transform(8, [30, -75], 72, 48), data).findings
+    assert "contradict each other" in finding
+    data[1] = 0
+    outliers = brt.diagnose(transform(8, [45, -75], 72, 48), data).outliers
+    assert outliers.mean(axis=(1, 2)).tolist() == [0, 1]
+
+
 def test_signal_from_beyond_the_stable_radius():
     op = transform(64)
     with pytest.warns(brt.DataWarning, match="beyond the stable radius"):
