@@ -56,7 +56,16 @@ counts = brt.optics.simulate(fine, *sample(0.6), gain=GAIN, seed=0)
 rows["small sample"] = report("small sample", fine, 0.6, counts)
 report("small sample, unknown surround", fine, 0.6, counts, support=1.0)
 
-figure, axes = plt.subplots(2, len(rows), figsize=(12, 5.7), layout="constrained")
+slab = brt.BrokenRayTransform(
+    brt.slab_space(size), brt.SlabGeometry(np.deg2rad([45, -45, 135]), size, size)
+)
+# The disc of radius 1.5 fills the slab; `report` scores the disc of radius 1.35.
+counts = brt.optics.simulate(slab, *sample(1.5), gain=GAIN, seed=0)
+print(f"mean count in the slab {counts.mean():.0f}")
+rows["slab"] = report("slab", slab, 1.5, counts)
+report("slab, local formula", slab, 1.5, counts, method="local")
+
+figure, axes = plt.subplots(2, len(rows), figsize=(13, 5.1), layout="constrained")
 for index, (name, top) in enumerate((("attenuation", 1.3), ("scattering", 0.8))):
     for ax, (title, images) in zip(axes[index], rows.items(), strict=True):
         shown = ax.imshow(images[index].asarray().T, origin="lower", vmin=0, vmax=top)

@@ -1,12 +1,16 @@
 """The projector and every method against closed forms, with parameters at their defaults."""
 
+import warnings
+
 import numpy as np
+from objects import BODY, disc_op, scan, slab_op, whole_error
 from shared import QUICK
 
 import odl_brt as brt
 from odl_brt import phantoms
 
 SHRINK = 8 if QUICK else 1
+warnings.simplefilter("ignore", brt.DataWarning)
 CASE_1 = phantoms.paper_disc()
 SHAPES = {
     "case 1": CASE_1,
@@ -40,6 +44,7 @@ for name, phantom in SHAPES.items():
 paper = transform(150)
 METHODS = {"tsvd": {}, "tsvd, auto": {"method": "tsvd", "rank": "auto"}}
 METHODS |= {name: {} for name in ("tikhonov", "mellin", "landweber", "cgls", "tv")}
+METHODS["tv, plain pixels"] = {"method": "tv", "oversample": 1}
 for level in (0.0, 0.05):
     print(f"\nCase 1, M = 150, {level:.0%} noise")
     print(brt.compare(paper, noisy(paper, level), CASE_1, METHODS))
@@ -54,3 +59,46 @@ print(brt.compare(paper, data, CASE_1, {"tv": {"weights": kept}}))
 print("\nCase 1, M = 400, 5% noise")
 op = transform(400)
 print(brt.compare(op, noisy(op, 0.05), CASE_1, ["tsvd", "tikhonov"]))
+
+
+def report(name, op, item, data, methods=("tikhonov", "tv"), **options):
+    errors = (whole_error(op, brt.reconstruct(op, data, m, **options), item) for m in methods)
+    print(f"{name:40}", *(f"{m} {error:6.1%}" for m, error in zip(methods, errors, strict=True)))
+
+
+print("\nWhole errors")
+op, head = disc_op(150 // SHRINK, [30, -75], 300 // SHRINK), phantoms.shepp_logan()
+report("Shepp-Logan, clean", op, head, scan(op.geometry, head))
+
+op, rng = disc_op(96 // SHRINK, [45, -75], 144 // SHRINK), np.random.default_rng(1)
+data = scan(op.geometry, BODY, 0.01)
+spiked = data + (rng.random(data.shape) < 0.005) * rng.uniform(1, 4, data.shape)
+striped = data.copy()
+striped[0, :, 40 // SHRINK] = striped[:, 70 // SHRINK] = 0
+report("body scan", op, BODY, data)
+for name, spoilt in {"spikes": spiked, "dead pixel, failed source": striped}.items():
+    report(f"  {name}", op, BODY, spoilt)
+    report("    check=False", op, BODY, spoilt, check=False)
+report("  5% masked", op, BODY, data, weights=rng.random(data.shape) > 0.05)
+sources = op.geometry.source_angles
+for name, rays in {
+    "declared offset of 0.02": {"sources": sources, "beam_offset": 0.02},
+    "three quarters of the circle": {"sources": sources[: 3 * sources.size // 4]},
+}.items():
+    geometry = brt.DiscGeometry(op.geometry.scatter_angles, vertices=96 // SHRINK, **rays)
+    report(
+        f"  {name}", brt.BrokenRayTransform(op.domain, geometry), BODY, scan(geometry, BODY, 0.01)
+    )
+
+SLAB_DISC = phantoms.disc(1, 0.4, centre=(0.1, -0.05))
+for name, item, degrees in (("disc", SLAB_DISC, 45), ("body", BODY, [45, -45, 135])):
+    op = slab_op(129 // SHRINK, degrees)
+    for level in (0.0, 0.01):
+        data = scan(op.geometry, item, level)
+        report(f"slab, {name}, {level:.0%} noise", op, item, data, ("local", "tikhonov", "tv"))
+for name, item in (("body", BODY), ("bump", SHAPES["bump"])):
+    operators = (slab_op(size // SHRINK, [45, -45, 135]) for size in (128, 256, 512))
+    errors = (
+        brt.relative_error(o(item.sample(o.domain)), scan(o.geometry, item)) for o in operators
+    )
+    print(f"slab, forward error on the {name}", *(f"{error:9.4%}" for error in errors))

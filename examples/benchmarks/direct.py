@@ -42,6 +42,7 @@ def tsvd(size):
 def astra_fbp(size):
     import astra
 
+    astra.log.disableScreen()
     lines = astra.create_proj_geom("parallel", 1.0, size, np.linspace(0, np.pi, size, False))
     projector = astra.create_projector("line", lines, astra.create_vol_geom(size, size))
     sinogram = np.ones((size, size), "float32")

@@ -14,6 +14,7 @@ def both_ways(geometry, slices=()):
     space = brt.disc_space((*geometry.shape[-2:], *slices), dtype="float32")
     op = brt.BrokenRayTransform(space, geometry)
     image, data = op.domain.one(), op.range.one()
+    op.adjoint(op(image))  # compiles
     return np.array([seconds(lambda: op(image)), seconds(lambda: op.adjoint(data))])
 
 

@@ -33,6 +33,7 @@ def first_call(method, size, degrees):
 def sirt(size, views):
     import astra
 
+    astra.log.disableScreen()
     lines = astra.create_proj_geom("parallel", 1.0, size, np.linspace(0, np.pi, views, False))
     projector = astra.create_projector("line", lines, astra.create_vol_geom(size, size))
     sinogram = np.ones((views, size), "float32")

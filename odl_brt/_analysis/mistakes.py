@@ -24,8 +24,9 @@ _NEGATIVE, _NON_NEGATIVE = 0.3, 0.12
 _PLAINLY_NEGATIVE = 0.45
 # Calibration is suggested if it shrinks the unexplained part by this factor.
 _FAR_BETTER = 2.0
-# Beyond this many times the noise, taken to be at least this, the sketch's coarseness is no excuse.
-_CONTRADICTION, _LEAST_NOISE = 8.0, 0.01
+# A misfit is a contradiction at this many times the noise, taken to be at least this, and at this
+# share of the data. Less may be the sketch's own coarseness.
+_CONTRADICTION, _LEAST_NOISE, _LEAST_MISFIT = 8.0, 0.01, 0.02
 _SKETCH_ERROR = 0.003
 _LEAST_SAMPLES, _MOST_SAMPLES = 16, 384
 _WRONG = "The geometry may be wrong"
@@ -85,7 +86,8 @@ def _find_in_sketch(
     if excess > _FAR_BETTER and (finding := _misalignment(sketch, stack, given, blind)):
         return [finding]
     excess *= max(noise, _SKETCH_ERROR) / max(noise, _LEAST_NOISE)
-    if excess > _CONTRADICTION and determinable(layout, blind=blind)[0]:
+    gross = given.variance > _LEAST_MISFIT**2 * np.mean(stack**2)
+    if gross and excess > _CONTRADICTION and determinable(layout, blind=blind)[0]:
         return [
             f"{_WRONG}: the rays contradict each other by {excess:.0f} times their noise, so no "
             "image explains them. Check `scatter_angle`, the positions, and each detector's gain."

@@ -18,8 +18,8 @@ _DEVIATIONS = 6.0
 # Less than this share of the data's range does little harm, and may be a small sharp detail. In a
 # coarse scan, a larger detail can fall on a single ray.
 _GROSS, _GROSS_IF_COARSE, _COARSE_RAYS = 0.2, 0.35, 4096
-# A line is dark if it stays below this share of the range.
-_DARK = 0.05
+# A line is dark if it stays below the first share of the range, and a ray bright above the second.
+_DARK, _BRIGHT = 0.05, 0.3
 _SAMPLED = 96
 _LEVELS, _LEAST_PER_LEVEL = 6, 24
 _MEDIAN_DEVIATION = 0.6745
@@ -177,7 +177,11 @@ def _bad_lines(lines: Array, noise: float, span: float, *, closed: bool) -> Arra
                 continue
             value = np.mean(np.where(dark[part], 0, top[part]))
             noisy = noise > 1e-3 * span and part.size <= 2 and not dark[part].any()
-            bad[part] = noisy or _falls_abruptly([side - value for side in beside], floor)
+            steps = [side - value for side in beside]
+            # No shadow is a single line wide, exactly empty, and bright on both sides.
+            bright = np.min([np.abs(nearest) for nearest, _ in steps], axis=0) > _BRIGHT * span
+            slit = len(beside) == 2 and part.size == 1 and level[part[0]] and bright.mean() > 0.1
+            bad[part] = noisy or slit or _falls_abruptly(steps, floor)
     return bad
 
 

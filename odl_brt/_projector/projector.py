@@ -53,11 +53,15 @@ class Projector:
         self._legs = len(legs) * self._rays
         self._per_bundle = self._legs // self.bundles.size
         self._kept_bytes = _KEPT_BYTES_OF_PARALLEL_BEAMS if layout.parallel_beams else _KEPT_BYTES
-        self._tasks = []
-        for axis in (0, 1):
-            own = self.bundles[self.bundles["axis"] == axis]
-            size = max(_LEGS_PER_TASK // self._per_bundle, -(-own.size // _TASKS_PER_AXIS))
-            self._tasks += [(axis, own[part]) for part in blocks(own.size, size) if own.size]
+        # Dealt out in turn, so that all tasks cost the same: first legs are far cheaper.
+        count = min(max(round(self._legs / (2 * _LEGS_PER_TASK)), 1), _TASKS_PER_AXIS)
+        by_axis = [self.bundles[self.bundles["axis"] == axis] for axis in (0, 1)]
+        self._tasks = [
+            (axis, own[first::count].copy())
+            for first in range(count)
+            for axis, own in enumerate(by_axis)
+            if first < own.size
+        ]
         self._plans: dict[tuple[int, np.dtype], Plan] = {}
         self._met: dict[str, Array] = {}
 
@@ -108,9 +112,7 @@ class Projector:
             for plan in self._plan(task, stack.dtype):
                 (stack_kernels if depth else sweep).project(rows, *plan, sums)
 
-        # Threads start on different axes, so that each pads its own.
-        tasks = sorted(range(len(self._tasks)), key=lambda k: k - self._first_of_axis(k))
-        self._run(project, tasks)
+        self._run(project, range(len(self._tasks)))
         sums[1:] += sums[0]
         return sums[1:].reshape(*self.data_shape, -1)[..., :count]
 
@@ -125,9 +127,15 @@ class Projector:
         first = second[0] if detectors == 1 else second.sum(axis=0)
         image = np.zeros((*self.grid.shape, count), stack.dtype)
         totals: dict[int, Array] = {}
+        spare: tuple[list[Array], ...] = [], []  # reused, since fresh pages cost more than zeros
 
         def backproject(parts: dict[int, Array], task: int) -> None:
-            parts[task] = rows = self._rows(self._tasks[task][0], depth, stack.dtype)
+            axis = self._tasks[task][0]
+            try:
+                parts[task] = rows = spare[axis].pop()
+                rows.fill(0)
+            except IndexError:
+                parts[task] = rows = self._rows(axis, depth, stack.dtype)
             for plan in self._plan(task, stack.dtype):
                 (stack_kernels if depth else sweep).backproject(rows, *plan, first, second)
 
@@ -136,9 +144,10 @@ class Projector:
             wave, parts = tasks[start : start + num_threads()], {}  # type: ignore[var-annotated]
             self._run(partial(backproject, parts), wave)
             for task in wave:
-                total = totals.setdefault(self._tasks[task][0], parts[task])
-                if total is not parts[task]:
-                    total += parts[task]
+                axis = self._tasks[task][0]
+                if totals.setdefault(axis, parts[task]) is not parts[task]:
+                    totals[axis] += parts[task]
+                    spare[axis].append(parts[task])
         for axis, rows in totals.items():
             if depth:
                 unpad_stack(rows, met, axis, image)
@@ -146,10 +155,7 @@ class Projector:
                 unpad(rows, met, axis, image[..., 0].reshape(self.grid.shape))
         return image
 
-    def _first_of_axis(self, task: int) -> int:
-        return [axis for axis, _ in self._tasks].index(self._tasks[task][0])
-
-    def _run(self, work: Callable[[int], None], tasks: range | list[int]) -> None:
+    def _run(self, work: Callable[[int], None], tasks: range) -> None:
         if self._legs >= _THREADED_LEGS:
             parallel_for(work, tasks)
         else:
