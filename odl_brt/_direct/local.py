@@ -17,10 +17,13 @@ from .polar import interpolation_matrix
 
 # The smoothing is chosen on patches of this side, and at most this many along each axis.
 _PATCH, _PATCHES = 192, 4
+_MOST_TRIALS = 8
+# Integration gathers the noise in a few waves, which may by chance be stronger than expected.
+_CAUTION = 1.5
 _ROWS_PER_TASK = 128
 # A plain central difference has a gain of 0.7. Detectors that lie close together need far more.
 _TOUCHY_GAIN = 1.5
-_CHECKED_PIXELS, _MOST_DISAGREEMENT = 128, 0.25
+_CHECKED_PIXELS, _MOST_DISAGREEMENT = 128, 0.35
 
 
 class LocalFormula:
@@ -100,8 +103,10 @@ class LocalFormula:
         """
         shape = images[0].shape
         size = np.minimum(shape, _PATCH) if self.is_local else np.array(shape)
-        noise = np.random.default_rng(0).standard_normal((deviations.size, *size))
-        noise_power = _spectrum(self(noise * deviations[:, None, None])) ** 2
+        trials = np.clip(_PATCH**2 // size.prod(), 1, _MOST_TRIALS)
+        noises = np.random.default_rng(0).standard_normal((trials, deviations.size, *size))
+        spectra = [_spectrum(self(noise * deviations[:, None, None])) for noise in noises]
+        noise_power = np.mean(np.square(spectra), axis=0) * (1 if self.is_local else _CAUTION)
         xs, ys = (
             np.linspace(0, n - m, min(-(-n // m), _PATCHES), dtype=int)
             for n, m in zip(shape, size, strict=True)

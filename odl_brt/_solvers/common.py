@@ -67,9 +67,11 @@ class Scan:
         return np.array(False) if self.weights is None else self.weight_slices == 0
 
     def residual(self, image: Array) -> float:
-        """Return an image's relative, weighted residual."""
-        if not wants_residual.get():
-            return np.nan
+        """Return an image's relative, weighted residual, if the caller wants it."""
+        return self.misfit(image) if wants_residual.get() else np.nan
+
+    def misfit(self, image: Array) -> float:
+        """Return that residual in any case."""
         rows = 1.0 if self.weights is None else np.sqrt(self.weights)
         misfit = self.op(self.op.domain.element(image)).asarray() - self.values
         return norm(rows * misfit) / (norm(rows * self.values) or 1)

@@ -26,6 +26,8 @@ from .noise import noise_level, variances
 
 # The noise of a large scan is judged on this many of its beams, and slices.
 _BEAMS_SAMPLED, _SLICES_SAMPLED = 64, 8
+# Noise and smoothing leave a smaller residual than this, unless they have ruined the image.
+_GROSS_MISFIT = 0.4
 
 
 def tsvd(
@@ -149,18 +151,26 @@ def local(
     scan, values = _filled(op, rhs, weights)
     stack = slices_of(op, values).reshape(*layout.full_shape, -1)
     images = [formula(formula.evened(plane)) for plane in np.moveaxis(stack, -1, 0)]
+    doubtful = smoothing is None and formula.is_touchy
     if smoothing is None:
         slices = slice(None, None, -(-len(images) // _SLICES_SAMPLED))
         sample = stack[:, :: -(-stack.shape[1] // _BEAMS_SAMPLED), :, slices].astype(float)
         spread = variances(sample, layout.vertices, 2, noise).mean(axis=(1, 2, 3))
         spread *= layout.detectors / (layout.detectors - blind)  # the mean took its share
         smoothing = formula.best_smoothing(images[slices], np.sqrt(spread))
-        if formula.is_touchy:
+        if doubtful:
             strongest = stack[..., np.argmax(np.abs(stack).max(axis=(0, 1, 2)))]
             smoothing = steady_smoothing(op.geometry, strongest, smoothing, blind=blind)
     planes = [formula.to_pixels(image, smoothing, PixelGrid.of(op.domain)) for image in images]
     image = planes[0][..., None] if len(planes) == 1 else np.stack(planes, axis=-1)
-    return scan.finish(x, from_slices(image, x.shape, x.dtype), float(smoothing), callback)
+    image = from_slices(image, x.shape, x.dtype)
+    if doubtful and (misfit := scan.misfit(image)) > _GROSS_MISFIT:
+        checks.warn(
+            f'The image of method="local" misses the data by {misfit:.0%}, so it is wrong. The '
+            "formula magnifies errors where detectors lie close to the beam or to each other, and "
+            'with one detector it needs an object that vanishes at the edge. Use method="tv".'
+        )
+    return scan.finish(x, image, float(smoothing), callback)
 
 
 def _whole_circle(

@@ -38,6 +38,12 @@ def test_streaks_of_sharp_edges_do_not_swamp_narrow_detectors(degrees):
     assert error(op, BODY) < 0.5 < 1 < error(op, BODY, smoothing=0)
 
 
+@pytest.mark.parametrize("degrees", [[5, 8], [5, -5]], ids=str)
+def test_an_image_that_noise_has_ruined_comes_with_a_warning(degrees):
+    with pytest.warns(brt.DataWarning, match='misses the data by.*method="tv"'):
+        assert error(slab(64, degrees), BODY, 0.1) > 1
+
+
 def test_a_disc_is_sent_to_a_method_that_works(small_op):
     with pytest.raises(ValueError, match=r'SlabGeometry.*method="tikhonov"'):
         brt.reconstruct(small_op, scan(small_op), "local")
