@@ -8,7 +8,7 @@ import numpy as np
 
 import odl_brt as brt
 
-size = 24 if "--quick" in sys.argv else 150
+size = 32 if "--quick" in sys.argv else 150
 warnings.filterwarnings("ignore", "Part of the object lies beyond")  # that is the point here
 DETECTORS = [[30], [30, -30], [30, 60], [45, 135], [30, -75]]
 

@@ -54,7 +54,11 @@ rows["coarse"] = report("coarse scan", coarse, 1.0, readings, weights=all_but_th
 warnings.filterwarnings("ignore", ".* were left out")  # the vertices outside the sample are dark
 counts = brt.optics.simulate(fine, *sample(0.6), gain=GAIN, seed=0)
 rows["small sample"] = report("small sample", fine, 0.6, counts)
-report("small sample, unknown surround", fine, 0.6, counts, support=1.0)
+attenuation, scattering = sample(0.6)
+medium = disc(0.2, 1.0) + disc(-0.2, 0.6)
+counts = brt.optics.simulate(fine, attenuation + medium, scattering, gain=GAIN, seed=0)
+report("  in a medium that absorbs", fine, 0.6, counts)
+report("  the same, with support=1", fine, 0.6, counts, support=1.0)
 
 slab = brt.BrokenRayTransform(
     brt.slab_space(size), brt.SlabGeometry(np.deg2rad([45, -45, 135]), size, size)
