@@ -6,8 +6,9 @@ from .._core.arrays import Array
 from .._core.jit import inlined, kernel
 from .sweep import MARGIN
 
-# A transposition in tiles of this side stays in the cache.
-_TILE = 16
+# A transposition in strips of this width stays in the cache. They run along the image, whose
+# stride is often a power of two, and across the padded rows, whose stride is not.
+_STRIP = 64
 # A pixel that no ray meets cancels to rounding, unless it is this many times the largest of those
 # that are met. Leaving the others alone keeps subsets equal to the whole, to the last bit.
 _HUGE = 16
@@ -24,17 +25,22 @@ def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Array:
 def pad(image: Array, met: Array, axis: int, rows: Array) -> None:
     """Fill `rows`, which run down `axis`, less any pixel that is huge or NaN and not `met`."""
     limit = _HUGE * _largest(image, met)
-    plane, mask = (image, met) if axis == 0 else (image.T, met.T)
-    height, width = plane.shape
-    tile = width if axis == 0 else _TILE
-    for left in range(0, width, tile):
-        for i in range(height):
-            for j in range(np.uintp(left), np.uintp(min(left + tile, width))):
-                value = plane[i, j]
-                rows[i, j + np.uintp(MARGIN)] = value if mask[i, j] | (abs(value) < limit) else 0
-    for i in range(height):
+    inside, strip = _inside(rows, axis)
+    for left in range(0, image.shape[1], strip):
+        for i in range(len(image)):
+            for j in range(np.uintp(left), np.uintp(min(left + strip, image.shape[1]))):
+                value = image[i, j]
+                inside[i, j] = value if met[i, j] | (abs(value) < limit) else 0
+    for i in range(len(rows)):
         rows[i, :MARGIN] = rows[i, MARGIN]
         rows[i, -MARGIN:] = rows[i, -MARGIN - 1]
+
+
+@inlined
+def _inside(rows: Array, axis: int) -> tuple[Array, int]:
+    """Return the rows without margins as ``[x, y]``, and the width of the strips to copy."""
+    inside = rows[:, MARGIN:-MARGIN]
+    return (inside, inside.shape[1]) if axis == 0 else (inside.T, _STRIP)
 
 
 @inlined
@@ -50,16 +56,14 @@ def _largest(image: Array, met: Array) -> float:
 @kernel
 def unpad(rows: Array, met: Array, axis: int, image: Array) -> None:
     """Add the transpose of `pad` to `image`."""
-    plane, mask = (image, met) if axis == 0 else (image.T, met.T)
-    height, width = plane.shape
-    for i in range(height):
+    for i in range(len(rows)):
         rows[i, MARGIN] += rows[i, :MARGIN].sum()
         rows[i, -MARGIN - 1] += rows[i, -MARGIN:].sum()
-    tile = width if axis == 0 else _TILE
-    for left in range(0, width, tile):
-        for i in range(height):
-            for j in range(np.uintp(left), np.uintp(min(left + tile, width))):
-                plane[i, j] += rows[i, j + np.uintp(MARGIN)] if mask[i, j] else 0
+    inside, strip = _inside(rows, axis)
+    for left in range(0, image.shape[1], strip):
+        for i in range(len(image)):
+            for j in range(np.uintp(left), np.uintp(min(left + strip, image.shape[1]))):
+                image[i, j] += inside[i, j] if met[i, j] else 0
 
 
 def pad_stack(stack: Array, met: Array, axis: int, rows: Array) -> None:
