@@ -1,7 +1,9 @@
 """What the benchmarks share."""
 
+import multiprocessing
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 QUICK = "--quick" in sys.argv
 
@@ -18,10 +20,8 @@ def seconds(function, budget=1.5):
 
 def in_fresh_process(function, *arguments):
     """Return the function's result, and the peak memory in bytes of a process that ran only it."""
-    import multiprocessing
-
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(_with_peak, (function, *arguments))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
 
 
 def _with_peak(function, *arguments):

@@ -74,3 +74,13 @@ print(brt.__file__, round(op(op.domain.one()).asarray().item(), 6))
 """
     output = run_python("-c", script, cwd=tmp_path, env=environment)
     assert output.split()[-2:] == [str(package / "__init__.py"), "2.0"]
+
+
+def test_a_solver_leaves_the_start_method_open():
+    code = (
+        "import multiprocessing, odl_brt as brt\n"
+        "op = brt.BrokenRayTransform(brt.disc_space(8), brt.DiscGeometry(0.8, 8, 8))\n"
+        "brt.tikhonov(op, op.domain.zero(), op.range.one())\n"
+        "print(multiprocessing.get_start_method(allow_none=True))"
+    )
+    assert run_python("-c", code).strip() == "None"
