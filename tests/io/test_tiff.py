@@ -25,12 +25,13 @@ def test_channels_are_detectors(tmp_path, kind, axes):
 
 
 def test_imagejs_signed_integers_and_display_tables(tmp_path):
-    path, table = (
-        tmp_path / "a.tif",
-        np.random.default_rng(0).integers(0, 2**16, (3, 256), "uint16"),
+    path, table = tmp_path / "a.tif", np.random.default_rng(0).integers(0, 2**16, 3 * 256)
+    line, tag = {"cf": 0, "c0": -32768, "c1": 1}, (320, "H", table.size, table.tolist(), True)
+    tifffile.imwrite(
+        path, (G + 32768).astype("uint16"), imagej=True, metadata=line, extratags=[tag]
     )
-    line = {"cf": 0, "c0": -32768, "c1": 1}
-    tifffile.imwrite(path, (G + 32768).astype("uint16"), imagej=True, metadata=line, colormap=table)
+    with tifffile.TiffFile(path) as file:
+        assert file.pages[0].colormap.shape == (3, 256)
     assert_array_equal(load(path), G)
 
 
