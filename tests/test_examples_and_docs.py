@@ -64,5 +64,5 @@ def test_page(page, tmp_path, monkeypatch):
 
 def test_the_api_page_lists_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    listed = re.findall(r"^\.\. auto\w+:: odl_brt\.(\w+)$", text, re.M)
+    listed = re.findall(r"^\.\. auto\w+:: odl_brt\.(\w+)", text, re.M)
     assert sorted(listed) == sorted(brt.__all__)

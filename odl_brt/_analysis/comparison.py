@@ -45,16 +45,20 @@ class Entry:
     method : str
         The name of the method or solver; "operator" or "image" for those.
     image : element of `op.domain`
-    inner_error, whole_error : float or None
-        In the stably seen region, and in all of it.
+    inner_error : float or None
+        In the stably seen region.
+    whole_error : float or None
+        In all of the disc or slab.
     residual : float
         Over the rays that were used.
     time : float
         Seconds, with the set-up but without the checks and the histories.
     parameter : float, int, array or None
         As in `Result`; for your own solver, the number of iterations.
-    history, residual_history : tuple of float
-        The inner error and the residual at each iteration.
+    history : tuple of float
+        The inner error at each iteration.
+    residual_history : tuple of float
+        The residual at each iteration.
     """
 
     method: str

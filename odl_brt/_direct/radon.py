@@ -108,10 +108,10 @@ def filtered_backprojection(op: BrokenRayTransform, values: Array, cutoff: float
 def radon_op(op: BrokenRayTransform) -> RadonReduction:
     """Return the linear operator that rebins broken-ray data into a parallel-beam sinogram.
 
-    g(beta, t) + g(beta + pi, -t) - g(beta, -R) is the integral over the whole line through the
-    vertex along e(beta + theta). These lines reach R |sin(theta)| from the centre, so the sinogram
-    is complete if the object lies inside that radius. It needs ASTRA, square pixels, equispaced
-    sources and vertices in [-R, R], and uses the detector nearest to a right angle.
+    ``g(beta, t) + g(beta + pi, -t) - g(beta, -R)`` is the integral over the whole line through the
+    vertex along ``e(beta + theta)``. These lines reach ``R |sin(theta)|`` from the centre, so the
+    sinogram is complete if the object lies inside that radius. It needs ASTRA, square pixels,
+    equispaced sources and vertices in [-R, R], and uses the detector nearest to a right angle.
 
     Returns
     -------

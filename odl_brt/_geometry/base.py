@@ -41,7 +41,7 @@ class Geometry:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of one slice's data: ``([detector,] source, vertex)``."""
+        """The shape of one slice's data, ``([detector,] source, vertex)``."""
         return self._layout.shape
 
     def plot(self, *, source: int = 0, ax: Axes | None = None) -> Axes:

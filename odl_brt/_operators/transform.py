@@ -26,7 +26,7 @@ class RayIntegrals(SliceOperator):
 
     @property
     def geometry(self) -> Any:
-        """The rays: a `DiscGeometry` or a `SlabGeometry`."""
+        """The rays, as a `DiscGeometry` or a `SlabGeometry`."""
         return self._geometry
 
     def _apply(self, stack: Array) -> Array:
@@ -95,7 +95,7 @@ class BrokenRayTransform(RayIntegrals):
 
     @cached_property
     def outgoing(self) -> RayIntegrals:
-        """The integrals from the vertex to the detector: ``op == op.incoming + op.outgoing``."""
+        """The integrals from the vertex to the detector. With `incoming` they add up to `op`."""
         return RayIntegrals(self.domain, self._geometry, self.range, "outgoing")
 
     def subsets(self, count: int) -> list["BrokenRayTransform"]:

@@ -17,8 +17,10 @@ class Scan:
     data : array
         ``[detector, source, vertex, z]``, less the axes that are not used.
     geometry : DiscGeometry or SlabGeometry
-    gain, dark : array, optional
+    gain : array, optional
         As for `optics.reconstruct`. With a gain, the data are intensities, not line integrals.
+    dark : array, optional
+        As for `optics.reconstruct`.
     """
 
     data: Array

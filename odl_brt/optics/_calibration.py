@@ -25,8 +25,10 @@ class Calibration(Record):
         The transform of the fitted geometry.
     gain : array
         The corrected gain: one for each detector, or a field if a field was given.
-    parameters, improvement
+    parameters : tuple
         As for `odl_brt.Calibration`. A gain is listed as the factor on the given one.
+    improvement : float
+        As for `odl_brt.Calibration`.
     """
 
     gain: Array

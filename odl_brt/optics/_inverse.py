@@ -29,8 +29,11 @@ class Coefficients:
 
     Attributes
     ----------
-    attenuation, scattering : element of `op.domain`
-    parameter, residual
+    attenuation : element of `op.domain`
+    scattering : element of `op.domain`
+    parameter : float, int or array
+        As in `Result`.
+    residual : float
         As in `Result`.
     noise : float
         The relative noise of the data that were fitted, to compare the residual with.
