@@ -1,6 +1,6 @@
 """Fitting the faults of an instrument to a sketch of its scan."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from .sketch import Sketch
 # hundredth of the radius if that is more), or a hundredth of the largest datum.
 _EXPECTED = 10.0
 _STEP, _LONGEST_STEP = 0.05, 4.0
+_ALIASING_TRIALS = 16
 
 
 class Fit(NamedTuple):
@@ -40,6 +41,8 @@ class Alignment:
         self._rows = sketch.rows(sketch.reduce(stack))
         constants = np.eye(count)[:, None, None] * np.full((*stack.shape[1:3], 1), level)
         self._constants = sketch.rows(sketch.reduce(constants))
+        trials = _aliasing(stack) if layout.parallel_beams else ()
+        self._aliasing = [sketch.rows(sketch.reduce(errors)) for errors in trials]
 
     def layout(self, faults: Array) -> Layout:
         """Return the layout that has these faults."""
@@ -55,7 +58,7 @@ class Alignment:
         faults, free = faults.copy(), np.flatnonzero(free)
         for _ in range(most):
             alpha = self._sketch.judge_by(self.layout(faults)).alphas(self.rows(faults))
-            residual, slopes = self._linearise(faults, free, alpha)
+            residual, slopes, trials = self._linearise(faults, free, alpha)
             variance = max(np.mean(residual**2), 1e-300)
             asked = slopes.copy()
             asked[free < self._count + 2, : self._symmetric] = 0
@@ -76,6 +79,9 @@ class Alignment:
         # Noise is uneven, and aliasing is not independent. The scatter of the pulls shows both.
         pulls -= pulls.mean(axis=1, keepdims=True)
         scatter = np.sum((inverse @ pulls) ** 2, axis=1)
+        if trials:
+            misled = [inverse @ np.tensordot(asked, errors, 2) / variance for errors in trials]
+            scatter = np.maximum(scatter, np.mean(np.square(misled), axis=0))
         widening = np.sqrt(np.maximum(scatter / np.diag(spread), 1))
         covariance = np.zeros((faults.size,) * 2)
         covariance[np.ix_(free, free)] = spread * widening * widening[:, None]
@@ -85,23 +91,25 @@ class Alignment:
         """Return the variance of the noise that it takes to explain the rows."""
         return self._sketch.judge_by(self.layout(faults))(self.rows(faults)).variance
 
-    def _linearise(self, faults: Array, free: Array, alpha: Array) -> tuple[Array, Array]:
-        """Return the whitened rows as ``[group, entry]``, and their slope along each fault."""
+    def _linearise(self, faults: Array, free: Array, alpha: Array) -> tuple[Array, Array, list]:
+        """Return whitened rows as ``[group, entry]``, each fault's slope, and aliasing."""
         geometric = free[free < self._count + 2]
         found: dict[int, Array] = {}
 
         def whiten(moved: int) -> None:
             layout = self.layout(faults + _STEP * (np.arange(faults.size) == moved))
-            rows = np.concatenate([self.rows(faults), -self._constants], axis=2)
+            rows = np.concatenate([self.rows(faults), -self._constants, *self._aliasing], axis=2)
             found[moved] = self._whitened(layout, rows, alpha)
 
         parallel_for(whiten, [-1, *geometric])
         slices = self._rows.shape[2]
-        residual, constants = found[-1][..., :slices], found[-1][..., slices:]
+        ends = np.cumsum([slices, self._count] + [slices] * len(self._aliasing))
+        residual, constants, *trials = np.split(found[-1], ends[:-1], axis=2)
         slopes = [(found[moved][..., :slices] - residual) / _STEP for moved in geometric]
         for index in free[geometric.size :] - self._count - 2:
             slopes.append(constants[..., [index] * slices])
-        return self._grouped(residual), np.array([self._grouped(slope) for slope in slopes])
+        slopes, trials = (list(map(self._grouped, rows)) for rows in (slopes, trials))
+        return self._grouped(residual), np.array(slopes), trials
 
     def _whitened(self, layout: Layout, rows: Array, alpha: Array) -> Array:
         """Return rows whose mean square is the exponential of the surprise."""
@@ -123,6 +131,21 @@ class Alignment:
             return np.concatenate([rows.real, rows.imag[1:]]).reshape(2 * len(rows) - 1, -1)
         groups = max(size for size in range(1, 41) if rows.shape[1] % size == 0)
         return rows.reshape(groups, -1)
+
+
+def _aliasing(stack: Array) -> Iterator[Array]:
+    """Yield random errors like those of edges that run along parallel legs.
+
+    Such an edge may lie anywhere between two lines of rays, and a whole line errs alike. A unit
+    step then errs by a variance of 1/12, and the squares of its second differences add up to 2.
+    """
+    rng = np.random.default_rng(0)
+    bends = [
+        np.diff(stack, 2, axis, stack.take([0], axis), stack.take([-1], axis)) for axis in (1, 2)
+    ]
+    for _ in range(_ALIASING_TRIALS):
+        sources, vertices = (rng.choice([-1, 1], size) / np.sqrt(24) for size in stack.shape[1:3])
+        yield sources[:, None, None] * bends[0] + vertices[:, None] * bends[1]
 
 
 def determinable(layout: Layout, *, blind: bool) -> Array:

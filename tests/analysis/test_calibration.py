@@ -71,3 +71,9 @@ def test_a_volume_in_a_slab():
     found = brt.calibrate(slab((64, 64, 2), [45, -45, 135]), data, fit="angles")
     assert np.rad2deg(found.op.geometry.scatter_angles) == pytest.approx([47, -44, 133], abs=0.5)
     assert found.data in found.op.range
+
+
+def test_edges_along_a_slabs_beams_are_no_misalignment():
+    op = slab(96, [120, 75])
+    found = brt.calibrate(op, scan(op, brt.phantoms.paper_combined(), 0.01))
+    assert found.op.geometry == op.geometry
