@@ -15,7 +15,7 @@ import odl_brt as brt
 SCANS = 2 if QUICK else 400
 SIZES = (32,) if QUICK else (32, 48, 64, 96, 150, 256, 512)
 PICTURES = "coins", "astronaut", "brick", "text"
-rng = np.random.default_rng(next((int(word) for word in sys.argv if word.isdigit()), 2028))
+rng = np.random.default_rng(next((int(word) for word in sys.argv if word.isdigit()), 2029))
 
 
 def sound_scan(detectors):

@@ -12,6 +12,7 @@ from .._direct.circle import has_modes
 from .._direct.polar import interpolation_matrix
 from .._geometry.base import Geometry, layout_of
 from .._geometry.layout import Layout
+from .._solvers.noise import roughness
 from .alignment import Alignment, determinable
 from .seam import repeats_its_end
 from .sketch import COARSE, Detail, Judge, Judgement, Sketch
@@ -82,6 +83,9 @@ def _find_in_sketch(
         geometry[picks], stack, blind
     ):
         return [_describe(("sources",), layout)]
+    if layout.parallel_beams:
+        noise = max(noise, _error_along_beams(stack, layout.sources[picks[0]]))
+        spread = max(noise, _SKETCH_ERROR) * np.sqrt(np.mean(stack**2))
     excess = np.sqrt(given.variance / sketch.noise_share()) / spread
     if excess > _FAR_BETTER and (finding := _misalignment(sketch, stack, given, blind)):
         return [finding]
@@ -99,6 +103,17 @@ def _find_in_sketch(
             "the order of the sources and vertices."
         ]
     return []
+
+
+def _error_along_beams(stack: Array, sources: Array) -> float:
+    """Return the relative noise that would do as much harm to a sketch as the beams' spacing does.
+
+    An edge that runs along the beams may lie anywhere between two, and the whole beam errs alike.
+    """
+    parts = np.array_split(stack, COARSE.bins_on_pixels, axis=2)
+    sums = np.stack([part.sum(axis=2) / np.sqrt(part.shape[2]) for part in parts], axis=2)
+    # A unit step errs by a variance of 1/12, and has a roughness of 3/11.
+    return float(np.sqrt(11 / 36 * roughness(sums, sources, 1).mean() / np.mean(stack**2)))
 
 
 def _is_mirrored(geometry: Geometry, stack: Array, blind: bool) -> bool:

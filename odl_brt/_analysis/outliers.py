@@ -15,6 +15,11 @@ from .._geometry.layout import Layout
 
 # Gaussian noise passes this many deviations once in a billion rays.
 _DEVIATIONS = 6.0
+# Logarithms of low counts have an exponential tail, whose extremes grow as the log of the rays.
+_TAIL = 0.75
+# Where a beam's legs run along straight edges, all its rays stand out a little. A spike must do so
+# by this many times as much, or by the data's range.
+_RIDGES = 10.0
 # Less than this share of the data's range does little harm, and may be a small sharp detail. In a
 # coarse scan, a larger detail can fall on a single ray.
 _GROSS, _GROSS_IF_COARSE, _COARSE_RAYS = 0.2, 0.35, 4096
@@ -66,11 +71,16 @@ def find_outliers(stack: Array, layout: Layout) -> Outliers:
             span = _span(plane)
         found.vertices[detector, :, z], found.sources[detector, :, z] = columns, rows
         gross = _GROSS if plane.size > _COARSE_RAYS else _GROSS_IF_COARSE
-        floor = max(_DEVIATIONS * noise, gross * span, 1e-9 * abs(np.nan_to_num(plane[0, 0])))
-        grades = np.zeros(plane.shape, np.uint8)
-        if _grade(plane, floor, span, closed, grades):
-            # A pair of spikes looks like a small detail, unless there are lone ones as well.
-            found.spikes[detector, ..., z] = grades > (0 if grades.max() == 2 else 1)
+        deviations = max(_DEVIATIONS, _TAIL * np.log(plane.size))
+        floor = max(deviations * noise, gross * span, 1e-9 * abs(np.nan_to_num(plane[0, 0])))
+        grades, floors = np.zeros(plane.shape, np.uint8), np.full(sources, floor)
+        if _grade(plane, floors, span, closed, grades):
+            beams = np.flatnonzero(grades.any(axis=1))
+            floors[beams] = np.maximum(floor, np.fmin(_RIDGES * _ridge(plane, beams), span))
+            grades[beams] = 0
+            if _grade(plane, floors, span, closed, grades):
+                # A pair of spikes looks like a small detail, unless there are lone ones as well.
+                found.spikes[detector, ..., z] = grades > (0 if grades.max() == 2 else 1)
 
     if min(sources, vertices) >= 5:
         planes = list(np.ndindex(detectors, slices))
@@ -103,6 +113,13 @@ def _noise(plane: Array) -> float:
     return max(float(np.median(group)) for group in groups if group.size >= _LEAST_PER_LEVEL)
 
 
+def _ridge(plane: Array, beams: Array) -> Array:
+    """Return how far a quarter of each beam's rays lie outside those of the beams beside it."""
+    rays, before, after = (plane.take(beams + step, axis=0, mode="wrap") for step in (0, -1, 1))
+    outside = rays - np.clip(rays, np.minimum(before, after), np.maximum(before, after))
+    return np.quantile(np.nan_to_num(np.abs(outside)), 0.75, axis=1)
+
+
 @kernel
 def _span(plane: Array) -> float:
     """Return the range of the values that three rays in a row reach, which no spike does."""
@@ -118,12 +135,13 @@ def _span(plane: Array) -> float:
 
 
 @kernel
-def _grade(plane: Array, floor: float, span: float, closed: bool, grades: Array) -> int:
+def _grade(plane: Array, floors: Array, span: float, closed: bool, grades: Array) -> int:
     """Mark sure spikes with 2, and those that have a mate with 1. Return how many are sure."""
     height, width = plane.shape
     near, sure = np.empty(8), 0
     for i in range(height):
         row, above, below = plane[i], plane[abs(i - 1)], plane[i + 1 if i + 1 < height else i - 1]
+        floor = floors[i]
         for j in range(width):
             value = row[j]
             if abs(value - above[j]) <= floor and abs(value - below[j]) <= floor:

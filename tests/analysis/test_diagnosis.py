@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import skimage
 from helpers import BODY, BUMP, DISC, scan, slab, transform, whole_error
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -111,6 +112,27 @@ def test_detectors_that_contradict_each_other():
     data[1] = 0
     outliers = brt.diagnose(transform(8, [45, -75], 72, 48), data).outliers
     assert outliers.mean(axis=(1, 2)).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(("size", "degrees"), [(96, [-60, 25]), (256, [30, -45])])
+def test_edges_along_a_slabs_beams_are_no_contradiction(size, degrees):
+    op = slab(size, degrees)
+    assert brt.diagnose(op, scan(op, brt.phantoms.paper_combined())).findings == []
+
+
+def test_the_joints_of_a_brick_wall_are_no_spikes():
+    op = transform(512, [45, -135], 64, 64)
+    wall = skimage.data.brick() / 255
+    for radius in np.linspace(0.6, 0.95, 8):
+        data = op(wall * (np.hypot(*op.domain.meshgrid) < radius))
+        assert not brt.diagnose(op, data).outliers.any(), radius
+
+
+def test_the_tail_of_low_counts_is_no_spike():
+    op = transform(8, [45], 300, 300)
+    data = scan(op, BODY) + np.random.default_rng(0).normal(0, 0.1, op.range.shape)
+    data[0, 100, 100] += 0.75
+    assert not brt.diagnose(op, data).outliers.any()
 
 
 def test_signal_from_beyond_the_stable_radius():
