@@ -77,21 +77,26 @@ def _find_in_sketch(
         ]
     spread = max(noise, _SKETCH_ERROR) * np.sqrt(np.mean(stack**2))
     signed = not blind and stack.min() < -0.02 - 5 * spread
-    if parts := _far_better(given, options, signed, determinable(layout, blind=blind)[0]):
+    if layout.parallel_beams:
+        noise = max(noise, _error_along_beams(stack, layout.sources[picks[0]]))
+        spread = max(noise, _SKETCH_ERROR) * np.sqrt(np.mean(stack**2))
+    redundant = determinable(layout, blind=blind)[0]
+    excess = np.sqrt(given.variance / sketch.noise_share()) / spread
+    if excess > _FAR_BETTER:
+        excess = min(excess, np.sqrt(sketch.unexplained(stack) / sketch.noise_share()) / spread)
+        if excess <= _FAR_BETTER and redundant and not layout.parallel_beams:
+            return []  # the rays agree, so it is the sketch that fails, and its image says nothing
+    if parts := _far_better(given, options, signed, redundant):
         return [_describe(parts, layout)]
     if options["sources",].surprise < given.surprise and _is_mirrored(
         geometry[picks], stack, blind
     ):
         return [_describe(("sources",), layout)]
-    if layout.parallel_beams:
-        noise = max(noise, _error_along_beams(stack, layout.sources[picks[0]]))
-        spread = max(noise, _SKETCH_ERROR) * np.sqrt(np.mean(stack**2))
-    excess = np.sqrt(given.variance / sketch.noise_share()) / spread
-    if excess > _FAR_BETTER and (finding := _misalignment(sketch, stack, given, blind)):
+    if excess > _FAR_BETTER and (finding := _misalignment(sketch, stack, given, excess, blind)):
         return [finding]
     excess *= max(noise, _SKETCH_ERROR) / max(noise, _LEAST_NOISE)
     gross = given.variance > _LEAST_MISFIT**2 * np.mean(stack**2)
-    if gross and excess > _CONTRADICTION and determinable(layout, blind=blind)[0]:
+    if gross and excess > _CONTRADICTION and redundant:
         return [
             f"{_WRONG}: the rays contradict each other by {excess:.0f} times their noise, so no "
             "image explains them. Check `scatter_angle`, the positions, and each detector's gain."
@@ -205,7 +210,9 @@ def _describe(parts: tuple, layout: Layout) -> str:
     )
 
 
-def _misalignment(sketch: Sketch, stack: Array, given: Judgement, blind: bool) -> str | None:
+def _misalignment(
+    sketch: Sketch, stack: Array, given: Judgement, excess: float, blind: bool
+) -> str | None:
     free = determinable(sketch.layout, blind=blind)
     if not free.any():
         return None
@@ -213,7 +220,7 @@ def _misalignment(sketch: Sketch, stack: Array, given: Judgement, blind: bool) -
     fit = alignment.fit(np.zeros(free.size), free, 1)
     if fit.variance < 0.7 * given.variance:
         fit = alignment.fit(fit.faults, free, 3)
-    gain = np.sqrt(given.variance / fit.variance)
+    gain = min(np.sqrt(given.variance / fit.variance), excess)  # nothing explains the noise
     if gain < _FAR_BETTER or np.abs(fit.faults).max() < 0.5:
         return None
     return (

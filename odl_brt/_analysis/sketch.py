@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 from scipy.interpolate import BSpline
+from scipy.sparse.linalg import LinearOperator, lsqr
 
 from .._core.arrays import Array
 from .._core.threads import blocks
@@ -26,6 +27,7 @@ from .._projector.projector import Projector
 _ALPHAS = np.logspace(-14, 0, 57)
 # Below this one, the image is mostly aliasing.
 _FIRST_FOR_IMAGE = int(np.searchsorted(_ALPHAS, 1e-8))
+_FITTED_PIXELS, _FITTED_STEPS = 128, 60
 
 
 class Detail(NamedTuple):
@@ -95,6 +97,32 @@ class Sketch:
         """Return a row's variance, for rays of variance 1."""
         share = self._vertices.share
         return share * self._model.share if isinstance(self._model, _Pixels) else share
+
+    def unexplained(self, stack: Array) -> float:
+        """Return the variance of the rows that is left by a fit to the rays themselves.
+
+        On pixels, the model stands at the middle of each group of rays. If they lie far apart or
+        unevenly, that alone can look like a contradiction.
+        """
+        if not isinstance(self._model, _Pixels):
+            return np.inf
+        x, y = self.layout.half_sides
+        count = min(max(self.layout.shape[-2:]), _FITTED_PIXELS)
+        grid = PixelGrid((count, count), (-x, -y), (2 * x / count, 2 * y / count))
+        projector = Projector(grid, self.layout)
+
+        def mixed(rays: Array) -> Array:
+            return np.tensordot(self._mixing.T @ self._mixing, rays.reshape(stack.shape), 1)
+
+        matrix = LinearOperator(
+            (stack.size, count**2),
+            lambda image: mixed(projector.forward(image.reshape(count, count, 1))).ravel(),
+            lambda rays: projector.transpose(mixed(rays)).ravel(),
+            dtype=float,
+        )
+        image = lsqr(matrix, mixed(stack).ravel(), atol=0, btol=0, iter_lim=_FITTED_STEPS)[0]
+        left = stack - (matrix @ image).reshape(stack.shape)
+        return float(np.mean(self.rows(self.reduce(left)) ** 2))
 
     def judge_by(self, layout: Layout) -> "Judge":
         """Return a function of rows, for one layout."""

@@ -120,6 +120,14 @@ def test_edges_along_a_slabs_beams_are_no_contradiction(size, degrees):
     assert brt.diagnose(op, scan(op, brt.phantoms.paper_combined())).findings == []
 
 
+@pytest.mark.parametrize("degrees", [[-45, -150], [-30, 150, 20], [-20, 30]], ids=str)
+def test_sources_on_an_arc_are_judged_by_their_own_rays(degrees):
+    sources, phantom = np.linspace(0, 5, 48), brt.phantoms.paper_combined(radius=0.48)
+    op = transform(8, degrees, sources, 48)
+    assert brt.diagnose(op, scan(op, phantom)).findings == []
+    assert "may be wrong" in brt.diagnose(op, scan(op, phantom)[:, ::-1]).findings[0]
+
+
 def test_the_joints_of_a_brick_wall_are_no_spikes():
     op = transform(512, [45, -135], 64, 64)
     wall = skimage.data.brick() / 255
