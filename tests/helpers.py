@@ -13,6 +13,8 @@ from odl_brt.phantoms import disc, ellipse, rectangle
 DISC = brt.phantoms.paper_disc()
 COMBINED = brt.phantoms.paper_combined()
 BUMP = brt.phantoms.bump(1, 0.6, centre=(0.2, -0.1))
+functionals = getattr(odl, "functionals", odl.solvers)  # odl.solvers in ODL 0.8.3
+
 BODY = (
     ellipse(1, (0.8, 0.7), centre=(0.03, -0.02), angle=0.3)
     + ellipse(0.8, (0.2, 0.1), centre=(-0.3, 0.25), angle=0.6)

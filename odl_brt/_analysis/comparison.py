@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -34,6 +33,8 @@ from .tables import html_table, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_DEFAULT_METHODS = "tsvd", "landweber", "tv"
 
 
 @dataclass(frozen=True)
@@ -153,7 +154,7 @@ def compare(
     op: BrokenRayTransform,
     data: Any,
     truth: Any = None,
-    methods: Sequence[Any] | Mapping[str, Any] = ("tsvd", "landweber", "tv"),
+    methods: Sequence[Any] | Mapping[str, Any] = _DEFAULT_METHODS,
     *,
     check: bool = True,
 ) -> Comparison:
@@ -185,7 +186,7 @@ def compare(
     True
     """
     require_transform(op)
-    if methods is inspect.signature(compare).parameters["methods"].default:
+    if methods is _DEFAULT_METHODS:
         methods = default_methods(op.geometry)
     plans = _plans(op, methods)
     values = as_values("data", data, op.range)

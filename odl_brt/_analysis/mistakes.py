@@ -80,9 +80,10 @@ def _find_in_sketch(
     if layout.parallel_beams:
         noise = max(noise, _error_along_beams(stack, layout.sources[picks[0]]))
         spread = max(noise, _SKETCH_ERROR) * np.sqrt(np.mean(stack**2))
-    redundant = determinable(layout, blind=blind)[0]
+    free = determinable(layout, blind=blind)
+    redundant = free[0]
     excess = np.sqrt(given.variance / sketch.noise_share()) / spread
-    if excess > _FAR_BETTER:
+    if excess > _FAR_BETTER and free.any():
         excess = min(excess, np.sqrt(sketch.unexplained(stack) / sketch.noise_share()) / spread)
         if excess <= _FAR_BETTER and redundant and not layout.parallel_beams:
             return []  # the rays agree, so it is the sketch that fails, and its image says nothing
@@ -92,7 +93,9 @@ def _find_in_sketch(
         geometry[picks], stack, blind
     ):
         return [_describe(("sources",), layout)]
-    if excess > _FAR_BETTER and (finding := _misalignment(sketch, stack, given, excess, blind)):
+    if excess > _FAR_BETTER and (
+        finding := _misalignment(sketch, stack, given, excess, free, blind)
+    ):
         return [finding]
     excess *= max(noise, _SKETCH_ERROR) / max(noise, _LEAST_NOISE)
     gross = given.variance > _LEAST_MISFIT**2 * np.mean(stack**2)
@@ -133,14 +136,13 @@ def _is_mirrored(geometry: Geometry, stack: Array, blind: bool) -> bool:
 
 def _are_intensities(sketch: Sketch, judge: Judge, stack: Array, given: Judgement) -> bool:
     # With this factor the likelihoods of the two scales can be compared (Box and Cox).
-    logarithms, layout = np.log(stack), sketch.layout
+    logarithms = np.log(stack)
     other = judge(sketch.rows(sketch.reduce(-np.exp(logarithms.mean()) * logarithms)))
     gain = given.surprise - other.surprise
     if gain < -0.1 and other.negativity > given.negativity - _NON_NEGATIVE:
         return False
     # One narrow detector fits both alike, but longer rays should read more, and not less.
-    legs = np.array([far - near for near, far in map(layout.spans, range(1 + layout.detectors))])
-    lengths, values = (a.ravel() - a.mean() for a in (legs[0] + legs[1:], stack[..., 0]))
+    lengths, values = (a.ravel() - a.mean() for a in (sketch.layout.lengths(), stack[..., 0]))
     return bool(gain > _FAR_LIKELIER or lengths @ values < -0.3 * norm(lengths) * norm(values))
 
 
@@ -211,9 +213,8 @@ def _describe(parts: tuple, layout: Layout) -> str:
 
 
 def _misalignment(
-    sketch: Sketch, stack: Array, given: Judgement, excess: float, blind: bool
+    sketch: Sketch, stack: Array, given: Judgement, excess: float, free: Array, blind: bool
 ) -> str | None:
-    free = determinable(sketch.layout, blind=blind)
     if not free.any():
         return None
     alignment = Alignment(sketch, stack)

@@ -12,7 +12,7 @@ from .._core import checks
 from .._core.arrays import Array, Element, as_values, checked_weights
 from .._core.memory import require_memory
 from .._geometry.base import layout_of
-from .._operators.base import slices_of
+from .._operators.base import slices_of, weight_slices
 from .._operators.transform import BrokenRayTransform
 from .._solvers.common import Result, wants_residual
 from .._solvers.direct import fbp, local, mellin, tsvd
@@ -130,8 +130,7 @@ def bridged(op: Any, data: Any, bad: Array | None) -> Array:
     values = as_values("data", data, op.range).copy()
     if bad is not None:
         stack = slices_of(op, values)
-        missing = slices_of(op, bad).repeat(1 + np.iscomplexobj(values), axis=-1)
-        stack[...] = fill_gaps(layout_of(op.geometry), stack, missing)[0]
+        stack[...] = fill_gaps(layout_of(op.geometry), stack, weight_slices(op, bad))[0]
     return values
 
 

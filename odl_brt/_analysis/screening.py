@@ -9,7 +9,7 @@ import numpy as np
 from .._core.arrays import Array, checked_weights
 from .._geometry.base import layout_of
 from .._geometry.layout import Layout
-from .._operators.base import slices_of
+from .._operators.base import slices_of, weight_slices
 from .._solvers.gaps import THIN_GAP, fill_gaps
 from .._solvers.noise import noise_level
 from .outliers import Outliers, find_outliers
@@ -73,7 +73,7 @@ def screen(op: Any, values: Array, weights: Any, *, blind: bool = False) -> Scre
     given, broken = np.array(True), np.array(False)
     if weights is not None:
         used = checked_weights(weights, values.shape) > 0
-        given = used.reshape(*layout.full_shape, -1).repeat(1 + np.iscomplexobj(values), axis=-1)
+        given = weight_slices(op, used).reshape(stack.shape)
     if not np.isfinite(stack.sum()):
         broken = given & ~np.isfinite(stack)
     missing = ~given | broken

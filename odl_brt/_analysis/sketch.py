@@ -106,10 +106,8 @@ class Sketch:
         """
         if not isinstance(self._model, _Pixels):
             return np.inf
-        x, y = self.layout.half_sides
         count = min(max(self.layout.shape[-2:]), _FITTED_PIXELS)
-        grid = PixelGrid((count, count), (-x, -y), (2 * x / count, 2 * y / count))
-        projector = Projector(grid, self.layout)
+        projector = Projector(PixelGrid.covering(self.layout, count), self.layout)
 
         def mixed(rays: Array) -> Array:
             return np.tensordot(self._mixing.T @ self._mixing, rays.reshape(stack.shape), 1)
@@ -212,7 +210,7 @@ class _Pixels:
             np.equal(gaps, 0), (len(self._sources.averaging), len(vertices.averaging))
         )
         count, (x, y) = 5 * bins // 2, layout.half_sides
-        self._grid = PixelGrid((count, count), (-x, -y), (2 * x / count, 2 * y / count))
+        self._grid = PixelGrid.covering(layout, count)
         self._inside = self._grid.touches(layout)
         k = np.arange(count) * layout.scale
         self._prior = 1 / np.sqrt((k[:, None] / x) ** 2 + (k / y) ** 2 + 1e-3) / layout.scale

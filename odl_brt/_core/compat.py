@@ -10,8 +10,6 @@ import odl
 
 _BEFORE_1_0 = odl.__version__.startswith("0.")
 
-functionals = odl.solvers if _BEFORE_1_0 else odl.functionals
-
 
 def import_astra(purpose: str) -> ModuleType:
     """Return the `astra` module, or say how to get it."""

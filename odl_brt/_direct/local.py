@@ -156,7 +156,7 @@ def steady_smoothing(geometry: Geometry, data: Array, least: float, *, blind: bo
     if min(geometry.shape[-2:]) < 10:
         return least
     (x, y), count = layout_of(geometry).half_sides, min(_CHECKED_PIXELS, *geometry.shape[-2:])
-    grid = PixelGrid((count, count), (-x, -y), (2 * x / count, 2 * y / count))
+    grid = PixelGrid.covering(layout_of(geometry), count)
     formulas = [LocalFormula(geometry[at::2, at::2], blind=blind) for at in (0, 1)]
     halves = [formula(formula.evened(data[:, at::2, at::2])) for at, formula in enumerate(formulas)]
     images = [f.to_pixels(half, 0, grid) for f, half in zip(formulas, halves, strict=True)]

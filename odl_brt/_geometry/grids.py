@@ -52,6 +52,12 @@ class PixelGrid:
         corner, sides = space.min_pt.tolist(), space.cell_sides.tolist()
         return cls(space.shape[:2], (corner[0], corner[1]), (sides[0], sides[1]))
 
+    @classmethod
+    def covering(cls, layout: Layout, count: int) -> "PixelGrid":
+        """Return `count` pixels each way on the box round the region."""
+        x, y = layout.half_sides
+        return cls((count, count), (-x, -y), (2 * x / count, 2 * y / count))
+
     def centres(self) -> tuple[Array, Array]:
         """Return x as a column and y as a row."""
         x, y = (

@@ -182,6 +182,11 @@ class Layout(ABC):
         near, far = (np.broadcast_to(end * (near < far), self.shape[-2:]) for end in (near, far))
         return near, far
 
+    def lengths(self) -> Array:
+        """Return each ray's length inside the region, as ``[detector, source, vertex]``."""
+        legs = np.array([far - near for near, far in map(self.spans, range(1 + self.detectors))])
+        return legs[0] + legs[1:]
+
     def key(self) -> tuple[Any, ...]:
         """Return something hashable that tells layouts apart."""
         arrays = (self.angles, self.sources, self.vertices)

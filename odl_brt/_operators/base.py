@@ -106,6 +106,11 @@ def slices_of(op: Any, values: Array) -> Array:
     return to_slices(values, values.ndim - (op.domain.ndim == 3))
 
 
+def weight_slices(op: Any, weights: Array) -> Array:
+    """Lay out one real value for each ray as `slices_of` lays out the data, complex or not."""
+    return slices_of(op, weights).repeat(1 + op.range.is_complex, axis=-1)
+
+
 def largest_singular_value(normal: Any, size: int) -> float:
     """Return the norm of A, given the function ``v -> A.T @ A @ v``."""
     if size <= _DENSE_NORM_SIZE:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core import checks
 from .._core.arrays import Array, Element, as_values, checked_weights, norm, require_finite
-from .._operators.base import slices_of
+from .._operators.base import weight_slices
 
 Callback = Callable[[Element], object] | None
 
@@ -59,7 +59,7 @@ class Scan:
     def weight_slices(self) -> Array:
         """The weights, laid out as `slices_of` lays out the data."""
         weights = np.ones(self.values.shape) if self.weights is None else self.weights
-        return slices_of(self.op, weights).repeat(1 + np.iscomplexobj(self.values), axis=-1)
+        return weight_slices(self.op, weights)
 
     @property
     def missing(self) -> Array:
@@ -67,18 +67,22 @@ class Scan:
         return np.array(False) if self.weights is None else self.weight_slices == 0
 
     def residual(self, image: Array) -> float:
-        """Return an image's relative, weighted residual, if the caller wants it."""
-        return self.misfit(image) if wants_residual.get() else np.nan
-
-    def misfit(self, image: Array) -> float:
-        """Return that residual in any case."""
+        """Return an image's relative, weighted residual."""
         rows = 1.0 if self.weights is None else np.sqrt(self.weights)
         misfit = self.op(self.op.domain.element(image)).asarray() - self.values
         return norm(rows * misfit) / (norm(rows * self.values) or 1)
 
-    def finish(self, x: Element, image: Array, parameter: Any, callback: Callback) -> Result:
-        """Fill `x` with the image of a direct method."""
-        residual = self.residual(image.astype(x.dtype, copy=False))
+    def finish(
+        self,
+        x: Element,
+        image: Array,
+        parameter: Any,
+        callback: Callback,
+        residual: float = np.nan,
+    ) -> Result:
+        """Fill `x` with the image of a direct method, whose residual may be known already."""
+        if np.isnan(residual) and wants_residual.get():
+            residual = self.residual(image.astype(x.dtype, copy=False))
         np.copyto(x.asarray(), image)
         if callback is not None:
             callback(x)

@@ -164,13 +164,14 @@ def local(
     planes = [formula.to_pixels(image, smoothing, PixelGrid.of(op.domain)) for image in images]
     image = planes[0][..., None] if len(planes) == 1 else np.stack(planes, axis=-1)
     image = from_slices(image, x.shape, x.dtype)
-    if doubtful and (misfit := scan.misfit(image)) > _GROSS_MISFIT:
+    misfit = scan.residual(image) if doubtful else np.nan
+    if misfit > _GROSS_MISFIT:
         checks.warn(
             f'The image of method="local" misses the data by {misfit:.0%}, so it is wrong. The '
             "formula magnifies errors where detectors lie close to the beam or to each other, and "
             'with one detector it needs an object that vanishes at the edge. Use method="tv".'
         )
-    return scan.finish(x, image, float(smoothing), callback)
+    return scan.finish(x, image, float(smoothing), callback, misfit)
 
 
 def _whole_circle(

@@ -13,7 +13,7 @@ from .._core.progress import progress_bar
 from .._core.threads import serial_blas
 from .._direct.support import support_radius, warn_if_outside
 from .._geometry.base import layout_of
-from .._operators.base import Maps, maps_on, slices_of
+from .._operators.base import Maps, maps_on, slices_of, weight_slices
 from .common import Scan
 from .holdout import Holdout
 from .problem import Problem
@@ -78,8 +78,7 @@ class _NormalEquations:
     def solve(self, alpha: float, weights: Array, tolerance: float) -> Array:
         """Update the image, and return its rays less the data."""
         shape, size = self.image.shape, self.image.size
-        parts = self._data.shape[-1] // slices_of(self._problem.op, weights).shape[-1]
-        weights = slices_of(self._problem.op, weights).repeat(parts, axis=-1)
+        weights = weight_slices(self._problem.op, weights)
         x, y = (
             alpha * stiffness * 4 * np.sin(np.pi * np.arange(n) / n) ** 2
             for stiffness, n in zip(self._stiffness, shape[:2], strict=True)

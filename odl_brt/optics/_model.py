@@ -124,11 +124,7 @@ def _integrals(op: BrokenRayTransform, attenuation: Any) -> Array:
     if isinstance(attenuation, Phantom):
         plane = attenuation.transform(op.geometry)
     elif isinstance(attenuation, numbers.Real):
-        layout = layout_of(op.geometry)
-        legs = np.array(
-            [far - near for near, far in map(layout.spans, range(1 + layout.detectors))]
-        )
-        plane = float(attenuation) * (legs[0] + legs[1:]).reshape(layout.shape)
+        plane = float(attenuation) * layout_of(op.geometry).lengths().reshape(op.geometry.shape)
     else:
         plane = op(as_image("attenuation", attenuation, op)).asarray()
     require_finite("attenuation", plane)

@@ -3,10 +3,9 @@
 import numpy as np
 import odl
 import pytest
-from helpers import inner_error, scan
+from helpers import functionals, inner_error, scan
 
 import odl_brt as brt
-from odl_brt._core.compat import functionals
 
 solvers = odl.solvers
 

@@ -1,10 +1,9 @@
 import numpy as np
 import odl
 import pytest
-from helpers import COMBINED, DISC, scan, slab, transform, whole_error
+from helpers import COMBINED, DISC, functionals, scan, slab, transform, whole_error
 
 import odl_brt as brt
-from odl_brt._core.compat import functionals
 from odl_brt.phantoms import disc
 
 pytestmark = pytest.mark.filterwarnings("ignore:Part of the object lies beyond")
