@@ -116,6 +116,11 @@ def norm(array: Array) -> float:
     return float(np.sqrt(np.einsum("i,i", parts, parts, dtype=float, casting="unsafe")))
 
 
+def negative_share(array: Array) -> float:
+    """Return the share of a real array's norm that lies below zero."""
+    return norm(np.minimum(array, 0)) / (norm(array) or 1)
+
+
 def frozen(array: Array) -> Array:
     """Return a copy that cannot be written to."""
     return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)

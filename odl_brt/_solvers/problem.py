@@ -8,7 +8,7 @@ import numpy as np
 import odl
 
 from .._core import checks
-from .._core.arrays import Array, Element, as_values, norm, require_finite
+from .._core.arrays import Array, Element, as_values, negative_share, norm, require_finite
 from .._core.memory import require_memory
 from .._direct.support import warn_if_outside
 from .._geometry.base import Geometry, layout_of
@@ -164,7 +164,7 @@ def warn_of_contradictions(problem: Problem, nonnegative: bool, allowed: Array |
     integrals = problem.line_integrals
     if integrals is None:
         return
-    below = norm(np.minimum(integrals, 0)) / (norm(integrals) or 1)
+    below = negative_share(integrals)
     if nonnegative and below > 0.1 and below > 0.1 + problem.noise_level(None):
         checks.warn(
             f"Negative values make up {below:.0%} of `rhs`, which a non-negative image cannot "

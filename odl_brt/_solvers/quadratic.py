@@ -7,7 +7,8 @@ import numpy as np
 import scipy.fft
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._core.arrays import Array, from_slices
+from .._core import checks
+from .._core.arrays import Array, from_slices, negative_share
 from .._core.memory import require_memory
 from .._core.progress import progress_bar
 from .._core.threads import serial_blas
@@ -22,6 +23,8 @@ _TOP, _RUNG = 1e-3, 5.0
 # As shares of the data's back-projection, in the preconditioner's norm.
 _LADDER_TOLERANCE, _TOLERANCE = 1e-4, 1e-6
 _STEPS_PER_PIXEL_ACROSS = 8
+# Streaks swing both ways, so an image that they swamp is this negative, though its data are not.
+_SWAMPED, _UNSIGNED = 1 / 3, 0.05
 
 
 def solve_on_pixels(
@@ -47,6 +50,7 @@ def solve_on_pixels(
         free = free & (problem.grid.radii() <= radius)
         if problem.line_integrals is not None:
             warn_if_outside(scan.values, op.geometry, radius, "Raise `support`, or leave it out.")
+    automatic = alpha is None
     with progress_bar("Tikhonov", None, "iteration") as bar, serial_blas():
         solver = _NormalEquations(problem, maps, free, bar.update)
         if alpha is None:
@@ -57,6 +61,14 @@ def solve_on_pixels(
         solver.solve(alpha, problem.weights, _TOLERANCE)
     x = op.domain.zero()
     problem.export(from_slices(solver.image, x.shape, problem.values.dtype), x)
+    if automatic and problem.line_integrals is not None and not op.domain.is_complex:
+        share = negative_share(x.asarray())
+        if share > _SWAMPED and negative_share(problem.values) < _UNSIGNED:
+            checks.warn(
+                f"{share:.0%} of Tikhonov's image is negative, though the data are not, so streaks "
+                "may have swamped it, as they do with detectors close to the beam. Use "
+                f'method="tv", or raise `alpha` well above {alpha:.1g}.'
+            )
     return x.asarray(), alpha
 
 
