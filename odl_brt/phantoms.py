@@ -13,14 +13,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core import checks
-from ._core.arrays import Array, Element, Space, as_array, as_real, is_element
+from ._core import validate
+from ._core.arrays import Array, Element, Space, Values, as_array, as_real, is_element
 from ._core.memory import require_memory
+from ._core.messages import warn
 from ._geometry import shapes
 from ._geometry.base import Geometry, layout_of
 from ._geometry.grids import FAR_LARGER, PixelGrid, require_image_space
@@ -88,7 +89,7 @@ class Phantom:
 
     def _warn_if_dwarfed(self, name: str, radius: float) -> None:
         if self._unscaled and radius >= FAR_LARGER:
-            checks.warn(
+            warn(
                 f"The phantom was made for a radius of 1, but the {name} has a radius of "
                 f"{radius:g}, so it is a mere dot there. Scale it, as in "
                 f"`shepp_logan(radius={radius:g})`."
@@ -104,7 +105,7 @@ class Phantom:
             Each pixel is the mean of this many points in x and in y. 1 gives the pixel centres.
         """
         require_image_space(space)
-        count = checks.integer("subsamples", subsamples)
+        count = validate.integer("subsamples", subsamples)
         grid = PixelGrid.of(space)
         needed = 16 * math.prod(space.shape) + 64 * math.prod(grid.shape)
         require_memory(f"An image of shape {space.shape}", needed, "Use fewer pixels.")
@@ -128,7 +129,7 @@ class Phantom:
         return self if isinstance(other, int) and other == 0 else NotImplemented  # for `sum`
 
     def __mul__(self, factor: float) -> Phantom:
-        factor = checks.number("factor", factor)
+        factor = validate.number("factor", factor)
         parts = tuple(replace(part, value=factor * part.value) for part in self._parts)
         return Phantom(parts, self._unscaled)
 
@@ -203,7 +204,9 @@ def shepp_logan(*, radius: float = 1.0) -> Phantom:
     return _scaled(sum(ellipses, Phantom()), radius)
 
 
-def add_noise(data: Any, level: float, *, seed: int | np.random.Generator | None = None) -> Any:
+def add_noise(
+    data: Values, level: float, *, seed: int | np.random.Generator | None = None
+) -> Array | Element:
     """Return ``data * (1 + level * N(0, 1))``: an element for an element, else an array.
 
     Parameters
@@ -216,8 +219,10 @@ def add_noise(data: Any, level: float, *, seed: int | np.random.Generator | None
     """
     values = as_array("data", data)
     normal = np.random.default_rng(seed).standard_normal(values.shape)
-    noisy = values * (1 + checks.fraction("level", level) * normal)
-    return data.space.element(noisy.astype(values.dtype)) if is_element(data) else noisy
+    noisy = values * (1 + validate.fraction("level", level) * normal)
+    return (
+        cast(Element, data).space.element(noisy.astype(values.dtype)) if is_element(data) else noisy
+    )
 
 
 def _place(
@@ -226,18 +231,18 @@ def _place(
     for name, pair in ((size_name, size), ("centre", centre)):
         if np.shape(pair) != (2,):
             raise ValueError(f"`{name}` must be a pair of numbers, for x and y; got {pair!r}.")
-    if abs(checks.number("angle", angle)) > 2 * math.pi:
+    if abs(validate.number("angle", angle)) > 2 * math.pi:
         raise ValueError(
             f"`angle` must be in radians, within a full turn; got {angle}. If that is degrees, "
             f"pass `np.deg2rad({angle})`."
         )
-    half_x, half_y = (checks.positive(size_name, half) for half in size)
-    position = complex(*(checks.number("centre", coordinate) for coordinate in centre))
-    return Phantom((kind(checks.number("value", value), half_x, half_y, position, float(angle)),))
+    half_x, half_y = (validate.positive(size_name, half) for half in size)
+    position = complex(*(validate.number("centre", coordinate) for coordinate in centre))
+    return Phantom((kind(validate.number("value", value), half_x, half_y, position, float(angle)),))
 
 
 def _scaled(phantom: Phantom, radius: float) -> Phantom:
-    k = checks.positive("radius", radius)
+    k = validate.positive("radius", radius)
     return Phantom(
         tuple(
             replace(part, half_x=k * part.half_x, half_y=k * part.half_y, centre=k * part.centre)

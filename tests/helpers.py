@@ -2,6 +2,8 @@
 
 import subprocess
 import sys
+import warnings
+from contextlib import contextmanager
 
 import numpy as np
 import odl
@@ -70,6 +72,21 @@ def inner_error(op, image, phantom=DISC, subsamples=8):
 def whole_error(op, image, phantom=DISC):
     region = getattr(op.geometry, "radius", None)
     return brt.relative_error(image, phantom.sample(op.domain), region=region)
+
+
+@contextmanager
+def warning_codes():
+    """Yield a list that holds, after the block, the code of each warning that it raised."""
+    codes = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield codes
+    codes += [getattr(item.message, "_code", str(item.message)) for item in caught]
+
+
+def finding_codes(op, data, **options):
+    outcomes = brt.diagnose(op, data, **options)._outcomes.values()
+    return [outcome.code for outcome in outcomes if hasattr(outcome, "code")]
 
 
 def random_element(space, seed=0):

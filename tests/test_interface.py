@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import odl_brt as brt
-from odl_brt._analysis.reconstruct import options_of
 from odl_brt._cli import main
+from odl_brt._methods.table import METHODS
 
 LINES = (Path(__file__).parent / "data" / "interface-0.1.txt").read_text().splitlines()
 
@@ -41,7 +41,7 @@ def test_names_and_signatures(line):
 
 @pytest.mark.parametrize("words", starting("method "), ids=lambda words: words[1])
 def test_options_of_methods(words):
-    assert set(words[2:]) <= set(options_of(words[1]))
+    assert set(words[2:]) <= set(METHODS[words[1]].options)
 
 
 @pytest.mark.parametrize("words", starting("odl-brt "), ids=lambda words: words[1])
@@ -60,3 +60,20 @@ def test_users_can_name_what_they_receive():
         brt.optics.reconstruct: brt.optics.Coefficients,
     }
     assert {call: typing.get_type_hints(call)["return"] for call in received} == received
+
+
+def test_public_parameters_have_real_types():
+    modules = brt, brt.io, brt.optics, brt.phantoms
+    items = [getattr(module, name) for module in modules for name in module.__all__]
+    calls = [item for item in items if inspect.isfunction(item)]
+    for kind in filter(inspect.isclass, items):
+        own = (call for name, call in vars(kind).items() if name[0] != "_" or name == "__init__")
+        calls += filter(inspect.isfunction, own)
+    loose = [
+        f"{call.__qualname__}: {name}"
+        for call in calls
+        for name, hint in call.__annotations__.items()
+        if hint in (typing.Any, "Any")
+    ]
+    assert len(calls) > 50
+    assert loose == []

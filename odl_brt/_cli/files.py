@@ -10,6 +10,7 @@ import numpy as np
 from .. import io, phantoms
 from .._core.arrays import Element, Space
 from .._core.atomic import require_writable
+from .._core.messages import arg
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import centred_space
 from .._operators.transform import BrokenRayTransform
@@ -17,9 +18,10 @@ from ..io._formats import Reader, members, naming
 from ..io._load import checked_reader, open_scan
 from ..io._readers.candidates import Bare
 from ..io._save import checked_suffix
+from . import declared
 from .parser import PHANTOMS
 
-SIZES = ("radius", "beam_offset", "width", "thickness")
+SIZES = declared.options_in(declared.of_geometries())
 _INPUTS = ("scan", "object", "truth", "gain", "dark", "scattering", "mask", "sources", "vertices")
 _LAYOUT = ("rows", "axes", "columns", "key", "sources", "vertices", *SIZES)
 
@@ -71,7 +73,7 @@ def load_scan(options: Namespace) -> tuple[io.Scan, Any]:
         if content is None:
             if not level.exists():
                 raise ValueError(
-                    f"`{name}` {level} is neither a file nor an array in {options.scan}."
+                    f"{arg(name)} {level} is neither a file nor an array in {options.scan}."
                 )
             content = reader.read(level)
         if arrange is None or not isinstance(content, Bare) or content.values.squeeze().ndim < 1:
@@ -111,8 +113,8 @@ def _laid_out(name: str, path: Path, content: Bare, arrange: Any, scan: io.Scan)
             if field.shape == (*shape[:axis], 1, *shape[axis + 1 :]):
                 return field
     raise ValueError(
-        f"`{name}` {path} has shape {values.shape}. Lay it out like the scan, or like one of its "
-        "sources."
+        f"{arg(name)} {path} has shape {values.shape}. Lay it out like the scan, or like one of "
+        "its sources."
     )
 
 
@@ -171,5 +173,5 @@ def require_same_grid(name: Any, image: Element, space: Space) -> None:
     if hasattr(image, "space") and not image.space.partition.approx_equals(space.partition, 1e-9):
         raise ValueError(
             f"{name} has {image.shape} pixels from {image.space.min_pt.tolist()}, but needs "
-            f"{space.shape} from {space.min_pt.tolist()}. Set `shape` to match."
+            f"{space.shape} from {space.min_pt.tolist()}. Set {arg('shape')} to match."
         )

@@ -2,14 +2,13 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NoReturn
 
 from .. import __version__
-from . import values
+from . import declared, values
 
-METHODS = ("tikhonov", "tsvd", "mellin", "fbp", "local", "landweber", "cgls", "tv")
 PHANTOMS = ("paper-disc", "paper-combined", "shepp-logan")
 _OBJECT = f"{', '.join(PHANTOMS)}, or an image file ([x, y] across the region, or our .npz)"
 
@@ -33,11 +32,14 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
             tied.append(argument)
     parsers = _parsers()
     options = parsers[0].parse_args(tied)
-    if options.geometry is None and (options.width, options.thickness) != (None, None):
-        options.geometry = "slab"
+    for name, sizes in list(declared.of_geometries().items())[1:]:  # the first is the default
+        if options.geometry is None and any(getattr(options, size) is not None for size in sizes):
+            options.geometry = name
     if options.sources is not None:  # only now is it known whether they are angles
+        from .._geometry.base import kind_with
+
         try:
-            position = values.number if options.geometry == "slab" else values.angle
+            position = values.angle if kind_with({}, options.geometry)[1].period else values.number
             options.sources = values.axis(position)(options.sources)
         except argparse.ArgumentTypeError as error:
             raise UsageError(f"argument --sources: {error}.") from None
@@ -76,26 +78,10 @@ def _parsers() -> list[argparse.ArgumentParser]:
     add = reconstruct.add_argument_group(
         "method (parameters follow the data if left out)"
     ).add_argument
-    add("--method", choices=METHODS, help="default: tikhonov, or tv for intensities")
-    add("--rank", type=values.rank, help="tsvd: an integer or auto (default: half rank)")
-    add("--scheme", choices=("exact", "paper"), help="tsvd")
-    add("--alpha", type=values.number, help="tikhonov, mellin, tv: the penalty's weight")
-    add("--cutoff", type=values.number, help="fbp: the filter's cutoff, at most 1")
-    add("--smoothing", type=values.number, help="local: the Gaussian's width, a length")
-    add("--oversample", type=int, help="tv: solve on a grid this many times finer")
-    add("--niter", type=int, help="landweber, cgls, tv: iterations")
+    add("--method", choices=declared.METHOD_NAMES, help="default: tikhonov, or tv for intensities")
     add("--noise", type=values.number, help="the relative noise level, 0.05 for 5%%")
-    add(
-        "--support",
-        type=values.number,
-        help="tikhonov, tv, landweber: the radius that holds the object",
-    )
-    add("--cache-dir", type=Path, help="tikhonov, tsvd: a folder that keeps the set-up")
-    add("--memory-limit", type=values.number, metavar="BYTES", help="for a direct method's set-up")
-    _add_optics(reconstruct, "marks the scan as intensities", "if it is known")
-    reconstruct.add_argument(
-        "--saturation", type=values.number, help="readings from here on are left out"
-    )
+    _add_declared(add, declared.of_methods())
+    _add_readings(reconstruct)
     reconstruct.add_argument(
         "--calibrate", action="store_true", help="fit the alignment first, and print it"
     )
@@ -107,7 +93,12 @@ def _parsers() -> list[argparse.ArgumentParser]:
     add("--methods", nargs="+", help="default: tsvd (local in a slab),landweber,tv")
     add("--truth", help=_OBJECT)
     add("-o", "--output", type=Path, help="a figure: .png, .pdf or .svg")
-    return [top, simulate, reconstruct, compare]
+
+    diagnose = command("diagnose", "Look for faults in a scan, without making an image.")
+    _add_scan(diagnose, checked=False)
+    _add_readings(diagnose)
+    diagnose.add_argument("-o", "--output", type=Path, help="a figure: .png, .pdf or .svg")
+    return [top, simulate, reconstruct, compare, diagnose]
 
 
 def _add_geometry(parser: argparse.ArgumentParser) -> None:
@@ -135,22 +126,30 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
         metavar="AXIS",
         help="default: cell centres of [0, R], or of the slab",
     )
-    add("--radius", type=values.number, help="the disc's, R (default: 1)")
-    add("--beam-offset", type=values.number, help="by which the disc's beams miss its centre")
-    add("--geometry", choices=("disc", "slab"), help="default: disc, unless a slab's size is given")
-    add("--width", type=values.number, help="the slab's (default: 2)")
-    add("--thickness", type=values.number, help="the slab's (default: 2)")
+    geometries = declared.of_geometries()
+    add("--geometry", choices=geometries, help="default: disc, unless another one's size is given")
+    _add_declared(add, geometries)
 
 
-def _add_scan(parser: argparse.ArgumentParser) -> None:
+def _add_declared(add: Callable[..., object], owners: dict[str, declared.Flags]) -> None:
+    """Add each flag once, with the names of all that take it."""
+    for option in declared.options_in(owners):
+        names = [name for name, flags in owners.items() if option in flags]
+        parser, purpose = owners[names[0]][option]
+        flag = "--" + option.replace("_", "-")
+        add(flag, type=getattr(values, parser), help=f"{', '.join(names)}: {purpose}")
+
+
+def _add_scan(parser: argparse.ArgumentParser, *, checked: bool = True) -> None:
     parser.add_argument("scan", type=Path, help="a file, a folder or a quoted pattern")
     parser.add_argument("--shape", type=int, help="pixels across (default: one for each vertex)")
     parser.add_argument(
         "--mask", type=Path, help="a file or dataset like the scan; 0 leaves a ray out"
     )
-    parser.add_argument(
-        "--no-check", dest="check", action="store_false", help="take the data as they are"
-    )
+    if checked:
+        parser.add_argument(
+            "--no-check", dest="check", action="store_false", help="take the data as they are"
+        )
     _add_geometry(parser)
     add = parser.add_argument_group("bare arrays").add_argument
     add("--rows", choices=("source", "vertex"), help="what changes from row to row")
@@ -171,3 +170,10 @@ def _add_optics(parser: argparse.ArgumentParser, gain: str, scattering: str) -> 
     add("--gain", type=values.numbers_or_file, metavar="LEVEL", help=gain)
     add("--dark", type=values.numbers_or_file, metavar="LEVEL", help="the reading without light")
     add("--scattering", type=values.numbers_or_file, help=f"a number or an image file {scattering}")
+
+
+def _add_readings(parser: argparse.ArgumentParser) -> None:
+    _add_optics(parser, "marks the scan as intensities", "if it is known")
+    parser.add_argument(
+        "--saturation", type=values.number, help="readings from here on are left out"
+    )

@@ -4,11 +4,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import odl
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from .messages import arg
 
 Array: TypeAlias = NDArray[Any]
 Element: TypeAlias = odl.DiscretizedSpaceElement
 Space: TypeAlias = odl.DiscretizedSpace
+# What users may pass as an image, as data or as weights.
+Values: TypeAlias = ArrayLike | Element
 
 
 def is_element(value: object) -> bool:
@@ -25,14 +29,14 @@ def as_array(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Arr
     try:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:
-        raise TypeError(f"`{name}` must be a rectangular array of numbers: {error}") from None
+        raise TypeError(f"{arg(name)} must be a rectangular array of numbers: {error}") from None
     if array.dtype.kind not in "biufc":
-        raise TypeError(f"`{name}` must hold numbers; got {type(value).__name__} {value!r:.60}.")
+        raise TypeError(f"{arg(name)} must hold numbers; got {type(value).__name__} {value!r:.60}.")
     if shape is not None and array.shape != tuple(shape):
         remedy = "Data are [detector, source, vertex, z] and images [x, y, z], less unused axes."
         if sorted(array.shape) == sorted(shape):
             remedy = f"It looks transposed: reorder its axes, as with `{name}.T`. {remedy}"
-        raise ValueError(f"`{name}` must have shape {tuple(shape)}; got {array.shape}. {remedy}")
+        raise ValueError(f"{arg(name)} must have shape {tuple(shape)}; got {array.shape}. {remedy}")
     return array
 
 
@@ -40,7 +44,7 @@ def as_real(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Arra
     """Return a float64 copy of `value`, which must not be complex."""
     array = as_array(name, value, shape)
     if array.dtype.kind == "c":
-        raise TypeError(f"`{name}` must be real; got {array.dtype}. Pass its real part.")
+        raise TypeError(f"{arg(name)} must be real; got {array.dtype}. Pass its real part.")
     return array.astype(float)
 
 
@@ -49,7 +53,7 @@ def as_values(name: str, value: Any, space: Space) -> Array:
     array = as_array(name, value, space.shape)
     if array.dtype.kind == "c" and np.dtype(space.dtype).kind != "c":
         raise TypeError(
-            f"`{name}` is {array.dtype} but the operator is real. Build it on a complex space, "
+            f"{arg(name)} is {array.dtype} but the operator is real. Build it on a complex space, "
             'such as `disc_space(n, dtype="complex128")`, or pass the real part.'
         )
     return np.ascontiguousarray(array, dtype=space.dtype)
@@ -59,11 +63,9 @@ def require_finite(name: str, array: Array, remedy: str = "Replace them with num
     """Refuse NaN and infinity, saying how many there are and where."""
     bad = ~np.isfinite(array)
     if bad.any():
-        places = [str(tuple(index.tolist())) for index in np.argwhere(bad)[:4]]
-        listed = ", ".join(places[:3]) + (", ..." if len(places) > 3 else "")
         raise ValueError(
-            f"`{name}` holds {np.count_nonzero(bad)} NaN or infinite values, at index {listed}. "
-            + remedy
+            f"{arg(name)} holds {np.count_nonzero(bad)} NaN or infinite values, at index "
+            f"{locate(bad, 3)}. {remedy}"
         )
 
 
@@ -119,6 +121,13 @@ def norm(array: Array) -> float:
 def negative_share(array: Array) -> float:
     """Return the share of a real array's norm that lies below zero."""
     return norm(np.minimum(array, 0)) / (norm(array) or 1)
+
+
+def locate(mask: Any, most: int = 4) -> str:
+    """Return the first indices at which a mask is true, for a message."""
+    places = np.argwhere(mask)
+    shown = [str(tuple(place) if len(place) > 1 else place[0]) for place in places[:most].tolist()]
+    return ", ".join(shown + ["..."] * (len(places) > most))
 
 
 def frozen(array: Array) -> Array:

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import psutil
 
-from . import checks
+from . import validate
+from .messages import arg
 
 _ALWAYS_FITS = 2**26
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
@@ -86,7 +87,7 @@ def require_memory(job: str, needed: float, remedy: str, memory_limit: float | N
     elif memory_limit == float("inf"):
         return
     else:
-        limit, source = checks.positive("memory_limit", memory_limit), "`memory_limit`"
+        limit, source = validate.positive("memory_limit", memory_limit), f"{arg('memory_limit')}"
     if needed > limit:
         raise TooLargeError(
             f"{job} needs about {format_bytes(needed)}, but {source} is {format_bytes(limit)}. "

@@ -17,7 +17,7 @@ from typing import TypeVar
 import numba
 from threadpoolctl import ThreadpoolController
 
-from . import checks
+from . import validate
 
 Item = TypeVar("Item")
 
@@ -37,7 +37,7 @@ def set_num_threads(count: int | None) -> int:
     """
     global _requested
     before = num_threads()
-    _requested = None if count is None else checks.integer("count", count, 1, _MAX_THREADS)
+    _requested = None if count is None else validate.integer("count", count, 1, _MAX_THREADS)
     return before
 
 

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._core import checks
 from .._core.arrays import Array
 from .._core.atomic import atomic_write
+from .._core.messages import arg, warn
 from .._geometry.base import Geometry
 
 Value = TypeVar("Value")
@@ -39,11 +39,11 @@ class CacheFile:
 
     def __init__(self, folder: Folder, key: str) -> None:
         if not isinstance(folder, str | os.PathLike):
-            raise TypeError(f"`cache_dir` must be the path of a folder; got {folder!r}.")
+            raise TypeError(f"{arg('cache_dir')} must be the path of a folder; got {folder!r}.")
         self._digest = hashlib.sha256(key.encode()).hexdigest()
         self.path = Path(folder).expanduser() / f"modes-{self._digest[:32]}.npz"
         if self.path.parent.is_file():
-            raise ValueError(f"`cache_dir` must be a folder; got the file {folder}.")
+            raise ValueError(f"{arg('cache_dir')} must be a folder; got the file {folder}.")
 
     def stamp(self) -> Hashable:
         """Return something that changes whenever the file does; None if there is no file."""
@@ -65,8 +65,9 @@ class CacheFile:
             if any(arrays[name].shape != shape for name, shape in shapes.items()):
                 raise ValueError("its arrays have the wrong shapes")
         except Exception as error:  # damage surfaces as nearly any error from zipfile or NumPy
-            checks.warn(
-                f"The cache file {self.path} cannot be used ({error}); rebuilding it.", UserWarning
+            warn(
+                f"The cache file {self.path} cannot be used ({error}); rebuilding it.",
+                category=UserWarning,
             )
             return None
         return arrays
@@ -78,6 +79,7 @@ class CacheFile:
             with atomic_write(self.path) as file:
                 np.savez(file, key=self._digest, **arrays)
         except OSError as error:
-            checks.warn(
-                f"The set-up was not cached ({error}). Choose a writable `cache_dir`.", UserWarning
+            warn(
+                f"The set-up was not cached ({error}). Choose a writable {arg('cache_dir')}.",
+                category=UserWarning,
             )

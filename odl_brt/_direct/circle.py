@@ -5,6 +5,7 @@ import scipy.fft
 import scipy.sparse
 
 from .._core.arrays import Array, along
+from .._core.messages import arg
 from .._core.threads import num_threads
 from .._geometry.base import Geometry, layout_of
 from .._geometry.disc import DiscLayout
@@ -19,8 +20,9 @@ def disc_of(geometry: Geometry) -> DiscLayout:
     layout = layout_of(geometry)
     if not isinstance(layout, DiscLayout):
         raise ValueError(
-            f"This inversion needs the symmetry of a DiscGeometry; got a {type(geometry).__name__}."
-            ' Use `reconstruct` with method="tikhonov", "tv" or "local".'
+            "This inversion needs the symmetry of a DiscGeometry; got a "
+            f"{type(geometry).__name__}. Use `reconstruct` with {arg('method', 'tikhonov')}, "
+            '"tv" or "local".'
         )
     return layout
 
@@ -29,8 +31,8 @@ def require_centred_beams(geometry: Geometry, method: str) -> None:
     """Refuse a beam offset, for a method whose formula has no room for one."""
     if offset := disc_of(geometry).beam_offset:
         raise ValueError(
-            f"{method} needs beams through the centre; got `beam_offset={offset:g}`. Use "
-            'method="tikhonov", or "tsvd" with its exact scheme.'
+            f"{method} needs beams through the centre; got {arg('beam_offset', offset)}. Use "
+            f'{arg("method", "tikhonov")}, or "tsvd" with its exact scheme.'
         )
 
 
@@ -58,10 +60,11 @@ class SourceCircle:
         self.start, self._evening = float(angles[0]), None
         if self.count < 2 or drift.std() > _JITTER or np.abs(drift - drift.mean()).max() > 0.4:
             raise ValueError(
-                "This inversion needs at least two `sources`, equispaced round the whole circle; "
-                f"got {angles.size} from {angles[0]:g} to {angles[-1]:g}, up to "
+                f"This inversion needs at least two {arg('sources')}, equispaced round the whole "
+                f"circle; got {angles.size} from {angles[0]:g} to {angles[-1]:g}, up to "
                 f"{np.abs(drift).max() * step:.2g} radians from such places. Use `reconstruct` "
-                'with method="tikhonov", or an iterative solver: "tv", "cgls" or "landweber".'
+                f'with {arg("method", "tikhonov")}, or an iterative solver: "tv", "cgls" or '
+                '"landweber".'
             )
         if np.abs(drift).max() > _ROUNDING:
             self.start += float(drift.mean() * step)

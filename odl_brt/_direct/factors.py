@@ -8,6 +8,7 @@ import scipy.linalg
 
 from .._core.arrays import Array
 from .._core.memory import require_memory
+from .._core.messages import arg
 from .._core.progress import progress_bar
 from .._core.threads import blocks, num_threads, parallel_for, serial_blas
 from .._geometry.base import Geometry
@@ -103,8 +104,9 @@ def get_factors(
         require_memory(
             f"The set-up for {modes} modes of {rows} x {columns}",
             size * kept // full + workspace,
-            'Use fewer vertices or sources, a lower rank, or method="tikhonov" or "mellin", which '
-            "need not keep a factorisation. To try anyway, raise `memory_limit` (in bytes).",
+            f"Use fewer vertices or sources, a lower rank, or {arg('method', 'tikhonov')} or "
+            '"mellin", which need not keep a factorisation. To try anyway, raise '
+            f"{arg('memory_limit')} (in bytes).",
             memory_limit,
         )
     arrays = file.read(shapes) if file else None

@@ -1,11 +1,11 @@
 """The operator behind every inversion that works mode by mode."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
-from .._core.arrays import Array, as_values, from_slices, require_finite
+from .._core.arrays import Array, Values, as_values, from_slices, require_finite
 from .._core.threads import blocks, num_threads, parallel_for, serial_blas
 from .._geometry.grids import PixelGrid
 from .._operators.base import SliceOperator
@@ -60,6 +60,20 @@ class ModeInverse(SliceOperator):
     def _solve_adjoint(self, modes: Array) -> Array:
         raise NotImplementedError
 
+    def _fit(self, modes: Array) -> tuple[Array, Array]:
+        """Return what `_solve` does, and each mode's squared misfit."""
+        raise NotImplementedError
+
+    def _fit_slices(self, stack: Array) -> tuple[Array, Array]:
+        self._inspect(stack)
+        images, squares = [], np.zeros(2)
+        for part in blocks(stack.shape[-1], STACK_VALUES // stack[..., 0].size):
+            modes = self._circle.analyse(stack[..., part])
+            rings, misfits = self._fit(modes)
+            squares += np.array([misfits, _power(modes).sum(axis=1)]) @ self._circle.multiplicity
+            images.append(self._resampler.to_pixels(rings))
+        return np.concatenate(images, axis=-1), squares
+
     def _inspect(self, values: Array) -> None:
         require_finite("data", values, NEEDS_EVERY_RAY)
 
@@ -74,7 +88,7 @@ class ModeInverse(SliceOperator):
         modes = self._solve_adjoint(self._resampler.to_pixels_transposed(stack))
         return self._circle.analyse_transposed(modes).reshape(*self._geometry.shape, -1)
 
-    def polar(self, data: Any) -> PolarImage:
+    def polar(self, data: Values) -> PolarImage:
         """Return the result before it is resampled: `values`, `radii` and `angles`."""
         values = as_values("data", data, self.domain)
         self._inspect(values)
@@ -91,6 +105,11 @@ class ModeInverse(SliceOperator):
         return self._description
 
 
+def fit_slices(inverse: ModeInverse, stack: Array) -> tuple[Array, Array]:
+    """Return the image's slices, and the squared norms of the rings' misfit and of the data."""
+    return inverse._fit_slices(stack)  # noqa: SLF001  (users hold these operators)
+
+
 class FilteredInverse(ModeInverse):
     """Damps each singular vector's share by a factor between 0 and 1."""
 
@@ -104,6 +123,7 @@ class FilteredInverse(ModeInverse):
         self._gains = gains[:, :used, None] / op.geometry.radius
         self._left, self._right = factors.left[:, :used], factors.right[:, :used]
         self._values = factors.values
+        self._explained = (passed * (2 - passed))[:, :used]
 
     @property
     def singular_values(self) -> Array:
@@ -113,18 +133,41 @@ class FilteredInverse(ModeInverse):
     def _solve(self, modes: Array) -> Array:
         return sandwich(self._right, self._gains, self._left, modes)
 
+    def _fit(self, modes: Array) -> tuple[Array, Array]:
+        powers = np.empty(self._explained.shape)
+        rings = sandwich(self._right, self._gains, self._left, modes, powers=powers)
+        left = _power(modes).sum(axis=1) - np.sum(self._explained * powers, axis=1)
+        return rings, np.maximum(left, 0)
+
     def _solve_adjoint(self, modes: Array) -> Array:
         return sandwich(self._left, self._gains, self._right, modes.conj()).conj()
 
 
+def _power(values: Array) -> Array:
+    """Return the squared moduli, summed over the last axis."""
+    parts = np.ascontiguousarray(values).view(float)
+    return np.einsum("...i,...i", parts, parts)
+
+
 def sandwich(
-    last: Array, gains: Array, first: Array, modes: Array, conjugate: bool = False
+    last: Array,
+    gains: Array,
+    first: Array,
+    modes: Array,
+    conjugate: bool = False,
+    powers: Array | None = None,
 ) -> Array:
-    """Return ``last.T @ (gains * (first @ modes))`` for each mode; or the same with ``last.H``."""
+    """Return ``last.T @ (gains * (first @ modes))`` for each mode; or the same with ``last.H``.
+
+    `powers` receives the squares of ``first @ modes``, summed over the slices.
+    """
     result = np.empty((len(modes), last.shape[2], modes.shape[2]), complex)
 
     def multiply(part: slice) -> None:
-        shares = gains[part] * (first[part] @ modes[part])
+        shares = first[part] @ modes[part]
+        if powers is not None:
+            powers[part] = _power(shares)
+        shares *= gains[part]
         np.matmul(
             last[part].swapaxes(1, 2), shares.conj() if conjugate else shares, out=result[part]
         )

@@ -8,6 +8,7 @@ from scipy.interpolate import make_interp_spline
 
 from .._core.arrays import Array, along, for_kernel
 from .._core.jit import kernel
+from .._core.messages import arg
 from .._core.threads import blocks, num_threads, parallel_for
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import PixelGrid
@@ -29,30 +30,30 @@ _CHECKED_PIXELS, _MOST_DISAGREEMENT = 128, 0.35
 class LocalFormula:
     """Maps ``[detector, source, vertex]`` to the image on an even grid that spans the vertices.
 
-    With `blind`, any term that is common to the detectors cancels.
+    With `contrast_only`, any term that is common to the detectors cancels.
     """
 
-    def __init__(self, geometry: Geometry, *, blind: bool) -> None:
+    def __init__(self, geometry: Geometry, *, contrast_only: bool) -> None:
         layout = layout_of(geometry)
         if not isinstance(layout, SlabLayout):
             raise ValueError(
-                f'method="local" needs a SlabGeometry; got a {type(geometry).__name__}. Use '
-                'method="tikhonov" or "tv".'
+                f"{arg('method', 'local')} needs a SlabGeometry; got a {type(geometry).__name__}. "
+                f'Use {arg("method", "tikhonov")} or "tv".'
             )
         if min(layout.shape[-2:]) < 5:
             raise ValueError(
-                f'method="local" needs five or more sources and vertices; got {layout.shape[-2:]}. '
-                'Use method="tikhonov".'
+                f"{arg('method', 'local')} needs five or more sources and vertices; got "
+                f"{layout.shape[-2:]}. Use {arg('method', 'tikhonov')}."
             )
         self._layout, self._given = layout, (layout.sources, layout.vertices)
         self.axes = [np.linspace(axis[0], axis[-1], axis.size) for axis in self._given]
         self.steps = np.array([axis[1] - axis[0] for axis in self.axes])
         directions = layout.directions()[1:, 0]
         self._stencils = np.array([_derivative(direction, self.steps) for direction in directions])
-        self.is_local = blind or layout.is_redundant
+        self.is_local = contrast_only or layout.is_redundant
         costs = np.sum(self._stencils**2, axis=(1, 2))
         shares = (
-            _shares(directions, costs, blind)
+            _shares(directions, costs, contrast_only)
             if self.is_local
             else np.full(costs.size, 1 / costs.size)
         )
@@ -148,7 +149,9 @@ class LocalFormula:
         return [np.exp(-((np.pi * width * np.arange(n) / n) ** 2) / 2) for n, width in scaled]
 
 
-def steady_smoothing(geometry: Geometry, data: Array, least: float, *, blind: bool) -> float:
+def steady_smoothing(
+    geometry: Geometry, data: Array, least: float, *, contrast_only: bool
+) -> float:
     """Widen the smoothing until two interleaved halves of the scan give much the same image.
 
     Sampling a sharp edge leaves streaks that no model of the noise foresees.
@@ -157,7 +160,7 @@ def steady_smoothing(geometry: Geometry, data: Array, least: float, *, blind: bo
         return least
     (x, y), count = layout_of(geometry).half_sides, min(_CHECKED_PIXELS, *geometry.shape[-2:])
     grid = PixelGrid.covering(layout_of(geometry), count)
-    formulas = [LocalFormula(geometry[at::2, at::2], blind=blind) for at in (0, 1)]
+    formulas = [LocalFormula(geometry[at::2, at::2], contrast_only=contrast_only) for at in (0, 1)]
     halves = [formula(formula.evened(data[:, at::2, at::2])) for at, formula in enumerate(formulas)]
     images = [f.to_pixels(half, 0, grid) for f, half in zip(formulas, halves, strict=True)]
     common, apart = (_spectrum(images[0] + sign * images[1]) ** 2 for sign in (1, -1))
@@ -185,15 +188,16 @@ def _derivative(direction: complex, steps: Array) -> Array:
     return (ahead - ahead[::-1, ::-1]) * fastest / 2
 
 
-def _shares(directions: Array, costs: Array, blind: bool) -> Array:
+def _shares(directions: Array, costs: Array, contrast_only: bool) -> Array:
     """Return the detectors' weights of least noise, under which the first leg drops out."""
-    rows = [1 - directions.imag, directions.real] + [directions.imag] * blind
+    rows = [1 - directions.imag, directions.real] + [directions.imag] * contrast_only
     scaled, wanted = np.array(rows) / np.sqrt(costs / costs.max()), np.eye(len(rows))[0]
     solution = np.linalg.lstsq(scaled, wanted, rcond=1e-9)[0]
     if np.abs(scaled @ solution - wanted).max() > 1e-6:
         raise ValueError(
-            'method="local" needs three different scatter angles to cancel an unknown scattering '
-            f'coefficient; got {directions.size}. Give `scattering`, or use method="tv".'
+            f"{arg('method', 'local')} needs three different scatter angles to cancel an unknown "
+            f"scattering coefficient; got {directions.size}. Give {arg('scattering')}, or use "
+            f"{arg('method', 'tv')}."
         )
     return solution / np.sqrt(costs / costs.max())
 

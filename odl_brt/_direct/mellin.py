@@ -5,9 +5,10 @@ import math
 import numpy as np
 import scipy.fft
 
-from .._core import checks
+from .._core import validate
 from .._core.arrays import Array
 from .._core.memory import require_memory
+from .._core.messages import arg
 from .._core.threads import blocks, num_threads, parallel_for
 from .._geometry.disc import DiscGeometry, DiscLayout
 from .._operators.transform import BrokenRayTransform, require_transform
@@ -47,7 +48,8 @@ class MellinInverse(ModeInverse):
         require_memory(
             f"The Mellin set-up for {circle.modes} modes",
             16 * size * detectors.size * (circle.modes + 6 * _MODES_PER_TASK * num_threads()),
-            "Use fewer vertices or sources. To try anyway, raise `memory_limit` (in bytes).",
+            f"Use fewer vertices or sources. To try anyway, raise {arg('memory_limit')} (in "
+            "bytes).",
             memory_limit,
         )
         super().__init__(op, rings, f"mellin_op({op!r}, alpha={self.alpha:.3g})")
@@ -68,7 +70,7 @@ class MellinInverse(ModeInverse):
     def _inspect(self, values: Array) -> None:
         super()._inspect(values)
         if self._sine < 1 or self._rings.outer < 0.99:
-            remedy = 'The Mellin inversion assumes it; method="tikhonov" does not.'
+            remedy = f"The Mellin inversion assumes it; {arg('method', 'tikhonov')} does not."
             warn_if_outside(values, self._geometry, self._last_vertex * self._sine, remedy)
 
     def _solve(self, modes: Array) -> Array:
@@ -134,7 +136,7 @@ def mellin_op(
     2.0
     """
     if alpha is not None:
-        alpha = checks.positive("alpha", alpha)
+        alpha = validate.positive("alpha", alpha)
     return MellinInverse(require_transform(op), alpha, memory_limit)
 
 
@@ -150,9 +152,9 @@ def _outward_vertices(geometry: DiscGeometry) -> tuple[Array, Array]:
     t = geometry.vertex_positions[indices] / geometry.radius
     if t.size < 4 or t[0] > max(0.05 * t[-1], 2 * np.diff(t).mean()):
         raise ValueError(
-            "The Mellin inversion needs four or more `vertices` that run from the centre outwards; "
-            f"got {t.size} with t >= 0, of {geometry.shape[-1]} from "
-            f'{geometry.vertex_positions[0]:g}. Use method="tikhonov".'
+            f"The Mellin inversion needs four or more {arg('vertices')} that run from the centre "
+            f"outwards; got {t.size} with t >= 0, of {geometry.shape[-1]} from "
+            f"{geometry.vertex_positions[0]:g}. Use {arg('method', 'tikhonov')}."
         )
     return indices, t
 

@@ -6,6 +6,7 @@ import scipy.fft
 
 from .._core.arrays import Array, Space, along, require_finite
 from .._core.compat import import_tomo
+from .._core.messages import arg
 from .._geometry.grids import PixelGrid
 from .._operators.base import SliceOperator
 from .._operators.transform import BrokenRayTransform, require_real_plane
@@ -27,9 +28,9 @@ class RadonReduction(SliceOperator):
         reach = min(-t[0], t[-1])
         if reach < np.abs(t).max() / 2 or t.size < 4:
             raise ValueError(
-                "The reduction to the Radon transform needs `vertices` on both sides of the "
-                f"centre, in [-R, R]; got {t.size} from {t[0]:g} to {t[-1]:g}. Use "
-                'method="tikhonov" or "mellin".'
+                f"The reduction to the Radon transform needs {arg('vertices')} on both sides of "
+                f"the centre, in [-R, R]; got {t.size} from {t[0]:g} to {t[-1]:g}. Use "
+                f'{arg("method", "tikhonov")} or "mellin".'
             )
         plane = _astra_plane(op.domain)
         tomo = import_tomo("The reduction to the Radon transform")
@@ -53,7 +54,10 @@ class RadonReduction(SliceOperator):
 
     def _inspect(self, values: Array) -> None:
         require_finite("data", values, NEEDS_EVERY_RAY)
-        remedy = 'The reduction to the Radon transform assumes it; method="tikhonov" does not.'
+        remedy = (
+            f"The reduction to the Radon transform assumes it; {arg('method', 'tikhonov')} does "
+            "not."
+        )
         if self._radius < 0.99 * self._geometry.radius:
             warn_if_outside(values, self._geometry, self._radius, remedy)
 
@@ -118,7 +122,7 @@ def radon_op(op: BrokenRayTransform) -> RadonReduction:
     odl.Operator
         Its range is that of its `ray_transform`, an ODL `RayTransform` in float32.
     """
-    require_real_plane(op, '`reconstruct(..., method="fbp")` takes any space.')
+    require_real_plane(op, f"`reconstruct(..., {arg('method', 'fbp')})` takes any space.")
     return RadonReduction(op)
 
 
@@ -127,6 +131,6 @@ def _astra_plane(space: Space) -> Space:
     if not np.isclose(sides[0], sides[1], rtol=1e-6, atol=0):
         raise ValueError(
             f"ASTRA needs square pixels, but the space's are {sides[0]:g} by {sides[1]:g}. Use "
-            '`disc_space(n)`, or method="tikhonov".'
+            f"`disc_space(n)`, or {arg('method', 'tikhonov')}."
         )
     return odl.uniform_discr(space.min_pt[:2], space.max_pt[:2], space.shape[:2], dtype="float32")

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from .._core.arrays import Array
+from .._core.arrays import Array, norm
 from .._core.progress import progress_bar
 from .._core.threads import blocks, parallel_for, serial_blas
 from .._geometry.base import Geometry
@@ -21,21 +21,24 @@ class StreamedInverse(ModeInverse):
         super().__init__(op, rings, f"Tikhonov's inversion of {op!r}")
         self._alpha = alpha
 
-    def _solve(self, modes: Array) -> Array:
+    def _fit(self, modes: Array) -> tuple[Array, Array]:
         rings, layout = self._rings, disc_of(self._geometry)
         count, rows, slices = modes.shape
         result = np.empty((count, rings.radii.size, slices), complex)
+        misfits = np.empty(count)
 
         def solve(part: slice) -> None:
             own = range(count)[part]
             for mode, matrix in zip(own, exact_matrices(layout, rings, own), strict=True):
                 penalty = self._alpha * rows * norm_bands("gradient", rings, mode)
-                result[mode] = _ridge(matrix, penalty, modes[mode]) / layout.radius
+                found = _ridge(matrix, penalty, modes[mode])
+                misfits[mode] = norm(matrix @ found - modes[mode]) ** 2
+                result[mode] = found / layout.radius
                 bar.update()
 
         with progress_bar("Solving", count, "mode") as bar, serial_blas():
             parallel_for(solve, blocks(count, modes_per_task(rows, rings.radii.size))[::-1])
-        return result
+        return result, misfits
 
 
 def decompose_afresh(geometry: Geometry, rings: Rings, mode: int) -> tuple[Array, Array, Array]:

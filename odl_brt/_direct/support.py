@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._core import checks
+from .._core import validate
 from .._core.arrays import Array
+from .._core.messages import arg, warn
 from .._geometry.base import Geometry, layout_of
 
 # Plain evidence: this share of a typical ray's value, and this many standard errors.
@@ -17,9 +18,10 @@ def support_radius(support: float | None, geometry: Geometry) -> float:
     most = layout.scale if layout.distance(np.array(corner)) > 0 else abs(corner)
     if support is None:
         return most
-    if checks.positive("support", support) > most * (1 + 1e-12):
+    if validate.positive("support", support) > most * (1 + 1e-12):
         raise ValueError(
-            f"`support` must be a radius of at most {most:g}, the {layout.name}'s; got {support}."
+            f"{arg('support')} must be a radius of at most {most:g}, the {layout.name}'s; got "
+            f"{support}."
         )
     return float(support)
 
@@ -42,7 +44,8 @@ def warn_if_outside(data: Array, geometry: Geometry, radius: float, remedy: str)
     typical = np.abs(stack).mean()
     plain = means[(means > _SHARE * typical) & (means > _STANDARD_ERRORS * errors)]
     if plain.size:
-        checks.warn(
+        warn(
             f"The data contradict a support inside radius {radius:.3g}: rays that pass outside it "
-            f"read up to {plain.max() / typical:.0%} of the mean ray. {remedy}"
+            f"read up to {plain.max() / typical:.0%} of the mean ray. {remedy}",
+            "support",
         )

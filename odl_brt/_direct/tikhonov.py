@@ -1,7 +1,8 @@
 """Tikhonov regularisation with the gradient penalty, which separates by mode."""
 
-from .._core import checks
+from .._core import validate
 from .._core.arrays import Array
+from .._core.messages import arg
 from .._geometry.disc import DiscGeometry
 from .._operators.transform import BrokenRayTransform, require_transform
 from .cache import Folder
@@ -23,7 +24,9 @@ class TikhonovInverse(FilteredInverse):
         super()._inspect(values)
         if self._rings.outer < 1:
             radius = self._rings.outer * self._geometry.radius
-            warn_if_outside(values, self._geometry, radius, "Raise `support`, or leave it out.")
+            warn_if_outside(
+                values, self._geometry, radius, f"Raise {arg('support')}, or leave it out."
+            )
 
 
 def tikhonov_op(
@@ -71,7 +74,7 @@ def tikhonov_op(
     geometry = require_transform(op).geometry
     SourceCircle(geometry)
     if alpha is not None:
-        alpha = checks.positive("alpha", alpha)
+        alpha = validate.positive("alpha", alpha)
     factors = gradient_factors(geometry, support, cache_dir, memory_limit)
     return TikhonovInverse(op, factors, alpha or clean_alpha(factors))
 

@@ -1,11 +1,13 @@
 """Ambartsoumian and Roy's inversion: a truncated SVD of each Fourier mode."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._core import checks
+from .._core import validate
 from .._core.arrays import Array, as_array
+from .._core.messages import arg, warn
 from .._geometry.disc import DiscGeometry
 from .._operators.transform import BrokenRayTransform, require_transform
 from .cache import Folder
@@ -27,8 +29,8 @@ class TruncatedInverse(FilteredInverse):
 def tsvd_op(
     op: BrokenRayTransform,
     *,
-    rank: Any = None,
-    scheme: str = "exact",
+    rank: ArrayLike | None = None,
+    scheme: Literal["exact", "paper"] = "exact",
     cache_dir: Folder = None,
     memory_limit: float | None = None,
 ) -> TruncatedInverse:
@@ -79,10 +81,11 @@ def tsvd_op(
     elif np.any(ranks > sound):
         # The trapezoid rule's vectors spoil some way before their values fall.
         safe = sound.min() if kind == "exact" else max(3 * sound.min() // 4, 1)
-        checks.warn(
+        warn(
             f"A rank of {np.max(ranks)} goes over TSVD's cliff in {np.count_nonzero(ranks > sound)}"
             f" of {sound.size} modes: it divides by singular values that carry nothing of the "
-            f"object, and may swamp the image. A safe rank here is {safe}."
+            f"object, and may swamp the image. A safe rank here is {safe}.",
+            "rank",
         )
     passed = np.arange(factors.values.shape[1]) < np.reshape(ranks, (-1, 1))
     shown = ranks if isinstance(ranks, int) else f"<{ranks.min()} to {ranks.max()}>"
@@ -106,14 +109,15 @@ def sound_ranks(factors: Factors) -> Array:
 
 def checked_scheme(scheme: str, geometry: DiscGeometry) -> Kind:
     """Return the kind of set-up that `scheme` names, if it can serve this geometry."""
-    if checks.choice("scheme", scheme, ("exact", "paper")) == "exact":
+    if validate.choice("scheme", scheme, ("exact", "paper")) == "exact":
         return "exact"
-    require_centred_beams(geometry, '`scheme="paper"`')
+    require_centred_beams(geometry, f"{arg('scheme', 'paper')}")
     widest, t = np.abs(geometry.scatter_angles).max(), geometry.vertex_positions
     if widest >= np.pi / 2 or t[0] < 0 or t.size < 2:
         raise ValueError(
-            '`scheme="paper"` needs |scatter_angle| < pi/2 and two or more vertices in [0, R]; got '
-            f'an angle of {widest:.3g} and {t.size} vertices from {t[0]:g}. Use scheme="exact".'
+            f"{arg('scheme', 'paper')} needs |scatter_angle| < pi/2 and two or more vertices in "
+            f"[0, R]; got an angle of {widest:.3g} and {t.size} vertices from {t[0]:g}. Use "
+            f"{arg('scheme', 'exact')}."
         )
     return "paper"
 
@@ -126,15 +130,16 @@ def _checked_rank(rank: Any, geometry: DiscGeometry, kind: Kind) -> int | Array:
         return max(1, disc_of(geometry).per_radius // 2)
     if isinstance(rank, str):
         raise ValueError(
-            f"`rank` must be an integer from 1 to {full}; got {rank!r}. To choose it from the "
-            'data, which a linear operator cannot, call `tsvd` or `reconstruct` with rank="auto".'
+            f"{arg('rank')} must be an integer from 1 to {full}; got {rank!r}. To choose it from "
+            "the data, which a linear operator cannot, call `tsvd` or `reconstruct` with "
+            f"{arg('rank', 'auto')}."
         )
     if np.ndim(rank) == 0:
-        return checks.integer("rank", rank, 1, full)
+        return validate.integer("rank", rank, 1, full)
     ranks = as_array("rank", rank)
     if ranks.shape != (modes,) or not np.isin(ranks, range(full + 1)).all():
         raise ValueError(
-            f"`rank` must be one integer, or one from 0 to {full} for each of the {modes} modes; "
-            f"got {rank!r:.60}."
+            f"{arg('rank')} must be one integer, or one from 0 to {full} for each of the {modes} "
+            f"modes; got {rank!r:.60}."
         )
     return ranks.astype(int)

@@ -1,5 +1,5 @@
 """What every geometry offers, the geometries themselves, and their spaces and drawings."""
 
-# Importing a geometry registers it. Stored pickles name `DiscGeometry` by this path.
+# Stored pickles name `DiscGeometry` by this path.
 from .disc import DiscGeometry as DiscGeometry
 from .slab import SlabGeometry as SlabGeometry

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import fields, replace
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._core import checks
+from .._core import validate
 from .._core.arrays import Array
+from .._core.messages import arg
 from .layout import Layout
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Each kind of geometry under its layout's name, with the layout's class.
-KINDS: dict[str, tuple[Any, type[Layout]]] = {}
+_KINDS: dict[str, tuple[Any, type[Layout]]] = {}
 
 
 class Geometry:
@@ -27,7 +29,7 @@ class Geometry:
     _kind: ClassVar[type[Layout]]
 
     def __init_subclass__(cls) -> None:
-        KINDS.setdefault(cls._kind.name, (cls, cls._kind))
+        _KINDS.setdefault(cls._kind.name, (cls, cls._kind))
 
     @property
     def scatter_angles(self) -> Array:
@@ -56,11 +58,14 @@ class Geometry:
         """
         from .drawing import draw_rays
 
-        return draw_rays(self._layout, checks.integer("source", source, 0, self.shape[-2] - 1), ax)
+        return draw_rays(
+            self._layout, validate.integer("source", source, 0, self.shape[-2] - 1), ax
+        )
 
-    def __getitem__(self, index: Any) -> Self:
+    def __getitem__(self, index: ArrayLike | slice | tuple) -> Self:
         """Return the geometry of some sources, as in ``geometry[1::4]``, or ``[:, 5:]``."""
-        layout, picks = self._layout, index if isinstance(index, tuple) else (index, slice(None))
+        layout = self._layout
+        picks = index if isinstance(index, tuple) else (index, slice(None))
         if len(picks) == 2:
             axes = zip((layout.sources, layout.vertices), picks, strict=True)
             sources, vertices = (np.atleast_1d(axis[pick]) for axis, pick in axes)
@@ -95,10 +100,19 @@ class Geometry:
         )
 
 
+def kinds() -> dict[str, tuple[Any, type[Layout]]]:
+    """Return each geometry that the package exports, and its layout's class, under their name."""
+    package = import_module("odl_brt")
+    for name in package.__all__:
+        if name.endswith("Geometry"):
+            getattr(package, name)  # loading it registers it
+    return _KINDS
+
+
 def layout_of(geometry: object) -> Layout:
     """Return the private side of `geometry`, which must be one."""
     if not isinstance(geometry, Geometry):
-        names = " or ".join(kind.__name__ for kind, _ in KINDS.values())
+        names = " or ".join(kind.__name__ for kind, _ in kinds().values())
         raise TypeError(
             f"`geometry` must be a {names}, such as `op.geometry`; got {geometry!r:.60}."
         )
@@ -107,10 +121,10 @@ def layout_of(geometry: object) -> Layout:
 
 def kind_with(sizes: dict[str, Any], name: str | None = None) -> tuple[Any, type[Layout]]:
     """Return the first kind of geometry that has all these sizes, and this name if one is given."""
-    for kind, layout in KINDS.values():
+    for kind, layout in kinds().values():
         if name in (None, layout.name) and sizes.keys() <= {field.name for field in fields(layout)}:
             return kind, layout
-    given = ", ".join(f"`{size}`" for size in sizes)
+    given = ", ".join(f"{arg(size)}" for size in sizes)
     raise ValueError(
         f"No {name or 'geometry'} has all of {given}. Leave out those of another geometry."
     )
@@ -118,7 +132,7 @@ def kind_with(sizes: dict[str, Any], name: str | None = None) -> tuple[Any, type
 
 def geometry_from(layout: Layout) -> Any:
     """Return the geometry of a layout, unchecked: its vertices may lie outside the region."""
-    geometry = object.__new__(KINDS[layout.name][0])
+    geometry = object.__new__(_KINDS[layout.name][0])
     geometry._layout = layout
     return geometry
 

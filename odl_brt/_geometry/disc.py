@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._core import checks
+from .._core import validate
 from .._core.arrays import Array, Space
+from .._core.messages import arg
 from . import sampling
 from .base import Geometry
 from .grids import centred_space
@@ -20,6 +21,12 @@ from .layout import Grazing, Layout
 
 if TYPE_CHECKING:
     from matplotlib.patches import Patch
+
+# The sizes that the command line offers, with their parsers and help. It must be a plain literal.
+FLAGS = {
+    "radius": ("number", "its radius R (default: 1)"),
+    "beam_offset": ("number", "by how much the beams miss the centre"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,14 +93,8 @@ class DiscLayout(Layout):
             return None
         return Grazing(int(np.argmax(radii)), t.size - 1, t.size - 2, max(steps_left, 0))
 
-    def blind_spot(self) -> str | None:
-        hole = float(np.abs(self.approaches()[1:].imag).min())
-        if self.vertices.size < 2 or hole < max(2 * self.spacing, self.radius / 20):
-            return None
-        return (
-            f"No second leg comes within {hole:.3g} of the centre, so the image there is a guess. "
-            "Extend `vertices` to the centre and a little beyond."
-        )
+    def central_hole(self) -> float:
+        return float(np.abs(self.approaches()[1:].imag).min())
 
     @property
     def is_redundant(self) -> bool:
@@ -172,11 +173,11 @@ class DiscGeometry(Geometry):
         radius: float = 1.0,
         beam_offset: float = 0.0,
     ) -> None:
-        radius = checks.positive("radius", radius)
-        if abs(checks.number("beam_offset", beam_offset)) >= radius:
+        radius = validate.positive("radius", radius)
+        if abs(validate.number("beam_offset", beam_offset)) >= radius:
             raise ValueError(
-                f"`beam_offset` must be smaller than the radius, {radius:g}, or the beams miss the "
-                f"disc; got {beam_offset}. Give `radius` in the same unit."
+                f"{arg('beam_offset')} must be smaller than the radius, {radius:g}, or the beams "
+                f"miss the disc; got {beam_offset}. Give {arg('radius')} in the same unit."
             )
         self._layout = DiscLayout(
             sampling.scatter_angles(scatter_angle),
@@ -236,7 +237,7 @@ def disc_space(
     >>> disc_space(100, radius=2.0).cell_sides.tolist()
     [0.04, 0.04]
     """
-    radius = checks.positive("radius", radius)
+    radius = validate.positive("radius", radius)
     return centred_space(shape, (radius, radius), dtype, height)
 
 
@@ -247,11 +248,11 @@ def _source_angles(value: Any) -> Array:
     span = np.ptp(angles)
     # The last of a closed circle of measured angles may overshoot by its jitter.
     if span > 2 * np.pi * (1 + max(10 * sampling.ROUNDING, min(0.3 / angles.size, 0.01))):
-        remedy = "If that is degrees, pass `np.deg2rad(sources)`."
+        remedy = sampling.if_degrees("sources")
         if span < 6 * np.pi:
-            remedy = f"`io.load` folds angles that run past one turn. {remedy}"
+            remedy = f" `io.load` folds angles that run past one turn.{remedy}"
         raise ValueError(
-            f"`sources` must be in radians and span at most 2 pi; got {angles[0]:g} to "
-            f"{angles[-1]:g}. {remedy}"
+            f"{arg('sources')} must be in radians and span at most 2 pi; got {angles[0]:g} to "
+            f"{angles[-1]:g}.{remedy}"
         )
     return angles

@@ -9,8 +9,9 @@ import numpy as np
 import odl
 from numpy.typing import DTypeLike
 
-from .._core import checks
+from .._core import validate
 from .._core.arrays import Array, Space, as_array
+from .._core.messages import arg
 from .layout import Layout
 
 # A space or geometry that is this many times too wide suggests a forgotten size.
@@ -27,15 +28,17 @@ def centred_space(
     """Return the `odl.uniform_discr` on a centred box; slices are one pixel thick by default."""
     given: Any = (shape, shape) if isinstance(shape, numbers.Number) else shape
     if np.ndim(given) != 1 or len(given) not in (2, 3):
-        raise ValueError(f"`shape` must be a count, (nx, ny) or (nx, ny, nz); got {shape!r}.")
-    sizes = [checks.integer("shape", size) for size in given]
+        raise ValueError(
+            f"{arg('shape')} must be a count, (nx, ny) or (nx, ny, nz); got {shape!r}."
+        )
+    sizes = [validate.integer("shape", size) for size in given]
     corner = list(half_sides)
     if len(sizes) == 3:
         default = 2 * corner[0] * sizes[2] / sizes[0]
-        corner.append(checks.positive("height", default if height is None else height) / 2)
+        corner.append(validate.positive("height", default if height is None else height) / 2)
     elif height is not None:
-        raise ValueError(f"`height={height}` needs slices; pass `shape` as (nx, ny, nz).")
-    name = checks.choice("dtype", np.dtype(dtype).name, _DTYPES)
+        raise ValueError(f"`height={height}` needs slices; pass {arg('shape')} as (nx, ny, nz).")
+    name = validate.choice("dtype", np.dtype(dtype).name, _DTYPES)
     return odl.uniform_discr([-end for end in corner], corner, sizes, dtype=name)
 
 
@@ -93,22 +96,22 @@ def require_image_space(space: Space, name: str = "space") -> None:
     """Refuse anything but a cell-centred, evenly weighted 2-D or 3-D space on NumPy arrays."""
     remedy = "Use `disc_space(n)` or a plain `odl.uniform_discr`."
     if not isinstance(space, odl.DiscretizedSpace):
-        raise TypeError(f"`{name}` must be an ODL image space; got {space!r:.60}. {remedy}")
+        raise TypeError(f"{arg(name)} must be an ODL image space; got {space!r:.60}. {remedy}")
     if space.ndim not in (2, 3) or not space.is_uniform:
-        raise ValueError(f"`{name}` must be a uniform 2-D or 3-D grid; got {space!r}. {remedy}")
+        raise ValueError(f"{arg(name)} must be a uniform 2-D or 3-D grid; got {space!r}. {remedy}")
     if not np.allclose(space.partition.boundary_cell_fractions, 1):
         raise ValueError(
-            f"`{name}` must be cell-centred: `nodes_on_bdry` changes the weighting at the edge, "
-            f"which would make the adjoint wrong. {remedy}"
+            f"{arg(name)} must be cell-centred: `nodes_on_bdry` changes the weighting at the "
+            f"edge, which would make the adjoint wrong. {remedy}"
         )
     if not hasattr(space.weighting, "const") or space.exponent != 2:
         raise ValueError(
-            f"`{name}` must have a constant weighting and exponent 2, or the adjoint would be "
+            f"{arg(name)} must have a constant weighting and exponent 2, or the adjoint would be "
             f"wrong; got {type(space.weighting).__name__}, exponent {space.exponent}. {remedy}"
         )
     if space.impl != "numpy" or np.dtype(space.dtype).name not in _DTYPES:
         raise TypeError(
-            f"`{name}` must hold NumPy arrays with a dtype among {', '.join(_DTYPES)}; got "
+            f"{arg(name)} must hold NumPy arrays with a dtype among {', '.join(_DTYPES)}; got "
             f"{space.impl} arrays of {space.dtype}. {remedy}"
         )
 
@@ -148,22 +151,22 @@ def data_space(image_space: Space, layout: Layout, weight: float | None = None) 
 def region_mask(name: str, region: Any, shape: tuple[int, ...], space: Space | None) -> Array:
     """Return a mask of `shape` from a radius, two radii, or a mask of one slice or of all."""
     if isinstance(region, numbers.Real):
-        region = (-np.inf, checks.positive(name, region))
+        region = (-np.inf, validate.positive(name, region))
     mask = as_array(name, region)
     if mask.shape == (2,) and mask.dtype != bool:
         if space is None:
             raise TypeError(
-                f"`{name}` as radii needs pixel positions, which arrays lack. Pass an ODL element, "
-                f"or give `{name}` as a boolean mask."
+                f"{arg(name)} as radii needs pixel positions, which arrays lack. Pass an ODL "
+                f"element, or give {arg(name)} as a boolean mask."
             )
         require_image_space(space)
         radii = PixelGrid.of(space).radii()
         mask = (mask[0] < radii) & (radii < mask[1])
     if mask.shape not in (shape, shape[:2]) or not np.isin(mask, (0, 1)).all():
         raise ValueError(
-            f"`{name}` must be a radius, a pair of radii, or a boolean mask of shape {shape}; "
+            f"{arg(name)} must be a radius, a pair of radii, or a boolean mask of shape {shape}; "
             f"got {mask.dtype} values of shape {mask.shape}."
         )
     if not mask.any():
-        raise ValueError(f"`{name}` holds no pixel. Give radii in the space's unit of length.")
+        raise ValueError(f"{arg(name)} holds no pixel. Give radii in the space's unit of length.")
     return np.broadcast_to(mask.reshape(mask.shape + (1,) * (len(shape) - mask.ndim)) != 0, shape)

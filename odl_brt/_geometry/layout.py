@@ -106,9 +106,9 @@ class Layout(ABC):
         """Return the rays that read zero for a stably seen object, if there are any."""
         return None
 
-    def blind_spot(self) -> str | None:
-        """Return a complaint if the rays leave a hole in what should be the stable region."""
-        return None
+    def central_hole(self) -> float:
+        """Return the radius of a hole that the second legs leave round the centre."""
+        return 0.0
 
     @property
     def is_closed(self) -> bool:

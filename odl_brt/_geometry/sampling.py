@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core import checks
+from .._core import validate
 from .._core.arrays import Array, as_real, require_finite
 from .._core.memory import require_memory
+from .._core.messages import arg, spelt
 
 # Positions that went through float32 or a six-digit text file still count as on the limit.
 ROUNDING = 1e-5
@@ -17,16 +18,24 @@ def scatter_angles(value: Any) -> Array:
     """Return one angle, or a sequence of them."""
     angles = as_real("scatter_angle", value)
     if angles.ndim > 1 or angles.size == 0:
-        raise ValueError(f"`scatter_angle` must be one angle or a sequence of them; got {value!r}.")
+        raise ValueError(
+            f"{arg('scatter_angle')} must be one angle or a sequence of them; got {value!r}."
+        )
     size = np.abs(angles)
     if not np.all((size > 0) & (size < np.pi)):
         remedy = ""
         if np.pi < size.max() < np.inf:
-            remedy = f" If that is degrees, pass `np.deg2rad({np.asarray(value).tolist()})`."
+            remedy = if_degrees(np.asarray(value).tolist())
         raise ValueError(
-            f"`scatter_angle` must be in radians, with 0 < |angle| < pi; got {value!s}.{remedy}"
+            f"{arg('scatter_angle')} must be in radians, with 0 < |angle| < pi; got "
+            f"{value!s}.{remedy}"
         )
     return angles
+
+
+def if_degrees(value: object) -> str:
+    """Return the remedy for angles that are too large. On the command line, they carry a unit."""
+    return spelt(f" If that is degrees, pass `np.deg2rad({value})`.", "")
 
 
 def cell_centres(count: int, low: float, high: float) -> Array:
@@ -41,16 +50,16 @@ def positions(name: str, value: Any, low: float, limit: float, region: str, size
     values = increasing(name, value)
     if np.abs(values).max() > limit * (1 + ROUNDING):
         raise ValueError(
-            f"`{name}` must not lie outside the {region}, [-{limit:g}, {limit:g}]; got "
-            f"{values[0]:g} to {values[-1]:g}. Give `{size}` in the same unit."
+            f"{arg(name)} must not lie outside the {region}, [-{limit:g}, {limit:g}]; got "
+            f"{values[0]:g} to {values[-1]:g}. Give {arg(size)} in the same unit."
         )
     return increasing(name, values.clip(-limit, limit))
 
 
 def checked_count(name: str, value: object) -> int:
     """Return a number of sources or vertices."""
-    count = checks.integer(name, value)
-    require_memory(f"`{name}={count}`", 24 * count, "Use fewer.")
+    count = validate.integer(name, value)
+    require_memory(f"{arg(name, count)}", 24 * count, "Use fewer.")
     return count
 
 
@@ -61,7 +70,7 @@ def increasing(name: str, value: Any) -> Array:
     values = as_real(name, value)
     if values.ndim != 1 or values.size == 0:
         raise ValueError(
-            f"`{name}` must be a count, or a non-empty 1-D sequence or partition; got shape "
+            f"{arg(name)} must be a count, or a non-empty 1-D sequence or partition; got shape "
             f"{values.shape}."
         )
     require_finite(name, values)
@@ -69,7 +78,7 @@ def increasing(name: str, value: Any) -> Array:
     if falls.size:
         at = falls[0] + 1
         raise ValueError(
-            f"`{name}` must be sorted and strictly increasing; got {values[at]:g} at index {at}, "
-            f"after {values[at - 1]:g}. Sort them, and the data with them."
+            f"{arg(name)} must be sorted and strictly increasing; got {values[at]:g} at index "
+            f"{at}, after {values[at - 1]:g}. Sort them, and the data with them."
         )
     return values

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._core import checks
+from .._core import validate
 from .._core.arrays import Array, Space
 from . import sampling
 from .base import Geometry
@@ -18,6 +18,12 @@ from .layout import Layout
 
 if TYPE_CHECKING:
     from matplotlib.patches import Patch
+
+# The sizes that the command line offers, with their parsers and help. It must be a plain literal.
+FLAGS = {
+    "width": ("number", "its extent across the beams (default: 2)"),
+    "thickness": ("number", "its extent along the beams (default: 2)"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,4 +173,4 @@ def slab_space(
 
 
 def _half_sides(width: float, thickness: float) -> tuple[float, float]:
-    return checks.positive("width", width) / 2, checks.positive("thickness", thickness) / 2
+    return validate.positive("width", width) / 2, validate.positive("thickness", thickness) / 2

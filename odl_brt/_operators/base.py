@@ -8,7 +8,7 @@ import numpy as np
 import odl
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from .._core.arrays import Array, Element, Space, as_values, from_slices, to_slices
+from .._core.arrays import Array, Element, Space, Values, as_values, from_slices, to_slices
 from .._core.memory import require_memory
 from .._core.threads import serial_blas
 from .._geometry.grids import PixelGrid, cell_weight, require_image_space
@@ -46,7 +46,7 @@ class SliceOperator(odl.Operator):
     def _slices(self, values: Array) -> Array:
         return to_slices(values, values.ndim - self._stacked)
 
-    def __call__(self, x: Any, out: Element = None, **kwargs: Any) -> Element:
+    def __call__(self, x: Values, out: Element = None, **kwargs: object) -> Element:
         if x not in self.domain:
             x = self.domain.element(np.require(as_values("x", x, self.domain), requirements="W"))
         return super().__call__(x, out=out, **kwargs)
@@ -72,7 +72,7 @@ class SliceOperator(odl.Operator):
             self._adjoint = Adjoint(self)
         return self._adjoint
 
-    def norm(self, estimate: bool = False, **kwargs: Any) -> float:
+    def norm(self, estimate: bool = False, **kwargs: object) -> float:
         """Return the operator norm. It is computed once, and is the same in every run.
 
         The arguments are those of `odl.Operator.norm`, and have no effect.
@@ -142,7 +142,7 @@ class Adjoint(SliceOperator):
     def _transpose(self, stack: Array) -> Array:
         return self._forward._apply(stack) * self._scale  # noqa: SLF001
 
-    def norm(self, estimate: bool = False, **kwargs: Any) -> float:
+    def norm(self, estimate: bool = False, **kwargs: object) -> float:
         """Return the norm of the forward operator, which is the same."""
         return self._forward.norm()
 

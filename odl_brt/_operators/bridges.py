@@ -4,12 +4,15 @@ import math
 from typing import Any
 
 import numpy as np
+import odl
 import scipy.sparse
+from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from .._core.arrays import Array, Element, Space, as_array, as_values
+from .._core.arrays import Array, Element, Space, Values, as_array, as_values
 from .._core.compat import import_astra
 from .._core.memory import require_memory
+from .._core.messages import arg
 from .._geometry.base import layout_of
 from .._geometry.grids import cell_weight
 from .._projector.matrix import system_matrix
@@ -52,7 +55,7 @@ def to_sparse(
     steps = np.array(lengths) / min(op.domain.cell_sides[:2])
     rows_crossed = np.minimum(steps, max(shape)) + 1
     entries = 2.5 * (rows_crossed[0] + rows_crossed[1:].mean()) * op.range.size
-    remedy = "Use `to_scipy`, which stores no matrix, or raise `memory_limit` (in bytes)."
+    remedy = f"Use `to_scipy`, which stores no matrix, or raise {arg('memory_limit')} (in bytes)."
     require_memory("The system matrix", 32 * entries, remedy, memory_limit)
     dtype = np.finfo(op.domain.dtype).dtype
     index = np.int32 if max(2 * entries, op.domain.size) < 2**31 else np.int64
@@ -62,7 +65,7 @@ def to_sparse(
     return scipy.sparse.csr_array(matrix)
 
 
-def to_scipy(op: Any) -> LinearOperator:
+def to_scipy(op: odl.Operator) -> LinearOperator:
     """Return `op` as a matrix-free SciPy `LinearOperator`.
 
     Its `rmatvec` is the matrix's (conjugate) transpose, as SciPy's solvers need. ODL's own
@@ -116,16 +119,16 @@ class AstraProjector:
             "sparse_matrix", self.projection_geometry, self.volume_geometry
         )
 
-    def sinogram(self, data: Any) -> Array:
+    def sinogram(self, data: Values) -> Array:
         """Return data as ASTRA holds them: a row for each detector and source."""
         values = as_values("data", data, self._range)
         return values.astype(np.float32).reshape(-1, values.shape[-1])
 
-    def volume(self, image: Any) -> Array:
+    def volume(self, image: Values) -> Array:
         """Return an image as ASTRA holds it: the top row first, and x to the right."""
         return np.rot90(as_values("image", image, self._domain)).astype(np.float32, order="C")
 
-    def image(self, volume: Any) -> Element:
+    def image(self, volume: ArrayLike) -> Element:
         """Return one of ASTRA's volumes as an element of the operator's domain."""
         values = np.rot90(as_array("volume", volume, self._domain.shape[::-1]), -1)
         return self._domain.element(values.astype(self._domain.dtype, order="C"))

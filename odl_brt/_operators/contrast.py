@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Element, as_real, checked_weights
+from .._core.arrays import Array, Element, Values, as_real, checked_weights
+from .._core.messages import arg
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import PixelGrid
 from .base import Maps, SliceOperator, maps_on
@@ -21,11 +22,11 @@ class Contrast(SliceOperator):
         self._shares = detector_shares(weights)[..., None]
 
     @property
-    def geometry(self) -> Any:
+    def geometry(self) -> Geometry:
         """The rays."""
         return self._op.geometry
 
-    def cancel(self, data: Any) -> Element:
+    def cancel(self, data: Values) -> Element:
         """Return ``data = -log(intensity / gain)`` less its mean over the detectors.
 
         That is the right-hand side for this operator. Rays of weight zero may hold anything.
@@ -61,7 +62,7 @@ class Contrast(SliceOperator):
         return f"contrast_op({self._op!r})"
 
 
-def contrast_op(op: BrokenRayTransform, *, weights: Any = None) -> Contrast:
+def contrast_op(op: BrokenRayTransform, *, weights: Values | None = None) -> Contrast:
     """Return `op` less its mean over the detectors, as a linear operator with an adjoint.
 
     All detectors see the same vertex and first leg, so both drop out of ``-log(intensity / gain)``
@@ -95,9 +96,9 @@ def require_contrast(geometry: Geometry) -> None:
             else "a lone pair +theta and -theta cancels every radially symmetric attenuation too"
         )
         raise ValueError(
-            f"The scattering coefficient cannot be cancelled with `scatter_angle` at "
+            f"The scattering coefficient cannot be cancelled with {arg('scatter_angle')} at "
             f"{np.rad2deg(angles).round(3).tolist()} degrees: {reason}. Add a detector at another "
-            "angle, or give `scattering`."
+            f"angle, or give {arg('scattering')}."
         )
 
 

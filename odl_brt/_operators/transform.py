@@ -1,31 +1,34 @@
 """The broken-ray transform as an ODL operator."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import odl
 
-from .._core import checks
-from .._core.arrays import Array, Element, Space, as_values
+from .._core import validate
+from .._core.arrays import Array, Element, Space, Values, as_values
+from .._core.messages import arg, warn
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import FAR_LARGER, PixelGrid, cell_weight, data_space, require_image_space
 from .._geometry.layout import Layout
 from .._projector.projector import Projector
 from .base import Maps, SliceOperator
 
+Rays = TypeVar("Rays", bound=Geometry)
 
-class RayIntegrals(SliceOperator):
+
+class RayIntegrals(SliceOperator, Generic[Rays]):
     """The integrals of an image along one leg of each broken ray, or both."""
 
-    def __init__(self, space: Space, geometry: Geometry, data: Space, leg: str = "") -> None:
+    def __init__(self, space: Space, geometry: Rays, data: Space, leg: str = "") -> None:
         super().__init__(space, data, stacked=space.ndim == 3)
         self._geometry, self._leg = geometry, leg
         self._legs = {"first": leg != "outgoing", "second": leg != "incoming"}
         self._projector = Projector(PixelGrid.of(space), layout_of(geometry), **self._legs)
 
     @property
-    def geometry(self) -> Any:
+    def geometry(self) -> Rays:
         """The rays, as a `DiscGeometry` or a `SlabGeometry`."""
         return self._geometry
 
@@ -51,7 +54,7 @@ class RayIntegrals(SliceOperator):
         return f"BrokenRayTransform({space}, {self._geometry!r}){leg}"
 
 
-class BrokenRayTransform(RayIntegrals):
+class BrokenRayTransform(RayIntegrals[Rays]):
     r"""The integrals of an image along broken rays, as a linear `odl.Operator`.
 
     For a vertex p, with u pointing back along the beam and v towards the detector,
@@ -79,13 +82,13 @@ class BrokenRayTransform(RayIntegrals):
     [2.0, 1.2]
     """
 
-    def __init__(self, space: Space, geometry: Geometry) -> None:
+    def __init__(self, space: Space, geometry: Rays) -> None:
         require_image_space(space)
         layout = layout_of(geometry)
         if layout.distance(np.array(complex(*np.clip(0, space.min_pt[:2], space.max_pt[:2])))) >= 0:
             raise ValueError(f"`space` misses the {layout.name}: {_extents(space, layout)}")
         if (complaint := oversized_space(space, layout)) is not None:
-            checks.warn(complaint)
+            warn(" ".join(complaint), "space_size")
         super().__init__(space, geometry, data_space(space, layout))
 
     @cached_property
@@ -104,11 +107,11 @@ class BrokenRayTransform(RayIntegrals):
         Subset i has sources i, i + count, and so on. Each keeps this operator's data weight, so
         their back-projections add up to the whole one. `split` shares out the data to match.
         """
-        count = checks.integer("count", count, 1, self._geometry.shape[-2])
+        count = validate.integer("count", count, 1, self._geometry.shape[-2])
         parts = (self._geometry[first::count] for first in range(count))
         return [transform_on(self.domain, part, cell_weight(self.range)) for part in parts]
 
-    def split(self, data: Any, count: int) -> list[Element]:
+    def split(self, data: Values, count: int) -> list[Element]:
         """Return copies of the parts of `data` that belong to ``subsets(count)``."""
         values = as_values("data", data, self.range)
         axis = len(self._geometry.shape) - 2
@@ -149,13 +152,14 @@ def projector_of(op: RayIntegrals) -> Projector:
     return op._projector  # noqa: SLF001
 
 
-def oversized_space(space: Space, layout: Layout) -> str | None:
-    """Return a complaint if the region is a mere speck in the space."""
+def oversized_space(space: Space, layout: Layout) -> tuple[str, str] | None:
+    """Return a complaint and its remedy, if the region is a mere speck in the space."""
     if np.all(space.partition.extent[:2] >= 2 * FAR_LARGER * np.array(layout.half_sides)):
-        sizes = " and ".join(f"`{name}`" for name, size in layout.sizes.items() if size > 0)
+        sizes = " and ".join(f"{arg(name)}" for name, size in layout.sizes.items() if size > 0)
         return (
             f"The space is far larger than the geometry's {layout.name}, outside which nothing is "
-            f"seen: {_extents(space, layout)} Or give the geometry its {sizes}."
+            f"seen: {_extents(space, layout)}",
+            f"Or give the geometry its {sizes}.",
         )
     return None
 

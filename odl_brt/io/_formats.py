@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from .._core.memory import TooLargeError
+from .._core.messages import arg
 from . import _native
 from ._readers import numpy_files, octave, text, workbook
 from ._readers.candidates import Bare, Candidate, MissingPackageError, choose, find, require_size
@@ -90,7 +91,9 @@ class Reader:
         if kind == "zip" and workbook.is_workbook(path):
             return workbook.candidates(path, self.max_bytes, *skips)
         if any(skips):
-            raise ValueError("`skip_rows` and `skip_columns` are for text. Leave them out.")
+            raise ValueError(
+                f"{arg('skip_rows')} and {arg('skip_columns')} are for text. Leave them out."
+            )
         if kind == "npy":
             return numpy_files.npy_candidates(path, self.max_bytes)
         if kind == "zip":

@@ -3,12 +3,15 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._core import checks
+from .._checks import repeated_end
+from .._core import validate
 from .._core.arrays import Array, as_real
+from .._core.messages import arg
 from .._geometry.base import Geometry, kind_with, layout_of
 from ._axes import AXES, by_axes, by_rows, checked_axes, question_layout
 from ._formats import MAX_BYTES, Reader, naming
@@ -17,16 +20,18 @@ from ._positions import in_radians, order_of
 from ._readers.candidates import Bare
 from ._records import Image, Scan
 
+_ORDERS = {"rows", "axes", "columns"}
+
 
 def load(
     path: str | os.PathLike[str],
     *,
-    rows: str | None = None,
+    rows: Literal["source", "vertex"] | None = None,
     axes: str | Sequence[str] | None = None,
     columns: Mapping[str, str | int] | None = None,
-    scatter_angle: Any = None,
-    sources: Any = None,
-    vertices: Any = None,
+    scatter_angle: ArrayLike | None = None,
+    sources: ArrayLike | os.PathLike[str] | None = None,
+    vertices: ArrayLike | os.PathLike[str] | None = None,
     radius: float | None = None,
     beam_offset: float | None = None,
     width: float | None = None,
@@ -86,9 +91,9 @@ def checked_reader(
     """Return the reader for these options."""
     for name, count in (("skip_rows", skip_rows), ("skip_columns", skip_columns)):
         if count is not None:
-            checks.integer(name, count, 0)
+            validate.integer(name, count, 0)
     if max_bytes != float("inf"):
-        checks.positive("max_bytes", max_bytes)
+        validate.positive("max_bytes", max_bytes)
     return Reader(skip_rows, skip_columns, max_bytes)
 
 
@@ -101,22 +106,19 @@ def open_scan(
         if given:
             raise ValueError(f"{path} describes itself, so leave out {_listed(given)}.")
         return content, None
-    if len(orders := given.keys() & {"rows", "axes", "columns"}) > 1:
-        raise ValueError(f"Give only one of {_listed(orders)}: each states the order of the axes.")
-    rays = {
-        k: v for k, v in given.items() if k not in ("rows", "axes", "columns", "geometry", "key")
-    }
-    if (geometry := given.get("geometry")) is not None and rays:
-        raise ValueError(f"`geometry` is given, so leave out {_listed(rays)}.")
+    rays = _ray_options(given)
     with naming(path):
         places = None if "axes" in given else long_columns(content, given.get("columns"))
-    if not orders and places is None:
+    if not given.keys() & _ORDERS and places is None:
         raise ValueError(
             f"{path} is a bare array of shape {content.values.shape}, which does not say which "
-            'axis is which. Set `rows` to "source" or "vertex", or name them all with `axes`.'
+            f'axis is which. Set {arg("rows")} to "source" or "vertex", or name them all with '
+            f"{arg('axes')}."
         )
-    if geometry is None and "scatter_angle" not in rays:
-        raise ValueError(f"{path} is a bare array, without its geometry. Give `scatter_angle`.")
+    if (geometry := given.get("geometry")) is None and "scatter_angle" not in rays:
+        raise ValueError(
+            f"{path} is a bare array, without its geometry. Give {arg('scatter_angle')}."
+        )
     angles = (
         as_real("scatter_angle", rays.pop("scatter_angle"))
         if geometry is None
@@ -128,7 +130,7 @@ def open_scan(
     def arrange(path: Path, content: Bare) -> Array:
         if "axes" in given:
             return by_axes(path, content.values, checked_axes(given["axes"]), angles.shape)
-        rows = checks.choice("rows", given.get("rows", "source"), ("source", "vertex"))
+        rows = validate.choice("rows", given.get("rows", "source"), ("source", "vertex"))
         return by_rows(path, content, rows, angles.shape)
 
     units = dict.fromkeys(positions)
@@ -148,8 +150,8 @@ def open_scan(
         return Scan(data, geometry), arrange
 
     axis = angles.ndim
-    if layout.period is not None and positions["sources"] is None and data.shape[axis] > 2:
-        _warn_of_repeated_end(path, np.moveaxis(data, axis, 0))
+    if layout.period is not None and positions["sources"] is None:
+        _warn_of_repeated_end(data.reshape(angles.size, *data.shape[axis : axis + 2], -1))
     if layout.period is not None and (unit := units["sources"]) is not None:
         positions["sources"] = in_radians(positions["sources"], unit)
     sources = order_of("sources", positions["sources"], data.shape[axis], layout.period)
@@ -160,6 +162,22 @@ def open_scan(
 
     geometry = make(angles, sources.positions, vertices.positions, **rays)
     return Scan(sort(data), geometry), lambda path, content: sort(arrange(path, content))
+
+
+def _ray_options(given: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that describe the geometry, unless some contradict each other."""
+    if len(orders := given.keys() & _ORDERS) > 1:
+        raise ValueError(f"Give only one of {_listed(orders)}: each states the order of the axes.")
+    rays = {k: v for k, v in given.items() if k not in (*_ORDERS, "geometry", "key")}
+    if "geometry" in given and rays:
+        raise ValueError(f"`geometry` is given, so leave out {_listed(rays)}.")
+    return rays
+
+
+def _warn_of_repeated_end(stack: Array) -> None:
+    vertices = np.arange(stack.shape[2], dtype=float)
+    if stack.shape[1] > 5 and repeated_end.repeats_first_source(stack.real, vertices):
+        repeated_end.finding(stack.shape[1]).warn()
 
 
 def _take_positions(
@@ -176,12 +194,12 @@ def _take_positions(
         elif (found := reader.read_part(path, str(label))) is None:
             if not Path(label).is_file():
                 raise ValueError(
-                    f"`{name}`={str(label)!r} is no column or array of {path}, nor a file."
+                    f"{arg(name)} {str(label)!r} is no column or array of {path}, nor a file."
                 )
             found = Reader(max_bytes=reader.max_bytes).read(Path(label))
         if not isinstance(found, Bare) or found.values.squeeze().ndim > 1:
             raise ValueError(
-                f"`{name}`={str(label)!r} must hold a single row or column of numbers."
+                f"{arg(name)} {str(label)!r} must hold a single row or column of numbers."
             )
         positions[name], units[name] = found.values.ravel(), found.unit + "".join(found.header)
     if content.verify is not None:
@@ -198,13 +216,4 @@ def _merely_counts(column: Array) -> bool:
 
 
 def _listed(names: Any) -> str:
-    return ", ".join(f"`{name}`" for name in sorted(names))
-
-
-def _warn_of_repeated_end(path: Path, by_source: Array) -> None:
-    first, second, last = (by_source[index].astype(complex) for index in (0, 1, -1))
-    if np.allclose(first, last, 1e-5, 0) and not np.allclose(first, second, 1e-3, 0):
-        checks.warn(
-            f"The first and last source in {path} hold the same numbers, but were taken to be one "
-            "step apart. If both lie at the same angle, give `sources` as a full turn."
-        )
+    return ", ".join(f"{arg(name)}" for name in sorted(names))

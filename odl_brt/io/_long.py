@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Array, require_finite
+from .._core.messages import arg
 from ._axes import AXES
 from ._readers.candidates import Bare
 
@@ -38,14 +39,14 @@ def long_columns(content: Bare, columns: Any) -> dict[str, int] | None:
             or not {"source", "vertex", "value"} <= columns.keys() <= _NAMES.keys()
         ):
             raise ValueError(
-                '`columns` must map "source", "vertex" and "value", and perhaps "detector" and '
-                f'"z", to columns; got {columns!r}.'
+                f'{arg("columns")} must map "source", "vertex" and "value", and perhaps '
+                f'"detector" and "z", to columns; got {columns!r}.'
             )
         places = {role: column_of(content, name) for role, name in columns.items()}
         if None in places.values() or len(set(places.values())) < len(places):
             raise ValueError(
-                f"`columns` must name different columns among {list(content.header)}, or number "
-                f"them from 1; got {columns!r}."
+                f"{arg('columns')} must name different columns among {list(content.header)}, or "
+                f"number them from 1; got {columns!r}."
             )
         return places  # type: ignore[return-value]
     if not _looks_long(content.values):
@@ -58,7 +59,7 @@ def long_columns(content: Bare, columns: Any) -> dict[str, int] | None:
         return named
     raise ValueError(
         f"it is a long table of shape {content.values.shape}, with one reading to a row. Tell "
-        "which columns hold the source, the vertex and the value with `columns`."
+        f"which columns hold the source, the vertex and the value with {arg('columns')}."
     )
 
 

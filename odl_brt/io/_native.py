@@ -7,7 +7,7 @@ import numpy as np
 import odl
 
 from .._core.arrays import Array
-from .._geometry.base import KINDS, Geometry, geometry_from, layout_of
+from .._geometry.base import Geometry, geometry_from, kinds, layout_of
 from .._geometry.layout import Layout
 from .._geometry.sampling import increasing
 from ._records import Image, Scan
@@ -79,10 +79,10 @@ def from_arrays(arrays: Mapping[str, Array]) -> Scan | Image:
 def _geometry(arrays: Mapping[str, Array]) -> Geometry:
     rays = arrays["scatter_angle"], arrays["sources"]
     if arrays["format_version"] == 1:
-        return KINDS["disc"][0](*rays, arrays["vertices"], radius=arrays["radius"].tolist())
-    if (name := str(arrays["geometry"])) not in KINDS:
+        return kinds()["disc"][0](*rays, arrays["vertices"], radius=arrays["radius"].tolist())
+    if (name := str(arrays["geometry"])) not in kinds():
         raise ValueError(f"its `geometry` is {name!r:.40}, from a newer release: upgrade odl-brt.")
-    kind, layout = KINDS[name]
+    kind, layout = kinds()[name]
     sizes = {field.name: arrays[field.name].tolist() for field in fields(layout)[3:]}
     # Calibration may have moved vertices past the rim, which the constructor refuses.
     checked = layout_of(kind(*rays, 1, **sizes))

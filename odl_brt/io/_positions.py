@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .._core import checks
+from .._core import validate
 from .._core.arrays import Array, along, as_real, require_finite
+from .._core.messages import arg
+from .._geometry.sampling import if_degrees
 
 # As shares of a step: positions that are the same, and repeats that jitter may have parted.
 _SAME, _REPEAT = 1e-4, 0.25
@@ -48,7 +50,7 @@ def order_of(name: str, given: Any, count: int, period: float | None) -> Order:
     if given is None:
         return Order(count, np.arange(count))
     if isinstance(given, numbers.Number):
-        found = checks.integer(name, given)
+        found = validate.integer(name, given)
     else:
         given = as_real(name, getattr(given, "coord_vectors", given)).ravel()
         if given.size == 2:
@@ -56,8 +58,8 @@ def order_of(name: str, given: Any, count: int, period: float | None) -> Order:
         found = given.size
     if found != count:
         raise ValueError(
-            f"`{name}` gives {found} positions, but the file has {count}. Check `rows`: the array "
-            "may be transposed."
+            f"{arg(name)} gives {found} positions, but the file has {count}. Check {arg('rows')}: "
+            "the array may be transposed."
         )
     if not np.ndim(given):
         return Order(given, np.arange(count))
@@ -67,8 +69,8 @@ def order_of(name: str, given: Any, count: int, period: float | None) -> Order:
         return Order(np.sort(given), np.argsort(np.argsort(given)))
     if period is not None and np.ptp(given) > 5 * period:
         raise ValueError(
-            f"`{name}` must be in radians; got {given.min():g} to {given.max():g}. If that is "
-            f"degrees, pass `np.deg2rad({name})`."
+            f"{arg(name)} must be in radians; got {given.min():g} to {given.max():g}."
+            + if_degrees(name)
         )
     return _merged(given, period)
 

@@ -1,10 +1,9 @@
 """What a file holds."""
 
 from dataclasses import dataclass
-from typing import Any
 
-from .._core.arrays import Array, Element, as_array, as_real, is_element
-from .._geometry.base import layout_of
+from .._core.arrays import Array, Element, Values, as_array, as_real, is_element
+from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import require_image_space
 
 
@@ -24,9 +23,9 @@ class Scan:
     """
 
     data: Array
-    geometry: Any
-    gain: Any = None
-    dark: Any = None
+    geometry: Geometry
+    gain: Values | None = None
+    dark: Values | None = None
 
     def __post_init__(self) -> None:
         plane = layout_of(self.geometry).shape
@@ -50,7 +49,7 @@ class Image:
     """
 
     image: Element
-    geometry: Any = None
+    geometry: Geometry | None = None
 
     def __post_init__(self) -> None:
         space = self.image.space if is_element(self.image) else None

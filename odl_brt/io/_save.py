@@ -2,11 +2,11 @@
 
 import os
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
-from .._core.arrays import Array, require_finite
+from .._core.arrays import Array, Element, require_finite
 from .._core.atomic import atomic_write
 from . import _native
 from ._records import Image, Scan
@@ -15,7 +15,7 @@ SCAN_SUFFIXES = (".npz", ".npy", ".mat")
 IMAGE_SUFFIXES = (*SCAN_SUFFIXES, ".tif", ".tiff", ".png")
 
 
-def save(path: str | os.PathLike[str], item: Any) -> None:
+def save(path: str | os.PathLike[str], item: Scan | Image | Element) -> None:
     """Write a scan or an image, whole or not at all. The suffix picks the format.
 
     `.npz` keeps everything, and `load` gives it back. `.npy` and `.mat` keep the bare array, with

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._analysis.calibration import FAULTS, Parameter, Record, align, checked_faults
-from .._analysis.screening import screen
-from .._core.arrays import Array, as_real
+from .._calibration.instrument import FAULTS, Parameter, Record, align, checked_faults
+from .._core.arrays import Array, Values, as_real
+from .._numerics.screening import screen
 from .._operators.contrast import require_contrast
 from .._operators.transform import BrokenRayTransform, require_real_transform
 from ._model import per_ray
@@ -36,12 +35,12 @@ class Calibration(Record):
 
 def calibrate(
     op: BrokenRayTransform,
-    intensity: Any,
+    intensity: Values,
     *,
-    gain: Any,
-    dark: Any = 0.0,
+    gain: Values,
+    dark: Values = 0.0,
     fit: str | Sequence[str] | None = None,
-    weights: Any = None,
+    weights: Values | None = None,
     saturation: float | None = None,
 ) -> Calibration:
     """Fit the geometry and the detectors' relative gains to a scan of intensities.
@@ -62,8 +61,8 @@ def calibrate(
     require_contrast(op.geometry)
     wanted = checked_faults(op, fit, (*FAULTS[:-1], "gains"))
     readings = take_logarithms(op, intensity, gain, dark, None, weights, saturation)
-    screened = screen(op, readings.data, readings.trust, blind=True)
-    record, constants = align(op, screened, wanted, blind=True)
+    screening = screen(op, readings.data, readings.weights, contrast_only=True)
+    record, constants = align(op, screening, wanted, contrast_only=True)
     factors = np.exp(-constants)
     if (given := as_real("gain", gain)).ndim < 2 and given.size in (1, factors.size):
         gains = given * factors

@@ -5,22 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.diagnosis import heed, locate
-from .._analysis.reconstruct import METHODS, bridged, check_options, solve
-from .._analysis.screening import screen
-from .._core import checks
-from .._core.arrays import Array, Element
+from .._core import validate
+from .._core.arrays import Array, Element, Values, locate
+from .._core.messages import arg, warn
 from .._geometry.base import layout_of
+from .._methods import MethodName
+from .._methods.description import Method
+from .._methods.table import check_options, method_named
+from .._numerics.noise import noise_level
 from .._operators.contrast import contrast_op, detector_shares, require_contrast
 from .._operators.transform import BrokenRayTransform, require_real_transform
-from .._solvers.noise import noise_level
+from .._workflows.diagnose import warn_of_findings
+from .._workflows.solve import interpolated, solve, warn_if_cut_short
+from ..phantoms import Phantom
 from ._model import as_image
 from ._readings import Readings, take_logarithms
 from ._sample import sample_mask, without_scattering
 from ._scattering import scattering_image
-
-# The methods that weigh rays. Of the others, only "local" can cancel the scattering.
-_WEIGHING = ("tv", "tikhonov", "landweber", "cgls")
 
 
 @dataclass(frozen=True)
@@ -51,16 +52,16 @@ class Coefficients:
 
 def reconstruct(
     op: BrokenRayTransform,
-    intensity: Any,
+    intensity: Values,
     *,
-    gain: Any,
-    dark: Any = 0.0,
-    scattering: Any = None,
-    weights: Any = None,
-    method: str = "tv",
+    gain: Values,
+    dark: Values = 0.0,
+    scattering: Values | Phantom | None = None,
+    weights: Values | None = None,
+    method: MethodName = "tv",
     saturation: float | None = None,
     check: bool = True,
-    **options: Any,
+    **options: object,
 ) -> Coefficients:
     """Return images of the attenuation and of the scattering coefficient.
 
@@ -93,24 +94,27 @@ def reconstruct(
         TV's default support is the convex hull of the others.
     """
     require_real_transform(op)
-    check_options(checks.choice("method", method, METHODS), options)
-    blind = scattering is None
-    if blind:
+    description = method_named(method)
+    check_options(method, options)
+    contrast_only = scattering is None
+    if contrast_only:
         require_contrast(op.geometry)
-        if method not in (*_WEIGHING, "local"):
+        if not description.takes_contrast:
             raise ValueError(
-                f'method={method!r} needs a known `scattering`. Give it, or use method="tv".'
+                f"{arg('method', method)} needs a known {arg('scattering')}. Give it, or use "
+                f"{arg('method', 'tv')}."
             )
-    check = checks.flag("check", check)
+    check = validate.flag("check", check)
     readings = take_logarithms(
         op, intensity, gain, dark, scattering, weights, saturation, guess=check
     )
     outliers = None
     if check:
-        screened = screen(op, readings.data, readings.trust, blind=blind)
-        if (outliers := heed(op, screened, blind=blind, logarithms=True)) is not None:
-            readings = readings._replace(trust=readings.trust * ~outliers)
-    fitted, data, trust = _problem(op, readings, method, blind)
+        kind = {"contrast_only": contrast_only, "from_counts": True}
+        scan: Any = warn_of_findings(op, readings.data, readings.weights, **kind)
+        if (outliers := scan.bad_rays) is not None:
+            readings = readings._replace(weights=readings.weights * ~outliers)
+    fitted, data, used = _problem(op, readings, description, contrast_only)
 
     lit, outside = _lit_and_outside(op, readings)
     support = sample_mask(op, lit, outside) if options.get("support") is None else None
@@ -120,52 +124,61 @@ def reconstruct(
         readings, method, layout_of(op.geometry).name, small_sample=support is not None
     )
 
-    attenuation, result = solve(fitted, data, method, options | {"weights": trust})
-    if blind:
+    options["weights"] = used
+    attenuation, result = solve(fitted, data, method, options, with_residual=True)
+    assert result is not None
+    warn_if_cut_short(method, options, result)
+    if contrast_only:
         brightness = op(attenuation).asarray() - readings.data
-        logarithms = np.sum(detector_shares(readings.trust) * brightness, axis=0).reshape(lit.shape)
+        logarithms = np.sum(detector_shares(readings.weights) * brightness, axis=0).reshape(
+            lit.shape
+        )
         found = scattering_image(op, np.where(lit, logarithms, np.nan), outside)
     else:
         found = as_image("scattering", scattering, op)
     positions, axis = op.geometry.vertex_positions, len(op.geometry.shape) - 1
-    noise = noise_level(np.where(trust > 0, data, np.nan), positions, axis, None, trust)
+    noise = noise_level(np.where(used > 0, data, np.nan), positions, axis, None, used)
     left_out = int(np.count_nonzero(readings.bad if outliers is None else readings.bad | outliers))
     return Coefficients(attenuation, found, result.parameter, result.residual, noise, left_out)
 
 
 def _problem(
-    op: BrokenRayTransform, readings: Readings, method: str, blind: bool
+    op: BrokenRayTransform, readings: Readings, method: Method, contrast_only: bool
 ) -> tuple[Any, Array, Array]:
     """Return the operator that is fitted, its data and their weights."""
-    data, trust = readings.data, readings.trust
-    if not blind:
-        return op, data, trust if method in _WEIGHING else trust > 0
-    trust = trust * (np.count_nonzero(trust, axis=0) > 1)
-    if not trust.any():
+    data, used = readings.data, readings.weights
+    if not contrast_only:
+        return op, data, used if method.weighs_rays else used > 0
+    used = used * (np.count_nonzero(used, axis=0) > 1)
+    if not used.any():
         raise ValueError(
             "`intensity` has no vertex with good readings from two detectors, so the scattering "
-            "coefficient cannot be cancelled. Give `scattering`."
+            f"coefficient cannot be cancelled. Give {arg('scattering')}."
         )
-    if method == "local":  # it needs the same detectors at every vertex
-        data, trust = bridged(op, data, trust == 0), np.broadcast_to(trust.any(axis=0), trust.shape)
-    contrast = contrast_op(op, weights=trust)
-    return contrast, contrast.cancel(data).asarray(), trust
+    if not method.weighs_rays:  # it needs the same detectors at every vertex
+        data, used = (
+            interpolated(op, data, used == 0),
+            np.broadcast_to(used.any(axis=0), used.shape),
+        )
+    contrast = contrast_op(op, weights=used)
+    return contrast, contrast.cancel(data).asarray(), used
 
 
 def _lit_and_outside(op: BrokenRayTransform, readings: Readings) -> tuple[Array, Array]:
     """Tell, as ``[source, vertex, z]``, which vertices were seen, and which do not scatter."""
     shape = (op.geometry.scatter_angles.size, *op.geometry.shape[-2:], -1)
-    lit = readings.trust.reshape(shape).sum(axis=0) > 0
+    lit = readings.weights.reshape(shape).sum(axis=0) > 0
     unlit = readings.unlit.reshape(shape).sum(axis=0) > 0
     return lit, without_scattering(lit, unlit, layout_of(op.geometry))
 
 
 def _report_left_out(readings: Readings, method: str, region: str, *, small_sample: bool) -> None:
     if (saturated := readings.saturated).any():
-        checks.warn(
+        warn(
             f"{np.count_nonzero(saturated)} of {saturated.size} readings are saturated, and were "
-            f"left out, at index {locate(saturated)}. Shorten the exposure; `saturation` sets the "
-            "level."
+            f"left out, at index {locate(saturated)}. Shorten the exposure; {arg('saturation')} "
+            "sets the level.",
+            "saturated",
         )
     if not (bad := readings.bad & ~saturated).any():
         return
@@ -175,8 +188,8 @@ def _report_left_out(readings: Readings, method: str, region: str, *, small_samp
     )
     if small_sample:
         message += f" The sample looks smaller than the {region}. " + (
-            "The attenuation round it is taken as zero; `support` overrides that."
+            f"The attenuation round it is taken as zero; {arg('support')} overrides that."
             if method == "tv"
-            else 'The attenuation round it cannot be measured, so use method="tv".'
+            else f"The attenuation round it cannot be measured, so use {arg('method', 'tv')}."
         )
-    checks.warn(message)
+    warn(message, "bad_readings")

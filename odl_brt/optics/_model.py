@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.ndimage
 
-from .._core.arrays import Array, Element, as_real, require_finite
+from .._core.arrays import Array, Element, Values, as_real, require_finite
+from .._core.messages import arg
 from .._geometry.base import layout_of
 from .._geometry.grids import PixelGrid
 from .._operators.transform import BrokenRayTransform, require_real_transform
@@ -16,11 +17,11 @@ from ..phantoms import Phantom
 
 def simulate(
     op: BrokenRayTransform,
-    attenuation: Any,
-    scattering: Any,
+    attenuation: Values | Phantom,
+    scattering: Values | Phantom,
     *,
-    gain: Any,
-    dark: Any = 0.0,
+    gain: Values,
+    dark: Values = 0.0,
     poisson: bool | None = None,
     seed: int | np.random.Generator | None = None,
 ) -> Array:
@@ -54,7 +55,9 @@ def simulate(
     if not (seed is not None if poisson is None else poisson):
         return mean
     if mean.max() > 1e18:
-        raise ValueError(f"`gain` gives {mean.max():.3g} counts, too many for int64. Lower it.")
+        raise ValueError(
+            f"{arg('gain')} gives {mean.max():.3g} counts, too many for int64. Lower it."
+        )
     return np.random.default_rng(seed).poisson(mean)
 
 
@@ -81,7 +84,7 @@ def per_ray(name: str, value: Any, op: BrokenRayTransform) -> Array:
         with suppress(ValueError):
             return np.broadcast_to(array.reshape(full), shape)
     raise ValueError(
-        f"`{name}` must be a number, one for each of the {detectors} detectors, or a field of "
+        f"{arg(name)} must be a number, one for each of the {detectors} detectors, or a field of "
         f"shape {shape} or {(*lead, 1, vertices, *slices)}; got shape {array.shape}."
     )
 
@@ -134,4 +137,4 @@ def _integrals(op: BrokenRayTransform, attenuation: Any) -> Array:
 def _require_nonnegative(name: str, values: Array) -> None:
     require_finite(name, values)
     if values.min() < -1e-9 * np.abs(values).max():  # a phantom's parts may cancel to rounding
-        raise ValueError(f"`{name}` cannot be negative; got {values.min():g}. Clip it at 0.")
+        raise ValueError(f"{arg(name)} cannot be negative; got {values.min():g}. Clip it at 0.")

@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import checks
+from .._core import validate
 from .._core.arrays import Array, as_real, checked_weights, require_finite
+from .._core.messages import arg
+from .._numerics.noise import local_variance
 from .._operators.transform import BrokenRayTransform
-from .._solvers.noise import roughness
 from ._model import at_vertices, per_ray
 
 _LEAST_PILE = 4
@@ -16,8 +17,8 @@ _LEAST_PILE = 4
 class Readings(NamedTuple):
     """Arrays of the data's shape. Rays to which the user gave no weight are never `bad`."""
 
-    data: Array  # -log(signal / expected), or 0 without trust
-    trust: Array
+    data: Array  # -log(signal / expected), or 0 if the weight is
+    weights: Array
     bad: Array
     unlit: Array  # bad for lack of light, not for a fault of the detector
     saturated: Array  # bad for too much light
@@ -52,19 +53,19 @@ def take_logarithms(
     used = good & (chosen > 0)
     if not used.any():
         raise ValueError(
-            "`intensity` has no usable reading: all are NaN, saturated, at or below `dark`, or of "
-            "weight 0."
+            "`intensity` has no usable reading: all are NaN, saturated, at or below "
+            f"{arg('dark')}, or of weight 0."
         )
 
-    data, trust = np.zeros((2, *used.shape))
+    data, weights = np.zeros((2, *used.shape))
     data[used] = np.log(expected[used]) - np.log(signal[used])
     # The variance of a logarithm is 1 / counts, plus the pixel model's error, which is the same
     # for all rays and keeps the brightest from ruling the fit.
     variance = (signal[used] + np.abs(darks[used])) / signal[used] / signal[used]
-    trust[used] = chosen[used] / (variance + np.median(variance))
+    weights[used] = chosen[used] / (variance + np.median(variance))
     bad = (chosen > 0) & ~good
     return Readings(
-        data, trust, bad, bad & unlit & (gains > 0), bad & saturated & np.isfinite(readings)
+        data, weights, bad, bad & unlit & (gains > 0), bad & saturated & np.isfinite(readings)
     )
 
 
@@ -73,7 +74,7 @@ def _ceiling(
 ) -> float:
     """Return the level from which readings are saturated."""
     if saturation is not None:
-        return np.inf if saturation == np.inf else checks.positive("saturation", saturation)
+        return np.inf if saturation == np.inf else validate.positive("saturation", saturation)
     finite = readings[np.isfinite(readings)]
     if not guess or finite.size == 0:
         return np.inf
@@ -88,7 +89,7 @@ def _ceiling(
         return np.inf
     # Without noise, all rays that miss the object read alike, and the most.
     below = np.where(readings < top, readings, np.nan)
-    rough = roughness(below, op.geometry.vertex_positions, len(op.geometry.shape) - 1)
+    rough = local_variance(below, op.geometry.vertex_positions, len(op.geometry.shape) - 1)
     rough = np.sqrt(rough[np.isfinite(rough)])
     rounding = 0.5 * np.all(finite == np.round(finite))
     noisy = rough.size and np.quantile(rough, 0.25) > max(rounding, 2e-4 * top)
@@ -101,7 +102,7 @@ def _calibration(name: str, value: Any, op: BrokenRayTransform) -> Array:
     if given.ndim < 2 and given.size <= op.geometry.scatter_angles.size:
         require_finite(name, np.atleast_1d(given))
         if name == "gain" and np.any(given <= 0):
-            raise ValueError(f"`gain` must be positive; got {value}.")
+            raise ValueError(f"{arg('gain')} must be positive; got {value}.")
     return per_ray(name, given, op)
 
 

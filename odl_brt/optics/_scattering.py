@@ -8,12 +8,11 @@ from scipy.spatial import QhullError
 from .._core.arrays import Array, Element
 from .._geometry.base import layout_of
 from .._geometry.grids import PixelGrid
+from .._numerics.noise import local_variance, typical_deviation
 from .._operators.transform import BrokenRayTransform
-from .._solvers.noise import roughness
 
 # Pixels of Gaussian blur for a unit of relative noise: none to speak of at 1%, one pixel at 8%.
 _BLUR_PER_NOISE = 12.0
-_MEDIAN_OF_CHI_SQUARE = 0.455
 
 
 def scattering_image(op: BrokenRayTransform, logarithms: Array, outside: Array) -> Element:
@@ -24,10 +23,7 @@ def scattering_image(op: BrokenRayTransform, logarithms: Array, outside: Array) 
     layout, grid = layout_of(op.geometry), PixelGrid.of(op.domain)
     values = np.where(outside, 0, np.exp(logarithms))
 
-    # The median ignores the edges of inclusions.
-    rough = roughness(logarithms, layout.vertices, 1)
-    rough = rough[np.isfinite(rough)]
-    blur = _BLUR_PER_NOISE * np.sqrt(np.median(rough) / _MEDIAN_OF_CHI_SQUARE) if rough.size else 0
+    blur = _BLUR_PER_NOISE * typical_deviation(local_variance(logarithms, layout.vertices, 1))
 
     inside = grid.touches(layout)
     x, y = grid.centres()

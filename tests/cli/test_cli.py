@@ -138,3 +138,34 @@ def test_calibrates_and_prints_the_record(run):
     assert (status, errors) == (0, "")
     fitted = re.search(r"angle 0 +45.000° +([\d.]+)°", output)[1]
     assert float(fitted) == pytest.approx(47, abs=0.5)
+
+
+def test_calibrates_intensities_and_uses_the_result(run):
+    op, attenuation = transform(32, [45, -45, 90], 48), brt.phantoms.disc(0.5, 1) + PHANTOM
+    np.save("a.npy", brt.optics.simulate(op, attenuation, 0.3, gain=[1e5, 1.1e5, 1e5], seed=0))
+    status, output, errors = run(
+        "reconstruct a.npy --rows source --scatter-angle 45deg,-45deg,90deg --gain 1e5 "
+        "--calibrate -o b.npy"
+    )
+    assert (status, errors) == (0, "")
+    assert float(re.search(r"gain 1 +1 +([\d.]+)", output)[1]) == pytest.approx(1.1, abs=0.01)
+    assert brt.relative_error(np.load("b.npy"), attenuation.sample(op.domain), region=0.9) < 0.03
+
+
+def test_diagnose_reports_in_the_terms_of_the_command_line(run):
+    np.save("a.npy", scan(transform(48, [45, -75], 72), BODY, 0.01))
+    command = "diagnose a.npy --rows source --scatter-angle 45deg,-75deg"
+    assert run(command)[1].endswith("Nothing looks wrong.\n")
+    status, output, _ = run(command.replace("45deg,-75deg", "-75deg,45deg -o a.png"))
+    assert status == 0
+    assert "--scatter-angle" in output
+    assert "`" not in output
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_diagnose_takes_intensities(run):
+    op = transform(32, [45, -45, 90], 48)
+    counts = brt.optics.simulate(op, brt.phantoms.disc(0.5, 1) + PHANTOM, 0.3, gain=1e5, seed=0)
+    counts[0, 10, 12] *= 9
+    brt.io.save("a.npz", brt.io.Scan(counts, op.geometry, gain=1e5))
+    assert "outliers: 1 rays" in run("diagnose a.npz")[1]

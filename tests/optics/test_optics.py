@@ -4,6 +4,7 @@ from helpers import adjoint_mismatch, slab, transform
 
 import odl_brt as brt
 from odl_brt import optics
+from odl_brt.optics._readings import take_logarithms
 from odl_brt.phantoms import add_noise, disc, rectangle
 
 DETECTORS = [45, -45, 90]
@@ -208,3 +209,13 @@ def test_calibration_finds_a_gain_and_an_angle():
         np.rad2deg(found.op.geometry.scatter_angles), [45, -47, 90], atol=0.5
     )
     assert "gain 2" in str(found)
+
+
+def test_dark_counts_make_a_detector_count_for_less():
+    op, dark = transform(32, [100, -100]), np.array([0, 3e4])
+    counts = optics.simulate(op, ATTENUATION, 0.3, gain=3e4, dark=dark, seed=0)
+    readings = take_logarithms(op, counts, 3e4, dark, 0.3, None, None)
+    signal = optics.simulate(op, ATTENUATION, 0.3, gain=3e4)
+    variance = (signal + dark[:, None, None]) / signal**2
+    expected = 1 / (variance + np.median(variance))
+    np.testing.assert_allclose(readings.weights.mean((1, 2)), expected.mean((1, 2)), rtol=0.03)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.memory import TooLargeError, format_bytes, require_memory
+from ..._core.messages import arg
 
 _LISTED = 12
 
@@ -60,7 +61,7 @@ def require_size(declared: float, max_bytes: float) -> None:
     if declared > max_bytes:
         raise TooLargeError(
             f"it declares {format_bytes(declared)} of data, above the limit of "
-            f"{format_bytes(max_bytes)}. If that is right, raise `max_bytes`."
+            f"{format_bytes(max_bytes)}. If that is right, raise {arg('max_bytes')}."
         )
     require_memory("reading it", 2 * declared, "Cut it into parts.")
 
@@ -76,7 +77,9 @@ def choose(candidates: Mapping[str, Candidate], key: str | None) -> Candidate:
     """Return the array at `key`, or else the only one that could be a scan."""
     if list(candidates) == [""]:
         if key is not None:
-            raise ValueError(f"it holds one array, so `key`={key!r} has no meaning. Leave it out.")
+            raise ValueError(
+                f"it holds one array, so {arg('key', key)} has no meaning. Leave it out."
+            )
         return candidates[""]
     tables = {
         name: item
@@ -89,13 +92,13 @@ def choose(candidates: Mapping[str, Candidate], key: str | None) -> Candidate:
     listed = ", ".join(shown[:_LISTED] + ["..."] * (len(shown) > _LISTED)) or "none"
     if key is not None:
         if (found := find(candidates, key)) is None:
-            raise ValueError(f"it has no numeric array `key`={key!r}. Its arrays: {listed}.")
+            raise ValueError(f"it has no numeric array {arg('key', key)}. Its arrays: {listed}.")
         return found
     distinct = {item.identity or name: item for name, item in tables.items()}
     if len(distinct) != 1 and (distinct or len(candidates) != 1):
         raise ValueError(
-            f"it holds {len(distinct)} arrays that could be the data. Its arrays: {listed}. "
-            "Name one with `key`."
+            f"it holds {len(distinct)} arrays that could be the data. Its arrays: {listed}. Name "
+            f"one with {arg('key')}."
         )
     return next(iter((distinct or candidates).values()))
 

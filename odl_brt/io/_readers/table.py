@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.arrays import Array
+from ..._core.messages import arg
 from .candidates import Bare
 from .cells import decimal_mark, is_number, parse, split_unit
 
@@ -31,7 +32,8 @@ def read_rows(rows: list[Row], skip_rows: int | None, skip_columns: int | None) 
         if skip_rows is None and _is_axis(table[:, kept]):
             raise ValueError(
                 f"line {rows[0].line} rises or falls in even steps, so it could be a header or "
-                f"data. Set `skip_rows` to {rows[0].line} if it is a header, or to 0 if it is data."
+                f"data. Set {arg('skip_rows')} to {rows[0].line} if it is a header, or to 0 if it "
+                "is data."
             )
         names = [name for name in header if _POSITIONS.match(name)]
         named = len(names) == 1 and names[0] == header[0]
@@ -40,8 +42,8 @@ def read_rows(rows: list[Row], skip_rows: int | None, skip_columns: int | None) 
             label = f" ({header[0]!r:.30})" if header and header[0] else ""
             raise ValueError(
                 f"column 1{label} looks like angles or labels, but could be data. "
-                + ("If it holds the angles, give its name as `sources`. " if label else "")
-                + "Set `skip_columns` to 1 to pass over it, or to 0 if it is data."
+                + (f"If it holds the angles, give its name as {arg('sources')}. " if label else "")
+                + f"Set {arg('skip_columns')} to 1 to pass over it, or to 0 if it is data."
             )
         if odd := [at for at in kept if units[at] != units[kept[-1]]]:
             line, cells = rows[0]
@@ -70,13 +72,18 @@ def _without_header(rows: list[Row], with_units: bool) -> tuple[list[str], list[
             raise ValueError(
                 f"line {row.line} could be a header or data: it holds numbers, but "
                 f"{row.cells[column]!r:.30} in column {column + 1}. Correct it, or pass over it "
-                f"with `skip_rows` ({row.line})" + (" or `skip_columns`." if column == 0 else ".")
+                f"with {arg('skip_rows')} ({row.line})"
+                + (f" or {arg('skip_columns')}." if column == 0 else ".")
             )
     else:
         line, cells = rows[-1]
         odd = [at for at, cell in enumerate(cells) if not is_number(split_unit(cell)[0])] or [0]
         are_labels = odd == list(range(len(odd))) and len(odd) < len(cells)
-        remedy = "Pass over labels with `skip_columns`." if are_labels else "Write plain numbers."
+        remedy = (
+            f"Pass over labels with {arg('skip_columns')}."
+            if are_labels
+            else "Write plain numbers."
+        )
         raise ValueError(
             f"no line of it holds only numbers: line {line} has {(cells or [''])[odd[0]]!r:.30} in "
             f"column {odd[0] + 1}. {remedy}"
@@ -97,7 +104,7 @@ def _numbers(rows: list[Row], skipped: int) -> tuple[Array, list[str]]:
         if len(cells) != width:
             raise ValueError(
                 f"line {line} has {len(cells)} cells, but most lines have {width}. The row is "
-                "ragged or the file is truncated; if it is a header, set `skip_rows`."
+                f"ragged or the file is truncated; if it is a header, set {arg('skip_rows')}."
             )
         for at, cell in enumerate(cells):
             number, unit = split_unit(cell)

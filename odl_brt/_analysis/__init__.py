@@ -1,1 +1,0 @@
-"""What users call on a scan: diagnosis, calibration, reconstruction and comparison."""

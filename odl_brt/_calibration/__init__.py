@@ -1,0 +1,1 @@
+"""Fitting an instrument's alignment and gains to its own scan."""

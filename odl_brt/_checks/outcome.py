@@ -1,0 +1,30 @@
+"""What a check returns: a finding, the reason why it cannot judge, or None if all is well."""
+
+from typing import NamedTuple, TypeAlias
+
+from .._core.messages import warn
+
+
+class Finding(NamedTuple):
+    """Something that is wrong. Its remedy is worded for a script or for the command line."""
+
+    code: str
+    observation: str
+    remedy: str
+    wrong_model: bool = False  # whether the data are not what the geometry says that they are
+
+    def __str__(self) -> str:
+        return f"{self.observation} {self.remedy}"
+
+    def warn(self) -> None:
+        """Tell the user."""
+        warn(str(self), self.code)
+
+
+class Skipped(NamedTuple):
+    """A check that could not judge."""
+
+    reason: str
+
+
+Outcome: TypeAlias = Finding | Skipped | None

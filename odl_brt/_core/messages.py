@@ -1,0 +1,52 @@
+"""How the package speaks to its users: warnings, and arguments as the user would spell them."""
+
+import inspect
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_LIBRARIES = ("odl", "odl_brt")
+# The flags of the running command. In a script there are none.
+ACTIVE_FLAGS: ContextVar[Collection[str]] = ContextVar("flags", default=())
+
+
+class DataWarning(UserWarning):
+    """The category of every warning about data or geometry: the image may be wrong."""
+
+    _code = ""
+
+
+@contextmanager
+def spelling_for(flags: Collection[str]) -> Iterator[None]:
+    """Word all messages for a command line that has these flags."""
+    token = ACTIVE_FLAGS.set(flags)
+    try:
+        yield
+    finally:
+        ACTIVE_FLAGS.reset(token)
+
+
+def arg(name: str, value: object = None) -> str:
+    """Return an argument as the user would write it, as in `method="tv"` or --method tv."""
+    if (flag := "--" + name.replace("_", "-")) in ACTIVE_FLAGS.get():
+        return flag if value is None else f"{flag} {value}"
+    if isinstance(value, str):
+        return f'{name}="{value}"'
+    return f"`{name}`" if value is None else f"`{name}={value}`"
+
+
+def spelt(python: str, shell: str) -> str:
+    """Return the advice that suits a script, or that which suits the command line."""
+    return shell if ACTIVE_FLAGS.get() else python
+
+
+def warn(message: str, code: str = "", category: type[Warning] = DataWarning) -> None:
+    """Warn at the user's line, however many calls through ODL lie in between."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    warning = category(message)
+    vars(warning)["_code"] = code
+    warnings.warn(warning, stacklevel=level)

@@ -1,0 +1,41 @@
+"""Filtered back-projection, after the broken rays are joined into straight lines."""
+
+import math
+
+from .._core import validate
+from .._core.arrays import Element, Values, from_slices
+from .._core.messages import arg
+from .._direct.radon import filtered_backprojection
+from .._numerics.measurements import Callback, Result, checked_noise
+from .._operators.transform import BrokenRayTransform
+from .complete_data import relative_noise, whole_circle
+from .description import Method
+
+FLAGS = {"cutoff": ("number", "the filter's cutoff, at most 1")}
+
+
+def fbp(
+    op: BrokenRayTransform,
+    x: Element,
+    rhs: Values,
+    *,
+    cutoff: float | None = None,
+    noise: float | None = None,
+    weights: Values | None = None,
+    callback: Callback = None,
+) -> Result:
+    """Fill `x` by filtered back-projection. A cutoff of 1 is the plain ramp filter."""
+    scan, values = whole_circle(op, x, rhs, weights, callback)
+    noise = checked_noise(noise, cutoff=cutoff)
+    if cutoff is None:
+        sources, vertices = op.geometry.shape[-2:]
+        noise_per_frequency = relative_noise(op, values, noise) ** 2 * vertices**3 / sources
+        cutoff = min(1.0, 1.9 * (noise_per_frequency + 1e-12) ** -0.25)
+    elif validate.positive("cutoff", cutoff) > 1:
+        raise ValueError(f"{arg('cutoff')} must be a share of Nyquist, at most 1; got {cutoff}.")
+    stack = filtered_backprojection(op, values, cutoff if cutoff < 1 else None)
+    image = from_slices(stack, op.domain.shape, op.domain.dtype)
+    return scan.finish(x, image, callback, Result(cutoff, math.nan, 1))
+
+
+METHOD = Method(fbp, "cutoff", geometry="disc")

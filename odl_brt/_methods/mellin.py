@@ -1,0 +1,36 @@
+"""The Mellin inversion, which factorises nothing."""
+
+import math
+
+from .._core.arrays import Element, Values
+from .._direct.mellin import clean_alpha, mellin_op
+from .._numerics.measurements import Callback, Result, checked_noise
+from .._operators.transform import BrokenRayTransform
+from .complete_data import relative_noise, whole_circle
+from .description import Method
+
+FLAGS = {"alpha": ("number", "the penalty's weight")}
+
+
+def mellin(
+    op: BrokenRayTransform,
+    x: Element,
+    rhs: Values,
+    *,
+    alpha: float | None = None,
+    noise: float | None = None,
+    weights: Values | None = None,
+    memory_limit: float | None = None,
+    callback: Callback = None,
+) -> Result:
+    """Fill `x` with the Mellin inversion. By default alpha follows the noise's power per ray."""
+    scan, values = whole_circle(op, x, rhs, weights, callback)
+    noise = checked_noise(noise, alpha=alpha)
+    if alpha is None:
+        rays = math.prod(op.geometry.shape[-2:])
+        alpha = max(200 * relative_noise(op, values, noise) ** 2 / rays, clean_alpha(op.geometry))
+    inverse = mellin_op(op, alpha=alpha, memory_limit=memory_limit)
+    return scan.finish(x, inverse(values).asarray(), callback, Result(inverse.alpha, math.nan, 1))
+
+
+METHOD = Method(mellin, "alpha", geometry="disc", penalty="gradient")

@@ -1,0 +1,53 @@
+"""Looking up a method by its name."""
+
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from typing import Any, get_args
+
+import odl
+
+from .._core import validate
+from .._core.arrays import Array
+from .._core.messages import arg
+from .._numerics.measurements import format_parameter
+from . import MethodName
+from .description import Method
+
+METHODS: dict[str, Method] = {
+    name: import_module(f".{name}", __package__).METHOD for name in get_args(MethodName)
+}
+
+
+def method_named(name: str) -> Method:
+    """Return the description of a method."""
+    return METHODS[validate.choice("method", name, METHODS)]
+
+
+def names_where(condition: Callable[[Method], bool]) -> str:
+    """Return the methods that meet a condition, for a message."""
+    return ", ".join(repr(name) for name, method in METHODS.items() if condition(method))
+
+
+def check_options(method: Any, options: Mapping[str, Any]) -> None:
+    """Refuse an unknown method or option."""
+    if isinstance(method, odl.Operator):
+        raise TypeError(
+            f"{arg('method')} must be a name or a solver; got an operator. Call it on the data."
+        )
+    if callable(method):
+        return
+    known = method_named(method).options
+    if (name := next((name for name in options if name not in known), None)) is not None:
+        others = names_where(lambda other: name in other.options)
+        hint = f" {arg(name)} belongs to {others}." if others else ""
+        raise TypeError(
+            f"{arg('method', method)} has no option {arg(name)}; it takes {', '.join(known)}.{hint}"
+        )
+
+
+def describe_parameter(method: str, parameter: float | Array | None) -> str:
+    """Return the parameter with its name, as in ``alpha=1.2e-05``."""
+    if parameter is None:
+        return "-"
+    shown = format_parameter(parameter)
+    return f"{METHODS[method].parameter}={shown}" if method in METHODS else shown

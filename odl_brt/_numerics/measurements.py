@@ -1,0 +1,140 @@
+"""What all solvers share: their checked input, and the record that they return."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core import validate
+from .._core.arrays import (
+    Array,
+    Element,
+    as_values,
+    checked_weights,
+    from_slices,
+    norm,
+    require_finite,
+)
+from .._core.messages import arg
+from .._geometry.base import layout_of
+from .._operators.base import slices_of, weight_slices
+from .gaps import fill_gaps
+
+Callback = Callable[[Element], object] | None
+
+
+@dataclass(frozen=True)
+class Result:
+    """What a solver did.
+
+    Attributes
+    ----------
+    parameter : float, int or array
+        The rank, alpha, filter cutoff, smoothing or iteration count that regularised the image.
+    residual : float
+        The norm of the fitted model's misfit over that of `rhs`, weighted if the rays were. TV fits
+        finer pixels, and TSVD and Tikhonov in a disc fit rings, so this may be less than the
+        residual of ``op(x)``.
+    iterations : int
+        How often the callback was due; 1 for a direct method.
+    converged : bool
+        False if an iteration reached its cap, `niter` included, before its own criterion was met.
+    """
+
+    parameter: float | Array
+    residual: float
+    iterations: int
+    converged: bool = True
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(parameter={format_parameter(self.parameter)}, residual={self.residual:.3g}, "
+            f"iterations={self.iterations}, converged={self.converged})"
+        )
+
+
+def format_parameter(parameter: float | Array) -> str:
+    """Return a number in short, or the span of the ranks of all modes."""
+    if isinstance(parameter, np.ndarray) and parameter.ndim:
+        return f"{parameter.min()}..{parameter.max()}"
+    return str(parameter) if isinstance(parameter, int) else f"{parameter:.3g}"
+
+
+class Measurements:
+    """A solver's data, checked. Rays of weight zero hold zero, whatever the user gave."""
+
+    def __init__(self, op: Any, rhs: Any, weights: Any) -> None:
+        self.op, self.values = op, as_values("rhs", rhs, op.range)
+        self.weights = None if weights is None else checked_weights(weights, op.range.shape)
+        if self.weights is not None and self.weights.min() == 1:
+            self.weights = None
+        if self.weights is not None:
+            self.values = np.where(self.weights > 0, self.values, 0)
+        remedy = "To leave those rays out, pass `weights=np.isfinite(rhs)`."
+        require_finite("rhs", self.values, remedy)
+
+    @property
+    def is_mask(self) -> bool:
+        """Whether all rays that are used have the same weight."""
+        return self.weights is None or bool(np.all((self.weights == 0) | (self.weights == 1)))
+
+    @property
+    def weight_slices(self) -> Array:
+        """The weights, laid out as `slices_of` lays out the data."""
+        weights = np.ones(self.values.shape) if self.weights is None else self.weights
+        return weight_slices(self.op, weights)
+
+    @property
+    def missing(self) -> Array:
+        """The rays that are left out, likewise."""
+        return np.array(False) if self.weights is None else self.weight_slices == 0
+
+    def residual(self, image: Array) -> float:
+        """Return an image's relative, weighted residual."""
+        rows = 1.0 if self.weights is None else np.sqrt(self.weights)
+        misfit = self.op(self.op.domain.element(image)).asarray() - self.values
+        return norm(rows * misfit) / (norm(rows * self.values) or 1)
+
+    def interpolated(self) -> Array:
+        """Return the data with the rays that are left out filled in from their neighbours."""
+        return interpolate_rays(self.op, self.values, self.missing)[0]
+
+    def finish(self, x: Element, image: Array, callback: Callback, result: Result) -> Result:
+        """Fill `x` with the image of a direct method."""
+        np.copyto(x.asarray(), image)
+        if callback is not None:
+            callback(x)
+        return result
+
+
+def interpolate_rays(op: Any, values: Array, missing: Array) -> tuple[Array, float]:
+    """Return data of `op` without gaps, and the widest gap. `missing` is laid out as slices."""
+    stack, widest = fill_gaps(layout_of(op.geometry), slices_of(op, values), missing)
+    return from_slices(stack, values.shape, values.dtype), widest
+
+
+def check_call(op: Any, x: Element, callback: Callback) -> None:
+    """Refuse an `x` that cannot be filled, or a callback that cannot be called."""
+    if x not in op.domain:
+        raise TypeError(
+            f"`x` must be an element of `op.domain`, such as `op.domain.zero()`; got "
+            f"{getattr(x, 'space', type(x).__name__)}."
+        )
+    if not x.asarray().flags.writeable:
+        raise ValueError("`x` is read-only, so it cannot be filled. Pass `op.domain.zero()`.")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"`callback` must be a function of the image; got {callback!r:.60}.")
+
+
+def checked_noise(noise: float | None, **explicit: object) -> float | None:
+    """Return the noise level, which has no use beside an explicit parameter."""
+    if noise is None:
+        return None
+    for name, value in explicit.items():
+        if value is not None:
+            raise ValueError(
+                f"{arg('noise', noise)} serves to choose {arg(name)}, but {arg(name, value)} is "
+                "given too. Leave one of them out."
+            )
+    return validate.fraction("noise", noise)

@@ -1,0 +1,155 @@
+"""Tikhonov's problem on pixels, for scans that do not separate into modes."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.fft
+from scipy.sparse.linalg import LinearOperator, cg
+
+from .._core.arrays import Array, from_slices, negative_share, norm
+from .._core.memory import require_memory
+from .._core.messages import arg, warn
+from .._core.progress import progress_bar
+from .._core.threads import serial_blas
+from .._direct.support import support_radius, warn_if_outside
+from .._geometry.base import layout_of
+from .._operators.base import Maps, maps_on, slices_of, weight_slices
+from .holdout import Holdout
+from .measurements import Measurements, Result
+from .problem import Problem
+
+_TOP, _RUNG = 1e-3, 5.0
+# As shares of the data's back-projection, in the preconditioner's norm.
+_LADDER_TOLERANCE, _TOLERANCE = 1e-4, 1e-6
+_STEPS_PER_PIXEL_ACROSS = 8
+# Streaks swing both ways, so an image that they swamp is this negative, though its data are not.
+_SWAMPED, _UNSIGNED = 1 / 3, 0.05
+
+
+def solve_on_pixels(
+    scan: Measurements,
+    alpha: float | None,
+    noise: float | None,
+    support: float | None,
+    memory_limit: float | None,
+) -> tuple[Array, Result]:
+    """Return the image and the record."""
+    op = scan.op
+    remedy = f"Use fewer pixels or rays. To try anyway, raise {arg('memory_limit')} (in bytes)."
+    require_memory("Iterating", 100 * (op.domain.size + op.range.size), remedy, memory_limit)
+    problem = Problem(scan)
+    if problem.layout is None or (maps := maps_on(op, problem.grid)) is None:
+        raise TypeError(
+            f"`op` must be a BrokenRayTransform; got {type(op).__name__}. For other operators use "
+            "`tv` or the iterative solvers in `odl.solvers`."
+        )
+    free = problem.in_view(problem.grid)
+    if support is not None:
+        radius = support_radius(support, op.geometry)
+        free = free & (problem.grid.radii() <= radius)
+        if problem.line_integrals is not None:
+            warn_if_outside(
+                scan.values, op.geometry, radius, f"Raise {arg('support')}, or leave it out."
+            )
+    automatic = alpha is None
+    with progress_bar("Tikhonov", None, "iteration") as bar, serial_blas():
+        solver = _NormalEquations(problem, maps, free, bar.update)
+        if alpha is None:
+            holdout = Holdout(problem, noise)
+            alpha = holdout.choose(
+                lambda a: solver.solve(a, holdout.weights, _LADDER_TOLERANCE), _TOP, _RUNG
+            ).alpha
+        misfit = solver.solve(alpha, problem.weights, _TOLERANCE)
+    x = op.domain.zero()
+    problem.export(from_slices(solver.image, x.shape, problem.values.dtype), x)
+    if automatic and problem.line_integrals is not None and not op.domain.is_complex:
+        share = negative_share(x.asarray())
+        if share > _SWAMPED and negative_share(problem.values) < _UNSIGNED:
+            warn(
+                f"{share:.0%} of Tikhonov's image is negative, though the data are not, so "
+                "streaks may have swamped it, as they do with detectors close to the beam. Use "
+                f"{arg('method', 'tv')}, or raise {arg('alpha')} well above {alpha:.1g}."
+            )
+    residual = norm(np.sqrt(problem.weights) * misfit) / (norm(problem.data) or 1)
+    return x.asarray(), Result(alpha, residual, 1, solver.converged)
+
+
+class _NormalEquations:
+    """SciPy's conjugate gradients on ``[x, y, slice]``. Each solve starts from the last image."""
+
+    def __init__(self, problem: Problem, maps: Maps, free: Array, count: Callable) -> None:
+        self._problem, self._free, self._count = problem, free[..., None], count
+        self._maps = maps
+        self._data = slices_of(problem.op, problem.values / (problem.size * problem.unit))
+        self.image = np.zeros((*free.shape, self._data.shape[-1]))
+        # The documented penalty, divided through by the factor on the documented misfit.
+        layout, (dx, dy) = layout_of(problem.op.geometry), problem.grid.sides
+        factor = math.prod(layout.shape) * layout.scale**2 / (2 * np.pi * problem.size**2)
+        self._stiffness = factor * dy / dx, factor * dx / dy
+        self._links = self._free[1:] & self._free[:-1], self._free[:, 1:] & self._free[:, :-1]
+        self._symbol = self._estimate_symbol()
+
+    def solve(self, alpha: float, weights: Array, tolerance: float) -> Array:
+        """Update the image, and return its rays less the data."""
+        shape, size = self.image.shape, self.image.size
+        weights = weight_slices(self._problem.op, weights)
+        x, y = (
+            alpha * stiffness * 4 * np.sin(np.pi * np.arange(n) / n) ** 2
+            for stiffness, n in zip(self._stiffness, shape[:2], strict=True)
+        )
+        symbol = self._symbol * weights.mean() + x[:, None] + y[: shape[1] // 2 + 1]
+
+        def normal(image: Array) -> Array:
+            self._count()
+            image = image.reshape(shape)
+            pull = self._backward(weights * self._forward(image))
+            return (pull + alpha * self._penalty(image)).ravel()
+
+        def precondition(image: Array) -> Array:
+            spectrum = scipy.fft.rfft2(image.reshape(shape), axes=(0, 1)) / symbol[..., None]
+            return (scipy.fft.irfft2(spectrum, shape[:2], axes=(0, 1)) * self._free).ravel()
+
+        system, inverse = (
+            LinearOperator((size, size), f, dtype=float) for f in (normal, precondition)
+        )
+        right = self._backward(weights * self._data).ravel()
+        limits = {
+            "rtol": tolerance / max(shape[:2]) * 10,
+            "maxiter": _STEPS_PER_PIXEL_ACROSS * max(shape[:2]),
+        }
+        solution, status = cg(system, right, self.image.ravel(), M=inverse, **limits)
+        self.image, self.converged = solution.reshape(shape), status == 0
+        misfit = self._forward(self.image) - self._data
+        return from_slices(misfit, self._problem.values.shape, self._problem.values.dtype)
+
+    def _forward(self, image: Array) -> Array:
+        return self._maps[0](image).reshape(self._data.shape) / self._problem.size
+
+    def _backward(self, data: Array) -> Array:
+        return self._maps[1](data).reshape(self.image.shape) * (self._free / self._problem.size)
+
+    def _penalty(self, image: Array) -> Array:
+        result = np.zeros(image.shape)
+        for axis, (links, stiffness) in enumerate(zip(self._links, self._stiffness, strict=True)):
+            flow, lines = stiffness * links * np.diff(image, axis=axis), result.swapaxes(0, axis)
+            lines[1:] += flow.swapaxes(0, axis)
+            lines[:-1] -= flow.swapaxes(0, axis)
+        return result
+
+    def _estimate_symbol(self) -> Array:
+        """Return the spectrum of the convolution that is most like the transform's normal map."""
+        nx, ny = self.image.shape[:2]
+        spectra = []
+        for x, y in ((nx // 2, ny // 2), (3 * nx // 8, 5 * ny // 8), (5 * nx // 8, 3 * ny // 8)):
+            point = np.zeros(self.image.shape)
+            point[x, y] = 1
+            spread = self._backward(self._forward(point)).mean(axis=-1)
+            spread *= np.outer(_taper(nx, x), _taper(ny, y))
+            spectra.append(np.abs(scipy.fft.rfft2(spread)))
+        symbol = np.mean(spectra, axis=0)
+        return symbol + (np.median(symbol) or 1)
+
+
+def _taper(count: int, centre: int) -> Array:
+    return np.maximum(1 - 2 * np.abs(np.arange(count) - centre) / count, 0)

@@ -1,0 +1,169 @@
+"""Drawings of comparisons and diagnoses."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._core import validate
+from .._core.arrays import Array, Element, Space, norm
+from .._geometry.drawing import mark_stable_region
+from .._geometry.layout import Layout
+
+_MAX_COLUMNS = 6
+
+
+def plain(text: str) -> str:
+    """Keep Matplotlib from reading a user's label as mathematics, or hiding it from a legend."""
+    escaped = text.replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def pick_slice(space: Space, index: int | None) -> int:
+    """Return the index of the slice to show."""
+    count = space.shape[2] if space.ndim == 3 else 1
+    return (
+        count // 2 if index is None else validate.integer("slice", index, -count, count - 1) % count
+    )
+
+
+def draw_comparison(
+    entries: Mapping[str, Any],
+    layout: Layout,
+    truth: Element,
+    swept: tuple[str, str] | None,
+    index: int | None,
+) -> Figure:
+    """Draw the images in rows, above any curves. `swept` is a parameter's and a penalty's name."""
+    panels = [] if truth is None else [("truth", truth)]
+    for label, entry in entries.items():
+        errors = {"inner": entry.inner_error, "whole": entry.whole_error}
+        scores = ", ".join(f"{name} {e:.1%}" for name, e in errors.items() if e is not None)
+        panels.append((f"{plain(label)}\n{scores}".rstrip(), entry.image))
+    space = panels[0][1].space
+    index = pick_slice(space, index)
+    planes = [image.asarray().reshape(*space.shape[:2], -1)[..., index] for _, image in panels]
+    planes = [np.abs(plane) if space.is_complex else plane for plane in planes]
+    if truth is None:
+        low, high = np.nanquantile(planes, [0.001, 0.999])
+    else:
+        low, high = planes[0].min(), planes[0].max()
+        low, high = low - 0.1 * (high - low), high + 0.1 * (high - low)
+
+    rows = -(-len(panels) // _MAX_COLUMNS)
+    columns = -(-len(panels) // rows)
+    curves = swept or any(len(entry.residual_history) > 1 for entry in entries.values())
+    figure = plt.figure(
+        figsize=(max(2.2 * columns + 0.8, 8), 2.6 * rows + 2.8 * bool(curves)), layout="constrained"
+    )
+    grid = figure.add_gridspec(
+        1 + bool(curves), height_ratios=[2.6 * rows, 2.5][: 1 + bool(curves)]
+    )
+    cells = grid[0].subgridspec(rows, columns)
+    (left, bottom), (right, top) = space.min_pt[:2], space.max_pt[:2]
+    for at, ((title, _), plane) in enumerate(zip(panels, planes, strict=True)):
+        ax = figure.add_subplot(cells[divmod(at, columns)])
+        shown = ax.imshow(
+            plane.T, origin="lower", extent=(left, right, bottom, top), vmin=low, vmax=high
+        )
+        mark_stable_region(layout, ax)
+        ax.set(xticks=[], yticks=[], xlim=(left, right), ylim=(bottom, top))
+        ax.set_title(title, fontsize=10)
+    figure.colorbar(shown, ax=figure.axes, shrink=0.8, pad=0.01)
+    if curves:
+        scored = any(entry.inner_error is not None for entry in entries.values())
+        axes = grid[1].subgridspec(1, 1 + scored).subplots(squeeze=False)[0]
+        if swept:
+            _draw_sweep(axes, list(entries.values()), *swept)
+        else:
+            _draw_histories(axes, entries)
+    return figure
+
+
+def _draw_histories(axes: Array, entries: Mapping[str, Any]) -> None:
+    kinds = [("history", "inner error"), ("residual_history", "residual")][-len(axes) :]
+    for ax, (name, title) in zip(axes, kinds, strict=True):
+        for at, (label, entry) in enumerate(entries.items()):
+            percent = 100 * np.array(getattr(entry, name))
+            style = {"color": f"C{at}", "label": plain(label)}
+            if percent.size == 1:
+                ax.axhline(percent[0], ls="--", **style)
+            else:
+                ax.plot(np.arange(1, percent.size + 1), percent, **style)
+        _log_log(ax, "iteration", f"{title} (%)")
+    axes[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+
+
+def _draw_sweep(axes: Array, entries: list[Any], name: str, penalty: str) -> None:
+    entries = sorted((e for e in entries if np.isscalar(e.parameter)), key=lambda e: e.parameter)
+    values = [entry.parameter for entry in entries]
+    if len(axes) == 2:
+        for kind in ("inner", "whole"):
+            errors = [100 * (getattr(entry, f"{kind}_error") or np.nan) for entry in entries]
+            axes[0].plot(values, errors, "o-", label=kind)
+        _log_log(axes[0], name, "error (%)")
+        axes[0].legend()
+    residuals, sizes = [100 * e.residual for e in entries], [_size(e, penalty) for e in entries]
+    axes[-1].plot(residuals, sizes, "o-")
+    for value, *place in zip(values, residuals, sizes, strict=True):
+        axes[-1].annotate(f"{value:.3g}", place, (4, 4), textcoords="offset points", fontsize=8)
+    _log_log(axes[-1], "residual (%)", "size of the image")
+    axes[-1].set_title(f"L-curve, marked by {name}", fontsize=10)
+    axes[-1].margins(0.12)
+
+
+def _size(entry: Any, penalty: str) -> float:
+    """Return the measure of the image that its method keeps small."""
+    image = entry.image.asarray()
+    if penalty == "norm" or min(image.shape[:2]) < 2:
+        return norm(image)
+    slopes = np.hypot(*np.abs(np.gradient(image, axis=(0, 1))))
+    return float(slopes.sum()) if penalty == "variation" else norm(slopes)
+
+
+def _log_log(ax: Axes, xlabel: str, ylabel: str) -> None:
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    for axis, scale, ends in (
+        (ax.xaxis, ax.set_xscale, ax.dataLim.intervalx),
+        (ax.yaxis, ax.set_yscale, ax.dataLim.intervaly),
+    ):
+        if 0 < 4 * ends[0] < ends[1]:
+            scale("log")
+            axis.set_major_locator(
+                plt.LogLocator(subs=(1, 2, 5) if ends[1] < 300 * ends[0] else (1,))
+            )
+            axis.set_minor_formatter(plt.NullFormatter())
+            axis.set_major_formatter("{x:g}")
+    ax.grid(alpha=0.3)
+
+
+def draw_diagnosis(layout: Layout, data: Array, fit: Array, flagged: Array) -> Figure:
+    """Draw a row for each detector, from arrays of ``[detector, source, vertex]``."""
+    figure, grid = plt.subplots(
+        len(data), 3, figsize=(12, 3.3 * len(data)), squeeze=False, layout="constrained"
+    )
+    rows = zip(grid, layout.angles.flat, data, fit, flagged, strict=True)
+    for axes, angle, measured, fitted, bad in rows:
+        residual = np.where(bad, np.nan, measured - fitted)
+        size = np.quantile(np.abs(np.nan_to_num(residual)), 0.995) or 1
+        levels = {"vmin": fitted.min(), "vmax": fitted.max()}
+        colours = [levels, levels, {"vmin": -size, "vmax": size, "cmap": "RdBu_r"}]
+        titles = (
+            f"data at {np.rad2deg(angle):.4g}°",
+            "fit",
+            f"residual; {np.count_nonzero(bad)} rays flagged",
+        )
+        for ax, values, options, title in zip(
+            axes, (measured, fitted, residual), colours, titles, strict=True
+        ):
+            shown = ax.imshow(
+                values.T, origin="lower", aspect="auto", interpolation="nearest", **options
+            )
+            ax.set(title=title, xlabel="source", ylabel="vertex")
+            figure.colorbar(shown, ax=ax, pad=0.01)
+        axes[2].autoscale(False)
+        axes[2].plot(*np.nonzero(bad), ".", color="limegreen", mec="k", mew=0.3, ms=6)
+    return figure

@@ -1,1 +1,0 @@
-"""Solvers with ODL's signature, ``(op, x, rhs)``, and the choice of their parameters."""

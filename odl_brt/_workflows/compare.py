@@ -1,0 +1,305 @@
+"""Several methods on the same data."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import odl
+
+from .._core import validate
+from .._core.arrays import Array, Element, Values, as_values, is_element, norm, require_finite
+from .._core.messages import arg
+from .._direct import classical_method
+from .._geometry.base import Geometry, layout_of
+from .._methods.table import METHODS, check_options, describe_parameter
+from .._numerics.measurements import Measurements
+from .._operators.transform import BrokenRayTransform, require_transform
+from .._report.tables import html_table, table
+from ..phantoms import Phantom
+from .diagnose import warn_of_findings
+from .metrics import standard_regions
+from .solve import Solver, combined_weights, interpolated, solve, takes, warn_if_cut_short
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DEFAULT_METHODS: tuple[Solver, ...] = "tsvd", "landweber", "tv"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One method's outcome. Errors and residuals are fractions, and errors None without a truth.
+
+    Attributes
+    ----------
+    method : str
+        The name of the method or solver; "operator" or "image" for those.
+    image : element of `op.domain`
+    inner_error : float or None
+        In the stably seen region.
+    whole_error : float or None
+        In all of the disc or slab.
+    residual : float
+        Over the rays that were used.
+    time : float
+        Seconds, with the set-up but without the checks and the histories.
+    parameter : float, int, array or None
+        As in `Result`; for your own solver, the number of iterations.
+    history : tuple of float
+        The inner error at each iteration.
+    residual_history : tuple of float
+        The residual at each iteration.
+    """
+
+    method: str
+    image: Element
+    inner_error: float | None
+    whole_error: float | None
+    residual: float
+    time: float
+    parameter: float | Array | None
+    history: tuple[float, ...]
+    residual_history: tuple[float, ...] = ()
+
+
+class Comparison(Mapping[str, Entry]):
+    """What `compare` returns: an `Entry` for each label. It prints as a table, in Jupyter too."""
+
+    def __init__(self, entries: dict[str, Entry], geometry: Geometry, truth: Element) -> None:
+        self._entries, self._geometry, self._truth = entries, geometry, truth
+
+    def __getitem__(self, label: str) -> Entry:
+        return self._entries[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Return a dict of plain values for each entry, fit for `pandas.DataFrame`.
+
+        The keys are "label", "method", "inner_error", "whole_error", "residual", "time",
+        "parameter" and "iterations". Of a rank for each mode, the largest is given.
+        """
+        shared = "method", "inner_error", "whole_error", "residual", "time"
+        return [
+            {
+                "label": label,
+                **{name: getattr(entry, name) for name in shared},
+                "parameter": None if entry.parameter is None else np.max(entry.parameter).item(),
+                "iterations": len(entry.residual_history),
+            }
+            for label, entry in self.items()
+        ]
+
+    def plot(self, *, slice: int | None = None) -> Figure:
+        """Draw the images on one colour scale, above their errors and residuals.
+
+        These are drawn against the iteration, or against the parameter if the entries sweep one
+        method's; without a truth, a sweep is drawn as an L-curve. A dashed circle is the stable
+        radius.
+
+        Parameters
+        ----------
+        slice : int, optional
+            The slice of a volume to show; by default the middle one.
+        """
+        from .._report.plots import draw_comparison
+
+        swept = self._swept()
+        method = None if swept is None else METHODS[swept]
+        sweep = None if method is None else (method.parameter, method.penalty)
+        return draw_comparison(self._entries, layout_of(self._geometry), self._truth, sweep, slice)
+
+    def _swept(self) -> str | None:
+        """Return the method, if three or more entries differ in its parameter alone."""
+        values = [entry.parameter for entry in self.values() if np.isscalar(entry.parameter)]
+        methods = {entry.method for entry in self.values()}
+        swept = len(methods) == 1 and methods <= METHODS.keys() and len(set(values)) >= 3
+        return methods.pop() if swept else None
+
+    def _cells(self) -> list[list[str]]:
+        rows = [
+            ["method", "inner error", "whole error", "residual", "time", "iterations", "parameter"]
+        ]
+        for label, entry in self.items():
+            shares = (entry.inner_error, entry.whole_error, entry.residual)
+            percentages = ["-" if share is None else f"{share:.1%}" for share in shares]
+            work = f"{entry.time:.2f} s", str(len(entry.residual_history))
+            rows.append(
+                [label, *percentages, *work, describe_parameter(entry.method, entry.parameter)]
+            )
+        return rows
+
+    def __repr__(self) -> str:
+        return table(self._cells())
+
+    def _repr_html_(self) -> str:
+        return html_table(self._cells())
+
+
+def compare(
+    op: BrokenRayTransform,
+    data: Values,
+    truth: Values | Phantom | None = None,
+    methods: Sequence[Solver | Values]
+    | Mapping[str, Solver | Mapping[str, Any] | Values] = _DEFAULT_METHODS,
+    *,
+    check: bool = True,
+) -> Comparison:
+    """Reconstruct with several methods, and measure each.
+
+    Parameters
+    ----------
+    op : BrokenRayTransform
+    data : element or array
+    truth : element, array or Phantom, optional
+        Without it there are residuals but no errors.
+    methods : sequence, or mapping from labels
+        Each is a method's name; a dict of options for `reconstruct`, whose method is the label
+        unless it names a "method"; a solver with ODL's signature ``(op, x, rhs)``; an operator from
+        data to images; or a finished image. A solver that takes a `callback` gets a history. In a
+        slab, the default has "local" in place of "tsvd".
+    check : bool
+        As for `reconstruct`. The checks run once, and all methods leave out the same rays.
+
+    Examples
+    --------
+    >>> from functools import partial
+    >>> import odl_brt as brt
+    >>> op = brt.BrokenRayTransform(brt.disc_space(48), brt.DiscGeometry(0.6, 48, 48))
+    >>> phantom = brt.phantoms.paper_disc()
+    >>> methods = {"tv": {}, "ODL's": partial(odl.solvers.landweber, niter=20)}
+    >>> results = compare(op, phantom.transform(op.geometry), phantom, methods)
+    >>> results["tv"].inner_error < results["ODL's"].inner_error
+    True
+    """
+    require_transform(op)
+    if methods is _DEFAULT_METHODS:
+        methods = default_methods(op.geometry)
+    plans = _plans(op, methods)
+    values = as_values("data", data, op.range)
+    if isinstance(truth, Phantom):
+        truth = truth.sample(op.domain)
+    if truth is not None:
+        truth = op.domain.element(as_values("truth", truth, op.domain).copy())
+        require_finite("truth", truth.asarray())
+    weights = [plan[1].get("weights") for plan in plans.values()]
+    unused = None if any(w is None for w in weights) else sum(np.asarray(w) > 0 for w in weights)
+    scan = warn_of_findings(op, values, unused) if validate.flag("check", check) else None
+    bad = None if scan is None else scan.bad_rays
+    op(op.adjoint(op.range.one()))  # compiles the kernels, so that no method is charged for it
+    entries = {label: _run(op, values, bad, truth, *plan) for label, plan in plans.items()}
+    return Comparison(entries, op.geometry, truth)
+
+
+def default_methods(geometry: Geometry) -> list[str]:
+    """Return the geometry's classical method, and two iterative ones."""
+    return [classical_method(geometry), "landweber", "tv"]
+
+
+def _plans(op: BrokenRayTransform, methods: Any) -> dict[str, tuple[Any, dict[str, Any]]]:
+    """Return, for each label, a name, solver, operator or image, and its options."""
+    if not isinstance(methods, Mapping):
+        items = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
+        names = [_name(item) for item in items]
+        methods = {
+            name if isinstance(item, str) or names.count(name) == 1 else f"{name} {at}": item
+            for at, (name, item) in enumerate(zip(names, items, strict=True))
+        }
+    if not methods:
+        raise ValueError(f'{arg("methods")} is empty. Name at least one, such as ["tsvd", "tv"].')
+    plans = {}
+    for label, given in methods.items():
+        options = dict(given) if isinstance(given, Mapping | tuple) else {"method": given}
+        method = options.pop("method", label)
+        if isinstance(method, odl.Operator):
+            shapes = getattr(method.domain, "shape", None), getattr(method.range, "shape", None)
+            if shapes != (op.range.shape, op.domain.shape):
+                raise ValueError(
+                    f"`methods[{label!r}]` must map data of shape {op.range.shape} to images of "
+                    f"shape {op.domain.shape}; it maps {shapes[0]} to {shapes[1]}."
+                )
+        elif isinstance(method, np.ndarray | list) or is_element(method):
+            method = as_values(f"methods[{label!r}]", method, op.domain).copy()
+        elif isinstance(method, str) or callable(method):
+            check_options(method, options)
+        else:
+            raise TypeError(
+                f"`methods[{label!r}]` must be a dict of options, a solver, an operator or an "
+                f"image; got {given!r:.60}."
+            )
+        plans[str(label)] = method, options
+    return plans
+
+
+def _name(method: Any) -> str:
+    if isinstance(method, partial):
+        return _name(method.func)
+    if isinstance(method, odl.Operator):
+        return "operator"
+    if callable(method):
+        return getattr(method, "__name__", type(method).__name__)
+    return method if isinstance(method, str) else "image"
+
+
+def _run(
+    op: BrokenRayTransform,
+    values: Array,
+    bad: Array | None,
+    truth: Element,
+    method: Any,
+    options: dict,
+) -> Entry:
+    inner, whole = standard_regions(op.domain, layout_of(op.geometry))
+    scan = Measurements(op, values, combined_weights(bad, options.get("weights"), method))
+    errors: list[float] = []
+    residuals: list[float] = []
+    watching = 0.0
+    theirs: Callable | None = options.get(
+        "callback", getattr(method, "keywords", {}).get("callback")
+    )
+
+    def error(image: Element, mask: Array) -> float | None:
+        expected = None if truth is None else truth.asarray()[mask]
+        if expected is None or not np.any(expected):
+            return None
+        return norm(image.asarray()[mask] - expected) / norm(expected)
+
+    def watch(image: Element) -> None:
+        nonlocal watching
+        start = time.perf_counter()
+        if (value := error(image, inner)) is not None:
+            errors.append(value)
+        residuals.append(scan.residual(image.asarray()))
+        if theirs is not None:
+            theirs(image)
+        watching += time.perf_counter() - start
+
+    start, result = time.perf_counter(), None
+    if isinstance(method, np.ndarray):
+        image = op.domain.element(method)
+    elif isinstance(method, odl.Operator):
+        found = method(
+            method.domain.element(interpolated(op, values, bad).astype(method.domain.dtype))
+        )
+        image = op.domain.element(as_values("image", found, op.domain))
+    else:
+        watched = isinstance(method, str) or takes(method, "callback")
+        image, result = solve(
+            op, values, method, options | {"callback": watch} if watched else options, bad
+        )
+    seconds = time.perf_counter() - start - watching
+    warn_if_cut_short(method, options, result)
+    parameter = (len(residuals) or None) if result is None else result.parameter
+    if not residuals:
+        watch(image)
+    scores = error(image, inner), error(image, whole), scan.residual(image.asarray()), seconds
+    return Entry(_name(method), image, *scores, parameter, tuple(errors), tuple(residuals))

@@ -1,0 +1,84 @@
+"""One call for every method."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import odl
+
+from .._core import validate
+from .._core.arrays import Element, Values
+from .._methods.table import check_options
+from .._numerics.measurements import Result
+from .diagnose import warn_of_findings
+from .solve import Solver, require_room, solve, warn_if_cut_short
+
+
+def reconstruct(
+    op: odl.Operator,
+    data: Values,
+    method: Solver = "tikhonov",
+    *,
+    check: bool = True,
+    **options: object,
+) -> Element:
+    """Return the image, with every parameter that is not given chosen from the data.
+
+    Parameters
+    ----------
+    op : BrokenRayTransform
+        The iterative methods also take other linear operators on an image space.
+    data : element or array
+    method : str or callable
+        A name from the table below, or a solver with ODL's signature ``(op, x, rhs)``, which starts
+        from zero or from `x0`.
+    check : bool
+        Whether to run the checks of `diagnose` first. Each finding is then a `DataWarning`, and
+        gross outliers and NaN are left out. Data are never reordered.
+    **options
+        Those listed for the method, and `noise`, `weights` and `callback`. Any other is an error.
+
+    Notes
+    -----
+    ===========  ================================================================
+    Method       Options
+    ===========  ================================================================
+    "tikhonov"   `alpha`, `support`, `cache_dir`, `memory_limit`
+    "tsvd"       `rank`, `scheme`, `cache_dir`, `memory_limit`
+    "mellin"     `alpha`, `memory_limit`
+    "fbp"        `cutoff`
+    "local"      `smoothing`
+    "landweber"  `niter`, `x0`, `nonnegative`, `support`
+    "cgls"       `niter`, `x0`
+    "tv"         `alpha`, `niter`, `x0`, `nonnegative`, `support`, `tol`,
+                 `oversample`
+    ===========  ================================================================
+
+    Examples
+    --------
+    >>> import odl_brt as brt
+    >>> op = brt.BrokenRayTransform(brt.disc_space(64), brt.DiscGeometry(0.5, 64, 64))
+    >>> phantom = brt.phantoms.paper_disc()
+    >>> image = reconstruct(op, phantom.transform(op.geometry))
+    >>> brt.relative_error(image, phantom.sample(op.domain)) < 0.1
+    True
+    """
+    return checked_solve(op, data, method, options, check=validate.flag("check", check))[0]
+
+
+def checked_solve(
+    op: Any,
+    data: Any,
+    method: Any,
+    options: Mapping[str, Any],
+    *,
+    check: bool,
+    with_residual: bool = False,
+) -> tuple[Element, Result | None]:
+    """Do as `reconstruct` does, and return the solver's record too."""
+    check_options(method, options)
+    require_room(op)
+    scan = warn_of_findings(op, data, options.get("weights")) if check else None
+    bad = None if scan is None else scan.bad_rays
+    image, result = solve(op, data, method, options, bad, with_residual=with_residual)
+    warn_if_cut_short(method, options, result)
+    return image, result
