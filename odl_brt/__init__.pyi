@@ -29,6 +29,8 @@ from ._workflows.compare import Entry as Entry
 from ._workflows.compare import compare as compare
 from ._workflows.diagnose import Diagnosis as Diagnosis
 from ._workflows.diagnose import diagnose as diagnose
+from ._workflows.estimate import ErrorEstimate as ErrorEstimate
+from ._workflows.estimate import estimate_error as estimate_error
 from ._workflows.metrics import relative_error as relative_error
 from ._workflows.reconstruct import reconstruct as reconstruct
 from ._workflows.resolution import plot_resolution as plot_resolution

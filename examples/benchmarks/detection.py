@@ -7,14 +7,14 @@ import sys
 from collections import defaultdict
 
 import numpy as np
-from objects import Photograph, random_shapes
+from objects import PICTURES, Photograph, random_shapes, with_noise
 from shared import QUICK
 
 import odl_brt as brt
 
 SCANS = 2 if QUICK else 400
 SIZES = (32,) if QUICK else (32, 48, 64, 96, 150, 256, 512)
-PICTURES = "coins", "astronaut", "brick", "text"
+GEOMETRY = "order", "consistency"
 rng = np.random.default_rng(next((int(word) for word in sys.argv if word.isdigit()), 2029))
 
 
@@ -33,39 +33,32 @@ def sound_scan(detectors):
 
 
 def measure(geometry, item, level, kind):
-    data = item.transform(geometry)
-    size, normal = np.sqrt(np.mean(data**2)), rng.standard_normal(data.shape)
-    if kind == 0 or level == 0:
-        return data * (1 + level * normal)
-    if kind == 1:
-        return data + level * size * normal
-    photons = np.e / level**2
-    return -size * np.log(np.maximum(rng.poisson(photons * np.exp(-data / size)), 0.5) / photons)
+    return with_noise(rng, item.transform(geometry), level, kind)
 
 
 def faults(geometry, data, closed):
-    """Yield each fault's name, its data, and words that its finding must hold."""
+    """Yield each fault's name, its data, and the checks of which one must find it."""
     strength = np.abs(data[0])
     spiked, dead, failed = data.copy(), data.copy(), data.copy()
     spiked[0, *rng.integers(data.shape[1:])] += rng.uniform(1, 4) * np.ptp(data)
     dead[0, :, np.argmax(strength.mean(axis=0)[2:-2]) + 2] = 0
     failed[:, np.argmax(strength.mean(axis=1)[2:-2]) + 2] = 0
-    yield "one spike", spiked, "outliers"
-    yield "dead pixel", dead, "detector pixel"
-    yield "failed source", failed, "failed source"
-    yield "intensities", np.exp(-2 * data / data.max()), "intensities"
-    yield "vertices reversed", data[:, :, ::-1], "may be wrong"
-    yield "angle negated", data[:, ::-1], "may be wrong"
+    yield "one spike", spiked, ["spikes"]
+    yield "dead pixel", dead, ["dead_pixels"]
+    yield "failed source", failed, ["failed_sources"]
+    yield "intensities", np.exp(-2 * data / data.max()), ["intensities"]
+    yield "vertices reversed", data[:, :, ::-1], GEOMETRY
+    yield "angle negated", data[:, ::-1], GEOMETRY
     if data.shape[1] == data.shape[2]:
-        yield "transposed", data.swapaxes(1, 2), "may be wrong"
+        yield "transposed", data.swapaxes(1, 2), GEOMETRY
     if len(data) > 1:
-        yield "detectors swapped", data[::-1], "may be wrong"
+        yield "detectors swapped", data[::-1], GEOMETRY
     if isinstance(geometry, brt.DiscGeometry):
         turn = np.linspace(0, 2 * np.pi, data.shape[1])
         yield (
             "0 and 2 pi",
             closed(brt.DiscGeometry(geometry.scatter_angles, turn, data.shape[2])),
-            "repeat",
+            ["repeated_end"],
         )
 
 
@@ -78,8 +71,9 @@ for index in range(SCANS):
     tally["false alarm"][group].append(bool(findings))
     if findings:
         print(f"false alarm on {geometry}: {findings[0]}")
-    for name, spoilt, words in faults(geometry, data, lambda other, r=recipe: measure(other, *r)):
-        tally[name][group].append(words in str(brt.diagnose(op, spoilt).findings))
+    for name, spoilt, checks in faults(geometry, data, lambda other, r=recipe: measure(other, *r)):
+        outcomes = brt.diagnose(op, spoilt).outcomes
+        tally[name][group].append(any(outcomes[check] == "found" for check in checks))
 
 groups = sorted(tally["false alarm"])
 print(f"{'geometry, detectors':20}", *(f"{group:>12}" for group in groups))

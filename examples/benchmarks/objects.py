@@ -13,6 +13,7 @@ BODY = (
     + disc(1.2, 0.05, centre=(-0.2, -0.35))
     + rectangle(-0.5, (0.08, 0.2), centre=(0.3, -0.2), angle=-0.4)
 )
+PICTURES = "coins", "astronaut", "brick", "text"
 
 
 class Photograph:
@@ -66,3 +67,75 @@ def scan(geometry, item, noise=0.0, seed=0):
 def whole_error(op, image, item):
     region = getattr(op.geometry, "radius", None)
     return brt.relative_error(image, item.sample(op.domain), region=region)
+
+
+class Blobs(Photograph):
+    """Gaussian blobs, whose tails never end."""
+
+    def __init__(self, rng, radius, pixels=512):
+        self._space = brt.disc_space(pixels)
+        x, y = self._space.meshgrid
+        self._values = np.zeros(self._space.shape)
+        for _ in range(rng.integers(1, 4)):
+            a, b, width = radius * rng.uniform([-0.3, -0.3, 0.15], [0.3, 0.3, 0.3])
+            self._values += rng.uniform(0.5, 1) * np.exp(-((x - a) ** 2 + (y - b) ** 2) / width**2)
+
+
+def with_noise(rng, data, level, kind):
+    """Return data with multiplicative (0), additive (1) or Poisson (2) noise."""
+    size, normal = np.sqrt(np.mean(data**2)), rng.standard_normal(data.shape)
+    if kind == 0 or level == 0:
+        return data * (1 + level * normal)
+    if kind == 1:
+        return data + level * size * normal
+    photons = np.e / level**2
+    return -size * np.log(np.maximum(rng.poisson(photons * np.exp(-data / size)), 0.5) / photons)
+
+
+class VariedScan:
+    """A random scan without faults. Its object, detectors, sources and noise may still be poor."""
+
+    def __init__(self, seed, sizes=(32, 48, 48, 64, 64, 96)):
+        rng = np.random.default_rng(seed)
+        size, count = int(rng.choice(sizes)), rng.choice([1, 1, 2, 2, 3])
+        angles = [5, 10, 15, 20, 30, 45, 60, 75, 90, 110, 135, 150, 170]
+        degrees = rng.choice(angles, count, replace=False) * rng.choice([-1, 1], count)
+        sources = int(size * rng.choice([0.25, 1, 1, 1, 1.5, 1.5]))
+        if rng.random() < 0.6:
+            turn = rng.choice([1, 1, 1, 1, 0.75, 0.5, 0.3])
+            sources = sources if turn == 1 else np.linspace(0, 2 * np.pi * turn, sources)
+            geometry, space = brt.DiscGeometry(np.deg2rad(degrees), sources, size), brt.disc_space
+        else:
+            geometry, space = brt.SlabGeometry(np.deg2rad(degrees), sources, size), brt.slab_space
+        self.op = brt.BrokenRayTransform(space(size), geometry)
+        stable = getattr(geometry, "stable_radius", 1)
+        radius = rng.uniform(0.5, 0.95) * (stable if rng.random() < 0.8 else 1)
+        self.kind = rng.choice(
+            ["shapes", "shapes", "smooth", "blobs", "pipe", "filling", "photograph"]
+        )
+        self.item = self._object(rng, radius)
+        self.is_inside = (1 if self.kind == "filling" else radius) <= stable
+        self.noise = rng.choice([0, 0.002, 0.01, 0.01, 0.03, 0.05, 0.1])
+        self.data = with_noise(rng, self.item.transform(geometry), self.noise, rng.integers(3))
+        self.truth = self.item.sample(self.op.domain).asarray()
+
+    def _object(self, rng, radius):
+        if self.kind == "blobs":
+            return Blobs(rng, radius)
+        if self.kind == "pipe":
+            centre = radius * rng.uniform(-0.1, 0.1, 2)
+            inner = radius * rng.uniform(0.55, 0.72)
+            return disc(1, 0.85 * radius, centre=centre) - disc(1, inner, centre=centre)
+        if self.kind == "filling":
+            return rectangle(0.5, (1, 1)) + random_shapes(rng, 0.9)
+        if self.kind == "photograph":
+            return Photograph(rng.choice(PICTURES), radius, 512)
+        return random_shapes(rng, radius, smooth=self.kind == "smooth")
+
+    def error(self, image):
+        return brt.relative_error(
+            image, self.truth, region=getattr(self.op.geometry, "radius", None)
+        )
+
+    def __str__(self):
+        return f"{self.kind}, {self.noise:.1%} noise, {self.op.geometry}"

@@ -22,13 +22,24 @@ CHECKS = (
     "central_hole",
     "space_size",
 )
+# A cause does harm if even total variation is expected to be this far off.
+_HARMFUL = 0.15
 
 
-def run_checks(scan: ScanView) -> dict[str, Outcome]:
-    """Return the outcome of each check, under its name."""
+def run_checks(scan: ScanView, *, alone: bool = True) -> dict[str, Outcome]:
+    """Return the outcome of each check, under its name.
+
+    A mere cause is reported only if it does harm. Unless the checks run `alone`, that is left to
+    the judgement of the image.
+    """
     outcomes = {}
     with serial_blas():
         for name in CHECKS:
             outcomes[name] = outcome = import_module(f".{name}", __name__).check(scan)
             scan.wrong_model |= isinstance(outcome, Finding) and outcome.wrong_model
+    scan.causes = [
+        item for item in outcomes.values() if isinstance(item, Finding) and item.is_cause
+    ]
+    if scan.causes and not (alone and scan.reference().error > _HARMFUL):
+        return {name: None if item in scan.causes else item for name, item in outcomes.items()}
     return outcomes

@@ -17,4 +17,5 @@ def check(scan: ScanView) -> Outcome:
         "central_hole",
         f"No second leg comes within {hole:.3g} of the centre, so the image there is a guess.",
         f"Extend {arg('vertices')} to the centre and a little beyond.",
+        is_cause=True,
     )

@@ -13,6 +13,8 @@ _FAR_LIKELIER = 0.5
 _LESS_LIKELY, _LESS_NEGATIVE = 0.1, 0.12
 # One narrow detector fits both alike. But longer rays should read more, and not this much less.
 _CORRELATION = -0.3
+# No object makes rays of less than this share of the mean length read more than most.
+_SHORT = 0.2
 
 
 def check(scan: ScanView) -> Outcome:
@@ -30,9 +32,19 @@ def check(scan: ScanView) -> Outcome:
     lengths, values = (a.ravel() - a.mean() for a in (scan.model.layout.lengths(), scan.stack))
     if gain <= _FAR_LIKELIER and lengths @ values >= _CORRELATION * norm(lengths) * norm(values):
         return None
+    if not _defies_any_object(scan):
+        return None
     remedy = spelt(
         "Pass `-np.log(data / gain)`, or give them to `optics.reconstruct` with their gain.",
         "Give their --gain.",
     )
     seen = "The data look like intensities: their negative logarithm fits better."
     return Finding("intensities", seen, remedy, wrong_model=True)
+
+
+def _defies_any_object(scan: ScanView) -> bool:
+    lengths = scan.model.layout.lengths()
+    short = scan.stack[lengths < _SHORT * lengths.mean()]
+    if short.size and np.median(short) > np.median(scan.stack):
+        return True
+    return not scan.is_explained

@@ -57,15 +57,13 @@ def check(scan: ScanView) -> Outcome:
     """Try the data in each other order, and see whether one fits far better."""
     if skipped := scan.cannot_judge_geometry():
         return skipped
-    if scan.coarse_model_fails:  # the rays agree, and the model's image says nothing
-        return None
     tried = {order: _evidence(scan, order) for order in _orders(scan.layout.detectors)}
     best = min(tried, key=lambda it: _cost(scan, tried[it]) + _PRICE_OF_A_CHANGE * it.changes)
-    if _is_far_better(scan, tried[best]):
-        return _finding(best)
-    if tried[_MIRRORED].deviance < scan.evidence.deviance and _is_mirrored(scan):
-        return _finding(_MIRRORED)
-    return None
+    if not _is_far_better(scan, tried[best]):
+        best = _MIRRORED
+        if tried[best].deviance >= scan.evidence.deviance or not _is_mirrored(scan):
+            return None
+    return None if scan.coarse_model_fails else _finding(best)
 
 
 def _orders(count: int) -> list[_Order]:

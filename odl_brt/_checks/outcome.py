@@ -12,6 +12,7 @@ class Finding(NamedTuple):
     observation: str
     remedy: str
     wrong_model: bool = False  # whether the data are not what the geometry says that they are
+    is_cause: bool = False  # whether it matters only if the image is likely to be wrong
 
     def __str__(self) -> str:
         return f"{self.observation} {self.remedy}"

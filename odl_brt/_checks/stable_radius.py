@@ -1,8 +1,6 @@
 """An object that reaches beyond the stable radius."""
 
-import numpy as np
-
-from .._core.messages import arg
+from .._numerics.empty_rays import signal_beyond
 from .outcome import Finding, Outcome, Skipped
 from .view import ScanView
 
@@ -17,23 +15,15 @@ def check(scan: ScanView) -> Outcome:
     if scan.wrong_model:
         return scan.cannot_judge_geometry()
     stack, used = scan.strongest
-    if stack.shape[1] < 2 or (
-        used is not None and not used[:, [grazing.outer, grazing.inner]].all()
-    ):
-        return Skipped("rays that graze the stable radius are missing")
-    outer, inner = (stack[grazing.detector, :, at, 0] for at in (grazing.outer, grazing.inner))
-    # An object that ends at the edge fades as a square root. Allow it twice that.
-    error = np.median(np.abs(np.diff(outer))) / np.sqrt(outer.size)
-    fading = max(inner.mean() ** 2 - outer.mean() ** 2, 0) * grazing.steps_left
-    least = max(abs(outer.mean()) - _STANDARD_ERRORS * error, 0)
-    left = np.sqrt(max(least**2 - 2 * fading, 0))
-    typical = np.abs(stack[:, :: -(-stack.shape[1] // 64)]).mean()
-    if left <= _SHARE * typical:
+    found = signal_beyond(scan.layout, stack)
+    if found is None or (used is not None and used[:, grazing.outer].mean() < 0.5):
+        return Skipped("too few rays graze the stable radius")
+    if (signal := found[0].item()) - _STANDARD_ERRORS * found[1].item() <= _SHARE:
         return None
     return Finding(
         "stable_radius",
-        "Part of the object lies beyond the stable radius: rays that graze it read "
-        f"{abs(outer.mean()) / typical:.0%} of the mean ray. Edges out there are lost or smeared, "
-        "however well the image fits.",
-        f"Add a wider detector; {arg('method', 'tv')} recovers the most.",
+        f"Part of the object lies beyond the stable radius: rays that graze it read {signal:.0%} "
+        "of the mean ray. Edges out there are lost or smeared, however well the image fits.",
+        "Add a detector at a wider angle.",
+        is_cause=True,
     )

@@ -6,15 +6,19 @@ from typing import Any
 import numpy as np
 
 from .._calibration.alignment import determinable
-from .._core.arrays import Array, locate
+from .._core.arrays import Array, checked_weights, locate
 from .._core.messages import spelt
 from .._direct.cache import recall, remember
 from .._geometry.base import Geometry, layout_of
+from .._geometry.grids import PixelGrid
 from .._numerics.coarse_model import COARSE, CoarseModel, Evidence, Likelihood
+from .._numerics.empty_rays import signal_beyond
 from .._numerics.noise import local_variance
 from .._numerics.screening import screen
+from .._operators.base import slices_of, weight_slices
 from .._operators.transform import BrokenRayTransform
-from .outcome import Skipped
+from .outcome import Finding, Skipped
+from .reference import Reference
 
 # With fewer sources or vertices, or fewer measured rays, the coarse model fits anything.
 _LEAST_SAMPLES, _LEAST_RAYS = 16, 128
@@ -26,6 +30,12 @@ _LEAST_NEIGHBOURS = 5
 _MODEL_ERROR = 0.003
 # A misfit of more than this many times the noise calls for an explanation.
 EXCESSIVE = 2.0
+# The reference image explains data within this many times their noise, or this share of them.
+_EXPLAINED, _PIXEL_ERROR = 1.5, 0.035
+# An object lies far beyond the stable radius if rays that graze it read this share of the mean.
+_FAR_BEYOND = 0.5
+# The most vertices of the reference image: for a first look, and to confirm a doubt.
+QUICK, CLOSE = 48, 96
 
 
 class ScanView:
@@ -49,7 +59,10 @@ class ScanView:
         self.op, self.layout = op, layout_of(op.geometry)
         self.contrast_only, self.from_counts = contrast_only, from_counts
         self.screening = screen(op, values, weights, contrast_only=contrast_only)
-        self.wrong_model = False
+        self.wrong_model, self._weights = False, weights
+        self.causes: list[Finding] = []
+        self._allowed: Array | None = None
+        self._references: dict[int, Reference] = {}
         self.bad_ray_remedy = spelt(
             "Leave them out with `weights=~diagnose(op, data).outliers`, as `reconstruct` does.",
             "`odl-brt reconstruct` leaves them out.",
@@ -108,6 +121,41 @@ class ScanView:
     def strongest(self) -> tuple[Array, Array | None]:
         """The strongest slice with its gaps filled, and its measured rays if a gap is wide."""
         return self.screening.sample(1)
+
+    def plane(self, values: Array) -> Array:
+        """Return the strongest slice of an image, or of data."""
+        return slices_of(self.op, values)[..., self.screening.strongest(1)][..., 0]
+
+    def assume_support(self, mask: Array) -> None:
+        """Let the reference image know what the method was told of the object's support."""
+        self._allowed, self._references = (
+            np.asarray(mask.reshape(*mask.shape[:2], -1).any(axis=2)),
+            {},
+        )
+
+    def reference(self, samples: int = QUICK) -> Reference:
+        """Return the reference image of the strongest slice, from at most this many vertices."""
+        if samples not in self._references:
+            screening, shape = self.screening, self.layout.full_shape
+            weights = checked_weights(self._weights, self.op.range.shape)
+            weights = (
+                weight_slices(self.op, weights).reshape(screening.stack.shape) * ~screening.left_out
+            )
+            rays, weights = (
+                a[..., screening.strongest(1)].reshape(shape) for a in (screening.stack, weights)
+            )
+            grid = PixelGrid.of(self.op.domain)
+            self._references[samples] = Reference(
+                self.layout,
+                rays.astype(float),
+                weights,
+                grid,
+                self._allowed,
+                samples,
+                contrast_only=self.contrast_only,
+                may_be_signed=not self.from_counts,
+            )
+        return self._references[samples]
 
     @cached_property
     def _picks(self) -> tuple[slice, slice]:
@@ -199,7 +247,18 @@ class ScanView:
         return excess
 
     @property
+    def is_explained(self) -> bool:
+        """Whether a non-negative object explains the data about as well as their noise allows."""
+        reference = self.reference()
+        return reference.stand_in.unsigned_misfit <= max(_EXPLAINED * reference.noise, _PIXEL_ERROR)
+
+    @property
     def coarse_model_fails(self) -> bool:
-        """Whether the rays agree with each other, though the coarse model says that they do not."""
+        """Whether the data are sound, though the coarse model's image says that they are not."""
         suspected = self._over_noise(self.evidence.variance) > EXCESSIVE >= self.excess
-        return suspected and self.is_redundant and not self.layout.parallel_beams
+        if suspected and self.is_redundant and not self.layout.parallel_beams:
+            return True
+        # Its prior draws an object beyond the stable radius as a negative one inside.
+        beyond = None if self.contrast_only else signal_beyond(self.layout, self.strongest[0])
+        agree = not self.is_redundant or self.excess <= EXCESSIVE
+        return beyond is not None and beyond[0].item() > _FAR_BEYOND and agree and self.is_explained

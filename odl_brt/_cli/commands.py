@@ -121,7 +121,14 @@ def compare(options: Namespace) -> None:
     files.require_same_grid(options.truth, truth, op.domain)
     names = ",".join(options.methods or comparison.default_methods(scan.geometry)).split(",")
     methods = {name: {"weights": mask} for name in names}
-    results = comparison.compare(op, scan.data, truth, methods, check=options.check)
+    results = comparison.compare(
+        op,
+        scan.data,
+        truth,
+        methods,
+        check=options.check,
+        estimate=truth is None and not op.domain.is_complex,
+    )
     print(results)
     print(f"read {options.scan}: {files.describe(scan)}")
     _save_figure(options, results)

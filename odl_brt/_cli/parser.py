@@ -91,7 +91,7 @@ def _parsers() -> list[argparse.ArgumentParser]:
     add = compare.add_argument
     _add_scan(compare)
     add("--methods", nargs="+", help="default: tsvd (local in a slab),landweber,tv")
-    add("--truth", help=_OBJECT)
+    add("--truth", help=f"{_OBJECT}; without it, the errors are estimated")
     add("-o", "--output", type=Path, help="a figure: .png, .pdf or .svg")
 
     diagnose = command("diagnose", "Look for faults in a scan, without making an image.")

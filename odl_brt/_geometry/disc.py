@@ -81,6 +81,10 @@ class DiscLayout(Layout):
     def is_stable(self, points: Array) -> Array:
         return np.abs(points) < self.detector_radii().max()
 
+    def unseen_share(self, points: Array) -> Array:
+        radius = self.detector_radii().max()
+        return 2 / np.pi * np.arccos(radius / np.maximum(np.abs(points), radius))
+
     def is_scored(self, points: Array, pixel: float) -> Array:
         return super().is_scored(points, pixel) & (np.abs(points) > pixel)  # as in the paper
 

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 import odl
+import scipy.ndimage
+import scipy.sparse
 from numpy.typing import DTypeLike
 
 from .._core import validate
-from .._core.arrays import Array, Space, as_array
+from .._core.arrays import Array, Space, along, as_array
 from .._core.messages import arg
 from .layout import Layout
 
@@ -56,10 +58,13 @@ class PixelGrid:
         return cls(space.shape[:2], (corner[0], corner[1]), (sides[0], sides[1]))
 
     @classmethod
-    def covering(cls, layout: Layout, count: int) -> "PixelGrid":
-        """Return `count` pixels each way on the box round the region."""
-        x, y = layout.half_sides
-        return cls((count, count), (-x, -y), (2 * x / count, 2 * y / count))
+    def covering(cls, layout: Layout, count: int | None = None) -> "PixelGrid":
+        """Return `count` pixels each way on the box round the region, or as many as suit it."""
+        (x, y), (nx, ny) = layout.half_sides, (count, count) if count else layout.pixels()
+        if count is None:  # square pixels, as fine as the finer of the two samplings
+            side = min(x / nx, y / ny)
+            nx, ny = (max(min(round(half / side), 2 * max(nx, ny)), 2) for half in (x, y))
+        return cls((nx, ny), (-x, -y), (2 * x / nx, 2 * y / ny))
 
     def centres(self) -> tuple[Array, Array]:
         """Return x as a column and y as a row."""
@@ -90,6 +95,37 @@ class PixelGrid:
         """Return another number of pixels on the same rectangle."""
         x, y = np.multiply(self.sides, self.shape) / shape
         return PixelGrid(shape, self.corner, (float(x), float(y)))
+
+    def space(self, like: Space | None = None) -> Space:
+        """Return the space of these pixels, with the slices and the dtype of another."""
+        low, high = [*self.corner], [*np.add(self.corner, np.multiply(self.sides, self.shape))]
+        if like is None:
+            return odl.uniform_discr(low, high, self.shape)
+        low, high = [*low, *like.min_pt[2:]], [*high, *like.max_pt[2:]]
+        return odl.uniform_discr(low, high, self.shape + like.shape[2:], dtype=like.dtype)
+
+    def refined(self, factor: int) -> "PixelGrid":
+        """Return pixels that are this many times finer."""
+        return self.rescaled((factor * self.shape[0], factor * self.shape[1]))
+
+    def sample(self, stack: Array, points: Array) -> Array:
+        """Interpolate ``[x, y, slice]`` at complex points. It is flat beyond its edge."""
+        offsets = points - complex(*self.corner)
+        places = np.array([offsets.real / self.sides[0], offsets.imag / self.sides[1]]) - 0.5
+        planes = np.moveaxis(stack, -1, 0)
+        found = [scipy.ndimage.map_coordinates(p, places, order=1, mode="nearest") for p in planes]
+        return np.stack(found, axis=-1)
+
+    def resample(self, image: Array, other: "PixelGrid") -> Array:
+        """Return the means of an image on these pixels over other ones. It is zero outside."""
+        for axis in (0, 1):
+            own, new = (
+                g.corner[axis] + g.sides[axis] * np.arange(g.shape[axis] + 1) for g in (self, other)
+            )
+            overlaps = np.minimum(new[1:, None], own[1:]) - np.maximum(new[:-1, None], own[:-1])
+            shares = overlaps / other.sides[axis]
+            image = along(axis, scipy.sparse.csr_array(shares * (shares > 1e-9)), image)
+        return image
 
 
 def require_image_space(space: Space, name: str = "space") -> None:

@@ -98,6 +98,10 @@ class Layout(ABC):
     def space_call(self) -> str:
         """Return the call that makes a fitting space, for messages."""
 
+    def unseen_share(self, points: Array) -> Array:
+        """Return the share of all directions of an edge that no ray sees at these points."""
+        return 1.0 - self.is_stable(points)
+
     def is_scored(self, points: Array, pixel: float) -> Array:
         """Tell which points count in the whole error."""
         return self.distance(points) < 0

@@ -7,8 +7,6 @@ from .._core.messages import arg, warn
 from .._direct.circle import SourceCircle
 from .._numerics.gaps import THIN_GAP
 from .._numerics.measurements import Callback, Measurements, check_call, interpolate_rays
-from .._numerics.noise import noise_level
-from .._operators.base import slices_of
 from .._operators.transform import BrokenRayTransform, require_transform
 
 
@@ -38,8 +36,3 @@ def without_gaps(op: BrokenRayTransform, rhs: Values, weights: Any) -> tuple[Mea
             "wide_gap",
         )
     return scan, values
-
-
-def relative_noise(op: BrokenRayTransform, values: Array, noise: float | None) -> float:
-    """Return the noise's norm over the data's: estimated, or from the user's `noise`."""
-    return noise_level(slices_of(op, values).astype(float), op.geometry.vertex_positions, -2, noise)

@@ -6,9 +6,9 @@ from .._core import validate
 from .._core.arrays import Element, Values, from_slices
 from .._core.messages import arg
 from .._direct.radon import filtered_backprojection
-from .._numerics.measurements import Callback, Result, checked_noise
+from .._numerics.measurements import Callback, Measurements, Result, checked_noise
 from .._operators.transform import BrokenRayTransform
-from .complete_data import relative_noise, whole_circle
+from .complete_data import whole_circle
 from .description import Method
 
 FLAGS = {"cutoff": ("number", "the filter's cutoff, at most 1")}
@@ -29,7 +29,9 @@ def fbp(
     noise = checked_noise(noise, cutoff=cutoff)
     if cutoff is None:
         sources, vertices = op.geometry.shape[-2:]
-        noise_per_frequency = relative_noise(op, values, noise) ** 2 * vertices**3 / sources
+        noise_per_frequency = (
+            Measurements(op, values, None).noise_level(noise) ** 2 * vertices**3 / sources
+        )
         cutoff = min(1.0, 1.9 * (noise_per_frequency + 1e-12) ** -0.25)
     elif validate.positive("cutoff", cutoff) > 1:
         raise ValueError(f"{arg('cutoff')} must be a share of Nyquist, at most 1; got {cutoff}.")

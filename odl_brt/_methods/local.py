@@ -1,10 +1,12 @@
 """The slab's local formula, which differentiates the data."""
 
+import math
+
 import numpy as np
 
 from .._core import validate
 from .._core.arrays import Element, Values, from_slices
-from .._core.messages import arg, warn
+from .._core.messages import arg
 from .._direct.local import LocalFormula, steady_smoothing
 from .._geometry.base import layout_of
 from .._geometry.grids import PixelGrid
@@ -20,8 +22,6 @@ FLAGS = {"smoothing": ("number", "the width of the Gaussian blur, a length")}
 
 # The noise of a large scan is judged on this many of its beams, and slices.
 _BEAMS_SAMPLED, _SLICES_SAMPLED = 64, 8
-# Noise and smoothing leave a smaller residual than this, unless they have ruined the image.
-_GROSS_MISFIT = 0.4
 
 
 def local(
@@ -59,15 +59,7 @@ def local(
     planes = [formula.to_pixels(image, smoothing, PixelGrid.of(op.domain)) for image in images]
     image = planes[0][..., None] if len(planes) == 1 else np.stack(planes, axis=-1)
     image = from_slices(image, x.shape, x.dtype)
-    misfit = scan.residual(image) if doubtful else np.nan
-    if misfit > _GROSS_MISFIT:
-        warn(
-            f"The image of {arg('method', 'local')} misses the data by {misfit:.0%}, so it is "
-            "wrong. The formula magnifies errors where detectors lie close to the beam or to "
-            "each other, and with one detector it needs an object that vanishes at the edge. Use "
-            f"{arg('method', 'tv')}."
-        )
-    return scan.finish(x, image, callback, Result(float(smoothing), misfit, 1))
+    return scan.finish(x, image, callback, Result(float(smoothing), math.nan, 1))
 
 
 METHOD = Method(local, "smoothing", takes_contrast=True, geometry="slab")

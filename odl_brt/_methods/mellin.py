@@ -4,9 +4,9 @@ import math
 
 from .._core.arrays import Element, Values
 from .._direct.mellin import clean_alpha, mellin_op
-from .._numerics.measurements import Callback, Result, checked_noise
+from .._numerics.measurements import Callback, Measurements, Result, checked_noise
 from .._operators.transform import BrokenRayTransform
-from .complete_data import relative_noise, whole_circle
+from .complete_data import whole_circle
 from .description import Method
 
 FLAGS = {"alpha": ("number", "the penalty's weight")}
@@ -28,7 +28,10 @@ def mellin(
     noise = checked_noise(noise, alpha=alpha)
     if alpha is None:
         rays = math.prod(op.geometry.shape[-2:])
-        alpha = max(200 * relative_noise(op, values, noise) ** 2 / rays, clean_alpha(op.geometry))
+        alpha = max(
+            200 * Measurements(op, values, None).noise_level(noise) ** 2 / rays,
+            clean_alpha(op.geometry),
+        )
     inverse = mellin_op(op, alpha=alpha, memory_limit=memory_limit)
     return scan.finish(x, inverse(values).asarray(), callback, Result(inverse.alpha, math.nan, 1))
 

@@ -1,19 +1,15 @@
 """Total variation as a solver."""
 
-import math
-from collections.abc import Callable
-
-import numpy as np
 import odl
 
 from .._core import validate
-from .._core.arrays import Array, Element, Values, norm
+from .._core.arrays import Element, Values
 from .._core.progress import progress_bar
 from .._geometry.grids import region_mask
-from .._numerics.holdout import Holdout
 from .._numerics.measurements import Callback, Measurements, Result, check_call, checked_noise
 from .._numerics.primal_dual import Minimiser
 from .._numerics.problem import Problem, warn_of_contradictions
+from .._numerics.total_variation import choose_tv_alpha, default_oversample, iterate_tv
 from .._operators.base import require_linear
 from .description import Method
 
@@ -23,17 +19,6 @@ FLAGS = {
     "oversample": ("count", "solve on a grid this many times finer"),
     "support": ("number", "the radius that holds the object"),
 }
-
-# The ladder starts where the penalty flattens any detail: at this alpha times the pixels across.
-_TOP, _RUNG = 0.1, 2.5
-# Prediction is blind to what the rays barely see, and that is where heavy noise ends up. So alpha
-# times the pixels across is at least this share of the noise's variance. It binds above some 20%.
-_PER_VARIANCE = 1 / 3
-_MOST_STRIDES = 40
-# Data that are this much smoother than the misfit are limited by the pixels alone.
-_PIXEL_LIMITED = 5.0
-# Above this many fine pixels, or this many to a vertex's spacing, a finer grid does not pay.
-_MOST_FINE_PIXELS, _MOST_PIXELS_PER_VERTEX = 2**23, 3.0
 
 
 def tv(
@@ -118,7 +103,7 @@ def tv(
     problem = Problem(scan)
     start = problem.start(x0)
     warn_of_contradictions(problem, nonnegative, allowed)
-    solver = Minimiser(problem, oversample or _default_oversample(problem), allowed, nonnegative)
+    solver = Minimiser(problem, oversample or default_oversample(problem), allowed, nonnegative)
     done = 0
 
     def watch(running: Minimiser) -> None:
@@ -131,61 +116,12 @@ def tv(
 
     with progress_bar("Total variation", niter, "iteration") as bar:
         if alpha is None:
-            alpha = _choose_alpha(problem, solver, noise, watch if niter is None else None)
+            alpha = choose_tv_alpha(problem, solver, noise, watch if niter is None else None)
         if start is not None:
             solver.start_from(start)
-        converged = _iterate(solver, alpha, niter, tol, watch)
+        converged = iterate_tv(solver, alpha, niter, tol, watch)
     problem.export(solver.image, x)
-    residual = norm(np.sqrt(problem.weights) * solver.misfit) / (norm(problem.data) or 1)
-    return Result(alpha, residual, done, converged)
-
-
-def _iterate(
-    solver: Minimiser, alpha: float, niter: int | None, tol: float, watch: Callable
-) -> bool:
-    """Run for `niter` iterations, or until the image settles. Return whether it has settled."""
-    count = min(solver.stride, niter or solver.stride)
-    if niter is not None and niter > count:
-        solver.run(alpha, niter - count, watch)
-    for _ in range(_MOST_STRIDES if niter is None else 1):
-        before = solver.image
-        solver.run(alpha, count, watch)
-        if norm(solver.image - before) <= tol * count / solver.stride * norm(before):
-            return True
-    return False
-
-
-def _default_oversample(problem: Problem) -> int:
-    layout = problem.layout
-    if layout is None or 4 * problem.space.size > _MOST_FINE_PIXELS:
-        return 1
-    return 2 if layout.spacing < _MOST_PIXELS_PER_VERTEX * min(problem.grid.sides) else 1
-
-
-def _choose_alpha(
-    problem: Problem, solver: Minimiser, noise: float | None, watch: Callable | None
-) -> float:
-    """Return alpha, and leave `solver` near its image. The plain pixels serve where they can."""
-    holdout, pilot, images = Holdout(problem, noise), solver.on_plain_pixels(), {}
-
-    def misfit_at(alpha: float) -> Array:
-        misfit = pilot.run(alpha, pilot.stride, watch)
-        images[alpha] = pilot.state()
-        if len(images) > 4:
-            del images[max(images)]
-        return misfit
-
-    pilot.weigh(holdout.weights)
-    alpha, misfit = holdout.choose(misfit_at, _TOP / max(problem.grid.shape), _RUNG)
-    alpha = max(alpha, _PER_VARIANCE * max(misfit, noise or 0) ** 2 / max(problem.grid.shape))
-    if images:
-        solver.resume(images[min(images, key=lambda tried: abs(math.log(tried / alpha)))])
-    if pilot is not solver and misfit > _PIXEL_LIMITED * problem.noise_level(noise):
-        pilot = solver
-        pilot.weigh(holdout.weights)
-        alpha = holdout.choose(misfit_at, alpha * _RUNG, _RUNG).alpha
-    solver.weigh(problem.weights)
-    return alpha
+    return Result(alpha, solver.residual, done, converged)
 
 
 METHOD = Method(

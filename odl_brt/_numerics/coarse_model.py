@@ -191,14 +191,20 @@ class Likelihood:
         return Evidence(deviance, variance, float(negativity))
 
 
+def averaging(size: int, most: int) -> Array:
+    """Return the matrix that averages `size` samples in at most `most` near-equal groups."""
+    groups = blocks(size, -(-size // most))
+    matrix = np.zeros((len(groups), size))
+    for row, group in zip(matrix, groups, strict=True):
+        row[group] = 1 / (group.stop - group.start)
+    return matrix
+
+
 class _Bins:
     """Means of neighbouring samples, at which the model is evaluated, and smooth bins of those."""
 
     def __init__(self, positions: Array, count: int) -> None:
-        groups = blocks(positions.size, -(-positions.size // (3 * count)))
-        self.averaging = np.zeros((len(groups), positions.size))
-        for row, group in zip(self.averaging, groups, strict=True):
-            row[group] = 1 / (group.stop - group.start)
+        self.averaging = groups = averaging(positions.size, 3 * count)
         self.share = len(groups) / positions.size
         self.smoothing = np.eye(len(groups))
         if (count := min(count, len(groups) // 2)) >= 4:

@@ -20,6 +20,7 @@ from .._core.messages import arg
 from .._geometry.base import layout_of
 from .._operators.base import slices_of, weight_slices
 from .gaps import fill_gaps
+from .noise import noise_level
 
 Callback = Callable[[Element], object] | None
 
@@ -90,11 +91,31 @@ class Measurements:
         """The rays that are left out, likewise."""
         return np.array(False) if self.weights is None else self.weight_slices == 0
 
+    def share(self, rays: Array) -> float:
+        """Return the weighted norm of some rays over that of the data."""
+        rows = 1.0 if self.weights is None else np.sqrt(self.weights)
+        return norm(rows * rays) / (norm(rows * self.values) or 1)
+
     def residual(self, image: Array) -> float:
         """Return an image's relative, weighted residual."""
-        rows = 1.0 if self.weights is None else np.sqrt(self.weights)
-        misfit = self.op(self.op.domain.element(image)).asarray() - self.values
-        return norm(rows * misfit) / (norm(rows * self.values) or 1)
+        return self.share(self.op(self.op.domain.element(image)).asarray() - self.values)
+
+    @property
+    def vertices(self) -> tuple[Array, int]:
+        """The rays' positions along the last axis, or the one before the slices; and that axis."""
+        shape, image = self.values.shape, self.op.domain.shape
+        axis = len(shape) - 1 - (len(image) == 3 and shape[1:][-1:] == image[2:])
+        positions = getattr(getattr(self.op, "geometry", None), "vertex_positions", ())
+        return np.asarray(
+            positions if len(positions) == shape[axis] else range(shape[axis]), float
+        ), axis
+
+    def noise_level(self, noise: float | None = None) -> float:
+        """Return the data's relative noise: estimated, or `noise` but for sampling error."""
+        parts = np.stack([self.values.real, self.values.imag][: 1 + self.op.range.is_complex], -1)
+        weights = np.ones(1) if self.weights is None else self.weights[..., None]
+        values = np.where(weights > 0, parts.astype(float), np.nan)
+        return noise_level(values, *self.vertices, noise, weights)
 
     def interpolated(self) -> Array:
         """Return the data with the rays that are left out filled in from their neighbours."""

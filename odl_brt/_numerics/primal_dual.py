@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 import scipy.fft
 
-from .._core.arrays import Array
+from .._core.arrays import Array, norm
 from .._core.memory import require_memory
 from .._core.messages import arg
 from .._core.threads import blocks, num_threads, parallel_for
@@ -100,6 +100,10 @@ class Minimiser:
         self._dual[2:, 1:, 1:, 1:] *= self._view
         self._limit, self._force, self._squared_norm = 1.0, force * self._fine, squared_norm
 
+    def allow_negative(self) -> None:
+        """Lift the bound at zero."""
+        self._bounds[0] = -self._bounds[1]
+
     def weigh(self, weights: Array) -> None:
         """Set the rays' weights, of which the largest is 1."""
         self._weights = None if weights.min() == 1 else weights.astype("f4", order="C")
@@ -128,6 +132,12 @@ class Minimiser:
     def misfit(self) -> Array:
         """The latest image's rays less the data, in the terms of the scaled problem."""
         return (self._latest_rays - self._data) / self._fine
+
+    @property
+    def residual(self) -> float:
+        """The latest image's relative, weighted residual."""
+        problem = self._problem
+        return norm(np.sqrt(problem.weights) * self.misfit) / (norm(problem.data) or 1)
 
     def run(self, alpha: float, count: int, callback: Callable | None = None) -> Array:
         """Iterate, and return the rays less the data, averaged over the later half's swings."""

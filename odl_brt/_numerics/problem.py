@@ -1,5 +1,6 @@
 """A weighted least-squares problem with its units taken out, for the iterative solvers."""
 
+import copy
 import math
 from functools import cached_property
 from typing import Any
@@ -16,7 +17,6 @@ from .._geometry.grids import PixelGrid, cell_weight
 from .._operators.base import SliceOperator, largest_singular_value, require_linear
 from .._operators.transform import BrokenRayTransform
 from .measurements import Callback, Measurements, check_call
-from .noise import noise_level
 
 _WORKING_COPIES = 12
 
@@ -40,7 +40,6 @@ class Problem:
         self.layout = layout_of(geometry) if isinstance(geometry, Geometry) else None
         self.grid = PixelGrid.of(self.space)
         self.weights = np.ones(op.range.shape) if scan.weights is None else scan.weights
-        self.values = scan.values.astype(np.result_type(scan.values, float))
         self._rows = np.sqrt(self.weights)
         self._to_transpose = cell_weight(self.space) / cell_weight(op.range)
 
@@ -51,8 +50,19 @@ class Problem:
             self.size = largest_singular_value(self._normal, self.space.size)
         if self.size == 0:
             raise ValueError("No ray with a positive weight meets the image. Check `weights`.")
+        self._scale_data()
+
+    def _scale_data(self) -> None:
+        self.values = self.scan.values.astype(np.result_type(self.scan.values, float))
         self.unit = norm(self._rows * self.values) / self.size / math.sqrt(self.space.size) or 1.0
         self.data = self._rows * self.values / (self.size * self.unit)
+
+    def with_data(self, data: Array) -> "Problem":
+        """Return the same problem for other data, without finding the norm again."""
+        other = copy.copy(self)
+        other.scan = Measurements(self.op, data, self.scan.weights)
+        other._scale_data()  # noqa: SLF001
+        return other
 
     def project(self, image: Array) -> Array:
         """Apply `op` itself to an array."""
@@ -94,22 +104,6 @@ class Problem:
     def line_integrals(self) -> Array | None:
         """The user's data, with 0 for rays left out; None unless they are broken-ray integrals."""
         return self.values if isinstance(self.op, BrokenRayTransform) else None
-
-    @property
-    def vertex_axis(self) -> int:
-        """The data's last axis, or the one before the slices."""
-        shape = self.op.range.shape
-        return len(shape) - 1 - (self.space.ndim == 3 and shape[1:][-1:] == self.space.shape[2:])
-
-    def noise_level(self, noise: float | None) -> float:
-        """Return the relative noise in `data`: estimated, or `noise` but for sampling error."""
-        axis = self.vertex_axis
-        positions = np.arange(self.values.shape[axis], dtype=float)
-        if self.layout is not None and self.layout.vertices.size == positions.size:
-            positions = self.layout.vertices
-        parts = np.stack([self.values.real, self.values.imag][: 1 + self.space.is_complex], -1)
-        weights = self.weights[..., None]
-        return noise_level(np.where(weights > 0, parts, np.nan), positions, axis, noise, weights)
 
     def residual(self, image: Array) -> float:
         """Return the relative residual of a scaled image."""
@@ -161,7 +155,7 @@ def warn_of_contradictions(problem: Problem, nonnegative: bool, allowed: Array |
     if integrals is None:
         return
     below = negative_share(integrals)
-    if nonnegative and below > 0.1 and below > 0.1 + problem.noise_level(None):
+    if nonnegative and below > 0.1 and below > 0.1 + problem.scan.noise_level():
         warn(
             f"Negative values make up {below:.0%} of `rhs`, which a non-negative image cannot "
             "give. Check the data's sign, or "

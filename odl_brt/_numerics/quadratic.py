@@ -1,15 +1,17 @@
 """Tikhonov's problem on pixels, for scans that do not separate into modes."""
 
+import itertools
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import scipy.fft
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._core.arrays import Array, from_slices, negative_share, norm
+from .._core.arrays import Array, from_slices, norm
 from .._core.memory import require_memory
-from .._core.messages import arg, warn
+from .._core.messages import arg
 from .._core.progress import progress_bar
 from .._core.threads import serial_blas
 from .._direct.support import support_radius, warn_if_outside
@@ -20,11 +22,11 @@ from .measurements import Measurements, Result
 from .problem import Problem
 
 _TOP, _RUNG = 1e-3, 5.0
-# As shares of the data's back-projection, in the preconditioner's norm.
-_LADDER_TOLERANCE, _TOLERANCE = 1e-4, 1e-6
-_STEPS_PER_PIXEL_ACROSS = 8
-# Streaks swing both ways, so an image that they swamp is this negative, though its data are not.
-_SWAMPED, _UNSIGNED = 1 / 3, 0.05
+# The tolerance, as a share of the data's back-projection, and the most steps for each pixel across.
+_ON_THE_LADDER, _AT_THE_END = (1e-4, 8), (1e-6, 32)
+# Where the rays see little, the residual falls slowly long after the image has settled. It has if
+# it changes by this share in as many steps as there are pixels across.
+_SETTLED = 2e-3
 
 
 def solve_on_pixels(
@@ -52,25 +54,16 @@ def solve_on_pixels(
             warn_if_outside(
                 scan.values, op.geometry, radius, f"Raise {arg('support')}, or leave it out."
             )
-    automatic = alpha is None
     with progress_bar("Tikhonov", None, "iteration") as bar, serial_blas():
         solver = _NormalEquations(problem, maps, free, bar.update)
         if alpha is None:
             holdout = Holdout(problem, noise)
             alpha = holdout.choose(
-                lambda a: solver.solve(a, holdout.weights, _LADDER_TOLERANCE), _TOP, _RUNG
+                lambda a: solver.solve(a, holdout.weights, *_ON_THE_LADDER), _TOP, _RUNG
             ).alpha
-        misfit = solver.solve(alpha, problem.weights, _TOLERANCE)
+        misfit = solver.solve(alpha, problem.weights, *_AT_THE_END)
     x = op.domain.zero()
     problem.export(from_slices(solver.image, x.shape, problem.values.dtype), x)
-    if automatic and problem.line_integrals is not None and not op.domain.is_complex:
-        share = negative_share(x.asarray())
-        if share > _SWAMPED and negative_share(problem.values) < _UNSIGNED:
-            warn(
-                f"{share:.0%} of Tikhonov's image is negative, though the data are not, so "
-                "streaks may have swamped it, as they do with detectors close to the beam. Use "
-                f"{arg('method', 'tv')}, or raise {arg('alpha')} well above {alpha:.1g}."
-            )
     residual = norm(np.sqrt(problem.weights) * misfit) / (norm(problem.data) or 1)
     return x.asarray(), Result(alpha, residual, 1, solver.converged)
 
@@ -90,7 +83,7 @@ class _NormalEquations:
         self._links = self._free[1:] & self._free[:-1], self._free[:, 1:] & self._free[:, :-1]
         self._symbol = self._estimate_symbol()
 
-    def solve(self, alpha: float, weights: Array, tolerance: float) -> Array:
+    def solve(self, alpha: float, weights: Array, tolerance: float, most: int) -> Array:
         """Update the image, and return its rays less the data."""
         shape, size = self.image.shape, self.image.size
         weights = weight_slices(self._problem.op, weights)
@@ -114,12 +107,21 @@ class _NormalEquations:
             LinearOperator((size, size), f, dtype=float) for f in (normal, precondition)
         )
         right = self._backward(weights * self._data).ravel()
-        limits = {
-            "rtol": tolerance / max(shape[:2]) * 10,
-            "maxiter": _STEPS_PER_PIXEL_ACROSS * max(shape[:2]),
-        }
-        solution, status = cg(system, right, self.image.ravel(), M=inverse, **limits)
-        self.image, self.converged = solution.reshape(shape), status == 0
+        across, steps = max(shape[:2]), itertools.count(1)
+
+        def stop_if_settled(latest: Array) -> None:
+            if next(steps) % across == 0:
+                before, self.image = self.image, latest.reshape(shape).copy()
+                if norm(self.image - before) <= _SETTLED * norm(before):
+                    raise StopIteration
+
+        limits = {"rtol": tolerance / across * 10, "maxiter": most * across}
+        self.converged = True
+        with suppress(StopIteration):
+            found, status = cg(
+                system, right, self.image.ravel(), M=inverse, callback=stop_if_settled, **limits
+            )
+            self.image, self.converged = found.reshape(shape), status == 0
         misfit = self._forward(self.image) - self._data
         return from_slices(misfit, self._problem.values.shape, self._problem.values.dtype)
 

@@ -37,7 +37,7 @@ class Screening:
     def noise(self) -> float:
         """The relative noise of the sound rays, judged on a sample of the beams."""
         size = self.stack[..., 0].size
-        beams = np.s_[:, :: -(-size // _RAYS_FOR_NOISE), :, self._strongest(4)]
+        beams = np.s_[:, :: -(-size // _RAYS_FOR_NOISE), :, self.strongest(4)]
         sample = np.where(self._mask(beams), np.nan, self.stack[beams]).astype(float)
         if not np.nan_to_num(sample).any():
             return 0.0
@@ -48,7 +48,7 @@ class Screening:
 
         If a gap is too wide for that, also return which ``[source, vertex]`` may be believed.
         """
-        slices = np.s_[..., self._strongest(count)]
+        slices = np.s_[..., self.strongest(count)]
         stack, missing = self.stack[slices], self._mask(slices)
         filled, widest = fill_gaps(self.layout, stack, missing)
         return filled, None if widest <= THIN_GAP else np.asarray(~missing.any(axis=(0, 3)))
@@ -56,7 +56,8 @@ class Screening:
     def _mask(self, index: Any) -> Array:
         return self.left_out[index] if self.left_out.ndim else self.left_out
 
-    def _strongest(self, count: int) -> Any:
+    def strongest(self, count: int) -> Any:
+        """Return the index of the slices with the most signal."""
         if self.stack.shape[-1] <= count:
             return slice(None)
         steps = np.s_[:, :: -(-self.stack.shape[1] // 32)]

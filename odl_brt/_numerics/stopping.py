@@ -62,7 +62,7 @@ def iterate_until_noise(
     callback: Callback,
 ) -> Result:
     """Fill `x` by a solver ``iterate(op, x, rhs, count, callback=...)``."""
-    level = problem.noise_level(checked_noise(noise, niter=niter))
+    level = problem.scan.noise_level(checked_noise(noise, niter=niter))
     count = rule.most if niter is None else validate.integer("niter", niter)
     scaled, start = ScaledOperator(problem), problem.start(x0)
     image = scaled.domain.zero() if start is None else scaled.domain.element(start)

@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-import odl
 
 from .._core import validate
 from .._core.arrays import Array, Element, Space, Values, as_values
@@ -142,14 +141,18 @@ def transform_on(space: Space, geometry: Geometry, weight: float | None = None) 
 
 def plane_of(op: BrokenRayTransform) -> Any:
     """Return the transform of one real slice."""
-    space = op.domain
-    plane = odl.uniform_discr(space.min_pt[:2], space.max_pt[:2], space.shape[:2])
-    return transform_on(plane, op.geometry)
+    return transform_on(PixelGrid.of(op.domain).space(), op.geometry)
 
 
 def projector_of(op: RayIntegrals) -> Projector:
     """Return the kernels behind an operator."""
     return op._projector  # noqa: SLF001
+
+
+def covers_region(op: Any) -> bool:
+    """Tell whether the image's space holds all of the geometry's region."""
+    ends = np.minimum(-op.domain.min_pt[:2], op.domain.max_pt[:2])
+    return bool(np.all(ends >= np.multiply(layout_of(op.geometry).half_sides, 1 - 1e-6)))
 
 
 def oversized_space(space: Space, layout: Layout) -> tuple[str, str] | None:

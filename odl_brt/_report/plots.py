@@ -41,6 +41,8 @@ def draw_comparison(
     panels = [] if truth is None else [("truth", truth)]
     for label, entry in entries.items():
         errors = {"inner": entry.inner_error, "whole": entry.whole_error}
+        if entry.estimated_error is not None:
+            errors = {"whole": entry.whole_error, "estimated": entry.estimated_error}
         scores = ", ".join(f"{name} {e:.1%}" for name, e in errors.items() if e is not None)
         panels.append((f"{plain(label)}\n{scores}".rstrip(), entry.image))
     space = panels[0][1].space
@@ -63,14 +65,11 @@ def draw_comparison(
         1 + bool(curves), height_ratios=[2.6 * rows, 2.5][: 1 + bool(curves)]
     )
     cells = grid[0].subgridspec(rows, columns)
-    (left, bottom), (right, top) = space.min_pt[:2], space.max_pt[:2]
     for at, ((title, _), plane) in enumerate(zip(panels, planes, strict=True)):
         ax = figure.add_subplot(cells[divmod(at, columns)])
-        shown = ax.imshow(
-            plane.T, origin="lower", extent=(left, right, bottom, top), vmin=low, vmax=high
-        )
+        shown = _show(ax, plane, space, vmin=low, vmax=high)
         mark_stable_region(layout, ax)
-        ax.set(xticks=[], yticks=[], xlim=(left, right), ylim=(bottom, top))
+        ax.set(xticks=[], yticks=[])
         ax.set_title(title, fontsize=10)
     figure.colorbar(shown, ax=figure.axes, shrink=0.8, pad=0.01)
     if curves:
@@ -167,3 +166,22 @@ def draw_diagnosis(layout: Layout, data: Array, fit: Array, flagged: Array) -> F
         axes[2].autoscale(False)
         axes[2].plot(*np.nonzero(bad), ".", color="limegreen", mec="k", mew=0.3, ms=6)
     return figure
+
+
+def draw_estimate(image: Element, errors: Element, error: float, index: int | None) -> Figure:
+    """Draw an image beside the map of its expected error."""
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
+    space, titles = image.space, ("image", f"expected error: {error:.1%} in all")
+    for ax, shown, title, colours in zip(
+        axes, (image, errors), titles, ("viridis", "magma"), strict=True
+    ):
+        plane = shown.asarray().reshape(*space.shape[:2], -1)[..., pick_slice(space, index)]
+        figure.colorbar(_show(ax, plane, space, cmap=colours), ax=ax)
+        ax.set(title=title, xlabel="x", ylabel="y")
+    return figure
+
+
+def _show(ax: Axes, plane: Array, space: Space, **options: Any) -> Any:
+    (left, bottom), (right, top) = space.min_pt[:2], space.max_pt[:2]
+    ax.set(xlim=(left, right), ylim=(bottom, top))
+    return ax.imshow(plane.T, origin="lower", extent=(left, right, bottom, top), **options)

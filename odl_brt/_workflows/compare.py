@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,16 +13,26 @@ import numpy as np
 import odl
 
 from .._core import validate
-from .._core.arrays import Array, Element, Values, as_values, is_element, norm, require_finite
+from .._core.arrays import (
+    Array,
+    Element,
+    Values,
+    as_values,
+    checked_weights,
+    is_element,
+    norm,
+    require_finite,
+)
 from .._core.messages import arg
 from .._direct import classical_method
 from .._geometry.base import Geometry, layout_of
 from .._methods.table import METHODS, check_options, describe_parameter
-from .._numerics.measurements import Measurements
+from .._numerics.measurements import Measurements, Result
 from .._operators.transform import BrokenRayTransform, require_transform
 from .._report.tables import html_table, table
 from ..phantoms import Phantom
 from .diagnose import warn_of_findings
+from .estimate import REPEATS, Simulation, repeating, require_estimable
 from .metrics import standard_regions
 from .solve import Solver, combined_weights, interpolated, solve, takes, warn_if_cut_short
 
@@ -45,7 +56,8 @@ class Entry:
     whole_error : float or None
         In all of the disc or slab.
     residual : float
-        Over the rays that were used.
+        That of ``op(image)``, over the rays that were used. If all entries come from one method,
+        as in a sweep, it is that of the method's own model, as in `Result`.
     time : float
         Seconds, with the set-up but without the checks and the histories.
     parameter : float, int, array or None
@@ -54,6 +66,8 @@ class Entry:
         The inner error at each iteration.
     residual_history : tuple of float
         The residual at each iteration.
+    estimated_error : float or None
+        As `estimate_error` gives it, if it was asked for. A finished image has none.
     """
 
     method: str
@@ -65,13 +79,17 @@ class Entry:
     parameter: float | Array | None
     history: tuple[float, ...]
     residual_history: tuple[float, ...] = ()
+    estimated_error: float | None = None
 
 
 class Comparison(Mapping[str, Entry]):
     """What `compare` returns: an `Entry` for each label. It prints as a table, in Jupyter too."""
 
-    def __init__(self, entries: dict[str, Entry], geometry: Geometry, truth: Element) -> None:
+    def __init__(
+        self, entries: dict[str, Entry], geometry: Geometry, truth: Element, estimated: bool = False
+    ) -> None:
         self._entries, self._geometry, self._truth = entries, geometry, truth
+        self._estimated = estimated
 
     def __getitem__(self, label: str) -> Entry:
         return self._entries[label]
@@ -86,9 +104,10 @@ class Comparison(Mapping[str, Entry]):
         """Return a dict of plain values for each entry, fit for `pandas.DataFrame`.
 
         The keys are "label", "method", "inner_error", "whole_error", "residual", "time",
-        "parameter" and "iterations". Of a rank for each mode, the largest is given.
+        "parameter" and "iterations", and "estimated_error" if estimates were made. Of a rank for
+        each mode, the largest is given.
         """
-        shared = "method", "inner_error", "whole_error", "residual", "time"
+        shared = "method", *self._scores(), "time"
         return [
             {
                 "label": label,
@@ -125,12 +144,22 @@ class Comparison(Mapping[str, Entry]):
         swept = len(methods) == 1 and methods <= METHODS.keys() and len(set(values)) >= 3
         return methods.pop() if swept else None
 
+    def _scores(self) -> list[str]:
+        return ["inner_error", "whole_error", *["estimated_error"] * self._estimated, "residual"]
+
     def _cells(self) -> list[list[str]]:
+        scores = self._scores()[2 * (self._truth is None and self._estimated) :]
         rows = [
-            ["method", "inner error", "whole error", "residual", "time", "iterations", "parameter"]
+            [
+                "method",
+                *(name.replace("_", " ") for name in scores),
+                "time",
+                "iterations",
+                "parameter",
+            ]
         ]
         for label, entry in self.items():
-            shares = (entry.inner_error, entry.whole_error, entry.residual)
+            shares = (getattr(entry, name) for name in scores)
             percentages = ["-" if share is None else f"{share:.1%}" for share in shares]
             work = f"{entry.time:.2f} s", str(len(entry.residual_history))
             rows.append(
@@ -153,6 +182,7 @@ def compare(
     | Mapping[str, Solver | Mapping[str, Any] | Values] = _DEFAULT_METHODS,
     *,
     check: bool = True,
+    estimate: bool = False,
 ) -> Comparison:
     """Reconstruct with several methods, and measure each.
 
@@ -169,6 +199,8 @@ def compare(
         slab, the default has "local" in place of "tsvd".
     check : bool
         As for `reconstruct`. The checks run once, and all methods leave out the same rays.
+    estimate : bool
+        Whether to estimate each method's error without the truth, as `estimate_error` does.
 
     Examples
     --------
@@ -185,6 +217,8 @@ def compare(
     if methods is _DEFAULT_METHODS:
         methods = default_methods(op.geometry)
     plans = _plans(op, methods)
+    if validate.flag("estimate", estimate):
+        require_estimable(op)
     values = as_values("data", data, op.range)
     if isinstance(truth, Phantom):
         truth = truth.sample(op.domain)
@@ -192,12 +226,30 @@ def compare(
         truth = op.domain.element(as_values("truth", truth, op.domain).copy())
         require_finite("truth", truth.asarray())
     weights = [plan[1].get("weights") for plan in plans.values()]
-    unused = None if any(w is None for w in weights) else sum(np.asarray(w) > 0 for w in weights)
-    scan = warn_of_findings(op, values, unused) if validate.flag("check", check) else None
+    used = None
+    if all(w is not None for w in weights):
+        used = np.max([checked_weights(w, values.shape) for w in weights], axis=0)
+    scan = warn_of_findings(op, values, used, alone=True) if validate.flag("check", check) else None
     bad = None if scan is None else scan.bad_rays
     op(op.adjoint(op.range.one()))  # compiles the kernels, so that no method is charged for it
-    entries = {label: _run(op, values, bad, truth, *plan) for label, plan in plans.items()}
-    return Comparison(entries, op.geometry, truth)
+    runs = {label: _run(op, values, bad, truth, *plan) for label, plan in plans.items()}
+    # Only one method's entries share a model, whose own residual they can fairly be judged by.
+    one_model = (
+        len(runs) > 1
+        and len({id(plan[0]) if callable(plan[0]) else _name(plan[0]) for plan in plans.values()})
+        == 1
+    )
+    entries, simulation = {}, None
+    for label, (entry, result, repeat) in runs.items():
+        if one_model and result is not None and not math.isnan(result.residual):
+            entry = replace(entry, residual=result.residual)
+        if estimate and repeat is not None:
+            simulation = simulation or Simulation(
+                Measurements(op, values, combined_weights(bad, used, None)), REPEATS, 0
+            )
+            entry = replace(entry, estimated_error=simulation.estimate(entry.image, repeat).error)
+        entries[label] = entry
+    return Comparison(entries, op.geometry, truth, estimate)
 
 
 def default_methods(geometry: Geometry) -> list[str]:
@@ -257,7 +309,8 @@ def _run(
     truth: Element,
     method: Any,
     options: dict,
-) -> Entry:
+) -> tuple[Entry, Result | None, Callable[[Array], Array] | None]:
+    """Return the entry, the solver's record, and the same method as a function of other data."""
     inner, whole = standard_regions(op.domain, layout_of(op.geometry))
     scan = Measurements(op, values, combined_weights(bad, options.get("weights"), method))
     errors: list[float] = []
@@ -283,23 +336,27 @@ def _run(
             theirs(image)
         watching += time.perf_counter() - start
 
+    def apply(data: Array) -> Array:
+        given = method.domain.element(interpolated(op, data, bad).astype(method.domain.dtype))
+        return as_values("image", method(given), op.domain)
+
+    repeat: Callable[[Array], Array] | None = None
     start, result = time.perf_counter(), None
     if isinstance(method, np.ndarray):
         image = op.domain.element(method)
     elif isinstance(method, odl.Operator):
-        found = method(
-            method.domain.element(interpolated(op, values, bad).astype(method.domain.dtype))
-        )
-        image = op.domain.element(as_values("image", found, op.domain))
+        image, repeat = op.domain.element(apply(values)), apply
     else:
         watched = isinstance(method, str) or takes(method, "callback")
         image, result = solve(
             op, values, method, options | {"callback": watch} if watched else options, bad
         )
+        repeat = repeating(op, method, options, bad, result)
     seconds = time.perf_counter() - start - watching
     warn_if_cut_short(method, options, result)
     parameter = (len(residuals) or None) if result is None else result.parameter
     if not residuals:
         watch(image)
     scores = error(image, inner), error(image, whole), scan.residual(image.asarray()), seconds
-    return Entry(_name(method), image, *scores, parameter, tuple(errors), tuple(residuals))
+    entry = Entry(_name(method), image, *scores, parameter, tuple(errors), tuple(residuals))
+    return entry, result, repeat

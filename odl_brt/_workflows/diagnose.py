@@ -113,12 +113,14 @@ def diagnose(op: BrokenRayTransform, data: Values, *, weights: Values | None = N
     return Diagnosis(ScanView(op, as_values("data", data, require_transform(op).range), weights))
 
 
-def warn_of_findings(op: Any, data: Any, weights: Any, **kind: bool) -> ScanView | None:
+def warn_of_findings(
+    op: Any, data: Any, weights: Any, *, alone: bool, **kind: bool
+) -> ScanView | None:
     """Run the checks for a caller that leaves bad rays out, if they apply to this operator."""
     if not isinstance(op, BrokenRayTransform):
         return None
     scan = ScanView(op, as_values("data", data, op.range), weights, drops_bad_rays=True, **kind)
-    for outcome in run_checks(scan).values():
+    for outcome in run_checks(scan, alone=alone).values():
         if isinstance(outcome, Finding):
             outcome.warn()
     return scan

@@ -1,16 +1,21 @@
 """One call for every method."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import odl
 
+from .._checks.image import judge_image
+from .._checks.view import ScanView
 from .._core import validate
 from .._core.arrays import Element, Values
+from .._core.threads import serial_blas
+from .._geometry.grids import region_mask
 from .._methods.table import check_options
-from .._numerics.measurements import Result
+from .._numerics.measurements import Measurements, Result
 from .diagnose import warn_of_findings
-from .solve import Solver, require_room, solve, warn_if_cut_short
+from .solve import Solver, combined_weights, require_room, solve, warn_if_cut_short
 
 
 def reconstruct(
@@ -77,8 +82,32 @@ def checked_solve(
     """Do as `reconstruct` does, and return the solver's record too."""
     check_options(method, options)
     require_room(op)
-    scan = warn_of_findings(op, data, options.get("weights")) if check else None
+    weights = options.get("weights")
+    scan = warn_of_findings(op, data, weights, alone=False) if check else None
     bad = None if scan is None else scan.bad_rays
     image, result = solve(op, data, method, options, bad, with_residual=with_residual)
-    warn_if_cut_short(method, options, result)
+    if scan is None:
+        warn_if_cut_short(method, options, result)
+    else:
+        fitted = Measurements(op, data, combined_weights(bad, weights, method))
+        warn_of_image(scan, fitted, image, method, options, result)
     return image, result
+
+
+def warn_of_image(
+    scan: ScanView,
+    fitted: Measurements,
+    image: Element,
+    method: Any,
+    options: Mapping[str, Any],
+    result: Result | None,
+) -> None:
+    """Warn if the image misses the data, is likely to be badly wrong, or is unfinished."""
+    if (support := options.get("support")) is not None and not callable(method):
+        scan.assume_support(region_mask("support", support, image.shape, image.space))
+    residual = math.nan if result is None else result.residual
+    with serial_blas():
+        finding = judge_image(scan, image.asarray(), fitted, residual)
+    if finding is not None:
+        finding.warn()
+    warn_if_cut_short(method, options, result)

@@ -12,10 +12,11 @@ from .._geometry.base import layout_of
 from .._methods import MethodName
 from .._methods.description import Method
 from .._methods.table import check_options, method_named
-from .._numerics.noise import noise_level
+from .._numerics.measurements import Measurements
 from .._operators.contrast import contrast_op, detector_shares, require_contrast
 from .._operators.transform import BrokenRayTransform, require_real_transform
 from .._workflows.diagnose import warn_of_findings
+from .._workflows.reconstruct import warn_of_image
 from .._workflows.solve import interpolated, solve, warn_if_cut_short
 from ..phantoms import Phantom
 from ._model import as_image
@@ -108,11 +109,11 @@ def reconstruct(
     readings = take_logarithms(
         op, intensity, gain, dark, scattering, weights, saturation, guess=check
     )
-    outliers = None
+    outliers, scan = None, None
     if check:
         kind = {"contrast_only": contrast_only, "from_counts": True}
-        scan: Any = warn_of_findings(op, readings.data, readings.weights, **kind)
-        if (outliers := scan.bad_rays) is not None:
+        scan = warn_of_findings(op, readings.data, readings.weights, alone=False, **kind)
+        if scan is not None and (outliers := scan.bad_rays) is not None:
             readings = readings._replace(weights=readings.weights * ~outliers)
     fitted, data, used = _problem(op, readings, description, contrast_only)
 
@@ -127,7 +128,11 @@ def reconstruct(
     options["weights"] = used
     attenuation, result = solve(fitted, data, method, options, with_residual=True)
     assert result is not None
-    warn_if_cut_short(method, options, result)
+    measured = Measurements(fitted, data, used)
+    if scan is None:
+        warn_if_cut_short(method, options, result)
+    else:
+        warn_of_image(scan, measured, attenuation, method, options, result)
     if contrast_only:
         brightness = op(attenuation).asarray() - readings.data
         logarithms = np.sum(detector_shares(readings.weights) * brightness, axis=0).reshape(
@@ -136,8 +141,7 @@ def reconstruct(
         found = scattering_image(op, np.where(lit, logarithms, np.nan), outside)
     else:
         found = as_image("scattering", scattering, op)
-    positions, axis = op.geometry.vertex_positions, len(op.geometry.shape) - 1
-    noise = noise_level(np.where(used > 0, data, np.nan), positions, axis, None, used)
+    noise = measured.noise_level()
     left_out = int(np.count_nonzero(readings.bad if outliers is None else readings.bad | outliers))
     return Coefficients(attenuation, found, result.parameter, result.residual, noise, left_out)
 

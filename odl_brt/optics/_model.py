@@ -5,7 +5,6 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import scipy.ndimage
 
 from .._core.arrays import Array, Element, Values, as_real, require_finite
 from .._core.messages import arg
@@ -98,15 +97,10 @@ def at_vertices(op: BrokenRayTransform, scattering: Any) -> Array:
         values = np.full((*points.shape, 1), float(scattering))
     else:
         image, grid = as_image("scattering", scattering, op).asarray(), PixelGrid.of(op.domain)
-        offsets = np.array([points.real - grid.corner[0], points.imag - grid.corner[1]])
-        places = offsets / np.reshape(grid.sides, (2, 1, 1))
+        offsets = points - complex(*grid.corner)
+        places = np.array([offsets.real / grid.sides[0], offsets.imag / grid.sides[1]])
         inside = np.all((places > -1e-9) & (places < np.reshape(grid.shape, (2, 1, 1)) + 1e-9), 0)
-        planes = np.moveaxis(image.reshape(*grid.shape, -1), -1, 0)
-        sampled = [
-            scipy.ndimage.map_coordinates(plane, places - 0.5, order=1, mode="nearest")
-            for plane in planes
-        ]
-        values = np.stack(sampled, axis=-1) * inside[..., None]
+        values = grid.sample(image.reshape(*grid.shape, -1), points) * inside[..., None]
     _require_nonnegative("scattering", values)
     values = values if op.domain.ndim == 3 else values[..., 0]
     return np.broadcast_to(values, op.range.shape).clip(0)
