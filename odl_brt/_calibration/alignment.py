@@ -31,6 +31,7 @@ class Alignment:
 
     def __init__(self, model: CoarseModel, stack: Array) -> None:
         self._model, layout = model, model.layout
+        self.noise_share = model.noise_share()
         self._count = count = layout.detectors
         length = max(layout.spacing, layout.scale / 100)
         level = (np.abs(stack).max() or 1) / 100

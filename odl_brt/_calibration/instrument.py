@@ -26,6 +26,9 @@ _SAMPLING = 0.04
 # A fault shows if it is this many deviations. Sampled edges mimic a constant that all detectors
 # share, and a false one harms the rim, so that takes more.
 _PLAIN, _PLAIN_IF_SHARED = 3.0, 5.0
+# If this many times the noise is left unexplained, the fault is of another kind, such as a moving
+# sample, and misleads the fit. It is then applied only if it lowers the misfit by this factor.
+_SWAMPED, _DECISIVE, _MODEL_ERROR = 4.0, 1.5, 0.003
 _COARSE_STEPS, _FINE_STEPS, _SLICES, _LEAST_SAMPLES = 12, 4, 8, 12
 
 
@@ -55,6 +58,8 @@ class Record:
             else:
                 cells = [f"{numbers[0]:.6g}", f"{numbers[1]:.5g}", f"{numbers[2]:.2g}"]
             rows.append([name, *cells[:2], f"± {cells[2]}" if determined else "not determined"])
+        if self.improvement == 1:
+            return f"{table(rows)}\nNo correction improves the fit, so none was applied."
         return f"{table(rows)}\nThe misfit fell by a factor of {self.improvement:.2f}."
 
 
@@ -155,7 +160,13 @@ def align(
         )
         if free.any():
             faults, deviations, free = _fit(coarse, fine, free, contrast_only, bar.update)
-            improvement = float(np.sqrt(fine.variance(0 * faults) / fine.variance(faults)))
+            left = fine.variance(faults)
+            improvement = float(np.sqrt(fine.variance(0 * faults) / left))
+            noise = max(screening.noise, _MODEL_ERROR) ** 2 * np.mean(stack**2) * fine.noise_share
+            swamped = left > _SWAMPED**2 * noise and improvement < _DECISIVE
+            # A false image explains a wrong constant, so mending that need not lower the misfit.
+            if (faults[:-count].any() and improvement <= 1) or (faults.any() and swamped):
+                faults, free, improvement = 0 * faults, free & False, 1.0
 
     names = [f"angle {at}" for at in range(count)] + ["shift", "offset"]
     names += [f"constant {at}" for at in range(count)]
@@ -176,6 +187,9 @@ def _fit(
     rough = coarse.fit(np.zeros(free.size), free, _COARSE_STEPS, report)
     faults, covariance, _ = fine.fit(rough.faults, free, _FINE_STEPS, report)
     count, drift = (free.size - 2) // 2, faults - rough.faults
+    # A constant can hide in the coarse model's image, and then that model has no opinion of it.
+    doubt = np.diag(rough.covariance)[-count:] > _MOST_UNCERTAIN_CONSTANT**2
+    drift[-count:] *= ~doubt
     # Only differences between the constants are sharp, or show at all if the scattering is unknown.
     # They are taken from the middle detector.
     middle = count + 2 + np.argsort(faults[-count:])[(count - 1) // 2 : count // 2 + 1]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._core.messages import arg
+from .._operators.transform import covers_region
 from .outcome import Finding
 from .reference import Reference
 from .view import ScanView
@@ -12,7 +13,7 @@ _AVOIDABLE = 0.65
 # Sources are few below this share of the vertices, and a gap is wide from this share of the turn.
 _FEW, _WIDE_GAP = 0.5, 0.1
 # Detectors are narrow if all lie within this many radians of the beam's line.
-_NARROW = 0.6
+_NARROW = 0.45
 # Below this level, unresolved edges make up much of what looks like noise.
 _NOISY = 0.04
 
@@ -27,9 +28,15 @@ def likely_causes(scan: ScanView, reference: Reference, error: float) -> list[Fi
             Finding("noise", f"The noise is {noise:.0%} of the data.", "Collect more light.")
         )
     if reference.error < _AVOIDABLE * error:
+        if not covers_region(scan.op):
+            seen = f"The space covers only part of the {scan.layout.name}."
+            causes.insert(
+                0,
+                Finding("small_space", seen, "A solver of your own needs all of the object in it."),
+            )
         remedy = (
             f"Try {arg('method', 'tv')} at its defaults, which should reach about "
-            f"{reference.error:.0%}."
+            f"{max(reference.error, 0.01):.0%}."
         )
         return [
             *causes[:1],

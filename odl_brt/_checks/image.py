@@ -7,7 +7,6 @@ These decide whether to warn, and `causes` only says why.
 import math
 
 import numpy as np
-import scipy.ndimage
 
 from .._core.arrays import Array
 from .._core.messages import arg, spelt
@@ -76,9 +75,7 @@ def judge_misfit(fitted: Measurements, image: Array, residual: float) -> Finding
         residual = fitted.residual(image)
     if residual <= _LEAST_MISFIT or residual <= _OVER_NOISE * (noise := fitted.noise_level()):
         return None
-    # What a blur of half a pixel would change, no image on these pixels can be expected to fit.
-    detail = image - scipy.ndimage.gaussian_filter(image, 0.5, axes=(0, 1))
-    if residual <= _OVER_PIXELS * fitted.share(fitted.op(detail).asarray()):
+    if residual <= _OVER_PIXELS * fitted.pixel_error(image):
         return None
     return Finding(
         "misfit",

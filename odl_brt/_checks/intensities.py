@@ -14,7 +14,7 @@ _LESS_LIKELY, _LESS_NEGATIVE = 0.1, 0.12
 # One narrow detector fits both alike. But longer rays should read more, and not this much less.
 _CORRELATION = -0.3
 # No object makes rays of less than this share of the mean length read more than most.
-_SHORT = 0.2
+_SHORT = 0.5
 
 
 def check(scan: ScanView) -> Outcome:
@@ -44,7 +44,7 @@ def check(scan: ScanView) -> Outcome:
 
 def _defies_any_object(scan: ScanView) -> bool:
     lengths = scan.model.layout.lengths()
-    short = scan.stack[lengths < _SHORT * lengths.mean()]
+    short = scan.stack[lengths <= min(_SHORT * lengths.mean(), np.quantile(lengths, 0.03))]
     if short.size and np.median(short) > np.median(scan.stack):
         return True
     return not scan.is_explained

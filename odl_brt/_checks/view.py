@@ -88,6 +88,10 @@ class ScanView:
         rays = self.like_data(mask)
         return f"{np.count_nonzero(rays)} of {rays.size} rays are {what}, at index {locate(rays)}."
 
+    def name_slices(self, mask: Array) -> str:
+        """Return the slices that a mask marks, for a message."""
+        return locate(mask, 12)
+
     def describe_lines(self, mask: Array, name: str, length: int) -> str:
         """Return the same for whole lines of rays, given as ``[detector, line, slice]``."""
         where = f"{name} {locate(mask.any(axis=(0, 2)))}"
@@ -95,7 +99,7 @@ class ScanView:
             where += f" of detector {locate(mask.any(axis=(1, 2)))}"
         if self.op.domain.ndim == 3:
             slices = mask.any(axis=(0, 1)).reshape(self.op.domain.shape[2], -1).any(axis=1)
-            where += f" in slice {locate(slices)}"
+            where += f" in slice {self.name_slices(slices)}"
         count = np.count_nonzero(mask) * length
         return f"the {count} rays of {where} are dark or level, unlike their neighbours."
 

@@ -22,9 +22,6 @@ _MOST_TRIALS = 8
 # Integration gathers the noise in a few waves, which may by chance be stronger than expected.
 _CAUTION = 1.5
 _ROWS_PER_TASK = 128
-# A plain central difference has a gain of 0.7. Detectors that lie close together need far more.
-_TOUCHY_GAIN = 1.5
-_CHECKED_PIXELS, _MOST_DISAGREEMENT = 128, 0.35
 
 
 class LocalFormula:
@@ -58,8 +55,6 @@ class LocalFormula:
             else np.full(costs.size, 1 / costs.size)
         )
         self._stencils *= -shares[:, None, None]
-        gain = np.sqrt(np.sum(self._stencils**2)) * self.steps.min()
-        self.is_touchy = not self.is_local or gain > _TOUCHY_GAIN
 
     def evened(self, data: Array) -> Array:
         """Return the data on the even grid."""
@@ -147,30 +142,6 @@ class LocalFormula:
     def _gaussians(self, shape: tuple[int, ...], widths: float | Array) -> list[Array]:
         scaled = zip(shape, widths / self.steps, strict=True)
         return [np.exp(-((np.pi * width * np.arange(n) / n) ** 2) / 2) for n, width in scaled]
-
-
-def steady_smoothing(
-    geometry: Geometry, data: Array, least: float, *, contrast_only: bool
-) -> float:
-    """Widen the smoothing until two interleaved halves of the scan give much the same image.
-
-    Sampling a sharp edge leaves streaks that no model of the noise foresees.
-    """
-    if min(geometry.shape[-2:]) < 10:
-        return least
-    (x, y), count = layout_of(geometry).half_sides, min(_CHECKED_PIXELS, *geometry.shape[-2:])
-    grid = PixelGrid.covering(layout_of(geometry), count)
-    formulas = [LocalFormula(geometry[at::2, at::2], contrast_only=contrast_only) for at in (0, 1)]
-    halves = [formula(formula.evened(data[:, at::2, at::2])) for at, formula in enumerate(formulas)]
-    images = [f.to_pixels(half, 0, grid) for f, half in zip(formulas, halves, strict=True)]
-    common, apart = (_spectrum(images[0] + sign * images[1]) ** 2 for sign in (1, -1))
-    for width in np.append(least, np.geomspace(max(least, min(grid.sides) / 2), min(x, y), 24)):
-        across, down = (
-            np.exp(-((np.pi * width * np.arange(count) / (2 * side)) ** 2)) for side in (x, y)
-        )
-        if across @ apart @ down <= _MOST_DISAGREEMENT**2 * (across @ common @ down):
-            break
-    return float(width)
 
 
 def _spectrum(image: Array) -> Array:

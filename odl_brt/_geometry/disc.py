@@ -83,7 +83,8 @@ class DiscLayout(Layout):
 
     def unseen_share(self, points: Array) -> Array:
         radius = self.detector_radii().max()
-        return 2 / np.pi * np.arccos(radius / np.maximum(np.abs(points), radius))
+        outside = 2 / np.pi * np.arccos(radius / np.maximum(np.abs(points), radius))
+        return np.where(np.abs(points) < self.central_hole() - self.spacing, 1, outside)
 
     def is_scored(self, points: Array, pixel: float) -> Array:
         return super().is_scored(points, pixel) & (np.abs(points) > pixel)  # as in the paper

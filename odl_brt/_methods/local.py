@@ -1,20 +1,24 @@
 """The slab's local formula, which differentiates the data."""
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._core import validate
-from .._core.arrays import Element, Values, from_slices
+from .._core.arrays import Array, Element, Values, from_slices, norm
 from .._core.messages import arg
-from .._direct.local import LocalFormula, steady_smoothing
-from .._geometry.base import layout_of
+from .._direct.local import LocalFormula
+from .._geometry.base import geometry_from, layout_of
 from .._geometry.grids import PixelGrid
+from .._geometry.sampling import cell_centres
 from .._numerics.measurements import Callback, Result, check_call, checked_noise
-from .._numerics.noise import variances
+from .._numerics.noise import local_variance, random_variance
 from .._operators.base import slices_of
 from .._operators.contrast import Contrast
 from .._operators.transform import BrokenRayTransform, require_transform
+from ..phantoms import ellipse
 from .complete_data import without_gaps
 from .description import Method
 
@@ -22,6 +26,10 @@ FLAGS = {"smoothing": ("number", "the width of the Gaussian blur, a length")}
 
 # The noise of a large scan is judged on this many of its beams, and slices.
 _BEAMS_SAMPLED, _SLICES_SAMPLED = 64, 8
+# A test disc is scanned on at most this many sources and vertices.
+_TEST_SAMPLES = 96
+# Data that are this many times less sharp than the test disc's still count as having edges.
+_EDGY = 3.0
 
 
 def local(
@@ -44,22 +52,47 @@ def local(
     scan, values = without_gaps(op, rhs, weights)
     stack = slices_of(op, values).reshape(*layout.full_shape, -1)
     images = [formula(formula.evened(plane)) for plane in np.moveaxis(stack, -1, 0)]
-    doubtful = smoothing is None and formula.is_touchy
     if smoothing is None:
         slices = slice(None, None, -(-len(images) // _SLICES_SAMPLED))
         sample = stack[:, :: -(-stack.shape[1] // _BEAMS_SAMPLED), :, slices].astype(float)
-        spread = variances(sample, layout.vertices, 2, noise).mean(axis=(1, 2, 3))
-        spread *= layout.detectors / (layout.detectors - contrast_only)  # the mean took its share
-        smoothing = formula.best_smoothing(images[slices], np.sqrt(spread))
-        if doubtful:
-            strongest = stack[..., np.argmax(np.abs(stack).max(axis=(0, 1, 2)))]
-            smoothing = steady_smoothing(
-                op.geometry, strongest, smoothing, contrast_only=contrast_only
-            )
+        random, sharpness = _noise_and_edges(sample, layout.vertices)
+        if noise:
+            random = np.maximum(random, noise**2 * np.mean(sample**2, axis=(1, 2, 3)))
+        random *= layout.detectors / (layout.detectors - contrast_only)  # the mean took its share
+        for_noise = formula.best_smoothing(images[slices], np.sqrt(random))
+        for_edges, usual = _smoothing_for_edges(layout, formula.steps, contrast_only)
+        smoothing = max(for_noise, for_edges * min(_EDGY * sharpness / usual, 1))
     planes = [formula.to_pixels(image, smoothing, PixelGrid.of(op.domain)) for image in images]
     image = planes[0][..., None] if len(planes) == 1 else np.stack(planes, axis=-1)
     image = from_slices(image, x.shape, x.dtype)
     return scan.finish(x, image, callback, Result(float(smoothing), math.nan, 1))
+
+
+def _noise_and_edges(sample: Array, vertices: Array) -> tuple[Array, float]:
+    """Return each detector's noise variance, and how much of the data's slope is unresolved."""
+    estimates = local_variance(sample, vertices, 2)
+    random = np.array(list(map(random_variance, sample, estimates)))
+    slopes = np.mean(np.diff(sample, axis=2) ** 2)
+    return random, float(np.sqrt(max(estimates.mean() - random.mean(), 0) / (slopes or 1)))
+
+
+def _smoothing_for_edges(layout: Any, steps: Array, contrast_only: bool) -> tuple[float, float]:
+    """Return the best width for a sharp disc at these angles and steps, and that disc's sharpness.
+
+    A sampled edge leaves streaks that no model of the noise foresees, but a trial shows them.
+    """
+    counts = np.minimum(layout.shape[-2:], _TEST_SAMPLES)
+    x, y = counts * steps / 2
+    axes = {"sources": cell_centres(counts[0], -x, x), "vertices": cell_centres(counts[1], -y, y)}
+    layout = replace(layout, **axes, width=2 * x, thickness=2 * y)
+    phantom = ellipse(1, (0.53 * x, 0.47 * y), centre=(0.07 * x, -0.04 * y))
+    data = phantom.transform(geometry_from(layout)).reshape(layout.full_shape)
+    formula = LocalFormula(geometry_from(layout), contrast_only=contrast_only)
+    grid = PixelGrid.covering(layout, 2).rescaled(tuple(counts))
+    image, truth = formula(data), phantom.sample(grid.space()).asarray()
+    widths = np.append(0, steps.min() * np.geomspace(0.3, counts.min() / 4, 16))
+    best = min(widths, key=lambda width: norm(formula.to_pixels(image, width, grid) - truth))
+    return float(best), _noise_and_edges(data, layout.vertices)[1] or 1.0
 
 
 METHOD = Method(local, "smoothing", takes_contrast=True, geometry="slab")

@@ -51,7 +51,8 @@ def tikhonov(
         The relative noise level, 0.05 for 5%, from which to choose `alpha`. By default it is
         estimated.
     support : float, optional
-        A radius outside which the image is known to be zero.
+        A radius outside which the image is known to be zero. By default, it is held at zero only
+        where rays that read nothing prove that there is no object.
     weights : array, optional
         A factor on each ray's squared misfit. A ray of weight zero is left out, and may be NaN.
     cache_dir, memory_limit

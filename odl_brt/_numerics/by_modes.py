@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
@@ -21,6 +21,8 @@ from .._direct.support import support_radius, warn_if_outside
 from .._direct.tikhonov import TikhonovInverse, filter_factors, gradient_factors
 from .._geometry.base import Geometry, layout_of
 from .._operators.base import slices_of
+from .._operators.transform import BrokenRayTransform
+from .empty_rays import ends_at_stable_radius
 from .gaps import THIN_GAP, fill_gaps
 from .measurements import Measurements, Result
 from .mode_choice import choose_alpha
@@ -47,14 +49,49 @@ def solve_by_modes(
     set_up: SetUp,
 ) -> tuple[Array, Result] | None:
     """Return the image and the record; None if the weights need factors that do not fit."""
-    op, geometry = scan.op, scan.op.geometry
-    outer = support_radius(support, geometry) / geometry.radius
+    op, geometry, layout = scan.op, scan.op.geometry, layout_of(scan.op.geometry)
+    stack, widest = fill_gaps(layout, slices_of(op, scan.values), scan.missing)
+    radii = np.full(stack.shape[-1], support_radius(support, geometry))
+    if support is None and widest <= THIN_GAP:
+        # Noise would spread over the ring that the rays hardly see, so leave it out if empty.
+        radii[ends_at_stable_radius(layout, stack.reshape(*layout.full_shape, -1))] = (
+            geometry.stable_radius
+        )
+    power = np.einsum("ij,ij->j", *[stack.reshape(-1, radii.size)] * 2, dtype=float)
+    image, squares, converged = np.empty((*op.domain.shape[:2], radii.size)), np.zeros(2), True
+    # The slices with the most signal choose alpha for all.
+    for radius in sorted(set(radii), key=lambda radius: -power[radii == radius].sum()):
+        own = slice(None) if np.ptp(radii) == 0 else radii == radius
+        weights = None if scan.weights is None else scan.weight_slices[..., own]
+        thin = scan.is_mask and widest <= THIN_GAP
+        found = _solve_inside(
+            op, stack[..., own], weights, thin, float(radius), alpha, noise, set_up
+        )
+        if found is None:
+            return None
+        image[..., own], more, alpha, settled = found
+        squares, converged = squares + more, converged and settled
+    result = Result(alpha or 0.0, math.sqrt(squares[0] / (squares[1] or 1)), 1, converged)
+    return from_slices(image, op.domain.shape, op.domain.dtype), result
+
+
+def _solve_inside(
+    op: BrokenRayTransform,
+    stack: Array,
+    weights: Array | None,
+    thin_gaps: bool,
+    support: float,
+    alpha: float | None,
+    noise: float | None,
+    set_up: SetUp,
+) -> tuple[Array, Any, float, bool] | None:
+    """Return the slices, the squared norms of misfit and data, alpha, and whether it converged."""
+    geometry, outer = op.geometry, support / op.geometry.radius
     rings = rings_of(geometry, "gradient", outer)
     size, workspace = footprint(geometry, rings)
     large = size > _LARGE_BYTES
-    stack, widest = fill_gaps(layout_of(geometry), slices_of(op, scan.values), scan.missing)
     # Among so many rays, interpolation across a thin gap is as good as the fit itself.
-    weighted = scan.weights is not None and not (large and scan.is_mask and widest <= THIN_GAP)
+    weighted = weights is not None and not (large and thin_gaps)
 
     passes = 1 + stack.size // STACK_VALUES
     pays = not large or weighted or passes >= _PASSES_PER_FACTORISATION
@@ -64,8 +101,8 @@ def solve_by_modes(
     if ready or (pays and fits_in_memory(size + workspace, set_up.memory_limit)):
         factors = gradient_factors(geometry, support, *set_up)
         choose = partial(choose_alpha, geometry, rings, factors.of_mode, noise=noise, sampled=large)
-        if weighted:
-            completion = _Completion(geometry, stack, scan.weight_slices, factors)
+        if weighted and weights is not None:
+            completion = _Completion(geometry, stack, weights, factors)
             alpha = alpha or completion.choose(choose, estimated=noise is None)
             stack = completion.data_for(alpha)
         alpha = alpha or choose(stack)
@@ -91,10 +128,9 @@ def solve_by_modes(
         inverse = StreamedInverse(op, rings, alpha)
         remember(geometry, "streamed", outer, True)
     image, squares = fit_slices(inverse, stack)
-    misfit, total = squares if completion is None else completion.squares(stack, alpha)
-    converged = completion is None or completion.converged
-    result = Result(alpha, math.sqrt(misfit / (total or 1)), 1, converged)
-    return from_slices(image, op.domain.shape, op.domain.dtype), result
+    if completion is None:
+        return image, squares, alpha, True
+    return image, completion.squares(stack, alpha), alpha, completion.converged
 
 
 class _Completion:

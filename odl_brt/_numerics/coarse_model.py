@@ -154,6 +154,13 @@ class Likelihood:
         """
         return self._alphas[self._choose(self._parts(rows))[1][0]]
 
+    def whiten(self, columns: Array, rows: Array) -> Array:
+        """Return real numbers that would be white if the columns were as likely as `rows`."""
+        best = min(self._choose(self._parts(rows)), key=lambda choice: choice[2])[0]
+        scales = self._model.counts[:, None] / self._spreads[best, np.arange(best.size)]
+        parts = (self._parts(columns) * np.sqrt(scales)[..., None]).reshape(-1, columns.shape[-1])
+        return np.concatenate([parts.real, parts.imag])
+
     def _choose(self, parts: Array) -> list[tuple[Array, float, float]]:
         """Return the priors, variance and deviance: with one prior, and with one for each block."""
         misfits = np.sum(np.mean(np.abs(parts) ** 2, axis=2) / self._spreads, axis=2)

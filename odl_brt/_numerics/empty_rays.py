@@ -53,10 +53,11 @@ def proven_support(layout: Layout, rays: Array, used: Array, grid: PixelGrid) ->
     return fine.resample(support.astype(float), grid) > 0
 
 
-def signal_beyond(layout: Layout, stack: Array) -> tuple[Array, Array] | None:
-    """Return what the rays at the stable radius read in each slice, and its standard error.
+def signal_beyond(layout: Layout, stack: Array) -> Array | None:
+    """Return what rays at the stable radius read in each slice, its error, and its swing.
 
-    They meet all that lies outside that radius. Both are shares of the mean ray.
+    Those rays meet all that lies outside the radius. The swing is what noise and their mean leave
+    unexplained, as a signed object would. All are shares of the mean ray.
     """
     if (grazing := layout.grazing()) is None or stack.shape[1] < 3:
         return None
@@ -71,11 +72,12 @@ def signal_beyond(layout: Layout, stack: Array) -> tuple[Array, Array] | None:
     left = np.sqrt(np.maximum(outer.mean(axis=0) ** 2 - 2 * fading, 0))
     typical = np.abs(stack[:, :: -(-stack.shape[1] // 64)]).mean(axis=(0, 1, 2))
     typical = np.where(typical > 0, typical, np.inf)
-    return left / typical, error / typical
+    swing = outer.std(axis=0) - 2 * error * np.sqrt(len(outer)) - 3 * np.abs(outer.mean(axis=0))
+    return np.array([left, error, swing]) / typical
 
 
 def ends_at_stable_radius(layout: Layout, stack: Array) -> Array:
     """Tell in which slices the rays prove that nothing lies beyond the stable radius."""
     if (found := signal_beyond(layout, stack)) is None or not layout.is_closed:
         return np.zeros(stack.shape[-1], bool)
-    return found[0] <= _STANDARD_ERRORS * found[1] + _LEAK
+    return (found[0] <= _STANDARD_ERRORS * found[1] + _LEAK) & (found[2] <= _LEAK)

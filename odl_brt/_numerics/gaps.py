@@ -18,7 +18,11 @@ def fill_gaps(layout: Layout, stack: Array, missing: Array) -> tuple[Array, floa
     if not missing.any():
         return stack, 0
     filled, gaps = np.where(missing, 0, stack), np.array(np.broadcast_to(missing, stack.shape))
-    widest = 0.0
+    widest, empty = 0.0, gaps.reshape(-1, gaps.shape[-1]).all(axis=0)
+    if empty.any() and not empty.all():  # such a slice has no gaps to speak of, only neighbours
+        known, widest = fill_gaps(layout, stack[..., ~empty], gaps[..., ~empty])
+        nearest = np.abs(np.arange(empty.size)[:, None] - np.flatnonzero(~empty)).argmin(axis=1)
+        return known[..., nearest], widest
     for _ in range(2):  # a ray whose two lines are both empty has neighbours in the second pass
         places = np.nonzero(gaps)
         by_source, by_vertex = (

@@ -43,10 +43,17 @@ class Holdout:
         self.weights = problem.weights.copy()
         self.weights.flat[self._held] = 0
 
-    def choose(self, misfit_at: Callable[[float], Array], top: float, rung: float) -> Choice:
+    def choose(
+        self,
+        misfit_at: Callable[[float], Array],
+        top: float,
+        rung: float,
+        margin: Callable[[float], float] | None = None,
+    ) -> Choice:
         """Go down from `top` by factors of `rung`, until the prediction stops improving.
 
         `misfit_at` fits an image with `weights`, and returns its rays less the data, unweighted.
+        `margin` gives, for the least misfit, by how much more the prediction may miss its best.
         """
         if self._expected == 0:
             return Choice(top / rung**6, 0.0)
@@ -61,7 +68,8 @@ class Holdout:
             scores.append(np.log(max(errors.mean(), 1e-30) * max(1, 0.9 * self._noise / misfit)))
             if _has_ended(scores):
                 break
-        level = min(scores) + min(_NEAR_BEST, (scores[0] - min(scores)) / 2)
+        allowance = _NEAR_BEST + (margin(best) if margin else 0)
+        level = min(scores) + min(allowance, (scores[0] - min(scores)) / 2)
         first = int(np.argmax(np.array(scores) <= level))
         place = float(first)
         if first:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.ndimage
 
 from .._core import validate
 from .._core.arrays import (
@@ -17,7 +18,7 @@ from .._core.arrays import (
     require_finite,
 )
 from .._core.messages import arg
-from .._geometry.base import layout_of
+from .._geometry.base import Geometry, layout_of
 from .._operators.base import slices_of, weight_slices
 from .gaps import fill_gaps
 from .noise import noise_level
@@ -98,7 +99,14 @@ class Measurements:
 
     def residual(self, image: Array) -> float:
         """Return an image's relative, weighted residual."""
-        return self.share(self.op(self.op.domain.element(image)).asarray() - self.values)
+        return self.share(
+            self.op(self.op.domain.element(np.nan_to_num(image))).asarray() - self.values
+        )
+
+    def pixel_error(self, image: Array) -> float:
+        """Return the residual that the size of the pixels alone causes: a blur of half of one."""
+        detail = image - scipy.ndimage.gaussian_filter(image, 0.5, axes=(0, 1))
+        return self.share(self.op(detail.astype(self.op.domain.dtype)).asarray())
 
     @property
     def vertices(self) -> tuple[Array, int]:
@@ -121,9 +129,21 @@ class Measurements:
         """Return the data with the rays that are left out filled in from their neighbours."""
         return interpolate_rays(self.op, self.values, self.missing)[0]
 
+    def has_data(self, shape: tuple[int, ...]) -> Array:
+        """Tell, for each slice of an image, whether it has any ray."""
+        if self.weights is None or len(shape) < 3 or self.weights.shape[-1] != shape[2]:
+            return np.array(True)
+        return np.asarray(self.weights.reshape(-1, shape[2]).any(axis=0))
+
+    def mark_empty_slices(self, x: Element) -> None:
+        """Put NaN in the slices that have no ray, lest they pass for empty."""
+        if isinstance(getattr(self.op, "geometry", None), Geometry):
+            x.asarray()[..., ~self.has_data(x.shape)] = np.nan
+
     def finish(self, x: Element, image: Array, callback: Callback, result: Result) -> Result:
         """Fill `x` with the image of a direct method."""
         np.copyto(x.asarray(), image)
+        self.mark_empty_slices(x)
         if callback is not None:
             callback(x)
         return result

@@ -10,6 +10,9 @@ _ORDER = 6
 # Sampling a sharp edge leaves an error that acts like noise, and is rarely above this level.
 _SAMPLING_ERROR = 0.02
 _MEDIAN_OF_CHI_SQUARE = 0.455
+# Where noise is uneven, its mean variance may exceed the typical one by this factor.
+_UNEVEN = 1.5
+_LEVELS, _LEAST_PER_LEVEL = 6, 30
 
 
 def local_variance(data: Array, positions: Array, axis: int, order: int = _ORDER) -> Array:
@@ -36,6 +39,25 @@ def typical_deviation(estimates: Array, axis: int | None = None) -> Any:
     if axis is None and (estimates := estimates[np.isfinite(estimates)]).size == 0:
         return 0.0
     return np.sqrt(np.median(estimates, axis) / _MEDIAN_OF_CHI_SQUARE)
+
+
+def level_groups(levels: Array) -> list[Array]:
+    """Return the indices of rays of like value, in groups, since noise often grows with it."""
+    order = np.argsort(levels)
+    # Some groups span equal ranges of signal, so that a small object gets its share.
+    ranges = np.linspace(levels.min(), levels.max(), _LEVELS + 1)[1:-1]
+    cuts = np.union1d(
+        np.searchsorted(levels[order], ranges), np.arange(1, _LEVELS) * order.size // _LEVELS
+    )
+    return [group for group in np.split(order, cuts) if group.size >= _LEAST_PER_LEVEL] or [order]
+
+
+def random_variance(data: Array, estimates: Array) -> float:
+    """Return the mean of `local_variance`, less edges. Noise may be added or multiplied."""
+    strong = np.abs(data) > 0.3 * np.abs(data).max()
+    added = typical_deviation(estimates) ** 2
+    relative = typical_deviation(estimates[strong] / data[strong] ** 2) ** 2
+    return float(min(_UNEVEN * max(added, relative * np.mean(data**2)), estimates.mean()))
 
 
 def noise_level(

@@ -11,12 +11,15 @@ from functools import reduce
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 
 from .._core.arrays import Array, norm
 from .._core.memory import require_memory
 from .._core.messages import arg
 from .._core.threads import blocks, num_threads, parallel_for
 from .._operators.base import maps_on
+from .._operators.contrast import Contrast
+from .gaps import THIN_GAP
 from .problem import Problem
 from .tv_steps import ascend, denoise, descend, give_slack, length, relax
 
@@ -46,11 +49,16 @@ class Minimiser:
         grid = problem.grid.rescaled((nx, ny))
         self._project, self._backproject = maps_on(problem.op, grid) or self._pooled_maps()
         self._view = problem.in_view(grid).astype(np.float32)
+        if allowed is not None and isinstance(problem.op, Contrast):
+            # Contrast hardly sees the sample's level, so a price on its own edge would lower that.
+            self._view *= self._refined(allowed).any(axis=0)
         free = np.where(True if allowed is None else self._refined(allowed), np.inf, 0 * self._view)
         bounds = [np.zeros(free.shape) if nonnegative else -free, free]
         self._bounds = np.array(bounds, np.float32).reshape(2, -1, nx, ny)
 
-        sides = np.array([space.cell_sides[-1], *grid.sides]) / min(grid.sides)
+        # Thin slices are measured apart, so they are tied no tighter than neighbouring pixels are.
+        thickness = max(space.cell_sides[-1], min(problem.grid.sides))
+        sides = np.array([thickness, *grid.sides]) / min(grid.sides)
         rates = np.array([shape[0] > 1, 1, 1]) / sides
         self._rates = np.array([rates, rates * 0.96 / (4 * rates @ rates)], np.float32)
         self._dual = np.zeros((2 + (shape[0] > 1), *np.add(shape, 1)), np.float32)
@@ -78,6 +86,12 @@ class Minimiser:
         weighted = problem.weights * response
         level = np.sum(weighted * self._data) / (np.sum(weighted * response) or 1)
         self._restart(constant * np.float32(level))
+        if problem.layout is not None and not problem.weights.all():
+            # A guess across a wide gap is far off, and would set the iteration swinging for long.
+            missing = (problem.weights == 0).reshape(*problem.layout.full_shape, -1)
+            width = 2 * THIN_GAP + 1
+            wide = scipy.ndimage.grey_opening(missing, (1, width, width, 1)).reshape(data.shape)
+            self._data[wide] = self._rays[wide]
 
     def on_plain_pixels(self) -> "Minimiser":
         """Return the same iteration without oversampling."""

@@ -16,7 +16,10 @@ from .._core.progress import progress_bar
 from .._core.threads import serial_blas
 from .._direct.support import support_radius, warn_if_outside
 from .._geometry.base import layout_of
+from .._geometry.grids import PixelGrid
+from .._geometry.layout import Layout
 from .._operators.base import Maps, maps_on, slices_of, weight_slices
+from .empty_rays import proven_support
 from .holdout import Holdout
 from .measurements import Measurements, Result
 from .problem import Problem
@@ -54,13 +57,26 @@ def solve_on_pixels(
             warn_if_outside(
                 scan.values, op.geometry, radius, f"Raise {arg('support')}, or leave it out."
             )
+    occupied = free[..., None]
+    if support is None and problem.line_integrals is not None:
+        occupied = occupied & _occupied(scan, problem.layout, problem.grid)
     with progress_bar("Tikhonov", None, "iteration") as bar, serial_blas():
-        solver = _NormalEquations(problem, maps, free, bar.update)
+        solver = _NormalEquations(problem, maps, free, occupied, bar.update)
         if alpha is None:
             holdout = Holdout(problem, noise)
-            alpha = holdout.choose(
-                lambda a: solver.solve(a, holdout.weights, *_ON_THE_LADDER), _TOP, _RUNG
-            ).alpha
+            misfit = problem.data
+
+            def misfit_at(alpha: float) -> Array:
+                nonlocal misfit
+                # The nearer the fit, the more exactly it must be solved for the next rung to show.
+                tolerance = (
+                    norm(np.sqrt(holdout.weights) * misfit) / (norm(problem.data) or 1) / 100
+                )
+                tolerance = np.clip(tolerance, _AT_THE_END[0], _ON_THE_LADDER[0])
+                misfit = solver.solve(alpha, holdout.weights, tolerance, _ON_THE_LADDER[1])
+                return misfit
+
+            alpha = holdout.choose(misfit_at, _TOP, _RUNG).alpha
         misfit = solver.solve(alpha, problem.weights, *_AT_THE_END)
     x = op.domain.zero()
     problem.export(from_slices(solver.image, x.shape, problem.values.dtype), x)
@@ -68,19 +84,32 @@ def solve_on_pixels(
     return x.asarray(), Result(alpha, residual, 1, solver.converged)
 
 
+def _occupied(scan: Measurements, layout: Layout, grid: PixelGrid) -> Array:
+    """Return, as ``[x, y, slice]``, where the rays leave room for the object."""
+    arrays = slices_of(scan.op, scan.values), scan.weight_slices > 0
+    planes = (np.moveaxis(array.reshape(*layout.full_shape, -1), -1, 0) for array in arrays)
+    found = (
+        proven_support(layout, rays.astype(float), used, grid)
+        for rays, used in zip(*planes, strict=True)
+    )
+    return np.stack([np.ones(grid.shape, bool) if mask is None else mask for mask in found], -1)
+
+
 class _NormalEquations:
     """SciPy's conjugate gradients on ``[x, y, slice]``. Each solve starts from the last image."""
 
-    def __init__(self, problem: Problem, maps: Maps, free: Array, count: Callable) -> None:
-        self._problem, self._free, self._count = problem, free[..., None], count
+    def __init__(
+        self, problem: Problem, maps: Maps, view: Array, free: Array, count: Callable
+    ) -> None:
+        self._problem, self._free, self._count = problem, free, count
         self._maps = maps
         self._data = slices_of(problem.op, problem.values / (problem.size * problem.unit))
-        self.image = np.zeros((*free.shape, self._data.shape[-1]))
+        self.image = np.zeros((*view.shape, self._data.shape[-1]))
         # The documented penalty, divided through by the factor on the documented misfit.
         layout, (dx, dy) = layout_of(problem.op.geometry), problem.grid.sides
         factor = math.prod(layout.shape) * layout.scale**2 / (2 * np.pi * problem.size**2)
         self._stiffness = factor * dy / dx, factor * dx / dy
-        self._links = self._free[1:] & self._free[:-1], self._free[:, 1:] & self._free[:, :-1]
+        self._links = (view[1:] & view[:-1])[..., None], (view[:, 1:] & view[:, :-1])[..., None]
         self._symbol = self._estimate_symbol()
 
     def solve(self, alpha: float, weights: Array, tolerance: float, most: int) -> Array:
@@ -137,7 +166,7 @@ class _NormalEquations:
             flow, lines = stiffness * links * np.diff(image, axis=axis), result.swapaxes(0, axis)
             lines[1:] += flow.swapaxes(0, axis)
             lines[:-1] -= flow.swapaxes(0, axis)
-        return result
+        return result * self._free
 
     def _estimate_symbol(self) -> Array:
         """Return the spectrum of the convolution that is most like the transform's normal map."""
@@ -146,7 +175,7 @@ class _NormalEquations:
         for x, y in ((nx // 2, ny // 2), (3 * nx // 8, 5 * ny // 8), (5 * nx // 8, 3 * ny // 8)):
             point = np.zeros(self.image.shape)
             point[x, y] = 1
-            spread = self._backward(self._forward(point)).mean(axis=-1)
+            spread = self._maps[1](self._forward(point)).mean(axis=-1) / self._problem.size
             spread *= np.outer(_taper(nx, x), _taper(ny, y))
             spectra.append(np.abs(scipy.fft.rfft2(spread)))
         symbol = np.mean(spectra, axis=0)

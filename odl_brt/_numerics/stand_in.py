@@ -17,7 +17,7 @@ from .._geometry.grids import PixelGrid
 from .._operators.base import maps_on
 from .._operators.contrast import Contrast
 from .measurements import Measurements
-from .noise import local_variance, typical_deviation
+from .noise import level_groups, local_variance, typical_deviation
 from .primal_dual import Minimiser
 from .problem import Problem
 from .total_variation import choose_tv_alpha, iterate_tv
@@ -29,8 +29,6 @@ _LEAST_TURN, _MOST_TURN, _SHIFT = 0.2, 2.6, 0.1
 # The object has negative parts if allowing them lowers the misfit by this factor, and leaves this
 # share of the image below zero even after a blur, which removes mere ringing.
 _BETTER_IF_SIGNED, _NEGATIVE = 1.1, 0.03
-# The noise is measured in this many groups of rays of like value, since it often grows with them.
-_LEVELS, _LEAST_PER_LEVEL = 6, 30
 # A fit absorbs some of the noise, so its misfit may be too small by this factor.
 _ABSORBED = 1.3
 # Above this many fine pixels across, data are simulated without refining them further.
@@ -195,13 +193,7 @@ def _noise_table(levels: Array, rough: Array, left: Array) -> Array:
     """
     if levels.size == 0:
         return np.zeros((2, 1))
-    order = np.argsort(levels)
-    # Some groups span equal ranges of signal, so that a small object gets its share.
-    ranges = np.linspace(levels.min(), levels.max(), _LEVELS + 1)[1:-1]
-    cuts = np.union1d(
-        np.searchsorted(levels[order], ranges), np.arange(1, _LEVELS) * order.size // _LEVELS
-    )
-    groups = [g for g in np.split(order, cuts) if g.size >= _LEAST_PER_LEVEL] or [order]
+    groups = level_groups(levels)
     fitted = [_ABSORBED * typical_deviation(left[group]) for group in groups]
     local = [typical_deviation(rough[g]) if np.isfinite(rough[g]).any() else np.inf for g in groups]
     return np.array([[levels[group].mean() for group in groups], np.minimum(fitted, local)])

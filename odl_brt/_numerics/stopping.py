@@ -86,6 +86,7 @@ def iterate_until_noise(
     with progress_bar(rule.name, niter, "iteration") as bar, suppress(_Converged):
         iterate(scaled, image, scaled.range.element(problem.data), count, callback=watch)
     problem.export(image.asarray(), x)
+    problem.scan.mark_empty_slices(x)
     residual = problem.residual(image.asarray())
     # ODL's solvers return early by themselves once nothing is left to fit.
     return Result(done, residual, done, converged or done < count or residual <= level)

@@ -324,7 +324,8 @@ def _run(
         expected = None if truth is None else truth.asarray()[mask]
         if expected is None or not np.any(expected):
             return None
-        return norm(image.asarray()[mask] - expected) / norm(expected)
+        known = np.broadcast_to(scan.has_data(image.shape), image.shape)[mask]
+        return norm((image.asarray()[mask] - expected)[known]) / (norm(expected[known]) or math.nan)
 
     def watch(image: Element) -> None:
         nonlocal watching

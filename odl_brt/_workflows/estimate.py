@@ -187,7 +187,9 @@ class Simulation:
                 truth = trial.grid.resample(trial.image, grid)
                 error = np.where(scored, reconstruct(trial.data).reshape(truth.shape) - truth, 0)
                 errors.append(_SIMPLER * norm(error) / (norm(scored * truth) or np.inf))
-                squares += grid.sample(error**2, trial.motion(grid.points())) / repeats
+                # Some errors go with the object and some with the rays, so small turns say most.
+                weight = 2 / (repeats * (1 + np.angle(trial.motion.turn) ** 2))
+                squares += weight * grid.sample(error**2, trial.motion(grid.points()))
                 bar.update()
         total = float(np.sqrt(np.mean(np.square(errors))))
         sizes = np.sqrt(scipy.ndimage.gaussian_filter(squares, _BLUR, axes=(0, 1)))

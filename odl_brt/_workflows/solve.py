@@ -16,6 +16,7 @@ from .._methods import MethodName
 from .._methods.table import METHODS, check_options
 from .._numerics.measurements import Measurements, Result, interpolate_rays
 from .._operators.base import weight_slices
+from .zoom import zoom_for
 
 Solver: TypeAlias = MethodName | Callable[..., object]
 
@@ -44,6 +45,11 @@ def solve(
         data = op.range.element(interpolated(op, data, bad))
         if "x0" in options and not takes(solver, "x0"):
             np.copyto(image.asarray(), as_values("x0", options.pop("x0"), op.domain))
+    elif METHODS[method].weighs_rays and (zoom := zoom_for(op, data, options)):
+        image, result = solve(
+            zoom.op, data, method, zoom.options(options), with_residual=with_residual
+        )
+        return zoom.crop(image), result
     result = solver(op, image, data, **options)
     if not isinstance(result, Result):
         return image, None

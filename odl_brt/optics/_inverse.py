@@ -1,6 +1,6 @@
 """From intensities to the two coefficients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,18 +11,21 @@ from .._core.messages import arg, warn
 from .._geometry.base import layout_of
 from .._methods import MethodName
 from .._methods.description import Method
-from .._methods.table import check_options, method_named
+from .._methods.table import METHODS, check_options, method_named
 from .._numerics.measurements import Measurements
 from .._operators.contrast import contrast_op, detector_shares, require_contrast
 from .._operators.transform import BrokenRayTransform, require_real_transform
 from .._workflows.diagnose import warn_of_findings
 from .._workflows.reconstruct import warn_of_image
 from .._workflows.solve import interpolated, solve, warn_if_cut_short
+from .._workflows.zoom import zoom_for
 from ..phantoms import Phantom
-from ._model import as_image
+from ._model import as_image, per_ray
+from ._opaque import bound_opaque
 from ._readings import Readings, take_logarithms
 from ._sample import sample_mask, without_scattering
 from ._scattering import scattering_image
+from ._stray_light import stray_light
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,8 @@ def reconstruct(
     The attenuation is fitted to ``-log((intensity - dark) / gain)``, with brighter rays trusted
     more. An unknown scattering coefficient is first cancelled between the detectors, and then
     found by substituting the attenuation back. Readings that are zero, negative, NaN or
-    saturated are left out, with a warning that counts them.
+    saturated are left out, with a warning that counts them. Where no light gets through at all,
+    the attenuation is a lower bound, and a warning says so.
 
     Parameters
     ----------
@@ -77,7 +81,8 @@ def reconstruct(
     intensity : array or element
         Counts, or anything proportional to them.
     gain, dark : number or array
-        One number, one for each detector, or a field, which broadcasts over the sources.
+        One number, one for each detector, or a field, which broadcasts over the sources. `dark` may
+        be dark counts or a camera's electronic offset; the noise of the readings tells which.
     scattering : number, Phantom, element or array, optional
         The scattering coefficient, if it is known. One detector is then enough.
     weights : array, optional
@@ -89,7 +94,8 @@ def reconstruct(
         Readings of this size or more are left out. By default it is the top of an integer dtype,
         or a largest value at which readings pile up. Pass infinity to keep them all.
     check : bool
-        As for `odl_brt.reconstruct`. Without the checks, saturation must be given to be heeded.
+        As for `odl_brt.reconstruct`. Without the checks, neither saturation nor stray light is
+        looked for.
     **options
         For the method, such as `alpha` or `support`. If the vertices round the sample are dark,
         TV's default support is the convex hull of the others.
@@ -109,13 +115,55 @@ def reconstruct(
     readings = take_logarithms(
         op, intensity, gain, dark, scattering, weights, saturation, guess=check
     )
-    outliers, scan = None, None
+    if check and (background := stray_light(op, readings)) is not None:
+        levels = ", ".join(f"{level:.3g}" for level in background)
+        warn(
+            f"The vertices outside the sample read {levels} above the dark level. That looks like "
+            "stray light, and was taken off. Measure it with no sample in place, and give it as "
+            f"{arg('dark')}.",
+            "stray_light",
+        )
+        dark = per_ray("dark", dark, op) + per_ray("dark", background, op)
+        readings = take_logarithms(op, intensity, gain, dark, scattering, weights, saturation)
+    zoom = None
+    if description.weighs_rays or contrast_only:  # the scattering needs the whole attenuation
+        used = {"weights": readings.weights, "support": options.get("support")}
+        zoom = zoom_for(op, readings.data, used, contrast_only=contrast_only)
+    if zoom is None:
+        found = _coefficients(op, readings, method, options, contrast_only, check)
+    else:
+        found = _coefficients(
+            zoom.op, readings, method, zoom.options(options), contrast_only, check
+        )
+        found = replace(
+            found, attenuation=zoom.crop(found.attenuation), scattering=zoom.crop(found.scattering)
+        )
+    return (
+        found
+        if contrast_only
+        else replace(found, scattering=as_image("scattering", scattering, op))
+    )
+
+
+def _coefficients(
+    op: BrokenRayTransform,
+    readings: Readings,
+    method: str,
+    options: dict[str, Any],
+    contrast_only: bool,
+    check: bool,
+) -> Coefficients:
+    """Fit the attenuation. The scattering is left at zero if it was known."""
+    scan, left_out = None, readings.bad
     if check:
         kind = {"contrast_only": contrast_only, "from_counts": True}
         scan = warn_of_findings(op, readings.data, readings.weights, alone=False, **kind)
-        if scan is not None and (outliers := scan.bad_rays) is not None:
-            readings = readings._replace(weights=readings.weights * ~outliers)
-    fitted, data, used = _problem(op, readings, description, contrast_only)
+    if scan is not None and (outliers := scan.bad_rays) is not None:
+        readings, left_out = (
+            readings._replace(weights=readings.weights * ~outliers),
+            left_out | outliers,
+        )
+    fitted, data, options["weights"] = _problem(op, readings, METHODS[method], contrast_only)
 
     lit, outside = _lit_and_outside(op, readings)
     support = sample_mask(op, lit, outside) if options.get("support") is None else None
@@ -124,26 +172,32 @@ def reconstruct(
     _report_left_out(
         readings, method, layout_of(op.geometry).name, small_sample=support is not None
     )
-
-    options["weights"] = used
     attenuation, result = solve(fitted, data, method, options, with_residual=True)
     assert result is not None
-    measured = Measurements(fitted, data, used)
-    if scan is None:
-        warn_if_cut_short(method, options, result)
-    else:
-        warn_of_image(scan, measured, attenuation, method, options, result)
+
+    brightness, scattering = np.array(0.0), op.domain.zero()
     if contrast_only:
-        brightness = op(attenuation).asarray() - readings.data
-        logarithms = np.sum(detector_shares(readings.weights) * brightness, axis=0).reshape(
-            lit.shape
-        )
-        found = scattering_image(op, np.where(lit, logarithms, np.nan), outside)
-    else:
-        found = as_image("scattering", scattering, op)
-    noise = measured.noise_level()
-    left_out = int(np.count_nonzero(readings.bad if outliers is None else readings.bad | outliers))
-    return Coefficients(attenuation, found, result.parameter, result.residual, noise, left_out)
+        gained = op(np.nan_to_num(attenuation.asarray())).asarray() - readings.data
+        brightness = np.sum(detector_shares(readings.weights) * gained, axis=0)
+        brightness = np.where(readings.weights.any(axis=0), brightness, np.nan)
+    opaque = bound_opaque(op, readings, attenuation.asarray(), brightness)
+    if opaque is not None:  # vertices in its shadow are dark, though they scatter
+        outside &= op.incoming(opaque * 1.0).asarray().reshape(-1, *lit.shape)[0] == 0
+    if contrast_only:
+        scattering = scattering_image(op, brightness.reshape(lit.shape), outside)
+
+    measured = Measurements(fitted, data, options["weights"])
+    if scan is not None and opaque is None:
+        warn_of_image(scan, measured, attenuation, method, options, result)
+    elif opaque is None:
+        warn_if_cut_short(method, options, result)
+    numbers = (
+        result.parameter,
+        result.residual,
+        measured.noise_level(),
+        int(np.count_nonzero(left_out)),
+    )
+    return Coefficients(attenuation, scattering, *numbers)
 
 
 def _problem(

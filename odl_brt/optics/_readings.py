@@ -3,15 +3,19 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.ndimage
 
 from .._core import validate
 from .._core.arrays import Array, as_real, checked_weights, require_finite
 from .._core.messages import arg
-from .._numerics.noise import local_variance
+from .._geometry.base import layout_of
+from .._numerics.noise import local_variance, typical_deviation
 from .._operators.transform import BrokenRayTransform
 from ._model import at_vertices, per_ray
 
-_LEAST_PILE = 4
+_LEAST_PILE, _LEAST_READINGS = 4, 100
+# A ray with a mean of this many counts is dark only once in twenty times.
+_SURELY_SEEN = 3.0
 
 
 class Readings(NamedTuple):
@@ -22,6 +26,8 @@ class Readings(NamedTuple):
     bad: Array
     unlit: Array  # bad for lack of light, not for a fault of the detector
     saturated: Array  # bad for too much light
+    signal: Array  # the readings less the dark level
+    least: Array  # what `data` is at least, if the ray is unlit
 
 
 def take_logarithms(
@@ -47,7 +53,11 @@ def take_logarithms(
         expected = gains * at_vertices(op, scattering)
 
     signal = readings - darks
-    unlit = signal <= _noise_floor(readings, darks)
+    dark_variance = _dark_variance(op, np.where(chosen > 0, signal, np.nan), darks)
+    whole = np.all((readings == np.round(readings)) | np.isnan(readings))
+    # Dark counts alone could fake this much signal, but that is known only for whole counts.
+    floor = 3 * np.sqrt(dark_variance) * whole
+    unlit = signal <= floor
     saturated = readings >= _ceiling(intensity, readings, saturation, guess, op)
     good = np.isfinite(signal) & ~saturated & ~unlit & np.isfinite(expected) & (expected > 0)
     used = good & (chosen > 0)
@@ -61,12 +71,13 @@ def take_logarithms(
     data[used] = np.log(expected[used]) - np.log(signal[used])
     # The variance of a logarithm is 1 / counts, plus the pixel model's error, which is the same
     # for all rays and keeps the brightest from ruling the fit.
-    variance = (signal[used] + np.abs(darks[used])) / signal[used] / signal[used]
+    variance = (signal[used] + dark_variance[used]) / signal[used] / signal[used]
     weights[used] = chosen[used] / (variance + np.median(variance))
     bad = (chosen > 0) & ~good
-    return Readings(
-        data, weights, bad, bad & unlit & (gains > 0), bad & saturated & np.isfinite(readings)
-    )
+    unlit, saturated = bad & unlit & (gains > 0), bad & saturated & np.isfinite(readings)
+    faintest = np.maximum(floor, _SURELY_SEEN if whole else signal[used].min())
+    least = np.log(np.where(expected > 0, expected, np.nan) / faintest)
+    return Readings(data, weights, bad, unlit, saturated, signal, least)
 
 
 def _ceiling(
@@ -106,7 +117,25 @@ def _calibration(name: str, value: Any, op: BrokenRayTransform) -> Array:
     return per_ray(name, given, op)
 
 
-def _noise_floor(readings: Array, darks: Array) -> Array | float:
-    """Return the signal that dark counts alone could fake. It is known only for whole counts."""
-    finite = readings[np.isfinite(readings)]
-    return 3 * np.sqrt(np.abs(darks)) if np.all(finite == np.round(finite)) else 0.0
+def _dark_variance(op: BrokenRayTransform, signal: Array, darks: Array) -> Array:
+    """Return the variance that the dark level adds to each reading.
+
+    Dark counts add their own number, and a camera's electronic offset adds nothing. The scatter of
+    each detector's dimmest readings tells which it is.
+    """
+    layout = layout_of(op.geometry)
+    variances = np.abs(darks).reshape(*layout.full_shape, -1)
+    for variance, values in zip(variances, signal.reshape(variances.shape), strict=True):
+        estimates = (
+            local_variance(values, layout.vertices, 1, order=2) if variance.any() else np.nan
+        )
+        if np.count_nonzero(known := np.isfinite(estimates)) < _LEAST_READINGS:
+            continue
+        levels = scipy.ndimage.uniform_filter(np.nan_to_num(values), (3, 3, 1))
+        dim = known & (levels <= np.quantile(levels[known], 0.25))
+        total = typical_deviation(np.where(dim, estimates, np.nan)) ** 2
+        # Such a median of n readings is uncertain by about 3 / sqrt(n) of itself.
+        excess, doubt = total - max(levels[dim].mean(), 0), 9 * total / np.sqrt(dim.sum())
+        if (claimed := variance[dim].mean()) > max(excess + doubt, 0):
+            variance *= (excess > doubt) * excess / claimed
+    return variances.reshape(signal.shape)

@@ -5,7 +5,7 @@ from helpers import COMBINED, DISC, inner_error, scan, transform, whole_error
 import odl_brt as brt
 from odl_brt.phantoms import disc, shepp_logan
 
-pytestmark = pytest.mark.filterwarnings("ignore:Part of the object lies beyond")
+pytestmark = pytest.mark.filterwarnings("ignore:.*The image is likely to be off")
 
 
 @pytest.mark.parametrize(

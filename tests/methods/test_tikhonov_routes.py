@@ -16,7 +16,10 @@ def test_a_large_scan_is_streamed_once_and_then_factorised(monkeypatch, options)
     monkeypatch.setattr(routes, "_LARGE_BYTES", 0)
     cache._kept.clear()
     op = transform((40, 40, 2), [45, -75], 61, radius=1.0, offset=0.01)
-    data, outer = scan(op, BODY, 0.01)[..., None] * [1, 2], options.get("support", 1.0)
+    data, outer = (
+        scan(op, BODY, 0.01)[..., None] * [1, 2],
+        options.get("support", op.geometry.stable_radius),
+    )
     streamed = brt.reconstruct(op, data, **options)
     assert not factors.has_factors(op.geometry, "gradient", outer)
     assert brt.relative_error(streamed, brt.reconstruct(op, data, **options)) < 1e-7
@@ -41,9 +44,9 @@ def test_masked_rays_cost_little(body_op):
 def test_alpha_means_the_same_on_pixels_as_on_rings(monkeypatch):
     op = transform(48, [45, -75])
     weights = np.random.default_rng(0).uniform(0, 1, op.range.shape)
-    on_rings = brt.reconstruct(op, scan(op, BUMP), alpha=1e-2, weights=weights)
+    on_rings = brt.reconstruct(op, scan(op, BUMP), alpha=1e-2, weights=weights, check=False)
     monkeypatch.setattr(import_module("odl_brt._methods.tikhonov"), "has_modes", lambda _: False)
-    on_pixels = brt.reconstruct(op, scan(op, BUMP), alpha=1e-2, weights=weights)
+    on_pixels = brt.reconstruct(op, scan(op, BUMP), alpha=1e-2, weights=weights, check=False)
     assert (
         brt.relative_error(on_pixels, on_rings, region=0.9)
         < 0.02

@@ -6,7 +6,7 @@ from helpers import COMBINED, DISC, functionals, scan, slab, transform, whole_er
 import odl_brt as brt
 from odl_brt.phantoms import disc
 
-pytestmark = pytest.mark.filterwarnings("ignore:Part of the object lies beyond")
+pytestmark = pytest.mark.filterwarnings("ignore:.*The image is likely to be off")
 
 
 def test_defaults_on_noisy_case_1_even_with_rays_missing(paper_op):
@@ -38,9 +38,11 @@ def test_constraints_hold(small_op):
 
 def test_warns_of_data_that_break_a_constraint(small_op):
     with pytest.warns(UserWarning, match="nonnegative=False"):
-        brt.reconstruct(small_op, -scan(small_op), "tv", niter=1)
+        brt.reconstruct(small_op, -scan(small_op), "tv", niter=1, check=False)
     with pytest.warns(UserWarning, match="Widen `support`"):
-        brt.reconstruct(small_op, scan(small_op, disc(1, 0.8)), "tv", support=0.2, niter=1)
+        brt.reconstruct(
+            small_op, scan(small_op, disc(1, 0.8)), "tv", support=0.2, niter=1, check=False
+        )
 
 
 @pytest.mark.parametrize("slices", [1, 3])

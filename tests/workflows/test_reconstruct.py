@@ -12,6 +12,8 @@ import odl_brt as brt
 from odl_brt._methods.table import METHODS as DESCRIPTIONS
 from odl_brt._workflows.reconstruct import checked_solve
 
+# Many of these scans are tiny, and their images poor on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:.*The image (is likely to be off|misses the data)")
 HAS_ASTRA = importlib.util.find_spec("astra") is not None
 METHODS = [name for name in DESCRIPTIONS if HAS_ASTRA or name != "fbp"]
 SOLVERS = [brt.tsvd, brt.tikhonov, brt.tv]
@@ -108,7 +110,6 @@ def test_bad_options_are_named(small_op, options, message):
         brt.reconstruct(small_op, scan(small_op), **options)
 
 
-@pytest.mark.filterwarnings("ignore:Part of the object lies beyond")
 def test_landweber_stops_in_time_on_a_coarse_grid():
     op = transform(64)
     image = brt.reconstruct(op, scan(op, COMBINED, 0.05), "landweber")

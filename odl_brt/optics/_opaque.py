@@ -1,0 +1,51 @@
+"""Inclusions that let no light through. A dark ray says only that its integral is large."""
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.messages import warn
+from .._geometry.grids import PixelGrid
+from .._operators.transform import BrokenRayTransform
+from ._readings import Readings
+
+# A pixel is opaque if this share of the rays through it are dark, and if they number at least this
+# share of those through a typical pixel.
+_DARK_SHARE, _LEAST_COVER = 0.9, 0.1
+# Those rays must be darker than the rest of the sample makes them by this much optical depth.
+_PLAINLY_DARKER = 2.0
+
+
+def bound_opaque(
+    op: BrokenRayTransform, readings: Readings, attenuation: Array, brightness: Array
+) -> Array | None:
+    """Raise, in place, the pixels that no light has crossed. Return them, if there are any.
+
+    `brightness` is the logarithm of what each vertex scatters, beyond what `readings` allowed for;
+    NaN if that is unknown.
+    """
+    lit, axis = readings.weights > 0, len(op.geometry.shape) - 1
+    depths = np.where(
+        readings.unlit & lit.any(axis, keepdims=True), readings.least + brightness, np.nan
+    )
+    if not (dark := np.isfinite(depths)).any():
+        return None
+    crossed_dark, crossed_lit = (op.adjoint(rays * 1.0).asarray() for rays in (dark, lit))
+    opaque = crossed_dark > _DARK_SHARE * (crossed_dark + crossed_lit)
+    opaque &= crossed_dark > _LEAST_COVER * np.median(crossed_lit[crossed_lit > 0])
+    lengths = op(opaque * 1.0).asarray()
+    crossing = dark & (lengths > np.max(lengths * dark) / 2)
+    excess = (depths - op(np.nan_to_num(attenuation) * ~opaque).asarray())[crossing]
+    if excess.size == 0 or np.median(excess) < _PLAINLY_DARKER:
+        return None
+    bound = np.median(excess / lengths[crossing])
+    attenuation[opaque] = np.maximum(attenuation[opaque], bound)
+    centre = np.mean(
+        PixelGrid.of(op.domain).points()[opaque.reshape(*opaque.shape[:2], -1).any(axis=2)]
+    )
+    warn(
+        f"No light crosses {np.count_nonzero(opaque)} pixels round ({centre.real:.2g}, "
+        f"{centre.imag:.2g}). Their attenuation, given as {bound:.3g} or more, is only a lower "
+        "bound. Collect more light to measure it.",
+        "opaque",
+    )
+    return opaque

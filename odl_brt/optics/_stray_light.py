@@ -1,0 +1,49 @@
+"""Background light that nobody declared, measured at the vertices outside the sample."""
+
+import numpy as np
+import scipy.ndimage
+
+from .._core.arrays import Array
+from .._geometry.base import layout_of
+from .._operators.transform import BrokenRayTransform
+from ._readings import Readings
+from ._sample import sample_mask
+
+# A background is a plateau: at least this share of the readings, below this share of the others.
+_LEAST_SHARE, _FAINT = 0.05, 0.3
+# Light that was scattered would show the sample's shadow, and vary by more than this many times
+# its noise.
+_FLAT = 1.3
+
+
+def stray_light(op: BrokenRayTransform, readings: Readings) -> Array | None:
+    """Return each detector's background, if all have a faint, flat plateau round the sample."""
+    layout = layout_of(op.geometry)
+    signal = np.where(readings.weights + readings.unlit > 0, readings.signal, np.nan)
+    signal = signal.reshape(*layout.full_shape, -1)
+    smooth = scipy.ndimage.median_filter(np.nan_to_num(signal, nan=np.inf), (1, 3, 3, 1))
+    low = np.quantile(smooth, _LEAST_SHARE / 2, axis=(1, 2, 3), method="lower", keepdims=True)
+    if not np.isfinite(low).all():
+        return None
+    near = smooth <= low + np.maximum(0.2 * np.abs(low), 3 * np.sqrt(np.abs(low)))
+    faint = np.all(near | np.isinf(smooth), axis=0) & near.any(axis=0)
+    # The edge of the plateau may hold some of the sample's light.
+    outside = scipy.ndimage.minimum_filter(faint, (3, 3, 1))
+    if (
+        not _LEAST_SHARE < outside.mean() < 1 - _LEAST_SHARE
+        or sample_mask(op, ~faint, outside) is None
+    ):
+        return None
+    levels = []
+    for values in signal:
+        plateau = np.where(outside, values, np.nan)
+        if np.isnan(plateau).mean() > 1 - _LEAST_SHARE / 2:
+            return None
+        level, spread = np.nanmean(plateau), np.nanstd(plateau)
+        noise = np.sqrt(np.nanmean(np.diff(plateau, axis=1) ** 2) / 2)
+        if not level < _FAINT * np.nanmedian(values[~faint]) or spread > _FLAT * noise + 1e-6 * abs(
+            level
+        ):
+            return None
+        levels.append(level if level > 5 * spread / np.sqrt(outside.sum()) else 0.0)
+    return np.array(levels) if any(levels) else None
