@@ -9,6 +9,7 @@ from .._calibration.alignment import determinable
 from .._core.arrays import Array, checked_weights, locate
 from .._core.messages import spelt
 from .._direct.cache import recall, remember
+from .._direct.circle import has_modes
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import PixelGrid
 from .._numerics.coarse_model import COARSE, CoarseModel, Evidence, Likelihood
@@ -259,9 +260,12 @@ class ScanView:
     @property
     def coarse_model_fails(self) -> bool:
         """Whether the data are sound, though the coarse model's image says that they are not."""
+        if self.layout.parallel_beams:
+            return False
+        # On pixels, it is too coarse for legs that crowd the centre.
         suspected = self._over_noise(self.evidence.variance) > EXCESSIVE >= self.excess
-        if suspected and self.is_redundant and not self.layout.parallel_beams:
-            return True
+        if self.used is not None or not has_modes(self.geometry):
+            return (suspected and self.is_redundant) or self.is_explained
         # Its prior draws an object beyond the stable radius as a negative one inside.
         beyond = None if self.contrast_only else signal_beyond(self.layout, self.strongest[0])
         agree = not self.is_redundant or self.excess <= EXCESSIVE

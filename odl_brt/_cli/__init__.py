@@ -30,4 +30,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _report(kind: str, message: object) -> None:
-    print(f"odl-brt: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    if sys.stderr is not None:
+        print(f"odl-brt: {kind}: {' '.join(str(message).split())}", file=sys.stderr)

@@ -1,16 +1,50 @@
 """How kernels are compiled, and when their machine code may be reused."""
 
+import gc
 import hashlib
+import logging
+import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+# Kernels allocate nothing, so they need no reference counts, which take long to compile. For the
+# same reason they hold only loops over numbers: no array expressions, and no slice assignments.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+# The user is told once that compilation has taken this long.
+_PATIENCE_SECONDS = 1.0
+_LOG = logging.getLogger("odl_brt")
+
+
+@dataclass
+class _Clock:
+    """The time that this process has spent on getting kernels ready, and on compiling alone."""
+
+    seconds: float = 0.0
+    compiling: float = 0.0
+    has_told: bool = False
+
+
+_clock = _Clock()
+
+
+def seconds_compiling() -> float:
+    """Return the time that has gone into compiling and loading kernels so far."""
+    return _clock.seconds
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -21,7 +55,49 @@ def kernel(function: Callable[..., Any]) -> Any:
     # Without a writable folder, or if Numba's internals change, each process compiles afresh.
     with suppress(Exception):
         compiled._cache = _SourceCache(function)  # noqa: SLF001  (Numba has no hook for this)
+    compiled.compile = partial(_timed, compiled, compiled.compile)
     return compiled
+
+
+def _timed(compiled: Any, compile: Callable[[Any], Any], signature: Any) -> Any:
+    with global_compiler_lock:
+        start, misses = time.perf_counter(), compiled.stats.cache_misses.total()
+        # The compiler's many small objects would set off collections that cost a sixth of its time.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            result = compile(signature)
+        finally:
+            if collecting:
+                gc.enable()
+        _clock.seconds += (seconds := time.perf_counter() - start)
+        _clock.compiling += seconds * (compiled.stats.cache_misses.total() > misses)
+        if _clock.compiling > _PATIENCE_SECONDS and not _clock.has_told:
+            _clock.has_told = True
+            _tell(compiled.stats.cache_path is not None)
+        return result
+
+
+def _tell(is_kept: bool) -> None:
+    """Say why nothing seems to happen. A script can stop that by raising the logger's level."""
+    then = "This happens only once: the result is kept on disk."
+    if not is_kept:
+        then = "Set NUMBA_CACHE_DIR to a writable folder, and it happens only once."
+    if (
+        sys.stderr is not None
+        and _LOG.level <= logging.INFO
+        and _LOG.manager.disable < logging.INFO
+    ):
+        print(
+            f"odl-brt: compiling for this processor, which takes some seconds. {then}",
+            file=sys.stderr,
+            flush=True,
+        )
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call. It is typed once, however often it is used."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -1,4 +1,6 @@
-"""Progress bars, shown only on a terminal and only for long jobs."""
+"""Progress bars, shown only on a terminal or in a notebook, and only for long jobs."""
+
+import sys
 
 from tqdm.std import TqdmDefaultWriteLock, tqdm
 
@@ -12,6 +14,14 @@ class _Bar(tqdm):
 
 def progress_bar(description: str, total: int | None, unit: str) -> tqdm:
     """Return a bar to use as a context manager."""
+    # A notebook's stream is no terminal, but redraws a line as one does. `pythonw` has no stream.
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    shown = in_notebook or getattr(sys.stderr, "isatty", bool)()
     return _Bar(
-        desc=description, total=total, unit=unit, delay=_PATIENCE_SECONDS, disable=None, leave=False
+        desc=description,
+        total=total,
+        unit=unit,
+        delay=_PATIENCE_SECONDS,
+        disable=not shown,
+        leave=False,
     )

@@ -69,7 +69,7 @@ def _state() -> _ProcessState:
 def parallel_for(task: Callable[[Item], object], items: Iterable[Item]) -> None:
     """Call `task` on every item. The caller works too, and nested loops run serially."""
     pending = deque(items)
-    helpers = min(num_threads(), len(pending)) - 1
+    helpers = min(num_threads(), len(pending)) - 1 if len(pending) > 1 else 0
     if helpers < 1:
         for item in pending:
             task(item)

@@ -67,7 +67,7 @@ class LocalFormula:
 
     def __call__(self, data: Array) -> Array:
         """Apply the formula to evened data, or to a patch of them if it `is_local`."""
-        planes, image = for_kernel(data, float), np.empty(data.shape[1:])
+        planes, image = for_kernel(data, float), np.zeros(data.shape[1:])
         rows = blocks(len(image) - 2, _ROWS_PER_TASK)
         parallel_for(
             lambda part: _correlate(planes, self._stencils, part.start, part.stop, image), rows
@@ -177,7 +177,6 @@ def _shares(directions: Array, costs: Array, contrast_only: bool) -> Array:
 def _correlate(planes: Array, stencils: Array, first: int, last: int, image: Array) -> None:
     for x in range(first, last):
         row = image[x + 1, 1:-1]
-        row[:] = 0
         for entry in range(stencils.size):
             detector, i, j = entry // 9, entry // 3 % 3, entry % 3
             weight = stencils[detector, i, j]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.jit import inlined, kernel
+from .._core.jit import helper, kernel
 from .._geometry.disc import DiscLayout
 
 _NODES, _WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(3))
@@ -51,8 +51,14 @@ def exact_matrices(layout: DiscLayout, rings: Rings, modes: range) -> Array:
     matrices = np.zeros(shape, complex)
     edges = np.concatenate([[0.0], rings.radii, [rings.outer]])
     legs = zip(layout.approaches() / layout.radius, np.exp(1j * layout.leg_angles()), strict=True)
+    top = modes.stop + _SPARE_MODES
+    # A leg spans at most this much of v, and crosses each gap twice.
+    room = 2 * edges.size + math.ceil(2 * math.acosh(edges[-1] / _NEAREST_MISS) * (4 + 1.5 * top))
+    work = np.empty(room, np.int64), np.empty((6, 3, room)), np.empty((4, room))
     for leg, (approaches, turn) in enumerate(legs):
-        _add_legs(matrices, max(leg - 1, 0), approaches, turn, edges, modes.start)
+        _add_legs(
+            matrices.view(float), max(leg - 1, 0), approaches, turn, edges, modes.start, *work
+        )
         if leg == 0:
             matrices[:, 1:] = matrices[:, :1]
     return matrices.reshape(len(modes), -1, rings.radii.size)
@@ -60,14 +66,18 @@ def exact_matrices(layout: DiscLayout, rings: Rings, modes: range) -> Array:
 
 @kernel
 def _add_legs(
-    matrices: Array, detector: int, approaches: Array, turn: complex, edges: Array, low: int
+    matrices: Array,
+    detector: int,
+    approaches: Array,
+    turn: complex,
+    edges: Array,
+    low: int,
+    gaps: Array,
+    nodes: Array,
+    sums: Array,
 ) -> None:
+    """Add one leg of each vertex to `matrices`, whose real and imaginary parts alternate."""
     top = low + len(matrices) + _SPARE_MODES
-    # A leg spans at most this much of v, and crosses each gap twice.
-    span = 2 * math.acosh(edges[-1] / _NEAREST_MISS)
-    room = 2 * edges.size + math.ceil(span * (4 + 1.5 * top))
-    gaps, nodes = np.empty(room, np.int64), np.empty((6, 3, room))
-    sums = np.empty((4, room))
     last = edges.size - 3
     for j in range(approaches.size):
         count = _quadrature(approaches[j], turn, edges, top, gaps, nodes)
@@ -76,12 +86,17 @@ def _add_legs(
             _sum_and_step(nodes, count, sums)
             row = matrices[mode, detector, j]
             for piece in range(count):
-                gap = gaps[piece]
-                row[np.uintp(max(gap - 1, 0))] += complex(sums[0, piece], sums[1, piece])
-                row[np.uintp(min(gap, last))] += complex(sums[2, piece], sums[3, piece])
+                inner, outer = (
+                    np.uintp(2 * max(gaps[piece] - 1, 0)),
+                    np.uintp(2 * min(gaps[piece], last)),
+                )
+                row[inner] += sums[0, piece]
+                row[inner + np.uintp(1)] += sums[1, piece]
+                row[outer] += sums[2, piece]
+                row[outer + np.uintp(1)] += sums[3, piece]
 
 
-@kernel
+@helper
 def _quadrature(
     approach: complex, turn: complex, edges: Array, top: int, gaps: Array, nodes: Array
 ) -> int:
@@ -120,19 +135,20 @@ def _quadrature(
     return count
 
 
-@inlined
+@helper
 def _times_phasor(nodes: Array, k: int, count: int) -> None:
     x, y, real, imag = nodes[0, k], nodes[1, k], nodes[4, k], nodes[5, k]
     for i in range(count):
         real[i], imag[i] = real[i] * x[i] - imag[i] * y[i], real[i] * y[i] + imag[i] * x[i]
 
 
-@kernel
+@helper
 def _raise(nodes: Array, count: int, exponent: int) -> None:
     """Put the phasors' powers in the last two planes of `nodes`."""
     for k in range(3):
         real, imag = nodes[4, k], nodes[5, k]
-        real[:count], imag[:count] = 1, 0
+        for i in range(count):
+            real[i], imag[i] = 1, 0
         for bit in range(int(math.log2(max(exponent, 1))), -1, -1):
             for i in range(count):
                 real[i], imag[i] = real[i] * real[i] - imag[i] * imag[i], 2 * real[i] * imag[i]
@@ -140,7 +156,7 @@ def _raise(nodes: Array, count: int, exponent: int) -> None:
                 _times_phasor(nodes, k, count)
 
 
-@kernel
+@helper
 def _sum_and_step(nodes: Array, count: int, sums: Array) -> None:
     """Sum each piece for its two rings, and move on to the next mode."""
     for part in range(4):

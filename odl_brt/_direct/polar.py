@@ -8,7 +8,6 @@ import scipy.fft
 import scipy.sparse
 
 from .._core.arrays import Array
-from .._core.jit import kernel
 from .._core.memory import require_memory
 from .._core.threads import blocks, parallel_for
 from .._geometry.grids import PixelGrid
@@ -96,8 +95,7 @@ class Resampler:
             for part in blocks(modes.shape[-1], _SLICES_PER_PASS):
                 spectrum = modes[:, band.rings, part] * halves
                 samples = scipy.fft.irfft(spectrum, self._angles, axis=0, norm="forward")
-                rows = band.matrix.indices, band.matrix.data, band.pixels
-                _interpolate(*rows, samples.reshape(-1, samples.shape[-1]), image, part.start)
+                image[band.pixels, part] = band.matrix @ samples.reshape(-1, samples.shape[-1])
 
         parallel_for(fill, self._bands)
         return image.reshape(*self._shape, -1)
@@ -111,21 +109,3 @@ class Resampler:
             samples = (band.matrix.T @ image[band.pixels]).reshape(self._angles, -1, slices)
             modes[:, band.rings] += scipy.fft.rfft(samples, axis=0)[:count]
         return modes
-
-
-@kernel
-def _interpolate(
-    columns: Array, weights: Array, pixels: Array, samples: Array, image: Array, first: int
-) -> None:
-    """Write ``matrix @ samples`` to the pixels' slices from `first` on, without a copy."""
-    per_pixel, count = weights.size // pixels.size, samples.shape[1]
-    total = np.empty(count)
-    for row in range(pixels.size):
-        total[:] = 0
-        for entry in range(row * per_pixel, (row + 1) * per_pixel):
-            column, weight = np.uintp(columns[entry]), weights[entry]
-            for z in range(count):
-                total[z] += weight * samples[column, z]
-        pixel = np.uintp(pixels[row])
-        for z in range(count):
-            image[pixel, np.uintp(first + z)] = total[z]

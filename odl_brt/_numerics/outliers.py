@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, for_kernel
-from .._core.jit import kernel
+from .._core.arrays import Array
 from .._core.threads import parallel_for
 from .._geometry.layout import Layout
 from .noise import local_variance, typical_deviation
@@ -56,7 +55,7 @@ def find_outliers(stack: Array, layout: Layout) -> Outliers:
 
     def search(index: tuple[int, ...]) -> None:
         detector, z = index
-        plane = for_kernel(stack[detector, ..., z], float)
+        plane = np.ascontiguousarray(stack[detector, ..., z], float)
         noise, span = _noise(plane), _span(plane)
         if not span >= 0:
             return
@@ -73,14 +72,13 @@ def find_outliers(stack: Array, layout: Layout) -> Outliers:
         gross = _GROSS if plane.size > _COARSE_RAYS else _GROSS_IF_COARSE
         deviations = max(_DEVIATIONS, _TAIL * np.log(plane.size))
         floor = max(deviations * noise, gross * span, 1e-9 * abs(np.nan_to_num(plane[0, 0])))
-        grades, floors = np.zeros(plane.shape, np.uint8), np.full(sources, floor)
-        if _grade(plane, floors, span, closed, grades):
+        floors = np.full(sources, floor)
+        if (grades := _grade(plane, floors, span, closed)).max() == 2:
             beams = np.flatnonzero(grades.any(axis=1))
             floors[beams] = np.maximum(floor, np.fmin(_RIDGES * _ridge(plane, beams), span))
-            grades[beams] = 0
-            if _grade(plane, floors, span, closed, grades):
-                # A pair of spikes looks like a small detail, unless there are lone ones as well.
-                found.spikes[detector, ..., z] = grades > (0 if grades.max() == 2 else 1)
+            # A pair of spikes looks like a small detail, unless there are lone ones as well.
+            grades = _grade(plane, floors, span, closed)
+            found.spikes[detector, ..., z] = (grades > 0) & (grades.max() == 2)
 
     if min(sources, vertices) >= 5:
         planes = list(np.ndindex(detectors, slices))
@@ -120,51 +118,39 @@ def _ridge(plane: Array, beams: Array) -> Array:
     return np.quantile(np.nan_to_num(np.abs(outside)), 0.75, axis=1)
 
 
-@kernel
 def _span(plane: Array) -> float:
     """Return the range of the values that three rays in a row reach, which no spike does."""
-    top, bottom = -np.inf, np.inf
-    for row in plane:
-        for j in range(row.size - 2):
-            a, b, c = row[j], row[j + 1], row[j + 2]
-            if a > top and b > top and c > top:
-                top = min(a, b, c)
-            if a < bottom and b < bottom and c < bottom:
-                bottom = max(a, b, c)
-    return max(top - bottom, 0.0) if top > -np.inf else np.nan
+    a, b, c = plane[:, :-2], plane[:, 1:-1], plane[:, 2:]
+    top = np.fmax.reduce(np.minimum(np.minimum(a, b), c), axis=None)
+    return float(np.maximum(top - np.fmin.reduce(np.maximum(np.maximum(a, b), c), axis=None), 0))
 
 
-@kernel
-def _grade(plane: Array, floors: Array, span: float, closed: bool, grades: Array) -> int:
-    """Mark sure spikes with 2, and those that have a mate with 1. Return how many are sure."""
-    height, width = plane.shape
-    near, sure = np.empty(8), 0
-    for i in range(height):
-        row, above, below = plane[i], plane[abs(i - 1)], plane[i + 1 if i + 1 < height else i - 1]
-        floor = floors[i]
-        for j in range(width):
-            value = row[j]
-            if abs(value - above[j]) <= floor and abs(value - below[j]) <= floor:
-                continue
-            count = 0
-            for k in range(i - 1, i + 2) if closed else range(max(i - 1, 0), min(i + 2, height)):
-                for m in range(max(j - 1, 0), min(j + 2, width)):
-                    if (k != i or m != j) and not np.isnan(plane[k % height, m]):
-                        near[count], count = plane[k % height, m], count + 1
-            if count < 3 or np.isnan(value):
-                continue
-            gaps = np.sort((value - near[:count]) * np.sign(value - np.median(near[:count])))
-            # Up to three of eight neighbours may be its mates.
-            nearest, stranger, farthest = gaps[0], gaps[3 * count // 8], gaps[-1]
-            # With neighbours missing, what looks alone may have company out of sight.
-            least = floor if count == 8 else max(floor, span / 3)
-            paired = gaps[1] > max(1.5 * floor, 2 * (gaps[-2] - gaps[1]))
-            if nearest > max(least, 2 * (farthest - nearest)):
-                grades[i, j] = 2
-            elif paired or stranger > max(1.5 * floor, 4 * (farthest - stranger)):
-                grades[i, j] = 2 if stranger > 2 * span else 1
-            sure += grades[i, j] == 2
-    return sure
+def _grade(plane: Array, floors: Array, span: float, closed: bool) -> Array:
+    """Return 2 for sure spikes, 1 for those that have a mate, and 0 for other rays."""
+    grades = np.zeros(plane.shape, np.uint8)
+    steps = np.abs(np.diff(plane, axis=0))
+    calm = np.concatenate([steps[:1], steps]) <= floors[:, None]
+    calm &= np.concatenate([steps, steps[-1:]]) <= floors[:, None]
+    i, j = np.nonzero(~calm & ~np.isnan(plane))
+    if i.size == 0:
+        return grades
+    padded = np.pad(plane, 1, constant_values=np.nan)
+    if closed:
+        padded[[0, -1]] = padded[[-2, 1]]
+    near = np.stack([padded[i + k, j + m] for k, m in np.ndindex(3, 3) if (k, m) != (1, 1)], 1)
+    count, rays, floor = np.isfinite(near).sum(axis=1), np.arange(i.size), floors[i]
+    near.sort(axis=1)  # NaN comes last
+    median = (near[rays, (count - 1) // 2] + near[rays, count // 2]) / 2
+    gaps = np.sort((plane[i, j, None] - near) * np.sign(plane[i, j] - median)[:, None], axis=1)
+    # Up to three of eight neighbours may be its mates.
+    nearest, stranger, farthest = gaps[:, 0], gaps[rays, 3 * count // 8], gaps[rays, count - 1]
+    # With neighbours missing, what looks alone may have company out of sight.
+    least = np.where(count == 8, floor, np.maximum(floor, span / 3))
+    alone = nearest > np.maximum(least, 2 * (farthest - nearest))
+    paired = gaps[:, 1] > np.maximum(1.5 * floor, 2 * (gaps[rays, count - 2] - gaps[:, 1]))
+    paired |= stranger > np.maximum(1.5 * floor, 4 * (farthest - stranger))
+    grades[i, j] = np.where(alone, 2, paired * (1 + (stranger > 2 * span))) * (count >= 3)
+    return grades
 
 
 def _bad_lines(lines: Array, noise: float, span: float, *, closed: bool) -> Array:

@@ -18,10 +18,10 @@ from .._core.memory import require_memory
 from .._core.messages import arg
 from .._core.threads import blocks, num_threads, parallel_for
 from .._operators.base import maps_on
-from .._operators.contrast import Contrast
+from .._operators.contrast import ends_at_support
 from .gaps import THIN_GAP
 from .problem import Problem
-from .tv_steps import ascend, denoise, descend, give_slack, length, relax
+from .tv_steps import ascend, descend, give_slack, length, relax
 
 # These three set the speed of convergence, and not its limit.
 _PENALTY_STEPS, _RELAXATION, _BALANCE = 4, 1.7, 3.0
@@ -49,7 +49,7 @@ class Minimiser:
         grid = problem.grid.rescaled((nx, ny))
         self._project, self._backproject = maps_on(problem.op, grid) or self._pooled_maps()
         self._view = problem.in_view(grid).astype(np.float32)
-        if allowed is not None and isinstance(problem.op, Contrast):
+        if allowed is not None and ends_at_support(problem.op):
             # Contrast hardly sees the sample's level, so a price on its own edge would lower that.
             self._view *= self._refined(allowed).any(axis=0)
         free = np.where(True if allowed is None else self._refined(allowed), np.inf, 0 * self._view)
@@ -203,16 +203,19 @@ class Minimiser:
         relax(self._rays.reshape(-1), self._latest_rays.reshape(-1), relaxation)
 
     def _denoise(self, target: Array, limit: np.float32) -> Array:
-        image, dual, rates = np.empty_like(target), self._dual, self._rates
-        if image.size < _THREADED_PIXELS or num_threads() == 1:
-            denoise(target, dual, self._bounds, self._view, rates, limit, _PENALTY_STEPS, image)
-            return image
-        height = image.shape[1]
-        bands = [(band.start, band.stop) for band in blocks(height, -(-height // num_threads()))]
+        """Take projected gradient steps on the dual of ``|u - target|^2 / 2 + limit TV(u)``."""
+        image, dual, (down, up) = np.empty_like(target), self._dual, self._rates
+        height, threads = image.shape[1], num_threads() if image.size >= _THREADED_PIXELS else 1
+        bands = [
+            (b.start, b.stop, np.zeros(image.shape[2], "f4"))
+            for b in blocks(height, -(-height // threads))
+        ]
         for step in range(_PENALTY_STEPS + 1):
             if step:
-                parallel_for(lambda b: ascend(image, dual, self._view, rates[1], limit, *b), bands)
-            parallel_for(lambda b: descend(target, dual, self._bounds, rates[0], *b, image), bands)
+                parallel_for(lambda b: ascend(image, dual, self._view, up, limit, *b), bands)
+            parallel_for(
+                lambda b: descend(target, dual, self._bounds, down, b[0], b[1], image), bands
+            )
         return image
 
     def _gain(self, image: Array, spectrum: Array) -> float:

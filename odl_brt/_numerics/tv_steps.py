@@ -15,7 +15,7 @@ def descend(
     `dual` is ``[axis, slice, x, y]``, with a zero before the start of each axis. `rates` are the
     inverse sides of a pixel.
     """
-    width, (in_z, in_x, in_y) = image.shape[2], rates
+    width, in_z, in_x, in_y = image.shape[2], rates[0], rates[1], rates[2]
     for z in range(len(image)):
         for x in range(first, last):
             out, source = image[z, x], target[z, x]
@@ -35,15 +35,21 @@ def descend(
 
 @kernel
 def ascend(
-    image: Array, dual: Array, view: Array, rates: Array, limit: float, first: int, last: int
+    image: Array,
+    dual: Array,
+    view: Array,
+    rates: Array,
+    limit: float,
+    first: int,
+    last: int,
+    along: Array,
 ) -> None:
     """Add ``rates * differences`` to rows [first, last) of `dual`, and cut its length to `limit`.
 
-    Only pixels that are both in `view` are compared.
+    Only pixels that are both in `view` are compared. `along` is a row of zeros to work in.
     """
     slices, height, width = image.shape
-    in_z, in_x, in_y = rates
-    along = np.zeros(width, image.dtype)
+    in_z, in_x, in_y = rates[0], rates[1], rates[2]
     for z in range(slices):
         for x in range(first, last):
             below = min(x + 1, height - 1)
@@ -68,25 +74,6 @@ def ascend(
 @inlined
 def _cut(square: float, limit: float) -> float:
     return limit / max(np.sqrt(square), limit)
-
-
-@kernel
-def denoise(
-    target: Array,
-    dual: Array,
-    bounds: Array,
-    view: Array,
-    rates: Array,
-    limit: float,
-    steps: int,
-    image: Array,
-) -> None:
-    """Take projected gradient steps on the dual of ``|image - target|^2 / 2 + limit TV(image)``."""
-    height = image.shape[1]
-    descend(target, dual, bounds, rates[0], 0, height, image)
-    for _ in range(steps):
-        ascend(image, dual, view, rates[1], limit, 0, height)
-        descend(target, dual, bounds, rates[0], 0, height, image)
 
 
 @kernel

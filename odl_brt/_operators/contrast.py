@@ -20,6 +20,7 @@ class Contrast(SliceOperator):
         super().__init__(op.domain, op.range, stacked=False)
         self._op = op
         self._shares = detector_shares(weights)[..., None]
+        self._ends_at_support = False
 
     @property
     def geometry(self) -> Geometry:
@@ -60,6 +61,13 @@ class Contrast(SliceOperator):
 
     def __repr__(self) -> str:
         return f"contrast_op({self._op!r})"
+
+
+def ends_at_support(op: Any, declare: bool = False) -> bool:
+    """Tell, or declare, that a contrast operator's sample ends where its support does."""
+    if declare and isinstance(op, Contrast):
+        op._ends_at_support = True  # noqa: SLF001
+    return getattr(op, "_ends_at_support", False)
 
 
 def contrast_op(op: BrokenRayTransform, *, weights: Values | None = None) -> Contrast:

@@ -9,7 +9,7 @@ parallel to the bundle, four to a column. Every leg lies between two lanes.
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.jit import kernel
+from .._core.jit import helper
 from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
 
@@ -67,7 +67,7 @@ def make_beams(grid: PixelGrid, layout: Layout) -> tuple[Array, ...]:
     return tuple(np.array(part, float, order="C") for part in parts)
 
 
-@kernel
+@helper
 def place_legs(
     bundle: np.record, beams: tuple, beam: int, lanes: Array, starts: Array, stops: Array
 ) -> None:

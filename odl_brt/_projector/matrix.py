@@ -26,8 +26,13 @@ def system_matrix(projector: Projector, dtype: type, index: type) -> scipy.spars
 
     def legs(leg: int, first: int) -> scipy.sparse.csr_array:
         own = owners[leg, first : first + step]
-        weights, pixels, pointers = _entries(projector.bundles, own, first, projector.beams, shape)
-        parts = weights.astype(dtype), pixels.astype(index), pointers.astype(index)
+        weights = np.zeros(own.size * vertices * max(shape) * _PIXELS_PER_ROW)
+        pixels, pointers = (
+            np.zeros(size, np.int64) for size in (weights.size, own.size * vertices + 1)
+        )
+        rays = projector.bundles, own, first, projector.beams, shape
+        count = _entries(*rays, np.empty((3, vertices)), weights, pixels, pointers)
+        parts = weights[:count].astype(dtype), pixels[:count].astype(index), pointers.astype(index)
         matrix = scipy.sparse.csr_array(parts, (own.size * vertices, math.prod(shape)))
         matrix.sum_duplicates()
         return matrix
@@ -39,14 +44,18 @@ def system_matrix(projector: Projector, dtype: type, index: type) -> scipy.spars
 
 @kernel
 def _entries(
-    bundles: Array, owners: Array, first_beam: int, beams: tuple, shape: tuple[int, int]
-) -> tuple[Array, Array, Array]:
-    """Return the weights, flat pixel indices and row pointers of one leg of some beams."""
-    vertices = beams[2].size
-    lanes, starts, stops = np.empty((3, vertices))
-    weights = np.zeros(owners.size * vertices * max(shape) * _PIXELS_PER_ROW)
-    pixels = np.zeros(weights.size, np.int64)
-    pointers = np.zeros(owners.size * vertices + 1, np.int64)
+    bundles: Array,
+    owners: Array,
+    first_beam: int,
+    beams: tuple,
+    shape: tuple[int, int],
+    work: Array,
+    weights: Array,
+    pixels: Array,
+    pointers: Array,
+) -> int:
+    """Fill in the weights, flat pixel indices and row pointers of one leg of some beams."""
+    vertices, lanes, starts, stops = beams[2].size, work[0], work[1], work[2]
     at = 0
     for beam in range(owners.size if owners[0] >= 0 else 0):
         bundle = bundles[owners[beam]]
@@ -71,4 +80,4 @@ def _entries(
                     pixels[at] = column * shape[1] + row if down_y else row * shape[1] + column
                     at += 1
             pointers[beam * vertices + j + 1] = at
-    return weights[:at], pixels[:at], pointers
+    return at

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.jit import inlined, kernel
+from .._core.jit import helper, inlined, kernel
 from .bundles import LANES_PER_COLUMN, place_legs
 from .simd import WIDTH
 
@@ -38,10 +38,9 @@ BLOCK = np.dtype(
 )
 
 
-def leg_record(dtype: np.dtype) -> np.dtype:
-    """Return a leg's record: its ray, the table's entries at its ends, and its place among them."""
-    fractions = [(name, dtype) for name in ("into_start", "into_stop", "right")]
-    return np.dtype([*fractions, *((name, np.uint32) for name in ("ray", "start", "stop"))], True)
+# A leg's ray, and the table's entries at its ends. Beside it stand three fractions: how far it
+# reaches into the rows of those entries, and how far it lies towards the next lane.
+LEG = np.dtype([(name, np.uint32) for name in ("ray", "start", "stop")])
 
 
 def most_blocks(legs: int, shape: tuple[int, int]) -> int:
@@ -49,21 +48,42 @@ def most_blocks(legs: int, shape: tuple[int, int]) -> int:
     return min(legs, sum(shape) // BLOCK_COLUMNS + 3)
 
 
+def make_plan(bundles: Array, beams: tuple, blocks: Array, legs: Array, fractions: Array) -> int:
+    """Fill `blocks`, `legs` and `fractions`, and return the number of blocks."""
+    size = int(beams[4][:, 1].sum()) // BLOCK_COLUMNS + 6
+    work = np.empty(size, np.int64), np.empty((size, 4)), np.empty((size, 3), np.int64)
+    # One of the two is empty, so that one compiled kernel serves both precisions.
+    single, double = (
+        fractions if fractions.dtype == t else np.empty((0, 3), t) for t in ("f4", "f8")
+    )
+    return _plan(bundles, beams, blocks, legs, single, double, *np.empty((3, beams[2].size)), *work)
+
+
 @kernel
-def make_plan(bundles: Array, beams: tuple, blocks: Array, legs: Array) -> int:
-    """Fill `blocks` and `legs`, and return the number of blocks."""
-    vertices, box = beams[2].size, beams[4]
-    lanes, starts, stops = np.empty((3, vertices))
-    size = int(box[:, 1].sum()) // BLOCK_COLUMNS + 6
-    counts, extremes = np.empty(size, np.int64), np.empty((size, 4))
-    shapes = np.empty((size, 3), np.int64)
+def _plan(
+    bundles: Array,
+    beams: tuple,
+    blocks: Array,
+    legs: Array,
+    single: Array,
+    double: Array,
+    lanes: Array,
+    starts: Array,
+    stops: Array,
+    counts: Array,
+    extremes: Array,
+    shapes: Array,
+) -> int:
+    vertices, box, size = beams[2].size, beams[4], counts.size
     used = placed = 0
-    for index, bundle in enumerate(bundles):
+    for index in range(bundles.size):
+        bundle = bundles[index]
         first_beam, last_beam = bundle["first_beam"], bundle["last_beam"]
         lowest = -max(bundle["slope"], 0) * box[bundle["axis"], 1] - bundle["lane_zero"]
         base = math.floor(lowest / BLOCK_COLUMNS) - 1
-        counts[:] = 0
-        extremes[:] = -np.inf
+        for k in range(size):
+            counts[k] = 0
+            extremes[k, 0] = extremes[k, 1] = extremes[k, 2] = extremes[k, 3] = -np.inf
 
         # A counting sort of the legs by block.
         for beam in range(first_beam, last_beam):
@@ -97,16 +117,25 @@ def make_plan(bundles: Array, beams: tuple, blocks: Array, legs: Array) -> int:
                     lane, start_row, stop_row = int(across), int(start), int(stop)
                     stop_row = min(stop_row, shapes[at, 1])
                     entry = (lane & 3) * WIDTH + (lane >> 2)
-                    leg = legs[np.uintp(counts[at])]
+                    n = np.uintp(counts[at])
                     counts[at] += 1
-                    leg["ray"], leg["right"] = beam * vertices + j, across - lane
+                    leg = legs[n]
+                    leg["ray"] = beam * vertices + j
                     leg["start"] = (start_row - shapes[at, 0]) * SLOT + entry
                     leg["stop"] = (stop_row - shapes[at, 2]) * SLOT + entry
-                    leg["into_start"], leg["into_stop"] = start - start_row, stop - stop_row
+                    parts = start - start_row, stop - stop_row, across - lane
+                    _store(single, n, parts)
+                    _store(double, n, parts)
     return used
 
 
 @inlined
+def _store(fractions: Array, index: int, parts: tuple) -> None:
+    if len(fractions):
+        fractions[index, 0], fractions[index, 1], fractions[index, 2] = parts
+
+
+@helper
 def _set_rows(block: np.record, extremes: Array) -> None:
     first, last = int(-extremes[0]), math.ceil(extremes[3])
     head, tail = int(extremes[1]) + 1, min(int(-extremes[2]), last - 1)
@@ -115,7 +144,7 @@ def _set_rows(block: np.record, extremes: Array) -> None:
     block["first"], block["head"], block["tail"], block["last"] = first, head, tail, last
 
 
-@inlined
+@helper
 def next_lane(entry: np.uint32) -> np.uint32:
     """Return the table's entry for the next lane in the same slot."""
     last = np.uint32(SLOT - WIDTH)

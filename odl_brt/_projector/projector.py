@@ -18,8 +18,8 @@ from .._geometry.layout import Layout
 from . import stack as stack_kernels
 from . import sweep
 from .bundles import make_beams, make_bundles
-from .padding import aligned_zeros, pad, pad_stack, unpad, unpad_stack
-from .plan import BLOCK, leg_record, make_plan, most_blocks
+from .padding import aligned_zeros, harmless, pad, unpad
+from .plan import BLOCK, LEG, SLOT, make_plan, most_blocks
 from .simd import WIDTH
 
 # Plans are kept up to this size. Beyond it, sweeping many bundles dwarfs planning them; a few long
@@ -33,7 +33,7 @@ _LEAST_FILL, _STACKED_PIXELS = 0.6, 320**2
 # A pixel's weights may add up to this many pixel lengths, and still be nothing but rounding.
 _ROUNDING = {"float32": 1e-4, "float64": 1e-11}
 
-Plan = tuple[Array, Array, Array]
+Plan = tuple[Array, Array, Array, Array]
 
 
 class Projector:
@@ -63,43 +63,44 @@ class Projector:
             if first < own.size
         ]
         self._plans: dict[tuple[int, np.dtype], Plan] = {}
-        self._met: dict[str, Array] = {}
+        self._unmet: dict[str, Array] = {}
 
     def forward(self, stack: Array) -> Array:
         """Project every slice."""
-        return self._each_slice(self._project, stack, self.data_shape, self.met(stack.dtype))
+        return self._each_slice(self._project, stack, self.data_shape, self.unmet(stack.dtype))
 
     def transpose(self, stack: Array) -> Array:
         """Back-project every slice."""
-        return self._each_slice(self._backproject, stack, self.grid.shape, self.met(stack.dtype))
+        return self._each_slice(self._backproject, stack, self.grid.shape, self.unmet(stack.dtype))
 
-    def met(self, dtype: np.dtype) -> Array:
-        """Tell which pixels some ray meets. Running sums would carry the others into the rays."""
-        if not self._met:
-            everywhere = np.ones(self.grid.shape, bool)
-            lengths = self._backproject(np.ones((*self.data_shape, 1)), everywhere)[..., 0]
+    def unmet(self, dtype: np.dtype) -> Array:
+        """Return the flat pixels that no ray meets. Running sums would carry them into the rays."""
+        if not self._unmet:
+            lengths = self._backproject(np.ones((*self.data_shape, 1)), np.zeros(0, int))
             pixel = min(self.grid.sides)
-            self._met = {name: lengths > least * pixel for name, least in _ROUNDING.items()}
-        return self._met["float32" if np.dtype(dtype).itemsize == 4 else "float64"]
+            self._unmet = {
+                name: np.flatnonzero(lengths <= least * pixel) for name, least in _ROUNDING.items()
+            }
+        return self._unmet["float32" if np.dtype(dtype).itemsize == 4 else "float64"]
 
-    def _each_slice(self, apply: Callable, stack: Array, shape: tuple, met: Array) -> Array:
+    def _each_slice(self, apply: Callable, stack: Array, shape: tuple, unmet: Array) -> Array:
         count = stack.shape[-1]
         if count == 1:
-            return apply(stack, met)
+            return apply(stack, unmet)
         together = math.prod(self.grid.shape) * stack.itemsize <= 4 * _STACKED_PIXELS
         together &= count >= _LEAST_FILL * WIDTH * -(-count // WIDTH)
         results = np.empty((*shape, count), stack.dtype)
 
         def fill(part: slice) -> None:
-            results[..., part] = apply(stack[..., part], met)
+            results[..., part] = apply(stack[..., part], unmet)
 
         parallel_for(fill, blocks(count, WIDTH if together else 1))
         return results
 
-    def _project(self, stack: Array, met: Array) -> Array:
+    def _project(self, stack: Array, unmet: Array) -> Array:
         count = stack.shape[-1]
         depth = () if count == 1 else (WIDTH,)
-        image = stack if depth else for_kernel(stack[..., 0])
+        image = harmless(stack, unmet)
         sums = aligned_zeros((1 + self.data_shape[0], self._rays, *depth), stack.dtype)
         padded: dict[int, Array] = {}
 
@@ -107,16 +108,17 @@ class Projector:
             axis = self._tasks[task][0]
             if (rows := padded.get(axis)) is None:
                 rows = self._rows(axis, depth, stack.dtype)
-                (pad_stack if depth else pad)(image, met, axis, rows)
+                pad(image, axis, rows)
                 padded[axis] = rows
+            work = _workspace(rows)
             for plan in self._plan(task, stack.dtype):
-                (stack_kernels if depth else sweep).project(rows, *plan, sums)
+                (stack_kernels if depth else sweep).project(rows, *plan, sums, *work)
 
         self._run(project, range(len(self._tasks)))
         sums[1:] += sums[0]
         return sums[1:].reshape(*self.data_shape, -1)[..., :count]
 
-    def _backproject(self, stack: Array, met: Array) -> Array:
+    def _backproject(self, stack: Array, unmet: Array) -> Array:
         count, detectors = stack.shape[-1], self.data_shape[0]
         depth = () if count == 1 else (WIDTH,)
         if depth:
@@ -136,8 +138,9 @@ class Projector:
                 rows.fill(0)
             except IndexError:
                 parts[task] = rows = self._rows(axis, depth, stack.dtype)
+            work = _workspace(rows)
             for plan in self._plan(task, stack.dtype):
-                (stack_kernels if depth else sweep).backproject(rows, *plan, first, second)
+                (stack_kernels if depth else sweep).backproject(rows, *plan, first, second, *work)
 
         tasks = range(len(self._tasks))
         for start in tasks[:: num_threads()]:
@@ -149,10 +152,8 @@ class Projector:
                     totals[axis] += parts[task]
                     spare[axis].append(parts[task])
         for axis, rows in totals.items():
-            if depth:
-                unpad_stack(rows, met, axis, image)
-            else:
-                unpad(rows, met, axis, image[..., 0].reshape(self.grid.shape))
+            unpad(rows, axis, image)
+        image.reshape(-1, count)[unmet] = 0
         return image
 
     def _run(self, work: Callable[[int], None], tasks: range) -> None:
@@ -171,15 +172,24 @@ class Projector:
         if (known := self._plans.get((task, dtype))) is not None:
             yield known
             return
-        bundles, record = self._tasks[task][1], leg_record(dtype)
-        keep = self._legs * record.itemsize <= self._kept_bytes and bool(self._met)
+        bundles, per_leg = self._tasks[task][1], LEG.itemsize + 3 * dtype.itemsize
+        keep = self._legs * per_leg <= self._kept_bytes and bool(self._unmet)
         size = bundles.size if keep else max(_LEGS_PER_PLAN // self._per_bundle, 1)
-        needed = size * self._per_bundle * record.itemsize
+        needed = size * self._per_bundle * per_leg
         require_memory("The projector's plan", needed, "Use fewer rays at a time.")
-        legs = np.empty(size * self._per_bundle, record)
+        legs = np.empty(size * self._per_bundle, LEG)
+        fractions = np.empty((legs.size, 3), dtype)
         room = np.empty(size * most_blocks(self._per_bundle, self.grid.shape), BLOCK)
         for part in blocks(bundles.size, size):
-            plan = bundles[part], room[: make_plan(bundles[part], self.beams, room, legs)], legs
+            used = make_plan(bundles[part], self.beams, room, legs, fractions)
+            plan = bundles[part], room[:used], legs, fractions
             if keep:
                 self._plans[task, dtype] = plan
             yield plan
+
+
+def _workspace(rows: Array) -> tuple[Array, Array, Array]:
+    """Return room for what `sweep.cross_rows` finds, and a table of zeros."""
+    count = len(rows)
+    table = aligned_zeros(((count + 4) * SLOT * math.prod(rows.shape[2:]),), rows.dtype)
+    return np.zeros(count + sweep.AHEAD, np.int32), np.empty((7, count), rows.dtype), table

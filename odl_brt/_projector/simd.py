@@ -8,6 +8,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 from numba.extending import models, register_model
 
 WIDTH = 16
@@ -126,3 +127,75 @@ def shifted(_: Any, vector: Any) -> Any:
         return _shuffle(builder, args[0], [WIDTH, *range(WIDTH - 1)])
 
     return vector(vector), emit
+
+
+@intrinsic
+def blend(_: Any, base: Any, one: Any, first: Any, other: Any, second: Any) -> Any:
+    """``base + one * first + other * second``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        part = builder.fadd(args[0], _times(builder, *args[1:3]), flags=_FUSED)
+        return builder.fadd(part, _times(builder, *args[3:]), flags=_FUSED)
+
+    return base(base, base.dtype, first, base.dtype, second), emit
+
+
+@intrinsic
+def accumulate(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """``array.flat[offset : offset + WIDTH] += vector``, unchecked."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, array, *args[:2])
+        builder.store(
+            builder.fadd(builder.load(address, align=1), args[2], flags=_FUSED), address, align=1
+        )
+
+    return types.void(array, types.intp, vector), emit
+
+
+@intrinsic
+def take(_: Any, array: Any, offset: Any) -> Any:
+    """Do as `load` does, and leave zeros."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = builder.load(address := _address(context, builder, array, *args), align=1)
+        builder.store(ir.Constant(vector.type, None), address, align=1)
+        return vector
+
+    return _Vector(array.dtype)(array, types.intp), emit
+
+
+@intrinsic
+def ahead(_: Any, vector: Any) -> Any:
+    """``[*vector[1:], 0] - vector``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fsub(_shuffle(builder, args[0], [*range(1, WIDTH + 1)]), args[0])
+
+    return vector(vector), emit
+
+
+@intrinsic
+def behind(_: Any, vector: Any) -> Any:
+    """``[0, *vector[:-1]] - vector``, the transpose of `ahead`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fsub(_shuffle(builder, args[0], [WIDTH, *range(WIDTH - 1)]), args[0])
+
+    return vector(vector), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start to fetch the far end of what `load` would read. Any address is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        end = builder.add(args[1], args[1].type(WIDTH - 1))
+        address = builder.bitcast(
+            _address(context, builder, array, args[0], end), cgutils.voidptr_t
+        )
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])
+
+    return types.void(array, types.intp), emit

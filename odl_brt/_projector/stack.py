@@ -3,17 +3,26 @@
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.jit import inlined, kernel
+from .._core.jit import helper, inlined, kernel
 from . import simd
 from .plan import SLOT
 from .simd import WIDTH
-from .sweep import accumulate, corners, cross_rows, spread, tabulate, workspace
+from .sweep import corners, cross_rows, spread, tabulate
 
 
 @kernel
-def project(rows: Array, bundles: Array, blocks: Array, legs: Array, sums: Array) -> None:
+def project(
+    rows: Array,
+    bundles: Array,
+    blocks: Array,
+    legs: Array,
+    fractions: Array,
+    sums: Array,
+    offsets: Array,
+    shares: Array,
+    table: Array,
+) -> None:
     """Write each leg's integrals over ``rows[row, column, slice]`` to ``sums[leg, ray, slice]``."""
-    offsets, shares, table = workspace(rows, _most_slots(blocks) * WIDTH)
     current = -1
     for block in blocks:
         bundle = bundles[block["bundle"]]
@@ -21,22 +30,31 @@ def project(rows: Array, bundles: Array, blocks: Array, legs: Array, sums: Array
             current = block["bundle"]
             cross_rows(bundle, rows.shape[1], offsets, shares)
         own = legs[block["begin"] : block["end"]]
-        for column in _columns(own):
+        for column in range(*_columns(own)):
             where = block["column"] + column, WIDTH, offsets, shares
             tabulate(rows, block, where, table, column * WIDTH, SLOT * WIDTH)
         target, length = sums[bundle["leg"]], rows.dtype.type(1 / abs(bundle["leg_rows"]))
-        for leg in own:
-            before = _read(table, leg["start"], leg["into_start"], leg["right"])
-            after = _read(table, leg["stop"], leg["into_stop"], leg["right"])
+        for index in range(block["begin"], block["end"]):
+            leg, right = legs[index], fractions[index, 2]
+            before = _read(table, leg["start"], fractions[index, 0], right)
+            after = _read(table, leg["stop"], fractions[index, 1], right)
             simd.store(target, leg["ray"] * WIDTH, simd.times(length, simd.sub(after, before)))
 
 
 @kernel
 def backproject(
-    rows: Array, bundles: Array, blocks: Array, legs: Array, first: Array, second: Array
+    rows: Array,
+    bundles: Array,
+    blocks: Array,
+    legs: Array,
+    fractions: Array,
+    first: Array,
+    second: Array,
+    offsets: Array,
+    shares: Array,
+    table: Array,
 ) -> None:
     """Add the transpose of `project` to `rows`. The legs' values are `first` and `second`."""
-    offsets, shares, table = workspace(rows, _most_slots(blocks) * WIDTH)
     current = -1
     for block in blocks:
         bundle = bundles[block["bundle"]]
@@ -46,31 +64,24 @@ def backproject(
         values = first if bundle["leg"] == 0 else second[bundle["leg"] - 1]
         length = rows.dtype.type(1 / abs(bundle["leg_rows"]))
         own = legs[block["begin"] : block["end"]]
-        for leg in own:
+        for index in range(block["begin"], block["end"]):
+            leg, right = legs[index], fractions[index, 2]
             value = simd.load(values, leg["ray"] * WIDTH)
-            _write(table, leg["start"], leg["into_start"], leg["right"], simd.times(length, value))
-            _write(table, leg["stop"], leg["into_stop"], leg["right"], simd.times(-length, value))
-        for column in _columns(own):
+            _write(table, leg["start"], fractions[index, 0], right, simd.times(length, value))
+            _write(table, leg["stop"], fractions[index, 1], right, simd.times(-length, value))
+        for column in range(*_columns(own)):
             where = block["column"] + column, WIDTH, offsets, shares
             spread(rows, block, where, table, column * WIDTH, SLOT * WIDTH)
 
 
-@inlined
-def _most_slots(blocks: Array) -> int:
-    most = 0
-    for block in blocks:
-        most = max(most, block["last"] - block["first"] - (block["tail"] - block["head"]))
-    return most + 3
-
-
-@inlined
-def _columns(legs: Array) -> range:
+@helper
+def _columns(legs: Array) -> tuple[int, int]:
     """Return the columns of a block that its legs draw on."""
     low, high = WIDTH, 0
     for leg in legs:
         low = min(low, leg["start"] % WIDTH)
         high = max(high, int(corners(leg["start"])[1] % np.uintp(WIDTH)))
-    return range(low, high + 1)
+    return low, high + 1
 
 
 @inlined
@@ -96,7 +107,7 @@ def _write(table: Array, entry: np.uint32, lower: float, right: float, value: ob
     a, b, c, d = corners(entry)
     below = simd.times(lower, value)
     above = simd.sub(value, below)
-    accumulate(table, np.intp(a) * WIDTH, simd.add_times(above, -right, above))
-    accumulate(table, np.intp(b) * WIDTH, simd.times(right, above))
-    accumulate(table, np.intp(c) * WIDTH, simd.add_times(below, -right, below))
-    accumulate(table, np.intp(d) * WIDTH, simd.times(right, below))
+    simd.accumulate(table, np.intp(a) * WIDTH, simd.add_times(above, -right, above))
+    simd.accumulate(table, np.intp(b) * WIDTH, simd.times(right, above))
+    simd.accumulate(table, np.intp(c) * WIDTH, simd.add_times(below, -right, below))
+    simd.accumulate(table, np.intp(d) * WIDTH, simd.times(right, below))

@@ -23,6 +23,7 @@ from .._core.arrays import (
     norm,
     require_finite,
 )
+from .._core.jit import seconds_compiling
 from .._core.messages import arg
 from .._direct import classical_method
 from .._geometry.base import Geometry, layout_of
@@ -59,7 +60,7 @@ class Entry:
         That of ``op(image)``, over the rays that were used. If all entries come from one method,
         as in a sweep, it is that of the method's own model, as in `Result`.
     time : float
-        Seconds, with the set-up but without the checks and the histories.
+        Seconds, with the set-up but without compilation, the checks and the histories.
     parameter : float, int, array or None
         As in `Result`; for your own solver, the number of iterations.
     history : tuple of float
@@ -231,7 +232,7 @@ def compare(
         used = np.max([checked_weights(w, values.shape) for w in weights], axis=0)
     scan = warn_of_findings(op, values, used, alone=True) if validate.flag("check", check) else None
     bad = None if scan is None else scan.bad_rays
-    op(op.adjoint(op.range.one()))  # compiles the kernels, so that no method is charged for it
+    op(op.domain.zero())  # the projector's own set-up serves all methods, so none is charged for it
     runs = {label: _run(op, values, bad, truth, *plan) for label, plan in plans.items()}
     # Only one method's entries share a model, whose own residual they can fairly be judged by.
     one_model = (
@@ -292,6 +293,11 @@ def _plans(op: BrokenRayTransform, methods: Any) -> dict[str, tuple[Any, dict[st
     return plans
 
 
+def _clock() -> float:
+    """Return the time on a clock that stands still while kernels are compiled."""
+    return time.perf_counter() - seconds_compiling()
+
+
 def _name(method: Any) -> str:
     if isinstance(method, partial):
         return _name(method.func)
@@ -329,20 +335,20 @@ def _run(
 
     def watch(image: Element) -> None:
         nonlocal watching
-        start = time.perf_counter()
+        start = _clock()
         if (value := error(image, inner)) is not None:
             errors.append(value)
         residuals.append(scan.residual(image.asarray()))
         if theirs is not None:
             theirs(image)
-        watching += time.perf_counter() - start
+        watching += _clock() - start
 
     def apply(data: Array) -> Array:
         given = method.domain.element(interpolated(op, data, bad).astype(method.domain.dtype))
         return as_values("image", method(given), op.domain)
 
     repeat: Callable[[Array], Array] | None = None
-    start, result = time.perf_counter(), None
+    start, result = _clock(), None
     if isinstance(method, np.ndarray):
         image = op.domain.element(method)
     elif isinstance(method, odl.Operator):
@@ -353,7 +359,7 @@ def _run(
             op, values, method, options | {"callback": watch} if watched else options, bad
         )
         repeat = repeating(op, method, options, bad, result)
-    seconds = time.perf_counter() - start - watching
+    seconds = _clock() - start - watching
     warn_if_cut_short(method, options, result)
     parameter = (len(residuals) or None) if result is None else result.parameter
     if not residuals:

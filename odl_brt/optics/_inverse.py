@@ -13,7 +13,7 @@ from .._methods import MethodName
 from .._methods.description import Method
 from .._methods.table import METHODS, check_options, method_named
 from .._numerics.measurements import Measurements
-from .._operators.contrast import contrast_op, detector_shares, require_contrast
+from .._operators.contrast import contrast_op, detector_shares, ends_at_support, require_contrast
 from .._operators.transform import BrokenRayTransform, require_real_transform
 from .._workflows.diagnose import warn_of_findings
 from .._workflows.reconstruct import warn_of_image
@@ -169,6 +169,7 @@ def _coefficients(
     support = sample_mask(op, lit, outside) if options.get("support") is None else None
     if support is not None and method == "tv":
         options["support"] = support
+        ends_at_support(fitted, declare=True)
     _report_left_out(
         readings, method, layout_of(op.geometry).name, small_sample=support is not None
     )

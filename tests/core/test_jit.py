@@ -60,7 +60,9 @@ def test_kernels_draw_only_on_sources_that_the_cache_watches():
         ]
         foreign = {alias.asname or alias.name for node in imports for alias in node.names}
         for node in tree.body:
-            if {"kernel", "inlined"} & set(map(ast.unparse, getattr(node, "decorator_list", []))):
+            if {"kernel", "helper", "inlined"} & set(
+                map(ast.unparse, getattr(node, "decorator_list", []))
+            ):
                 kernels += 1
                 used = (part for line in node.body for part in ast.walk(line))
                 strays += [(node.name, p.id) for p in used if getattr(p, "id", None) in foreign]

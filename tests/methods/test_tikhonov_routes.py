@@ -44,9 +44,13 @@ def test_masked_rays_cost_little(body_op):
 def test_alpha_means_the_same_on_pixels_as_on_rings(monkeypatch):
     op = transform(48, [45, -75])
     weights = np.random.default_rng(0).uniform(0, 1, op.range.shape)
-    on_rings = brt.reconstruct(op, scan(op, BUMP), alpha=1e-2, weights=weights, check=False)
+    on_rings = brt.reconstruct(
+        op, scan(op, BUMP), alpha=1e-2, weights=weights, support=1.0, check=False
+    )
     monkeypatch.setattr(import_module("odl_brt._methods.tikhonov"), "has_modes", lambda _: False)
-    on_pixels = brt.reconstruct(op, scan(op, BUMP), alpha=1e-2, weights=weights, check=False)
+    on_pixels = brt.reconstruct(
+        op, scan(op, BUMP), alpha=1e-2, weights=weights, support=1.0, check=False
+    )
     assert (
         brt.relative_error(on_pixels, on_rings, region=0.9)
         < 0.02
