@@ -23,6 +23,8 @@ from ._numerics.measurements import Result as Result
 from ._operators.bridges import to_astra as to_astra
 from ._operators.bridges import to_scipy as to_scipy
 from ._operators.bridges import to_sparse as to_sparse
+from ._operators.emission import EmissionTransform as EmissionTransform
+from ._operators.torch_bridge import to_torch as to_torch
 from ._operators.transform import BrokenRayTransform as BrokenRayTransform
 from ._workflows.compare import Comparison as Comparison
 from ._workflows.compare import Entry as Entry

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._core import validate
-from ._core.arrays import Array, Element, Space, Values, as_array, as_real, is_element
+from ._core.arrays import Array, Element, Space, Values, as_array, as_real, dtype_of, is_element
 from ._core.memory import require_memory
 from ._core.messages import warn
 from ._geometry import shapes
@@ -118,7 +118,7 @@ class Phantom:
             image += part.means(centres, offsets)
         if space.ndim == 3:
             image = np.repeat(image[..., None], space.shape[2], axis=2)
-        return space.element(image.astype(space.dtype))
+        return space.element(image.astype(dtype_of(space)))
 
     def __add__(self, other: Phantom) -> Phantom:
         if not isinstance(other, Phantom):

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import warnings
 from contextlib import contextmanager
+from importlib import import_module
 
 import numpy as np
 import odl
@@ -44,6 +45,13 @@ def slab(shape, degrees=45, sources=None, vertices=None, **sizes):
     rays = [int(across) if axis is None else axis for axis in (sources, vertices)]
     geometry = brt.SlabGeometry(np.deg2rad(degrees), *rays, **sizes)
     return brt.BrokenRayTransform(brt.slab_space(shape, **sizes), geometry)
+
+
+def tomo():
+    """Return ODL's tomography package, whose place depends on the version."""
+    return import_module(
+        "odl.tomo" if odl.__version__.startswith("0.") else "odl.applications.tomo"
+    )
 
 
 def load(path, **options):

@@ -5,7 +5,6 @@ import numpy as np
 from .._core.messages import arg
 from .._operators.transform import covers_region
 from .outcome import Finding
-from .reference import Reference
 from .view import ScanView
 
 # The method is to blame if the reference image has less than this share of the error.
@@ -18,8 +17,11 @@ _NARROW = 0.45
 _NOISY = 0.04
 
 
-def likely_causes(scan: ScanView, reference: Reference, error: float) -> list[Finding]:
-    """Return what is amiss with the acquisition and the method, the weightiest first."""
+def likely_causes(scan: ScanView, best: float, error: float) -> list[Finding]:
+    """Return what is amiss with the acquisition and the method, the weightiest first.
+
+    `best` is the error that total variation is expected to reach.
+    """
     causes = scan.causes + [
         cause for find in (_arc, _few_sources, _narrow) if (cause := find(scan))
     ]
@@ -27,7 +29,7 @@ def likely_causes(scan: ScanView, reference: Reference, error: float) -> list[Fi
         causes.append(
             Finding("noise", f"The noise is {noise:.0%} of the data.", "Collect more light.")
         )
-    if reference.error < _AVOIDABLE * error:
+    if best < _AVOIDABLE * error:
         if not covers_region(scan.op):
             seen = f"The space covers only part of the {scan.layout.name}."
             causes.insert(
@@ -36,7 +38,7 @@ def likely_causes(scan: ScanView, reference: Reference, error: float) -> list[Fi
             )
         remedy = (
             f"Try {arg('method', 'tv')} at its defaults, which should reach about "
-            f"{max(reference.error, 0.01):.0%}."
+            f"{max(best, 0.01):.0%}."
         )
         return [
             *causes[:1],

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.messages import arg, spelt
+from .._geometry.base import layout_in
 from .._numerics.measurements import Measurements
 from .._operators.transform import covers_region
 from .causes import likely_causes
@@ -45,6 +46,10 @@ def judge_image(
     if error > _DOUBTFUL and reference.is_reduced:
         reference = scan.reference(CLOSE)
         error = np.hypot(reference.error, reference.distance(plane))
+    best = reference.error
+    if error > _BADLY_WRONG:
+        reference.try_smooth()
+        error = min(error, np.hypot(reference.error, reference.distance(plane)))
     if reference.stand_in.is_signed and plane.min() >= 0:
         return Finding(
             "clipped",
@@ -55,10 +60,10 @@ def judge_image(
         )
     if error > _BADLY_WRONG:
         return _with_causes(
-            likely_causes(scan, reference, error),
+            likely_causes(scan, best, error),
             f"The image is likely to be off by about {error:.0%}.",
         )
-    return judge_misfit(fitted, image, residual)
+    return judge_misfit(image, fitted, residual)
 
 
 def _with_causes(causes: list[Finding], verdict: str) -> Finding:
@@ -66,11 +71,12 @@ def _with_causes(causes: list[Finding], verdict: str) -> Finding:
     return Finding(causes[0].code, f"{seen} {verdict}", " ".join(cause.remedy for cause in causes))
 
 
-def judge_misfit(fitted: Measurements, image: Array, residual: float) -> Finding | None:
+def judge_misfit(image: Array, fitted: Measurements, residual: float) -> Finding | None:
     """Return a finding if the image misses the data by far more than noise and pixels explain."""
     image = np.nan_to_num(image)
     if math.isnan(residual):
-        if not covers_region(fitted.op):  # the rest of the object would count as a misfit
+        # The rest of an object that is larger than its space would count as a misfit.
+        if layout_in(fitted.op) is not None and not covers_region(fitted.op):
             return None
         residual = fitted.residual(image)
     if residual <= _LEAST_MISFIT or residual <= _OVER_NOISE * (noise := fitted.noise_level()):

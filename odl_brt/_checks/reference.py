@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import Array, norm
+from .._core.arrays import Array, array_of, norm
 from .._geometry.base import geometry_from
 from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
@@ -64,7 +64,7 @@ class Reference:
         op = transform_on(own.space(), geometry_from(replace(small, angles=small.angles.ravel())))
         if contrast_only:
             op = Contrast(op, weights)
-            rays = op.cancel(rays).asarray()
+            rays = array_of(op.cancel(rays))
         if allowed is not None:
             allowed = grid.resample(allowed * 1.0, own) > 0
         self.stand_in = StandIn(
@@ -80,6 +80,12 @@ class Reference:
 
     def _compared(self, image: Array, grid: PixelGrid) -> Array:
         return grid.resample(image.reshape(grid.shape), self._grid) * self._inside
+
+    def try_smooth(self) -> None:
+        """Take a smooth reference instead, if the data prefer one."""
+        if self.stand_in.try_smooth():
+            self._image = self._compared(self.stand_in.image, self.stand_in.grid)
+            vars(self).pop("error", None)
 
     @cached_property
     def error(self) -> float:

@@ -89,7 +89,7 @@ class ScanView:
         rays = self.like_data(mask)
         return f"{np.count_nonzero(rays)} of {rays.size} rays are {what}, at index {locate(rays)}."
 
-    def name_slices(self, mask: Array) -> str:
+    def name_slices(self, mask: Any) -> str:
         """Return the slices that a mask marks, for a message."""
         return locate(mask, 12)
 

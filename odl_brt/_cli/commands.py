@@ -9,7 +9,7 @@ from .. import io, optics, phantoms
 from .._calibration.instrument import calibrate
 from .._checks.view import ScanView
 from .._core import validate
-from .._core.arrays import as_values
+from .._core.arrays import array_of, as_values
 from .._core.atomic import atomic_write
 from .._core.messages import arg
 from .._geometry.base import kind_with, layout_of
@@ -53,7 +53,7 @@ def simulate(options: Namespace) -> None:
     }
     if options.gain is None:
         _require_gain_for(options, "dark", "scattering", "poisson")
-        data = op(attenuation).asarray() if spaces else attenuation.transform(geometry)
+        data = array_of(op(attenuation)) if spaces else attenuation.transform(geometry)
     else:
         noise = {"poisson": options.poisson, "seed": options.seed}
         data = optics.simulate(op, attenuation, scattering, **levels, **noise)

@@ -20,10 +20,28 @@ def is_element(value: object) -> bool:
     return hasattr(value, "space") and hasattr(value, "asarray")
 
 
+def array_of(element: Any) -> Any:
+    """Return an element's values as a NumPy array. On the CPU it shares their memory."""
+    return _from_tensor(element.asarray())
+
+
+def _from_tensor(value: Any) -> Any:
+    if not hasattr(value, "detach"):  # PyTorch is not imported just to ask
+        return value
+    tensor = value.detach().cpu().resolve_conj().resolve_neg()
+    return (
+        tensor.float() if tensor.is_floating_point() and tensor.element_size() < 4 else tensor
+    ).numpy()
+
+
+def dtype_of(space: Any) -> np.dtype:
+    """Return the NumPy dtype of a space or an element, whatever arrays it holds."""
+    return np.dtype(str(space.dtype).removeprefix("torch."))
+
+
 def as_array(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
-    """Return the numbers in an element or array-like; masked entries become NaN."""
-    if is_element(value):
-        value = value.asarray()
+    """Return the numbers in an element, tensor or array-like; masked entries become NaN."""
+    value = array_of(value) if is_element(value) else _from_tensor(value)
     if isinstance(value, np.ma.MaskedArray):
         value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
     try:
@@ -51,12 +69,12 @@ def as_real(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Arra
 def as_values(name: str, value: Any, space: Space) -> Array:
     """Return `value` as a contiguous array with the shape and dtype of `space`."""
     array = as_array(name, value, space.shape)
-    if array.dtype.kind == "c" and np.dtype(space.dtype).kind != "c":
+    if array.dtype.kind == "c" and dtype_of(space).kind != "c":
         raise TypeError(
             f"{arg(name)} is {array.dtype} but the operator is real. Build it on a complex space, "
             'such as `disc_space(n, dtype="complex128")`, or pass the real part.'
         )
-    return np.ascontiguousarray(array, dtype=space.dtype)
+    return np.ascontiguousarray(array, dtype=dtype_of(space))
 
 
 def require_finite(name: str, array: Array, remedy: str = "Replace them with numbers.") -> None:
@@ -67,6 +85,13 @@ def require_finite(name: str, array: Array, remedy: str = "Replace them with num
             f"{arg(name)} holds {np.count_nonzero(bad)} NaN or infinite values, at index "
             f"{locate(bad, 3)}. {remedy}"
         )
+
+
+def require_nonnegative(name: str, values: Array) -> None:
+    """Refuse a coefficient that is not finite, or is negative."""
+    require_finite(name, values)
+    if values.min() < -1e-9 * np.abs(values).max():  # a phantom's parts may cancel to rounding
+        raise ValueError(f"{arg(name)} cannot be negative; got {values.min():g}. Clip it at 0.")
 
 
 def checked_weights(weights: Any, shape: tuple[int, ...]) -> Array:
@@ -125,7 +150,7 @@ def negative_share(array: Array) -> float:
 
 def locate(mask: Any, most: int = 4) -> str:
     """Return the first indices at which a mask is true, for a message."""
-    places = np.argwhere(mask)
+    places = np.argwhere(np.atleast_1d(mask))
     shown = [str(tuple(place) if len(place) > 1 else place[0]) for place in places[:most].tolist()]
     return ", ".join(shown + ["..."] * (len(places) > most))
 

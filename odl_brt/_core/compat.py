@@ -1,4 +1,4 @@
-"""What differs between ODL 0.8.3 and 1.0, and the optional ASTRA back end."""
+"""What differs between ODL 0.8.3 and 1.0, and the optional packages."""
 
 import re
 import warnings
@@ -26,6 +26,17 @@ def import_astra(purpose: str) -> ModuleType:
         raise ImportError(
             f"{purpose} needs ASTRA, the `astra` extra of odl-brt. Install it with "
             '`pip install astra-toolbox`, or `pip install ".[astra]"` in a checkout.'
+        ) from error
+
+
+def import_extra(module: str, purpose: str, extra: str) -> ModuleType:
+    """Return a module of an optional extra, or say how to get it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs `{module}`, from the `{extra}` extra of odl-brt. Install it with "
+            f'`pip install ".[{extra}]"` in a checkout.'
         ) from error
 
 

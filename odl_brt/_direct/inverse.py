@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from .._core.arrays import Array, Values, as_values, from_slices, require_finite
+from .._core.arrays import Array, Values, as_values, dtype_of, from_slices, require_finite
 from .._core.threads import blocks, num_threads, parallel_for, serial_blas
 from .._geometry.grids import PixelGrid
 from .._operators.base import SliceOperator
@@ -96,7 +96,7 @@ class ModeInverse(SliceOperator):
         modes = self._solve(circle.analyse(self._slices(values)))
         stack = scipy.fft.irfft(modes, circle.count, axis=0, norm="forward").swapaxes(0, 1)
         return PolarImage(
-            from_slices(stack, stack.shape[:2] + self.range.shape[2:], self.range.dtype),
+            from_slices(stack, stack.shape[:2] + self.range.shape[2:], dtype_of(self.range)),
             self._rings.radii * self._geometry.radius,
             self._geometry.source_angles[: circle.count],
         )

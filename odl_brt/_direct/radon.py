@@ -4,7 +4,7 @@ import numpy as np
 import odl
 import scipy.fft
 
-from .._core.arrays import Array, Space, along, require_finite
+from .._core.arrays import Array, Space, along, array_of, require_finite
 from .._core.compat import import_tomo
 from .._core.messages import arg
 from .._geometry.grids import PixelGrid
@@ -92,7 +92,7 @@ class RadonReduction(SliceOperator):
         window = {} if cutoff is None else {"filter_type": "Hann", "frequency_scaling": cutoff}
         fbp = import_tomo("Filtered back-projection").fbp_op(ray_transform, **window)
         sinograms = np.ascontiguousarray(np.moveaxis(self._apply(stack), -1, 0), np.float32)
-        images = [fbp(fbp.domain.element(sinogram)).asarray() for sinogram in sinograms]
+        images = [array_of(fbp(fbp.domain.element(sinogram))) for sinogram in sinograms]
         inside = PixelGrid.of(ray_transform.domain).radii() <= self._radius
         return np.stack(images, axis=-1) * inside[..., None]
 

@@ -12,7 +12,7 @@ import scipy.sparse
 from numpy.typing import DTypeLike
 
 from .._core import validate
-from .._core.arrays import Array, Space, along, as_array
+from .._core.arrays import Array, Space, along, as_array, dtype_of
 from .._core.messages import arg
 from .layout import Layout
 
@@ -102,7 +102,7 @@ class PixelGrid:
         if like is None:
             return odl.uniform_discr(low, high, self.shape)
         low, high = [*low, *like.min_pt[2:]], [*high, *like.max_pt[2:]]
-        return odl.uniform_discr(low, high, self.shape + like.shape[2:], dtype=like.dtype)
+        return odl.uniform_discr(low, high, self.shape + like.shape[2:], dtype=dtype_of(like))
 
     def refined(self, factor: int) -> "PixelGrid":
         """Return pixels that are this many times finer."""
@@ -129,7 +129,7 @@ class PixelGrid:
 
 
 def require_image_space(space: Space, name: str = "space") -> None:
-    """Refuse anything but a cell-centred, evenly weighted 2-D or 3-D space on NumPy arrays."""
+    """Refuse anything but a cell-centred, evenly weighted 2-D or 3-D space."""
     remedy = "Use `disc_space(n)` or a plain `odl.uniform_discr`."
     if not isinstance(space, odl.DiscretizedSpace):
         raise TypeError(f"{arg(name)} must be an ODL image space; got {space!r:.60}. {remedy}")
@@ -145,16 +145,31 @@ def require_image_space(space: Space, name: str = "space") -> None:
             f"{arg(name)} must have a constant weighting and exponent 2, or the adjoint would be "
             f"wrong; got {type(space.weighting).__name__}, exponent {space.exponent}. {remedy}"
         )
-    if space.impl != "numpy" or np.dtype(space.dtype).name not in _DTYPES:
+    if dtype_of(space).name not in _DTYPES:
         raise TypeError(
-            f"{arg(name)} must hold NumPy arrays with a dtype among {', '.join(_DTYPES)}; got "
-            f"{space.impl} arrays of {space.dtype}. {remedy}"
+            f"{arg(name)} must have a dtype among {', '.join(_DTYPES)}; got {space.dtype}. {remedy}"
         )
 
 
 def cell_weight(space: Space) -> float:
     """Return the constant by which the space's inner product multiplies the dot product."""
     return float(space.weighting.const)
+
+
+def inner_weights(space: Any) -> Any:
+    """Return the number or array by which a space's inner product weights each entry."""
+    weighting = space.weighting
+    weights = (
+        float(weighting.const)
+        if hasattr(weighting, "const")
+        else as_array("weights", weighting.array)
+    )
+    if getattr(space, "is_uniform", False) and not space.is_uniformly_weighted:
+        weights = weights * np.ones(space.shape)  # cells that the boundary cuts count for less
+        for axis, (first, last) in enumerate(space.partition.boundary_cell_fractions):
+            weights.swapaxes(0, axis)[0] *= first
+            weights.swapaxes(0, axis)[-1] *= last
+    return weights
 
 
 def data_space(image_space: Space, layout: Layout, weight: float | None = None) -> Space:
@@ -180,8 +195,14 @@ def data_space(image_space: Space, layout: Layout, weight: float | None = None) 
     partition = odl.RectPartition(box, odl.RectGrid(*(points.copy() for points in nodes)))
     if weight is None:
         weight = float(np.prod([np.mean(step) for step in steps]))
-    values = odl.tensor_space(partition.shape, dtype=image_space.dtype, weighting=weight)
-    return odl.DiscretizedSpace(partition, values, axis_labels=list(axes))
+    return space_like(image_space, partition, weight, list(axes))
+
+
+def space_like(space: Space, partition: Any, weight: float, labels: list[str]) -> Space:
+    """Return a space on this partition, which holds the same kind of arrays as another."""
+    kind = {} if space.impl == "numpy" else {"impl": space.impl, "device": space.device}
+    values = odl.tensor_space(partition.shape, dtype=dtype_of(space).name, weighting=weight, **kind)
+    return odl.DiscretizedSpace(partition, values, axis_labels=labels)
 
 
 def region_mask(name: str, region: Any, shape: tuple[int, ...], space: Space | None) -> Array:

@@ -3,7 +3,7 @@
 import math
 
 from .._core import validate
-from .._core.arrays import Element, Values, from_slices
+from .._core.arrays import Element, Values, dtype_of, from_slices
 from .._core.messages import arg
 from .._direct.radon import filtered_backprojection
 from .._numerics.measurements import Callback, Measurements, Result, checked_noise
@@ -36,7 +36,7 @@ def fbp(
     elif validate.positive("cutoff", cutoff) > 1:
         raise ValueError(f"{arg('cutoff')} must be a share of Nyquist, at most 1; got {cutoff}.")
     stack = filtered_backprojection(op, values, cutoff if cutoff < 1 else None)
-    image = from_slices(stack, op.domain.shape, op.domain.dtype)
+    image = from_slices(stack, op.domain.shape, dtype_of(op.domain))
     return scan.finish(x, image, callback, Result(cutoff, math.nan, 1))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import odl
 
 from .._core import validate
-from .._core.arrays import Element, Values
+from .._core.arrays import Element, Values, array_of
 from .._geometry.grids import region_mask
 from .._numerics.measurements import Callback, Result
 from .._numerics.problem import checked_problem, warn_of_contradictions
@@ -44,7 +44,7 @@ def landweber(
     warn_of_contradictions(problem, nonnegative, allowed)
 
     def constrain(image: Element) -> None:
-        values = image.asarray()
+        values = array_of(image)
         if nonnegative:
             np.maximum(values, 0, out=values)
         if allowed is not None:

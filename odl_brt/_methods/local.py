@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core import validate
-from .._core.arrays import Array, Element, Values, from_slices, norm
+from .._core.arrays import Array, Element, Values, array_of, dtype_of, from_slices, norm
 from .._core.messages import arg
 from .._direct.local import LocalFormula
 from .._geometry.base import geometry_from, layout_of
@@ -64,7 +64,7 @@ def local(
         smoothing = max(for_noise, for_edges * min(_EDGY * sharpness / usual, 1))
     planes = [formula.to_pixels(image, smoothing, PixelGrid.of(op.domain)) for image in images]
     image = planes[0][..., None] if len(planes) == 1 else np.stack(planes, axis=-1)
-    image = from_slices(image, x.shape, x.dtype)
+    image = from_slices(image, x.shape, dtype_of(x))
     return scan.finish(x, image, callback, Result(float(smoothing), math.nan, 1))
 
 
@@ -89,7 +89,7 @@ def _smoothing_for_edges(layout: Any, steps: Array, contrast_only: bool) -> tupl
     data = phantom.transform(geometry_from(layout)).reshape(layout.full_shape)
     formula = LocalFormula(geometry_from(layout), contrast_only=contrast_only)
     grid = PixelGrid.covering(layout, 2).rescaled(tuple(counts))
-    image, truth = formula(data), phantom.sample(grid.space()).asarray()
+    image, truth = formula(data), array_of(phantom.sample(grid.space()))
     widths = np.append(0, steps.min() * np.geomspace(0.3, counts.min() / 4, 16))
     best = min(widths, key=lambda width: norm(formula.to_pixels(image, width, grid) - truth))
     return float(best), _noise_and_edges(data, layout.vertices)[1] or 1.0

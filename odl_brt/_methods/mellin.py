@@ -2,7 +2,7 @@
 
 import math
 
-from .._core.arrays import Element, Values
+from .._core.arrays import Element, Values, array_of
 from .._direct.mellin import clean_alpha, mellin_op
 from .._numerics.measurements import Callback, Measurements, Result, checked_noise
 from .._operators.transform import BrokenRayTransform
@@ -33,7 +33,7 @@ def mellin(
             clean_alpha(op.geometry),
         )
     inverse = mellin_op(op, alpha=alpha, memory_limit=memory_limit)
-    return scan.finish(x, inverse(values).asarray(), callback, Result(inverse.alpha, math.nan, 1))
+    return scan.finish(x, array_of(inverse(values)), callback, Result(inverse.alpha, math.nan, 1))
 
 
 METHOD = Method(mellin, "alpha", geometry="disc", penalty="gradient")

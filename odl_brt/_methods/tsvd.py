@@ -6,7 +6,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from .._core import validate
-from .._core.arrays import Element, Values, from_slices
+from .._core.arrays import Element, Values, dtype_of, from_slices
 from .._core.messages import arg
 from .._direct.cache import Folder
 from .._direct.factors import get_factors
@@ -84,7 +84,7 @@ def tsvd(
     inverse = tsvd_op(op, rank=rank, scheme=scheme, **set_up)
     stack, (misfit, total) = fit_slices(inverse, slices_of(op, values))
     result = Result(inverse.rank, math.sqrt(misfit / (total or 1)), 1)
-    return scan.finish(x, from_slices(stack, x.shape, x.dtype), callback, result)
+    return scan.finish(x, from_slices(stack, x.shape, dtype_of(x)), callback, result)
 
 
 METHOD = Method(tsvd, "rank", geometry="disc")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._core.arrays import Array, from_slices
+from .._core.arrays import Array, dtype_of, from_slices
 from .._core.memory import fits_in_memory, require_memory
 from .._core.messages import arg
 from .._core.progress import progress_bar
@@ -72,7 +72,7 @@ def solve_by_modes(
         image[..., own], more, alpha, settled = found
         squares, converged = squares + more, converged and settled
     result = Result(alpha or 0.0, math.sqrt(squares[0] / (squares[1] or 1)), 1, converged)
-    return from_slices(image, op.domain.shape, op.domain.dtype), result
+    return from_slices(image, op.domain.shape, dtype_of(op.domain)), result
 
 
 def _solve_inside(

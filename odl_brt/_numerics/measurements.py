@@ -11,15 +11,17 @@ from .._core import validate
 from .._core.arrays import (
     Array,
     Element,
+    array_of,
     as_values,
     checked_weights,
+    dtype_of,
     from_slices,
     norm,
     require_finite,
 )
 from .._core.messages import arg
-from .._geometry.base import Geometry, layout_of
-from .._operators.base import slices_of, weight_slices
+from .._geometry.base import layout_of
+from .._operators.base import SliceOperator, slices_of, weight_slices
 from .gaps import fill_gaps
 from .noise import noise_level
 
@@ -100,13 +102,13 @@ class Measurements:
     def residual(self, image: Array) -> float:
         """Return an image's relative, weighted residual."""
         return self.share(
-            self.op(self.op.domain.element(np.nan_to_num(image))).asarray() - self.values
+            array_of(self.op(self.op.domain.element(np.nan_to_num(image)))) - self.values
         )
 
     def pixel_error(self, image: Array) -> float:
         """Return the residual that the size of the pixels alone causes: a blur of half of one."""
         detail = image - scipy.ndimage.gaussian_filter(image, 0.5, axes=(0, 1))
-        return self.share(self.op(detail.astype(self.op.domain.dtype)).asarray())
+        return self.share(array_of(self.op(detail.astype(dtype_of(self.op.domain)))))
 
     @property
     def vertices(self) -> tuple[Array, int]:
@@ -137,12 +139,12 @@ class Measurements:
 
     def mark_empty_slices(self, x: Element) -> None:
         """Put NaN in the slices that have no ray, lest they pass for empty."""
-        if isinstance(getattr(self.op, "geometry", None), Geometry):
-            x.asarray()[..., ~self.has_data(x.shape)] = np.nan
+        if isinstance(self.op, SliceOperator):
+            array_of(x)[..., ~self.has_data(x.shape)] = np.nan
 
     def finish(self, x: Element, image: Array, callback: Callback, result: Result) -> Result:
         """Fill `x` with the image of a direct method."""
-        np.copyto(x.asarray(), image)
+        np.copyto(array_of(x), image)
         self.mark_empty_slices(x)
         if callback is not None:
             callback(x)
@@ -162,7 +164,11 @@ def check_call(op: Any, x: Element, callback: Callback) -> None:
             f"`x` must be an element of `op.domain`, such as `op.domain.zero()`; got "
             f"{getattr(x, 'space', type(x).__name__)}."
         )
-    if not x.asarray().flags.writeable:
+    if str(getattr(x.space, "device", "cpu")) != "cpu":
+        raise ValueError(
+            f"The solvers work on the CPU; got a space on {x.space.device}. Leave `device` out."
+        )
+    if not array_of(x).flags.writeable:
         raise ValueError("`x` is read-only, so it cannot be filled. Pass `op.domain.zero()`.")
     if callback is not None and not callable(callback):
         raise TypeError(f"`callback` must be a function of the image; got {callback!r:.60}.")

@@ -19,6 +19,7 @@ from .._core.messages import arg
 from .._core.threads import blocks, num_threads, parallel_for
 from .._operators.base import maps_on
 from .._operators.contrast import ends_at_support
+from .._operators.emission import EmissionTransform
 from .gaps import THIN_GAP
 from .problem import Problem
 from .tv_steps import ascend, descend, give_slack, length, relax
@@ -70,8 +71,9 @@ class Minimiser:
             "f4"
         )
         self._ramp: Array | None = None
-        if problem.layout is not None and not problem.layout.parallel_beams:
-            count, axes_after = problem.layout.vertices.size, space.ndim - 2
+        turning = problem.layout is not None and not problem.layout.parallel_beams
+        if turning or isinstance(problem.op, EmissionTransform):
+            count, axes_after = problem.scan.vertices[0].size, space.ndim - 2
             ramp = np.arange(1, count + 1) / count
             self._ramp = ramp.astype(np.float32).reshape(-1, *[1] * axes_after)
         # Without the filter, a change takes about this many iterations to cross the image.

@@ -8,12 +8,21 @@ from typing import Any
 import numpy as np
 import odl
 
-from .._core.arrays import Array, Element, as_values, negative_share, norm, require_finite
+from .._core.arrays import (
+    Array,
+    Element,
+    array_of,
+    as_values,
+    dtype_of,
+    negative_share,
+    norm,
+    require_finite,
+)
 from .._core.memory import require_memory
 from .._core.messages import arg, spelt, warn
 from .._direct.support import warn_if_outside
-from .._geometry.base import Geometry, layout_of
-from .._geometry.grids import PixelGrid, cell_weight
+from .._geometry.base import layout_in
+from .._geometry.grids import PixelGrid, cell_weight, inner_weights
 from .._operators.base import SliceOperator, largest_singular_value, require_linear
 from .._operators.transform import BrokenRayTransform
 from .measurements import Callback, Measurements, check_call
@@ -36,15 +45,18 @@ class Problem:
             8 * _WORKING_COPIES * (self.space.size + op.range.size),
             "Use fewer pixels, rays or slices at a time.",
         )
-        geometry = getattr(op, "geometry", None)
-        self.layout = layout_of(geometry) if isinstance(geometry, Geometry) else None
+        self.layout = layout_in(op)
         self.grid = PixelGrid.of(self.space)
         self.weights = np.ones(op.range.shape) if scan.weights is None else scan.weights
         self._rows = np.sqrt(self.weights)
-        self._to_transpose = cell_weight(self.space) / cell_weight(op.range)
+        self._to_transpose = cell_weight(self.space) / inner_weights(op.range)
 
         self.size = 1.0
-        if scan.weights is None and isinstance(op, SliceOperator):
+        if (
+            scan.weights is None
+            and isinstance(op, SliceOperator)
+            and not np.ndim(self._to_transpose)
+        ):
             self.size = op.norm() * math.sqrt(self._to_transpose)
         else:
             self.size = largest_singular_value(self._normal, self.space.size)
@@ -66,14 +78,16 @@ class Problem:
 
     def project(self, image: Array) -> Array:
         """Apply `op` itself to an array."""
-        element = self.space.element(image.reshape(self.space.shape).astype(self.space.dtype))
-        return self.op(element).asarray()
+        element = self.space.element(image.reshape(self.space.shape).astype(dtype_of(self.space)))
+        return array_of(self.op(element))
 
     def backproject(self, data: Array) -> Array:
         """Apply the transpose of `project`."""
         space = self.op.range
-        element = space.element(data.reshape(space.shape).astype(space.dtype))
-        return self._to_transpose * self.op.adjoint(element).asarray()
+        element = space.element(
+            (self._to_transpose * data.reshape(space.shape)).astype(dtype_of(space))
+        )
+        return array_of(self.op.adjoint(element))
 
     def forward(self, image: Array) -> Array:
         """Apply the scaled map."""
@@ -119,7 +133,7 @@ class Problem:
 
     def export(self, image: Array, x: Element) -> None:
         """Write a scaled image to `x` in the user's units, with zero outside the region."""
-        values = x.asarray()
+        values = array_of(x)
         values[...] = self.unit * image.reshape(values.shape).astype(self.values.dtype)
         values[self._outside] = 0
 
@@ -135,7 +149,7 @@ class ScaledOperator(odl.Operator):
 
     def _call(self, x, out):  # type: ignore[no-untyped-def]  # ODL refuses annotations here
         apply = self._problem.backward if self._transposed else self._problem.forward
-        out.asarray()[...] = apply(x.asarray())
+        array_of(out)[...] = apply(array_of(x))
 
     @cached_property
     def adjoint(self) -> "ScaledOperator":

@@ -9,18 +9,18 @@ import numpy as np
 import scipy.fft
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._core.arrays import Array, from_slices, norm
+from .._core import validate
+from .._core.arrays import Array, array_of, from_slices, norm
 from .._core.memory import require_memory
 from .._core.messages import arg
 from .._core.progress import progress_bar
 from .._core.threads import serial_blas
 from .._direct.support import support_radius, warn_if_outside
-from .._geometry.base import layout_of
 from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
 from .._operators.base import Maps, maps_on, slices_of, weight_slices
 from .empty_rays import proven_support
-from .holdout import Holdout
+from .holdout import Choice, Holdout
 from .measurements import Measurements, Result
 from .problem import Problem
 
@@ -44,44 +44,42 @@ def solve_on_pixels(
     remedy = f"Use fewer pixels or rays. To try anyway, raise {arg('memory_limit')} (in bytes)."
     require_memory("Iterating", 100 * (op.domain.size + op.range.size), remedy, memory_limit)
     problem = Problem(scan)
-    if problem.layout is None or (maps := maps_on(op, problem.grid)) is None:
+    if (maps := maps_on(op, problem.grid)) is None:
         raise TypeError(
-            f"`op` must be a BrokenRayTransform; got {type(op).__name__}. For other operators use "
-            "`tv` or the iterative solvers in `odl.solvers`."
+            f"`op` must be a BrokenRayTransform or an EmissionTransform; got {type(op).__name__}. "
+            "For other operators use `tv` or the iterative solvers in `odl.solvers`."
         )
     free = problem.in_view(problem.grid)
     if support is not None:
-        radius = support_radius(support, op.geometry)
+        radius = (
+            validate.positive("support", support)
+            if problem.layout is None
+            else support_radius(support, op.geometry)
+        )
         free = free & (problem.grid.radii() <= radius)
         if problem.line_integrals is not None:
             warn_if_outside(
                 scan.values, op.geometry, radius, f"Raise {arg('support')}, or leave it out."
             )
     occupied = free[..., None]
-    if support is None and problem.line_integrals is not None:
+    if support is None and problem.layout is not None and problem.line_integrals is not None:
         occupied = occupied & _occupied(scan, problem.layout, problem.grid)
     with progress_bar("Tikhonov", None, "iteration") as bar, serial_blas():
         solver = _NormalEquations(problem, maps, free, occupied, bar.update)
-        if alpha is None:
-            holdout = Holdout(problem, noise)
-            misfit = problem.data
-
-            def misfit_at(alpha: float) -> Array:
-                nonlocal misfit
-                # The nearer the fit, the more exactly it must be solved for the next rung to show.
-                tolerance = (
-                    norm(np.sqrt(holdout.weights) * misfit) / (norm(problem.data) or 1) / 100
-                )
-                tolerance = np.clip(tolerance, _AT_THE_END[0], _ON_THE_LADDER[0])
-                misfit = solver.solve(alpha, holdout.weights, tolerance, _ON_THE_LADDER[1])
-                return misfit
-
-            alpha = holdout.choose(misfit_at, _TOP, _RUNG).alpha
+        alpha = alpha or solver.choose(noise).alpha
         misfit = solver.solve(alpha, problem.weights, *_AT_THE_END)
     x = op.domain.zero()
     problem.export(from_slices(solver.image, x.shape, problem.values.dtype), x)
     residual = norm(np.sqrt(problem.weights) * misfit) / (norm(problem.data) or 1)
-    return x.asarray(), Result(alpha, residual, 1, solver.converged)
+    return array_of(x), Result(alpha, residual, 1, solver.converged)
+
+
+def smooth_prediction(problem: Problem) -> Choice | None:
+    """Return Tikhonov's alpha, and how well its image predicts held-out rays, if it applies."""
+    if (maps := maps_on(problem.op, problem.grid)) is None:
+        return None
+    view = problem.in_view(problem.grid)
+    return _NormalEquations(problem, maps, view, view[..., None], lambda: None).choose(None)
 
 
 def _occupied(scan: Measurements, layout: Layout, grid: PixelGrid) -> Array:
@@ -106,11 +104,28 @@ class _NormalEquations:
         self._data = slices_of(problem.op, problem.values / (problem.size * problem.unit))
         self.image = np.zeros((*view.shape, self._data.shape[-1]))
         # The documented penalty, divided through by the factor on the documented misfit.
-        layout, (dx, dy) = layout_of(problem.op.geometry), problem.grid.sides
-        factor = math.prod(layout.shape) * layout.scale**2 / (2 * np.pi * problem.size**2)
+        (dx, dy), rays = problem.grid.sides, self._data[..., 0].size
+        scale = (
+            math.sqrt(view.size * dx * dy) / 2 if problem.layout is None else problem.layout.scale
+        )
+        factor = rays * scale**2 / (2 * np.pi * problem.size**2)
         self._stiffness = factor * dy / dx, factor * dx / dy
         self._links = (view[1:] & view[:-1])[..., None], (view[:, 1:] & view[:, :-1])[..., None]
         self._symbol = self._estimate_symbol()
+
+    def choose(self, noise: float | None) -> Choice:
+        """Return alpha, by how well the image predicts held-out rays."""
+        holdout, misfit = Holdout(self._problem, noise), self._problem.data
+
+        def misfit_at(alpha: float) -> Array:
+            nonlocal misfit
+            # The nearer the fit, the more exactly it must be solved for the next rung to show.
+            residual = norm(np.sqrt(holdout.weights) * misfit) / (norm(self._problem.data) or 1)
+            tolerance = np.clip(residual / 100, _AT_THE_END[0], _ON_THE_LADDER[0])
+            misfit = self.solve(alpha, holdout.weights, tolerance, _ON_THE_LADDER[1])
+            return misfit
+
+        return holdout.choose(misfit_at, _TOP, _RUNG)
 
     def solve(self, alpha: float, weights: Array, tolerance: float, most: int) -> Array:
         """Update the image, and return its rays less the data."""

@@ -14,12 +14,13 @@ import scipy.ndimage
 
 from .._core.arrays import Array, negative_share, norm
 from .._geometry.grids import PixelGrid
-from .._operators.base import maps_on
+from .._operators.base import maps_on, slices_of
 from .._operators.contrast import Contrast
 from .measurements import Measurements
 from .noise import level_groups, local_variance, typical_deviation
 from .primal_dual import Minimiser
 from .problem import Problem
+from .quadratic import smooth_prediction, solve_on_pixels
 from .total_variation import choose_tv_alpha, iterate_tv
 
 _TOLERANCE = 4e-3
@@ -29,6 +30,9 @@ _LEAST_TURN, _MOST_TURN, _SHIFT = 0.2, 2.6, 0.1
 # The object has negative parts if allowing them lowers the misfit by this factor, and leaves this
 # share of the image below zero even after a blur, which removes mere ringing.
 _BETTER_IF_SIGNED, _NEGATIVE = 1.1, 0.03
+# TV turns slopes into steps. A smooth image takes its place if it predicts held-out rays this much
+# better. That is not tried above this many pixels, where the steps are small and it would be slow.
+_BETTER_IF_SMOOTH, _MOST_SMOOTH_PIXELS = 0.95, 128**2
 # A fit absorbs some of the noise, so its misfit may be too small by this factor.
 _ABSORBED = 1.3
 # Above this many fine pixels across, data are simulated without refining them further.
@@ -84,12 +88,23 @@ class StandIn:
         negative = negative_share(problem.values) > 0.1 + scan.noise_level()
         self.is_signed = may_be_signed and negative and not isinstance(scan.op, Contrast)
         solver = Minimiser(problem, oversample, allowed, not self.is_signed)
-        self._alpha = choose_tv_alpha(problem, solver, None)
+        self._alpha, self._prediction = choose_tv_alpha(problem, solver, None)
+        self._is_smooth = False
         iterate_tv(solver, self._alpha, None, _TOLERANCE)
         self.image, self._residuals, self.misfit = self._read(solver)
         self.unsigned_misfit = 1.0 if self.is_signed else self.misfit
         if may_be_signed:
             self._try_negative(solver)
+
+    def try_smooth(self) -> bool:
+        """Switch to Tikhonov's image if that predicts the rays better, as it does without edges."""
+        if self._allowed is not None or self.problem.space.size > _MOST_SMOOTH_PIXELS:
+            return False
+        choice = smooth_prediction(self.problem)
+        if choice is not None and choice.misfit < _BETTER_IF_SMOOTH * self._prediction:
+            self._alpha, self._is_smooth = choice.alpha, True
+            self.image = self.refit(self.problem.values)
+        return self._is_smooth
 
     def _try_negative(self, solver: Minimiser) -> None:
         solver.allow_negative()
@@ -145,6 +160,10 @@ class StandIn:
 
     def refit(self, data: Array) -> Array:
         """Return the image of other data on `grid`, found as the stand-in was."""
+        if self._is_smooth:
+            scan = Measurements(self.problem.op, data, self.problem.scan.weights)
+            image = solve_on_pixels(scan, self._alpha, None, None, None)[0]
+            return self.problem.grid.sample(slices_of(scan.op, image), self.grid.points())
         solver = Minimiser(
             self.problem.with_data(data), self._oversample, self._allowed, not self.is_signed
         )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import scipy.ndimage
 
 from .._core import validate
-from .._core.arrays import Array, Element, norm
+from .._core.arrays import Array, Element, array_of, norm
 from .._core.progress import progress_bar
 from .measurements import Callback, Result, checked_noise
 from .problem import Problem, ScaledOperator
@@ -66,14 +66,14 @@ def iterate_until_noise(
     count = rule.most if niter is None else validate.integer("niter", niter)
     scaled, start = ScaledOperator(problem), problem.start(x0)
     image = scaled.domain.zero() if start is None else scaled.domain.element(start)
-    criterion = _Criterion(problem, rule, level, image.asarray())
+    criterion = _Criterion(problem, rule, level, array_of(image))
     # A fixed count is checked only near its end, since each check costs a projection.
     first_check = 0 if niter is None else count - (_STALL_CHECKS + 1) * rule.check_every
     done, converged = 0, False
 
     def watch(image: Element) -> None:
         nonlocal done, converged
-        done, values = done + 1, image.asarray()
+        done, values = done + 1, array_of(image)
         bar.update()
         if callback is not None:
             problem.export(values, x)
@@ -85,9 +85,9 @@ def iterate_until_noise(
 
     with progress_bar(rule.name, niter, "iteration") as bar, suppress(_Converged):
         iterate(scaled, image, scaled.range.element(problem.data), count, callback=watch)
-    problem.export(image.asarray(), x)
+    problem.export(array_of(image), x)
     problem.scan.mark_empty_slices(x)
-    residual = problem.residual(image.asarray())
+    residual = problem.residual(array_of(image))
     # ODL's solvers return early by themselves once nothing is left to fit.
     return Result(done, residual, done, converged or done < count or residual <= level)
 

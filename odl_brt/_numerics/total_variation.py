@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core.arrays import Array, norm
-from .holdout import Holdout
+from .holdout import Choice, Holdout
 from .primal_dual import Minimiser
 from .problem import Problem
 
@@ -52,7 +52,7 @@ def default_oversample(problem: Problem) -> int:
 
 def choose_tv_alpha(
     problem: Problem, solver: Minimiser, noise: float | None, watch: Callable | None = None
-) -> float:
+) -> Choice:
     """Return alpha, and leave `solver` near its image. The plain pixels serve where they can."""
     holdout, trial, images = Holdout(problem, noise), solver.on_plain_pixels(), {}
 
@@ -85,6 +85,6 @@ def choose_tv_alpha(
     if trial is not solver and misfit > _PIXEL_LIMITED * problem.scan.noise_level(noise):
         trial, least = solver, np.inf
         trial.weigh(holdout.weights)
-        alpha = holdout.choose(misfit_at, alpha * _RUNG, _RUNG).alpha
+        alpha, misfit = holdout.choose(misfit_at, alpha * _RUNG, _RUNG)
     solver.weigh(problem.weights)
-    return alpha
+    return Choice(alpha, misfit)

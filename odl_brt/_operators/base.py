@@ -1,17 +1,27 @@
 """The ODL side of every operator in the package."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import odl
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from .._core.arrays import Array, Element, Space, Values, as_values, from_slices, to_slices
+from .._core.arrays import (
+    Array,
+    Element,
+    Space,
+    Values,
+    array_of,
+    as_values,
+    dtype_of,
+    from_slices,
+    to_slices,
+)
 from .._core.memory import require_memory
 from .._core.threads import serial_blas
-from .._geometry.grids import PixelGrid, cell_weight, require_image_space
+from .._geometry.grids import PixelGrid, cell_weight, inner_weights, require_image_space
 
 _DENSE_NORM_SIZE = 16
 Maps = tuple[Callable[[Array], Array], Callable[[Array], Array]]
@@ -54,15 +64,18 @@ class SliceOperator(odl.Operator):
     def _call(self, x, out=None):  # type: ignore[no-untyped-def]  # ODL refuses annotations here
         require_memory(
             f"Applying {type(self).__name__}",
-            2 * math.prod(self.range.shape) * np.dtype(self.range.dtype).itemsize,
+            2 * math.prod(self.range.shape) * dtype_of(self.range).itemsize,
             "Use fewer pixels, rays or slices at a time.",
         )
-        self._inspect(x.asarray())
-        stack = self._apply(self._slices(x.asarray()))
-        values = from_slices(stack, self.range.shape, self.range.dtype)
+        self._inspect(array_of(x))
+        stack = self._apply(self._slices(array_of(x)))
+        values = from_slices(stack, self.range.shape, dtype_of(self.range))
         if out is None:
             return self.range.element(values)
-        out.asarray()[...] = values
+        if self.range.impl == "numpy":
+            np.copyto(array_of(out), values)
+        else:
+            out.assign(self.range.element(values))
         return None
 
     @property
@@ -84,7 +97,7 @@ class SliceOperator(odl.Operator):
 
     def _matrix_norm(self) -> float:
         plane = self.domain.shape[: self.domain.ndim - self._stacked]
-        size, real = math.prod(plane), np.finfo(self.domain.dtype).dtype
+        size, real = math.prod(plane), np.finfo(dtype_of(self.domain)).dtype
 
         def normal(vector: Array) -> Array:
             stack = vector.reshape(*plane, 1).astype(real)
@@ -99,6 +112,22 @@ class SliceOperator(odl.Operator):
 def maps_on(op: Any, grid: PixelGrid) -> Maps | None:
     """Return `op` and its transpose on real ``[x, y, slice]`` of other pixels, if it has any."""
     return op._maps_on(grid) if isinstance(op, SliceOperator) else None  # noqa: SLF001
+
+
+def apply_to_batch(op: SliceOperator, batch: Array, transposed: bool) -> Array:
+    """Apply the matrix of `op`, or its transpose, to real arrays along the last axis."""
+    source, target = (op.range, op.domain) if transposed else (op.domain, op.range)
+    stack = batch.reshape(*source.shape[: len(source.shape) - op._stacked], -1)  # noqa: SLF001
+    result = (op._transpose if transposed else op._apply)(stack)  # noqa: SLF001
+    return result.reshape(*target.shape, -1)
+
+
+def split_among(subsets: Sequence[odl.Operator], values: Array, axis: int) -> list[Element]:
+    """Deal data out along an axis, as the subsets' rays were."""
+    picks = (range(first, values.shape[axis], len(subsets)) for first in range(len(subsets)))
+    return [
+        op.range.element(values.take(pick, axis)) for op, pick in zip(subsets, picks, strict=True)
+    ]
 
 
 def slices_of(op: Any, values: Array) -> Array:
@@ -132,15 +161,21 @@ class Adjoint(SliceOperator):
     def __init__(self, forward: SliceOperator) -> None:
         super().__init__(forward.range, forward.domain, stacked=forward._stacked)  # noqa: SLF001
         self._adjoint = self._forward = forward
-        self._scale = cell_weight(forward.range) / cell_weight(forward.domain)
+        self._scale = inner_weights(forward.range) / inner_weights(forward.domain)
 
     def _apply(self, stack: Array) -> Array:
+        if np.ndim(self._scale):
+            return self._forward._transpose(self._weighted(stack))  # noqa: SLF001
         result = self._forward._transpose(stack)  # noqa: SLF001
         result *= self._scale
         return result
 
     def _transpose(self, stack: Array) -> Array:
-        return self._forward._apply(stack) * self._scale  # noqa: SLF001
+        return self._weighted(self._forward._apply(stack))  # noqa: SLF001
+
+    def _weighted(self, stack: Array) -> Array:
+        scale = np.asarray(self._scale, stack.dtype)[..., None]
+        return (stack.reshape(*self.domain.shape, -1) * scale).reshape(stack.shape)
 
     def norm(self, estimate: bool = False, **kwargs: object) -> float:
         """Return the norm of the forward operator, which is the same."""

@@ -9,7 +9,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from .._core.arrays import Array, Element, Space, Values, as_array, as_values
+from .._core.arrays import Array, Element, Space, Values, array_of, as_array, as_values, dtype_of
 from .._core.compat import import_astra
 from .._core.memory import require_memory
 from .._core.messages import arg
@@ -57,7 +57,7 @@ def to_sparse(
     entries = 2.5 * (rows_crossed[0] + rows_crossed[1:].mean()) * op.range.size
     remedy = f"Use `to_scipy`, which stores no matrix, or raise {arg('memory_limit')} (in bytes)."
     require_memory("The system matrix", 32 * entries, remedy, memory_limit)
-    dtype = np.finfo(op.domain.dtype).dtype
+    dtype = np.finfo(dtype_of(op.domain)).dtype
     index = np.int32 if max(2 * entries, op.domain.size) < 2**31 else np.int64
     matrix = system_matrix(projector, dtype.type, index)
     if slices > 1:
@@ -85,14 +85,14 @@ def to_scipy(op: odl.Operator) -> LinearOperator:
         space = operator.domain
         if np.iscomplexobj(vector) and not space.is_complex:
             return apply(operator, vector.real) + 1j * apply(operator, vector.imag)
-        values = np.array(vector, space.dtype).reshape(space.shape)
-        return operator(space.element(values)).asarray().ravel()
+        values = np.array(vector, dtype_of(space)).reshape(space.shape)
+        return array_of(operator(space.element(values))).ravel()
 
     return LinearOperator(
         (op.range.size, op.domain.size),
         matvec=lambda vector: apply(op, vector),
         rmatvec=lambda vector: to_transpose * apply(op.adjoint, vector),
-        dtype=op.range.dtype,
+        dtype=dtype_of(op.range),
     )
 
 
@@ -131,7 +131,7 @@ class AstraProjector:
     def image(self, volume: ArrayLike) -> Element:
         """Return one of ASTRA's volumes as an element of the operator's domain."""
         values = np.rot90(as_array("volume", volume, self._domain.shape[::-1]), -1)
-        return self._domain.element(values.astype(self._domain.dtype, order="C"))
+        return self._domain.element(values.astype(dtype_of(self._domain), order="C"))
 
     def close(self) -> None:
         """Delete the projector and its matrix from ASTRA."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Element, Values, as_real, checked_weights
+from .._core.arrays import Array, Element, Values, as_real, checked_weights, dtype_of
 from .._core.messages import arg
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import PixelGrid
@@ -34,7 +34,7 @@ class Contrast(SliceOperator):
         """
         values = as_real("data", data, self.range.shape)[..., None]
         contrast = self._less_mean(np.where(self._shares > 0, values, 0))
-        return self.range.element(contrast[..., 0].astype(self.range.dtype))
+        return self.range.element(contrast[..., 0].astype(dtype_of(self.range)))
 
     def _less_mean(self, stack: Array) -> Array:
         shares = self._shares.astype(stack.dtype, copy=False)
@@ -44,11 +44,11 @@ class Contrast(SliceOperator):
         maps: Any = maps_on(self._op, grid)
 
         def forward(stack: Array) -> Array:
-            return self._less_mean(maps[0](stack).reshape(self._shares.shape))
+            return self._less_mean(maps[0](stack).reshape(*self.range.shape, -1))
 
         def transpose(data: Array) -> Array:
             shares = self._shares.astype(data.dtype, copy=False)
-            used = data.reshape(shares.shape) * (shares > 0)
+            used = data.reshape(*self.range.shape, -1) * (shares > 0)
             return maps[1](used - shares * used.sum(axis=0))
 
         return forward, transpose
@@ -57,7 +57,7 @@ class Contrast(SliceOperator):
         return self._maps_on(PixelGrid.of(self.domain))[0](stack.reshape(*stack.shape[:2], -1))
 
     def _transpose(self, stack: Array) -> Array:
-        return self._maps_on(PixelGrid.of(self.domain))[1](stack).reshape(*self.domain.shape, 1)
+        return self._maps_on(PixelGrid.of(self.domain))[1](stack).reshape(*self.domain.shape, -1)
 
     def __repr__(self) -> str:
         return f"contrast_op({self._op!r})"

@@ -12,7 +12,7 @@ from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import FAR_LARGER, PixelGrid, cell_weight, data_space, require_image_space
 from .._geometry.layout import Layout
 from .._projector.projector import Projector
-from .base import Maps, SliceOperator
+from .base import Maps, SliceOperator, split_among
 
 Rays = TypeVar("Rays", bound=Geometry)
 
@@ -113,11 +113,7 @@ class BrokenRayTransform(RayIntegrals[Rays]):
     def split(self, data: Values, count: int) -> list[Element]:
         """Return copies of the parts of `data` that belong to ``subsets(count)``."""
         values = as_values("data", data, self.range)
-        axis = len(self._geometry.shape) - 2
-        return [
-            part.range.element(values.take(range(first, values.shape[axis], count), axis))
-            for first, part in enumerate(self.subsets(count))
-        ]
+        return split_among(self.subsets(count), values, len(self._geometry.shape) - 2)
 
 
 def _rebuild(kind: type, *arguments: Any) -> Any:
@@ -180,7 +176,7 @@ def require_transform(op: object) -> BrokenRayTransform:
     if not isinstance(op, BrokenRayTransform):
         raise TypeError(
             f"`op` must be a BrokenRayTransform; got {type(op).__name__}. For other operators use "
-            "`tv` or the iterative solvers in `odl.solvers`."
+            f'{arg("method", "tv")} or "landweber", or the solvers in `odl.solvers`.'
         )
     return op
 

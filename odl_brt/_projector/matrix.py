@@ -1,6 +1,7 @@
 """The projector's weights, written out ray by ray."""
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -32,7 +33,11 @@ def system_matrix(projector: Projector, dtype: type, index: type) -> scipy.spars
         )
         rays = projector.bundles, own, first, projector.beams, shape
         count = _entries(*rays, np.empty((3, vertices)), weights, pixels, pointers)
-        parts = weights[:count].astype(dtype), pixels[:count].astype(index), pointers.astype(index)
+        parts: Any = (
+            weights[:count].astype(dtype),
+            pixels[:count].astype(index),
+            pointers.astype(index),
+        )
         matrix = scipy.sparse.csr_array(parts, (own.size * vertices, math.prod(shape)))
         matrix.sum_duplicates()
         return matrix

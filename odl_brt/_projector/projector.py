@@ -39,11 +39,18 @@ Plan = tuple[Array, Array, Array, Array]
 class Projector:
     """Maps ``[x, y, slice]`` to ``[detector, source, vertex, slice]``, and transposes that.
 
-    `first` and `second` tell which legs of the rays are integrated.
+    `first` and `second` tell which legs of the rays are integrated. With `once`, no plan is kept,
+    and every pixel is taken to be met by some ray.
     """
 
     def __init__(
-        self, grid: PixelGrid, layout: Layout, *, first: bool = True, second: bool = True
+        self,
+        grid: PixelGrid,
+        layout: Layout,
+        *,
+        first: bool = True,
+        second: bool = True,
+        once: bool = False,
     ) -> None:
         self.grid, self.data_shape = grid, layout.full_shape
         self._rays = math.prod(self.data_shape[1:])
@@ -63,7 +70,8 @@ class Projector:
             if first < own.size
         ]
         self._plans: dict[tuple[int, np.dtype], Plan] = {}
-        self._unmet: dict[str, Array] = {}
+        self._unmet: dict[str, Array] = dict.fromkeys(_ROUNDING, np.zeros(0, int)) if once else {}
+        self._kept_bytes *= not once
 
     def forward(self, stack: Array) -> Array:
         """Project every slice."""

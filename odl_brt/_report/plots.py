@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._core import validate
-from .._core.arrays import Array, Element, Space, norm
+from .._core.arrays import Array, Element, Space, array_of, norm
 from .._geometry.drawing import mark_stable_region
 from .._geometry.layout import Layout
 
@@ -32,7 +32,7 @@ def pick_slice(space: Space, index: int | None) -> int:
 
 def draw_comparison(
     entries: Mapping[str, Any],
-    layout: Layout,
+    layout: Layout | None,
     truth: Element,
     swept: tuple[str, str] | None,
     index: int | None,
@@ -47,7 +47,7 @@ def draw_comparison(
         panels.append((f"{plain(label)}\n{scores}".rstrip(), entry.image))
     space = panels[0][1].space
     index = pick_slice(space, index)
-    planes = [image.asarray().reshape(*space.shape[:2], -1)[..., index] for _, image in panels]
+    planes = [array_of(image).reshape(*space.shape[:2], -1)[..., index] for _, image in panels]
     planes = [np.abs(plane) if space.is_complex else plane for plane in planes]
     if truth is None:
         low, high = np.nanquantile(planes, [0.001, 0.999])
@@ -68,7 +68,8 @@ def draw_comparison(
     for at, ((title, _), plane) in enumerate(zip(panels, planes, strict=True)):
         ax = figure.add_subplot(cells[divmod(at, columns)])
         shown = _show(ax, plane, space, vmin=low, vmax=high)
-        mark_stable_region(layout, ax)
+        if layout is not None:
+            mark_stable_region(layout, ax)
         ax.set(xticks=[], yticks=[])
         ax.set_title(title, fontsize=10)
     figure.colorbar(shown, ax=figure.axes, shrink=0.8, pad=0.01)
@@ -116,7 +117,7 @@ def _draw_sweep(axes: Array, entries: list[Any], name: str, penalty: str) -> Non
 
 def _size(entry: Any, penalty: str) -> float:
     """Return the measure of the image that its method keeps small."""
-    image = entry.image.asarray()
+    image = array_of(entry.image)
     if penalty == "norm" or min(image.shape[:2]) < 2:
         return norm(image)
     slopes = np.hypot(*np.abs(np.gradient(image, axis=(0, 1))))
@@ -175,7 +176,7 @@ def draw_estimate(image: Element, errors: Element, error: float, index: int | No
     for ax, shown, title, colours in zip(
         axes, (image, errors), titles, ("viridis", "magma"), strict=True
     ):
-        plane = shown.asarray().reshape(*space.shape[:2], -1)[..., pick_slice(space, index)]
+        plane = array_of(shown).reshape(*space.shape[:2], -1)[..., pick_slice(space, index)]
         figure.colorbar(_show(ax, plane, space, cmap=colours), ax=ax)
         ax.set(title=title, xlabel="x", ylabel="y")
     return figure

@@ -17,8 +17,10 @@ from .._core.arrays import (
     Array,
     Element,
     Values,
+    array_of,
     as_values,
     checked_weights,
+    dtype_of,
     is_element,
     norm,
     require_finite,
@@ -26,9 +28,11 @@ from .._core.arrays import (
 from .._core.jit import seconds_compiling
 from .._core.messages import arg
 from .._direct import classical_method
-from .._geometry.base import Geometry, layout_of
+from .._geometry.base import Geometry, layout_in
+from .._geometry.layout import Layout
 from .._methods.table import METHODS, check_options, describe_parameter
 from .._numerics.measurements import Measurements, Result
+from .._operators.emission import EmissionTransform
 from .._operators.transform import BrokenRayTransform, require_transform
 from .._report.tables import html_table, table
 from ..phantoms import Phantom
@@ -87,9 +91,13 @@ class Comparison(Mapping[str, Entry]):
     """What `compare` returns: an `Entry` for each label. It prints as a table, in Jupyter too."""
 
     def __init__(
-        self, entries: dict[str, Entry], geometry: Geometry, truth: Element, estimated: bool = False
+        self,
+        entries: dict[str, Entry],
+        layout: Layout | None,
+        truth: Element,
+        estimated: bool = False,
     ) -> None:
-        self._entries, self._geometry, self._truth = entries, geometry, truth
+        self._entries, self._layout, self._truth = entries, layout, truth
         self._estimated = estimated
 
     def __getitem__(self, label: str) -> Entry:
@@ -136,7 +144,7 @@ class Comparison(Mapping[str, Entry]):
         swept = self._swept()
         method = None if swept is None else METHODS[swept]
         sweep = None if method is None else (method.parameter, method.penalty)
-        return draw_comparison(self._entries, layout_of(self._geometry), self._truth, sweep, slice)
+        return draw_comparison(self._entries, self._layout, self._truth, sweep, slice)
 
     def _swept(self) -> str | None:
         """Return the method, if three or more entries differ in its parameter alone."""
@@ -176,7 +184,7 @@ class Comparison(Mapping[str, Entry]):
 
 
 def compare(
-    op: BrokenRayTransform,
+    op: BrokenRayTransform | EmissionTransform,
     data: Values,
     truth: Values | Phantom | None = None,
     methods: Sequence[Solver | Values]
@@ -189,7 +197,7 @@ def compare(
 
     Parameters
     ----------
-    op : BrokenRayTransform
+    op : BrokenRayTransform or EmissionTransform
     data : element or array
     truth : element, array or Phantom, optional
         Without it there are residuals but no errors.
@@ -214,7 +222,8 @@ def compare(
     >>> results["tv"].inner_error < results["ODL's"].inner_error
     True
     """
-    require_transform(op)
+    if not isinstance(op, EmissionTransform):
+        require_transform(op)
     if methods is _DEFAULT_METHODS:
         methods = default_methods(op.geometry)
     plans = _plans(op, methods)
@@ -225,7 +234,7 @@ def compare(
         truth = truth.sample(op.domain)
     if truth is not None:
         truth = op.domain.element(as_values("truth", truth, op.domain).copy())
-        require_finite("truth", truth.asarray())
+        require_finite("truth", array_of(truth))
     weights = [plan[1].get("weights") for plan in plans.values()]
     used = None
     if all(w is not None for w in weights):
@@ -250,15 +259,19 @@ def compare(
             )
             entry = replace(entry, estimated_error=simulation.estimate(entry.image, repeat).error)
         entries[label] = entry
-    return Comparison(entries, op.geometry, truth, estimate)
+    return Comparison(entries, layout_in(op), truth, estimate)
 
 
-def default_methods(geometry: Geometry) -> list[str]:
+def default_methods(geometry: object) -> list[Any]:
     """Return the geometry's classical method, and two iterative ones."""
-    return [classical_method(geometry), "landweber", "tv"]
+    return [
+        classical_method(geometry) if isinstance(geometry, Geometry) else "tikhonov",
+        "landweber",
+        "tv",
+    ]
 
 
-def _plans(op: BrokenRayTransform, methods: Any) -> dict[str, tuple[Any, dict[str, Any]]]:
+def _plans(op: Any, methods: Any) -> dict[str, tuple[Any, dict[str, Any]]]:
     """Return, for each label, a name, solver, operator or image, and its options."""
     if not isinstance(methods, Mapping):
         items = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
@@ -309,7 +322,7 @@ def _name(method: Any) -> str:
 
 
 def _run(
-    op: BrokenRayTransform,
+    op: Any,
     values: Array,
     bad: Array | None,
     truth: Element,
@@ -317,7 +330,7 @@ def _run(
     options: dict,
 ) -> tuple[Entry, Result | None, Callable[[Array], Array] | None]:
     """Return the entry, the solver's record, and the same method as a function of other data."""
-    inner, whole = standard_regions(op.domain, layout_of(op.geometry))
+    inner, whole = standard_regions(op.domain, layout_in(op))
     scan = Measurements(op, values, combined_weights(bad, options.get("weights"), method))
     errors: list[float] = []
     residuals: list[float] = []
@@ -327,24 +340,24 @@ def _run(
     )
 
     def error(image: Element, mask: Array) -> float | None:
-        expected = None if truth is None else truth.asarray()[mask]
+        expected = None if truth is None else array_of(truth)[mask]
         if expected is None or not np.any(expected):
             return None
         known = np.broadcast_to(scan.has_data(image.shape), image.shape)[mask]
-        return norm((image.asarray()[mask] - expected)[known]) / (norm(expected[known]) or math.nan)
+        return norm((array_of(image)[mask] - expected)[known]) / (norm(expected[known]) or math.nan)
 
     def watch(image: Element) -> None:
         nonlocal watching
         start = _clock()
         if (value := error(image, inner)) is not None:
             errors.append(value)
-        residuals.append(scan.residual(image.asarray()))
+        residuals.append(scan.residual(array_of(image)))
         if theirs is not None:
             theirs(image)
         watching += _clock() - start
 
     def apply(data: Array) -> Array:
-        given = method.domain.element(interpolated(op, data, bad).astype(method.domain.dtype))
+        given = method.domain.element(interpolated(op, data, bad).astype(dtype_of(method.domain)))
         return as_values("image", method(given), op.domain)
 
     repeat: Callable[[Array], Array] | None = None
@@ -364,6 +377,6 @@ def _run(
     parameter = (len(residuals) or None) if result is None else result.parameter
     if not residuals:
         watch(image)
-    scores = error(image, inner), error(image, whole), scan.residual(image.asarray()), seconds
+    scores = error(image, inner), error(image, whole), scan.residual(array_of(image)), seconds
     entry = Entry(_name(method), image, *scores, parameter, tuple(errors), tuple(residuals))
     return entry, result, repeat

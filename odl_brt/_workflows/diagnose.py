@@ -11,7 +11,7 @@ import numpy as np
 from .._checks import run_checks
 from .._checks.outcome import Finding, Skipped
 from .._checks.view import ScanView
-from .._core.arrays import Array, Values, as_values
+from .._core.arrays import Array, Values, array_of, as_values
 from .._methods.tikhonov import tikhonov
 from .._operators.transform import BrokenRayTransform, plane_of, require_transform
 
@@ -66,7 +66,7 @@ class Diagnosis:
         flat = plane_of(op)
         image, shape = flat.domain.zero(), flat.range.shape
         tikhonov(flat, image, data.reshape(shape), weights=~left_out.reshape(shape))
-        fit = flat(image).asarray().reshape(data.shape)
+        fit = array_of(flat(image)).reshape(data.shape)
         return draw_diagnosis(screening.layout, data, fit, left_out)
 
     def __repr__(self) -> str:

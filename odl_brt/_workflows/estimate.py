@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -12,12 +11,11 @@ import numpy as np
 import odl
 import scipy.ndimage
 
-from .._checks.image import judge_misfit
 from .._core import validate
-from .._core.arrays import Array, Element, Values, norm
+from .._core.arrays import Array, Element, Values, array_of, dtype_of, norm
 from .._core.messages import DataWarning
 from .._core.progress import progress_bar
-from .._geometry.base import layout_of
+from .._geometry.base import layout_in
 from .._geometry.grids import PixelGrid
 from .._methods.table import METHODS, check_options
 from .._numerics.measurements import Measurements, Result
@@ -25,6 +23,8 @@ from .._numerics.stand_in import StandIn
 from .._operators.base import require_linear
 from .._operators.transform import BrokenRayTransform, transform_on
 from .diagnose import warn_of_findings
+from .metrics import standard_regions
+from .reconstruct import warn_of_image
 from .solve import Solver, combined_weights, solve, warn_if_cut_short
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ class ErrorEstimate:
         return (
             f"estimated error: {self.error:.1%} ({low:.1%} to {high:.1%} in {len(self._trials)} "
             "simulated scans)\nlargest error expected in a pixel: "
-            f"{np.nanmax(self.map.asarray()):.3g}\nThis assumes that the geometry is right, and "
+            f"{np.nanmax(array_of(self.map)):.3g}\nThis assumes that the geometry is right, and "
             "that the rays see all of the object."
         )
 
@@ -122,13 +122,8 @@ def estimate_error(
     image, result = solve(op, data, method, options, bad)
     warn_if_cut_short(method, options, result)
     fitted = Measurements(op, data, combined_weights(bad, options.get("weights"), method))
-    residual = math.nan if result is None else result.residual
-    if (
-        scan is not None
-        and not scan.wrong_model
-        and (misfit := judge_misfit(fitted, image.asarray(), residual))
-    ):
-        misfit.warn()
+    if check and not (scan and scan.wrong_model):
+        warn_of_image(None, fitted, image, None, result)
     simulation = Simulation(fitted, repeats, seed, options.get("noise"))
     return simulation.estimate(image, repeating(op, method, options, bad, result))
 
@@ -154,7 +149,7 @@ def repeating(
     def run(data: Array) -> Array:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # these data are not the user's
-            return solve(op, data, method, options, bad)[0].asarray()
+            return array_of(solve(op, data, method, options, bad)[0])
 
     return run
 
@@ -165,19 +160,19 @@ class Simulation:
     def __init__(self, scan: Measurements, repeats: int, seed: int, noise: Any = None) -> None:
         self._space, self._grid = scan.op.domain, PixelGrid.of(scan.op.domain)
         self._arguments = repeats, seed, noise
-        op, self._scored = scan.op, np.ones((*self._grid.shape, 1))
-        if isinstance(op, BrokenRayTransform):
+        op, layout = scan.op, layout_in(scan.op)
+        self._scored = standard_regions(self._space, layout)[1][..., None]
+        if layout is not None and isinstance(op, BrokenRayTransform):
             # The stand-in covers the whole region, on pixels that suit the rays.
-            layout = layout_of(op.geometry)
-            self._scored = layout.is_scored(self._grid.points(), max(self._grid.sides))[..., None]
             op = transform_on(PixelGrid.covering(layout).space(self._space), op.geometry)
         oversample = 2 if 4 * op.domain.size <= _MOST_FINE_PIXELS else 1
         self._stand_in = StandIn(Measurements(op, scan.values, scan.weights), oversample=oversample)
+        self._stand_in.try_smooth()
 
     def estimate(self, image: Element, reconstruct: Callable[[Array], Array]) -> ErrorEstimate:
         """Return the estimate for an image, given the function that made it."""
         grid, stand_in, errors = self._grid, self._stand_in, []
-        found = image.asarray().reshape(*grid.shape, -1)
+        found = array_of(image).reshape(*grid.shape, -1)
         # Slices without data have no image, and no error.
         scored = self._scored * np.isfinite(found)
         expected = stand_in.grid.resample(stand_in.image, grid)
@@ -196,5 +191,5 @@ class Simulation:
         sizes *= total * norm(scored * expected) / (norm(scored * sizes) or 1)
         sizes = np.where(np.isfinite(found), sizes, np.nan).reshape(image.shape)
         return ErrorEstimate(
-            image, total, self._space.element(sizes.astype(image.dtype)), tuple(errors)
+            image, total, self._space.element(sizes.astype(dtype_of(image))), tuple(errors)
         )

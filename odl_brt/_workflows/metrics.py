@@ -42,8 +42,10 @@ def relative_error(image: Values, truth: Values, *, region: Values | None = None
     return norm(found - expected.astype(np.result_type(expected, float))) / norm(expected)
 
 
-def standard_regions(space: Space, layout: Layout) -> tuple[Array, Array]:
+def standard_regions(space: Space, layout: Layout | None) -> tuple[Array, Array]:
     """Return the pixels of the inner error, which are stably seen, and of the whole error."""
     grid = PixelGrid.of(space)
+    if layout is None:
+        return np.ones(grid.shape, bool), np.ones(grid.shape, bool)
     whole = layout.is_scored(grid.points(), max(grid.sides))
     return whole & layout.is_stable(grid.points()), whole

@@ -6,14 +6,15 @@ from typing import Any
 
 import odl
 
-from .._checks.image import judge_image
+from .._checks.image import judge_image, judge_misfit
 from .._checks.view import ScanView
 from .._core import validate
-from .._core.arrays import Element, Values
+from .._core.arrays import Element, Values, array_of
 from .._core.threads import serial_blas
 from .._geometry.grids import region_mask
 from .._methods.table import check_options
 from .._numerics.measurements import Measurements, Result
+from .._operators.emission import EmissionTransform
 from .diagnose import warn_of_findings
 from .solve import Solver, combined_weights, require_room, solve, warn_if_cut_short
 
@@ -86,28 +87,23 @@ def checked_solve(
     scan = warn_of_findings(op, data, weights, alone=False) if check else None
     bad = None if scan is None else scan.bad_rays
     image, result = solve(op, data, method, options, bad, with_residual=with_residual)
-    if scan is None:
-        warn_if_cut_short(method, options, result)
-    else:
+    if scan is not None or (check and isinstance(op, EmissionTransform)):
         fitted = Measurements(op, data, combined_weights(bad, weights, method))
-        warn_of_image(scan, fitted, image, method, options, result)
+        warn_of_image(
+            scan, fitted, image, options.get("support") if isinstance(method, str) else None, result
+        )
+    warn_if_cut_short(method, options, result)
     return image, result
 
 
 def warn_of_image(
-    scan: ScanView,
-    fitted: Measurements,
-    image: Element,
-    method: Any,
-    options: Mapping[str, Any],
-    result: Result | None,
+    scan: ScanView | None, fitted: Measurements, image: Element, support: Any, result: Result | None
 ) -> None:
-    """Warn if the image misses the data, is likely to be badly wrong, or is unfinished."""
-    if (support := options.get("support")) is not None and not callable(method):
+    """Warn if the image misses the data, or, for broken rays, is likely to be badly wrong."""
+    if scan is not None and support is not None:
         scan.assume_support(region_mask("support", support, image.shape, image.space))
-    residual = math.nan if result is None else result.residual
+    evidence = array_of(image), fitted, math.nan if result is None else result.residual
     with serial_blas():
-        finding = judge_image(scan, image.asarray(), fitted, residual)
+        finding = judge_misfit(*evidence) if scan is None else judge_image(scan, *evidence)
     if finding is not None:
         finding.warn()
-    warn_if_cut_short(method, options, result)

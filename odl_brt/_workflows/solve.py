@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import odl
 
-from .._core.arrays import Array, Element, as_values, checked_weights
+from .._core.arrays import Array, Element, array_of, as_values, checked_weights
 from .._core.memory import require_memory
 from .._core.messages import arg, warn
 from .._methods import MethodName
@@ -44,7 +44,7 @@ def solve(
     if callable(method):
         data = op.range.element(interpolated(op, data, bad))
         if "x0" in options and not takes(solver, "x0"):
-            np.copyto(image.asarray(), as_values("x0", options.pop("x0"), op.domain))
+            np.copyto(array_of(image), as_values("x0", options.pop("x0"), op.domain))
     elif METHODS[method].weighs_rays and (zoom := zoom_for(op, data, options)):
         image, result = solve(
             zoom.op, data, method, zoom.options(options), with_residual=with_residual
@@ -54,7 +54,7 @@ def solve(
     if not isinstance(result, Result):
         return image, None
     if with_residual and math.isnan(result.residual):
-        residual = Measurements(op, data, options.get("weights")).residual(image.asarray())
+        residual = Measurements(op, data, options.get("weights")).residual(array_of(image))
         result = replace(result, residual=residual)
     return image, result
 

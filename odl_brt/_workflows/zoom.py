@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks.reference import Reference
 from .._checks.view import QUICK
-from .._core.arrays import Element, as_array, as_values, from_slices
+from .._core.arrays import Element, array_of, as_array, as_values, dtype_of, from_slices
 from .._geometry.base import layout_of
 from .._geometry.grids import PixelGrid
 from .._numerics.measurements import Measurements
@@ -39,8 +39,8 @@ class Zoom:
 
     def crop(self, image: Element) -> Element:
         """Return the part that was asked for."""
-        stack = self._whole.sample(slices_of(self.op, image.asarray()), self._part.points())
-        return self._space.element(from_slices(stack, self._space.shape, self._space.dtype))
+        stack = self._whole.sample(slices_of(self.op, array_of(image)), self._part.points())
+        return self._space.element(from_slices(stack, self._space.shape, dtype_of(self._space)))
 
     def options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Return a method's options, with those that refer to pixels carried over."""

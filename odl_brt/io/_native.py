@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 import numpy as np
 import odl
 
-from .._core.arrays import Array
+from .._core.arrays import Array, array_of
 from .._geometry.base import Geometry, geometry_from, kinds, layout_of
 from .._geometry.layout import Layout
 from .._geometry.sampling import increasing
@@ -23,7 +23,7 @@ def to_arrays(item: Scan | Image) -> dict[str, Array]:
         arrays = {"format": _SCAN, "data": item.data, "gain": item.gain, "dark": item.dark}
     else:
         space = item.image.space
-        arrays = {"format": _IMAGE, "image": item.image.asarray()}
+        arrays = {"format": _IMAGE, "image": array_of(item.image)}
         arrays |= {"min_pt": space.min_pt, "max_pt": space.max_pt, "weight": space.weighting.const}
     arrays["format_version"] = 1
     if item.geometry is not None:

@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from .._core.arrays import Array, Element, require_finite
+from .._core.arrays import Array, Element, array_of, require_finite
 from .._core.atomic import atomic_write
 from . import _native
 from ._records import Image, Scan
@@ -30,7 +30,7 @@ def save(path: str | os.PathLike[str], item: Scan | Image | Element) -> None:
     if not isinstance(item, Scan | Image):
         item = Image(item)
     name, values = (
-        ("data", item.data) if isinstance(item, Scan) else ("image", item.image.asarray())
+        ("data", item.data) if isinstance(item, Scan) else ("image", array_of(item.image))
     )
     suffix = checked_suffix(path, SCAN_SUFFIXES if isinstance(item, Scan) else IMAGE_SUFFIXES)
     with atomic_write(path) as file:

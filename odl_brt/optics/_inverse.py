@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core import validate
-from .._core.arrays import Array, Element, Values, locate
+from .._core.arrays import Array, Element, Values, array_of, locate
 from .._core.messages import arg, warn
 from .._geometry.base import layout_of
 from .._methods import MethodName
@@ -178,19 +178,19 @@ def _coefficients(
 
     brightness, scattering = np.array(0.0), op.domain.zero()
     if contrast_only:
-        gained = op(np.nan_to_num(attenuation.asarray())).asarray() - readings.data
+        gained = array_of(op(np.nan_to_num(array_of(attenuation)))) - readings.data
         brightness = np.sum(detector_shares(readings.weights) * gained, axis=0)
         brightness = np.where(readings.weights.any(axis=0), brightness, np.nan)
-    opaque = bound_opaque(op, readings, attenuation.asarray(), brightness)
+    opaque = bound_opaque(op, readings, array_of(attenuation), brightness)
     if opaque is not None:  # vertices in its shadow are dark, though they scatter
-        outside &= op.incoming(opaque * 1.0).asarray().reshape(-1, *lit.shape)[0] == 0
+        outside &= array_of(op.incoming(opaque * 1.0)).reshape(-1, *lit.shape)[0] == 0
     if contrast_only:
         scattering = scattering_image(op, brightness.reshape(lit.shape), outside)
 
     measured = Measurements(fitted, data, options["weights"])
     if scan is not None and opaque is None:
-        warn_of_image(scan, measured, attenuation, method, options, result)
-    elif opaque is None:
+        warn_of_image(scan, measured, attenuation, options.get("support"), result)
+    if opaque is None:
         warn_if_cut_short(method, options, result)
     numbers = (
         result.parameter,
@@ -220,7 +220,7 @@ def _problem(
             np.broadcast_to(used.any(axis=0), used.shape),
         )
     contrast = contrast_op(op, weights=used)
-    return contrast, contrast.cancel(data).asarray(), used
+    return contrast, array_of(contrast.cancel(data)), used
 
 
 def _lit_and_outside(op: BrokenRayTransform, readings: Readings) -> tuple[Array, Array]:

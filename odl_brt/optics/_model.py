@@ -6,7 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Element, Values, as_real, require_finite
+from .._core.arrays import (
+    Array,
+    Element,
+    Values,
+    array_of,
+    as_real,
+    dtype_of,
+    require_finite,
+    require_nonnegative,
+)
 from .._core.messages import arg
 from .._geometry.base import layout_of
 from .._geometry.grids import PixelGrid
@@ -49,7 +58,7 @@ def simulate(
     require_real_transform(op)
     gains, darks = per_ray("gain", gain, op), per_ray("dark", dark, op)
     for name, values in (("gain", gains), ("dark", darks)):
-        _require_nonnegative(name, values)
+        require_nonnegative(name, values)
     mean = gains * at_vertices(op, scattering) * np.exp(-_integrals(op, attenuation)) + darks
     if not (seed is not None if poisson is None else poisson):
         return mean
@@ -96,12 +105,12 @@ def at_vertices(op: BrokenRayTransform, scattering: Any) -> Array:
     elif isinstance(scattering, numbers.Real):
         values = np.full((*points.shape, 1), float(scattering))
     else:
-        image, grid = as_image("scattering", scattering, op).asarray(), PixelGrid.of(op.domain)
+        image, grid = array_of(as_image("scattering", scattering, op)), PixelGrid.of(op.domain)
         offsets = points - complex(*grid.corner)
         places = np.array([offsets.real / grid.sides[0], offsets.imag / grid.sides[1]])
         inside = np.all((places > -1e-9) & (places < np.reshape(grid.shape, (2, 1, 1)) + 1e-9), 0)
         values = grid.sample(image.reshape(*grid.shape, -1), points) * inside[..., None]
-    _require_nonnegative("scattering", values)
+    require_nonnegative("scattering", values)
     values = values if op.domain.ndim == 3 else values[..., 0]
     return np.broadcast_to(values, op.range.shape).clip(0)
 
@@ -114,7 +123,7 @@ def as_image(name: str, value: Any, op: BrokenRayTransform) -> Element:
         value = np.full(op.domain.shape, value)
     values = as_real(name, value, op.domain.shape)
     require_finite(name, values)
-    return op.domain.element(values.astype(op.domain.dtype))
+    return op.domain.element(values.astype(dtype_of(op.domain)))
 
 
 def _integrals(op: BrokenRayTransform, attenuation: Any) -> Array:
@@ -123,12 +132,6 @@ def _integrals(op: BrokenRayTransform, attenuation: Any) -> Array:
     elif isinstance(attenuation, numbers.Real):
         plane = float(attenuation) * layout_of(op.geometry).lengths().reshape(op.geometry.shape)
     else:
-        plane = op(as_image("attenuation", attenuation, op)).asarray()
+        plane = array_of(op(as_image("attenuation", attenuation, op)))
     require_finite("attenuation", plane)
     return per_ray("attenuation", plane, op)
-
-
-def _require_nonnegative(name: str, values: Array) -> None:
-    require_finite(name, values)
-    if values.min() < -1e-9 * np.abs(values).max():  # a phantom's parts may cancel to rounding
-        raise ValueError(f"{arg(name)} cannot be negative; got {values.min():g}. Clip it at 0.")

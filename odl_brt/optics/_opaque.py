@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.arrays import Array, array_of
 from .._core.messages import warn
 from .._geometry.grids import PixelGrid
 from .._operators.transform import BrokenRayTransform
@@ -29,12 +29,12 @@ def bound_opaque(
     )
     if not (dark := np.isfinite(depths)).any():
         return None
-    crossed_dark, crossed_lit = (op.adjoint(rays * 1.0).asarray() for rays in (dark, lit))
+    crossed_dark, crossed_lit = (array_of(op.adjoint(rays * 1.0)) for rays in (dark, lit))
     opaque = crossed_dark > _DARK_SHARE * (crossed_dark + crossed_lit)
     opaque &= crossed_dark > _LEAST_COVER * np.median(crossed_lit[crossed_lit > 0])
-    lengths = op(opaque * 1.0).asarray()
+    lengths = array_of(op(opaque * 1.0))
     crossing = dark & (lengths > np.max(lengths * dark) / 2)
-    excess = (depths - op(np.nan_to_num(attenuation) * ~opaque).asarray())[crossing]
+    excess = (depths - array_of(op(np.nan_to_num(attenuation) * ~opaque)))[crossing]
     if excess.size == 0 or np.median(excess) < _PLAINLY_DARKER:
         return None
     bound = np.median(excess / lengths[crossing])

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.ndimage
 
 from .._core import validate
-from .._core.arrays import Array, as_real, checked_weights, require_finite
+from .._core.arrays import Array, as_array, as_real, checked_weights, require_finite
 from .._core.messages import arg
 from .._geometry.base import layout_of
 from .._numerics.noise import local_variance, typical_deviation
@@ -89,7 +89,7 @@ def _ceiling(
     finite = readings[np.isfinite(readings)]
     if not guess or finite.size == 0:
         return np.inf
-    top, dtype = finite.max(), np.dtype(getattr(intensity, "dtype", float))
+    top, dtype = finite.max(), as_array("intensity", intensity).dtype
     if dtype.kind in "iu" and top == np.iinfo(dtype).max:
         return top
     others, ties = finite[finite < top], np.count_nonzero(finite == top)

@@ -5,7 +5,7 @@ import scipy.ndimage
 from scipy.interpolate import griddata
 from scipy.spatial import QhullError
 
-from .._core.arrays import Array, Element
+from .._core.arrays import Array, Element, dtype_of
 from .._geometry.base import layout_of
 from .._geometry.grids import PixelGrid
 from .._numerics.noise import local_variance, typical_deviation
@@ -37,7 +37,7 @@ def scattering_image(op: BrokenRayTransform, logarithms: Array, outside: Array) 
         if (found := np.isfinite(known)).any():
             plane[inside] = _interpolate(points[found], known[found], samples).mean(axis=1)
             plane[inside] = scipy.ndimage.gaussian_filter(plane, blur)[inside] / coverage
-    return op.domain.element(image.reshape(op.domain.shape).astype(op.domain.dtype))
+    return op.domain.element(image.reshape(op.domain.shape).astype(dtype_of(op.domain)))
 
 
 def _interpolate(points: Array, values: Array, targets: Array) -> Array:

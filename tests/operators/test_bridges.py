@@ -57,14 +57,3 @@ def test_an_old_astra_is_told_from_a_missing_one(small_op, monkeypatch):
     monkeypatch.setattr(importlib.metadata, "version", lambda _: "2.3.1")
     with pytest.raises(ImportError, match=r"2\.4\.1.*2\.3\.1.*--upgrade"):
         brt.to_astra(small_op)
-
-
-@pytest.mark.filterwarnings("ignore::UserWarning")  # ODL's bridge is not ours to keep quiet
-@pytest.mark.parametrize("wrap", [lambda op: op, brt.tikhonov_op], ids=["transform", "inverse"])
-def test_torch_gradients(wrap):
-    torch = pytest.importorskip("torch")
-    import odl.contrib.torch
-
-    op = wrap(transform(5, sources=6, vertices=4))
-    batch = torch.tensor(random_element(op.domain).asarray()[None], requires_grad=True)
-    assert torch.autograd.gradcheck(odl.contrib.torch.OperatorModule(op), batch)

@@ -1,0 +1,208 @@
+"""Fluorescence and emission tomography with self-absorption, as an ODL operator."""
+
+import copy
+import math
+from typing import Any, Protocol, cast
+
+import numpy as np
+import odl
+from numpy.typing import ArrayLike
+
+from .._core import validate
+from .._core.arrays import Array, Element, Space, Values, as_real, as_values, require_nonnegative
+from .._core.messages import arg
+from .._geometry.grids import PixelGrid, cell_weight, require_image_space, space_like
+from .._geometry.sampling import if_degrees
+from .._projector.emission import Beams, EmissionProjector
+from .base import Maps, SliceOperator, split_among
+
+
+class Sampled(Protocol):
+    """A phantom."""
+
+    def sample(self, space: Space) -> Element: ...
+
+
+class EmissionTransform(SliceOperator):
+    r"""The light that an uncollimated detector collects from each beam, as a linear `odl.Operator`.
+
+    For the density f of an emitter, a reading adds up the broken rays from a beam's vertices p:
+
+    .. math:: g = \int f(p) \exp\left(-\int_\text{first leg} \mu_\text{in}
+              - \int_\text{second leg} \mu_\text{out}\right) dp.
+
+    It takes the place of ODL's `RayTransform`, has the same range, and agrees with it when nothing
+    attenuates. Its adjoint is exact, and it needs no ASTRA.
+
+    Parameters
+    ----------
+    space : odl.DiscretizedSpace
+        A cell-centred 2-D or 3-D `odl.uniform_discr`.
+    geometry : odl.tomo.Parallel2dGeometry or odl.tomo.Parallel3dAxisGeometry
+        In 3-D the axis is z, and the detector has one row for each slice.
+    scatter_angle : float or sequence of float
+        The left turn from the beam to the detector, in radians. A sequence adds a leading detector
+        axis. An angle of 0 without `attenuation_in` is the attenuated Radon transform of SPECT.
+    attenuation_in, attenuation_out : number, Phantom, element or array
+        The attenuation of the beam and of the emitted light, per unit of length. Both are zero
+        outside `space`. A volume may be given that of one slice.
+    aperture : float
+        The detector's full opening angle in the plane, in radians.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        geometry: object,
+        *,
+        scatter_angle: ArrayLike = np.pi / 2,
+        attenuation_in: Values | Sampled = 0.0,
+        attenuation_out: Values | Sampled = 0.0,
+        aperture: float = 0.0,
+    ) -> None:
+        require_image_space(space)
+        beams, angles = _beams(space, geometry), as_real("scatter_angle", scatter_angle)
+        if angles.ndim > 1 or angles.size == 0 or not np.all(np.abs(angles) <= 2 * np.pi):
+            raise ValueError(
+                f"{arg('scatter_angle')} must be one angle or a sequence of them, in radians; got "
+                f"{scatter_angle!r}." + if_degrees("scatter_angle")
+            )
+        if not 0 <= validate.number("aperture", aperture) <= 2 * np.pi:
+            raise ValueError(
+                f"`aperture` must be from 0 to 2 pi radians; got {aperture}.{if_degrees(aperture)}"
+            )
+        given = {"attenuation_in": attenuation_in, "attenuation_out": attenuation_out}
+        attenuations = tuple(_attenuation(name, value, space) for name, value in given.items())
+        partition = cast(Any, geometry).partition
+        weight = float(partition.extent.prod()) / partition.size if space.is_weighted else 1.0
+        if space.is_weighted and not np.isclose(cell_weight(space), space.cell_volume):
+            weight = cell_weight(space)
+        self._set_up(
+            space, geometry, partition, weight, beams, angles, float(aperture), attenuations
+        )
+
+    def _set_up(self, *state: Any) -> None:
+        space, self._geometry, partition, weight, _, angles, *_ = self._state = state
+        labels = ["$\\varphi$", *(["$s$"] if space.ndim == 2 else ["$u$", "$v$"])]
+        if angles.ndim:
+            partition = odl.uniform_partition(-0.5, angles.size - 0.5, angles.size).append(
+                partition
+            )
+        data = space_like(space, partition, weight, ["detector"] * angles.ndim + labels)
+        # The attenuation may differ from slice to slice, so a volume is one plane here.
+        SliceOperator.__init__(self, space, data, stacked=False)
+        self._projectors: dict[tuple, EmissionProjector] = {}
+
+    @property
+    def geometry(self) -> object:
+        """ODL's geometry of the beams."""
+        return self._geometry
+
+    def _maps_on(self, grid: PixelGrid) -> Maps:
+        if (projector := self._projectors.get(grid.shape)) is None:
+            *_, beams, angles, aperture, attenuations = self._state
+            before, after = (PixelGrid.of(self.domain).resample(mu, grid) for mu in attenuations)
+            projector = EmissionProjector(grid, beams, angles.ravel(), aperture, (before, after))
+            self._projectors[grid.shape] = projector
+        slices = math.prod(self.domain.shape[2:])
+        rays = self._state[5].size, *self._state[4].points.shape, slices, -1
+        return (
+            lambda stack: projector.forward(stack.reshape(*grid.shape, slices, -1)),
+            lambda data: projector.transpose(data.reshape(rays)).reshape(*grid.shape, -1),
+        )
+
+    def _apply(self, stack: Array) -> Array:
+        return self._maps_on(PixelGrid.of(self.domain))[0](stack).reshape(*self.range.shape, -1)
+
+    def _transpose(self, stack: Array) -> Array:
+        return self._maps_on(PixelGrid.of(self.domain))[1](stack).reshape(*self.domain.shape, -1)
+
+    def subsets(self, count: int) -> list["EmissionTransform"]:
+        """Return `count` operators that share out the views, for Kaczmarz and OSEM.
+
+        Subset i has views i, i + count, and so on. Each keeps this operator's data weight, so
+        their back-projections add up to the whole one. `split` shares out the data to match.
+        """
+        space, geometry, partition, weight, beams, *rest = self._state
+        parts = []
+        for first in range(validate.integer("count", count, 1, partition.shape[0])):
+            views = odl.nonuniform_partition(partition.coord_vectors[0][first::count])
+            own = Beams(beams.points[first::count], beams.directions[first::count])
+            rays = views.append(geometry.det_partition), weight, own
+            parts.append(_rebuild(space, geometry[first::count], *rays, *rest))
+        return parts
+
+    def split(self, data: Values, count: int) -> list[Element]:
+        """Return copies of the parts of `data` that belong to ``subsets(count)``."""
+        return split_among(
+            self.subsets(count), as_values("data", data, self.range), self._state[5].ndim
+        )
+
+    def __reduce__(self) -> tuple:
+        geometry = copy.copy(self._geometry)
+        vars(geometry).update({name: {} for name in vars(geometry) if name.endswith("_cache")})
+        return _rebuild, (self.domain, geometry, *self._state[2:])
+
+    def __repr__(self) -> str:
+        parts = (" ".join(repr(part).split()) for part in (self.domain, self._geometry))
+        return f"EmissionTransform({', '.join(parts)}, scatter_angle={self._state[5].tolist()})"
+
+
+def _rebuild(*state: Any) -> EmissionTransform:
+    op = EmissionTransform.__new__(EmissionTransform)
+    op._set_up(*state)  # noqa: SLF001
+    return op
+
+
+def _beams(space: Space, geometry: Any) -> Beams:
+    # Told by name, since importing ODL's tomography package would load ASTRA.
+    wanted = "Parallel2dGeometry" if space.ndim == 2 else "Parallel3dAxisGeometry"
+    if wanted not in [kind.__name__ for kind in type(geometry).__mro__]:
+        raise TypeError(
+            f"`geometry` must be ODL's {wanted} for a {space.ndim}-D space; got "
+            f"{type(geometry).__name__}. ODL's `parallel_beam_geometry(space)` makes one."
+        )
+    angles, (across, *rows) = geometry.angles, geometry.det_partition.coord_vectors
+    places = across[None] if not rows else (across[None], np.full((1, 1), rows[0][0]))
+    points = geometry.det_point_position(angles[:, None], places).reshape(
+        angles.size, across.size, -1
+    )
+    first = across[0] if not rows else (across[0], rows[0][0])
+    directions = -np.array([geometry.det_to_src(angle, first) for angle in angles])
+    if rows:
+        heights = np.array(
+            [geometry.det_point_position(angles[0], (across[0], row))[2] for row in rows[0]]
+        )
+        slices, near = space.grid.coord_vectors[2], 1e-6 * space.cell_sides[2]
+        level = np.abs(directions[:, 2]).max() < 1e-9 and np.ptp(points[..., 2]) < near
+        if not level or heights.shape != slices.shape or np.abs(heights - slices).max() > near:
+            raise ValueError(
+                "`geometry` must turn about z, with one detector row level with each of the "
+                f"{slices.size} slices from {slices[0]:g} to {slices[-1]:g}; got {heights.size} "
+                f"rows from {heights[0]:g} to {heights[-1]:g}, about {geometry.axis.tolist()}. "
+                "Give the detector the space's partition in z."
+            )
+    return Beams(points[..., 0] + 1j * points[..., 1], directions[:, 0] + 1j * directions[:, 1])
+
+
+def _attenuation(name: str, value: Any, space: Space) -> Array:
+    """Return ``[x, y, z or 1]``."""
+    plane = PixelGrid.of(space)
+    if hasattr(getattr(value, "space", None), "min_pt") and not np.allclose(
+        [*value.space.min_pt[:2], *value.space.max_pt[:2]],
+        [*space.min_pt[:2], *space.max_pt[:2]],
+        0,
+        1e-6 * min(plane.sides),
+    ):
+        raise ValueError(
+            f"{arg(name)} must cover the same rectangle as `space`; got {value.space!r}. Resample "
+            "it."
+        )
+    values = as_real(name, value.sample(plane.space()) if hasattr(value, "sample") else value)
+    if values.shape not in ((), plane.shape, space.shape):
+        raise ValueError(
+            f"{arg(name)} must be a number or have the space's shape, {space.shape}; got "
+            f"{values.shape}."
+        )
+    require_nonnegative(name, values)
+    return (np.maximum(values, 0) * np.ones(values.shape or plane.shape)).reshape(*plane.shape, -1)

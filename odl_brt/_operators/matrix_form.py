@@ -1,0 +1,102 @@
+"""Any linear ODL operator as a matrix that acts on a batch, which lies along the last axis."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+import odl
+
+from .._core.arrays import Array, array_of, as_array, dtype_of
+from .._geometry.grids import inner_weights
+from .base import SliceOperator, apply_to_batch
+
+BatchMap: TypeAlias = Callable[[Array, bool], Array]
+# ASTRA's back-projection is the transpose only to a few per cent.
+_MOST_MISMATCH = 0.05
+
+
+def batch_map(op: Any) -> BatchMap:
+    """Return a function of a batch, and of whether to apply the conjugate transpose instead.
+
+    ODL's sums, products and compositions are taken apart, so that our own operators within them
+    get the whole batch at once.
+    """
+    if isinstance(op, SliceOperator):
+        return partial(_own, op)
+    parts = [getattr(op, name) for name in ("left", "right", "operator") if hasattr(op, name)]
+    if not parts or not all(is_array_space(s) for part in parts for s in (part.domain, part.range)):
+        return _foreign(op)
+    if isinstance(op, odl.OperatorSum):
+        left, right = map(batch_map, parts)
+        return lambda batch, back: left(batch, back) + right(batch, back)
+    if isinstance(op, odl.OperatorComp):
+        return _chain(*map(batch_map, parts))
+    if isinstance(op, odl.OperatorLeftScalarMult | odl.OperatorRightScalarMult):
+        return _chain(_times(op.scalar), batch_map(op.operator))
+    if isinstance(op, odl.OperatorLeftVectorMult):
+        return _chain(_times(op.vector), batch_map(op.operator))
+    if isinstance(op, odl.OperatorRightVectorMult):
+        return _chain(batch_map(op.operator), _times(op.vector))
+    return _foreign(op)
+
+
+def is_array_space(space: Any) -> bool:
+    """Tell whether a space's elements are single arrays."""
+    return (
+        hasattr(space, "shape")
+        and hasattr(space, "weighting")
+        and not isinstance(space, odl.ProductSpace)
+    )
+
+
+def _chain(outer: BatchMap, inner: BatchMap) -> BatchMap:
+    return lambda batch, back: (
+        inner(outer(batch, True), True) if back else outer(inner(batch, False), False)
+    )
+
+
+def _times(factor: Any) -> BatchMap:
+    values = as_array("factor", factor)[..., None]
+    return lambda batch, back: batch * (values.conj() if back else values).astype(batch.dtype)
+
+
+def _own(op: SliceOperator, batch: Array, back: bool) -> Array:
+    if not np.iscomplexobj(batch):
+        return apply_to_batch(op, batch, back)
+    parts = apply_to_batch(op, np.ascontiguousarray(batch).view(batch.real.dtype), back)
+    return np.ascontiguousarray(parts, batch.real.dtype).view(batch.dtype)
+
+
+def _foreign(op: Any) -> BatchMap:
+    """Return the map of an operator that takes one element at a time."""
+
+    def call(operator: Any, values: Array) -> Array:
+        if np.iscomplexobj(values) and not operator.domain.is_complex:
+            return call(operator, values.real) + 1j * call(operator, values.imag)
+        return array_of(
+            operator(operator.domain.element(np.array(values, dtype_of(operator.domain))))
+        )
+
+    # Some of ODL's adjoints ignore the spaces' weights, and some are wrong, so a trial decides.
+    rng = np.random.default_rng(0)
+    x, y = rng.random(op.domain.shape), rng.random(op.range.shape)
+    rays, adjoint = call(op, x), op.adjoint
+
+    def mismatch(weights: tuple) -> float:
+        back = weights[0] * call(adjoint, y / weights[1])
+        return abs(np.vdot(y, rays) - np.vdot(back, x)) / (np.vdot(y, np.abs(rays)) or 1)
+
+    weights = min([(inner_weights(op.domain), inner_weights(op.range)), (1, 1)], key=mismatch)
+    if mismatch(weights) > _MOST_MISMATCH:
+        raise ValueError(
+            f"The adjoint of {type(op).__name__} misses its transpose by {mismatch(weights):.0%}, "
+            "so its gradients would be wrong. Give `op` without it."
+        )
+
+    def apply(batch: Array, back: bool) -> Array:
+        items = np.moveaxis(batch, -1, 0)
+        found = [weights[0] * call(adjoint, v / weights[1]) if back else call(op, v) for v in items]
+        return np.stack(found, axis=-1)
+
+    return apply

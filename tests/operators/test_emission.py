@@ -1,0 +1,228 @@
+import importlib.util
+import pickle
+
+import numpy as np
+import odl
+import pytest
+from helpers import adjoint_mismatch, random_element, spaces, tomo, warning_codes
+from hypothesis import given
+from hypothesis import strategies as st
+
+import odl_brt as brt
+from odl_brt._projector import emission
+from odl_brt.phantoms import bump, disc, ellipse
+
+SHARP = (
+    ellipse(0.5, (0.7, 0.6)) + disc(1, 0.2, centre=(0.25, 0.2)),
+    ellipse(0.5, (0.8, 0.7)) + disc(0.5, 0.25, centre=(-0.3, 0)),
+    ellipse(1.3, (0.8, 0.7)) + disc(1, 0.25, centre=(-0.3, 0)),
+)
+SMOOTH = bump(1, 0.7, centre=(0.1, 0)), bump(1, 0.9), bump(3, 0.8, centre=(0, 0.1))
+
+
+def views(count, positions, shift=0.0):
+    return tomo().Parallel2dGeometry(
+        odl.uniform_partition(0, 2 * np.pi, count),
+        odl.uniform_partition(shift - 1, shift + 1, positions),
+    )
+
+
+def emission_op(size, geometry, objects=SHARP, **options):
+    return brt.EmissionTransform(
+        brt.disc_space(size),
+        geometry,
+        attenuation_in=objects[1],
+        attenuation_out=objects[2],
+        **options,
+    )
+
+
+def quadrature(geometry, objects, turns=(np.pi / 2,), steps=600):
+    """Integrate along each beam by the midpoint rule, with both legs' depths in closed form."""
+    density, before, after = objects
+    along = (np.arange(steps) + 0.5) * 2 / steps - 1
+
+    def depth(phantom, points, angle):
+        span = np.zeros(points.shape), np.full(points.shape, 4.0)
+        return sum(part.integrals(points, np.exp(1j * angle), span) for part in phantom._parts)
+
+    rows = []
+    for angle in geometry.angles:
+        points = (geometry.det_partition.coord_vectors[0][:, None] + 1j * along) * np.exp(
+            1j * angle
+        )
+        beam = angle + np.pi / 2
+        light = np.mean([np.exp(-depth(after, points, beam + turn)) for turn in turns], axis=0)
+        light *= np.exp(-depth(before, points, beam + np.pi))
+        rows.append(np.sum(density(points.real, points.imag) * light, axis=1) * 2 / steps)
+    return np.array(rows)
+
+
+def forward_error(size, geometry, objects, turns=(np.pi / 2,), **options):
+    op = emission_op(size, geometry, objects, **options)
+    return brt.relative_error(
+        op(objects[0].sample(op.domain)), quadrature(geometry, objects, turns)
+    )
+
+
+@pytest.mark.parametrize("degrees", [90, 160, -45, 0, 180])
+def test_sharp_objects_match_quadrature(degrees):
+    angle = np.deg2rad(degrees)
+    assert forward_error(128, views(11, 64, 0.07), SHARP, [angle], scatter_angle=angle) < 0.015
+
+
+def test_is_of_second_order():
+    coarse, fine = (forward_error(size, views(7, 20), SMOOTH) for size in (48, 96))
+    assert coarse / fine > 3.6
+
+
+def test_an_aperture_averages_the_second_leg():
+    turns = np.pi / 2 + np.linspace(-0.59, 0.59, 60)
+    wide, narrow = (forward_error(64, views(3, 16), SMOOTH, turns, aperture=a) for a in (1.2, 0))
+    assert wide < 0.003 < 0.02 < narrow
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("astra"), reason="needs ASTRA")
+def test_without_attenuation_it_is_the_ray_transform():
+    space = odl.uniform_discr([-20, -15], [20, 25], (96, 96), dtype="float32")
+    geometry, image = (
+        tomo().parallel_beam_geometry(space, 30),
+        brt.phantoms.shepp_logan(radius=15).sample(space),
+    )
+    ours, theirs = (
+        brt.EmissionTransform(space, geometry),
+        tomo().RayTransform(space, geometry, impl="astra_cpu"),
+    )
+    assert ours.range == theirs.range
+    assert brt.relative_error(ours(image), theirs(image)) < 0.015
+    assert pickle.loads(pickle.dumps(ours))(image) == ours(image)
+
+
+@given(
+    spaces(["float64", "complex128"]),
+    st.sampled_from([0.0, 2.0, [1.0, -2.5]]),
+    st.booleans(),
+    st.sampled_from([0, 0.1]),
+)
+def test_the_adjoint_is_exact(space, angle, on_boundary, aperture):
+    angles = (
+        odl.uniform_partition(0, 4, 9, nodes_on_bdry=True)
+        if on_boundary
+        else odl.nonuniform_partition([0, 0.2, np.pi / 4, np.pi / 2, 4])
+    )
+    geometry = tomo().Parallel2dGeometry(angles, odl.uniform_partition(-1.2, 1.5, 13))
+    attenuation = np.random.default_rng(0).random(space.shape)
+    options = {"attenuation_in": 0.3, "attenuation_out": attenuation, "aperture": aperture}
+    assert (
+        adjoint_mismatch(brt.EmissionTransform(space, geometry, scatter_angle=angle, **options))
+        < 1e-11
+    )
+
+
+def test_a_shifted_axis_moves_the_beams():
+    parts = (
+        odl.uniform_partition(0, np.pi, 2, nodes_on_bdry=True),
+        odl.uniform_partition(-0.5, 0.5, 1),
+    )
+    space, spot = brt.disc_space(64), disc(1, 0.2, centre=(0.5, 0))
+    for translation, chord in [((0.5, 0.3), 0.4), ((0, 0), 0)]:
+        op = brt.EmissionTransform(
+            space, tomo().Parallel2dGeometry(*parts, translation=translation)
+        )
+        assert op(spot.sample(space)).asarray() == pytest.approx(chord, abs=0.005)
+
+
+def test_each_slice_has_its_own_attenuation():
+    space = brt.disc_space((12, 10, 3))
+    geometry = tomo().parallel_beam_geometry(space, 7, (15, 3))
+    rng, flat = (
+        np.random.default_rng(0),
+        tomo().Parallel2dGeometry(geometry.motion_partition, geometry.det_partition.byaxis[0]),
+    )
+    image, attenuation = rng.random((2, *space.shape))
+    options = {"scatter_angle": [1.0, 2.0], "attenuation_in": attenuation[..., 0]}
+    op = brt.EmissionTransform(space, geometry, attenuation_out=attenuation, **options)
+    single = brt.EmissionTransform(
+        brt.disc_space((12, 10)), flat, attenuation_out=attenuation[..., 2], **options
+    )
+    np.testing.assert_allclose(
+        op(image).asarray()[..., 2], single(image[..., 2]).asarray(), atol=1e-12
+    )
+    assert adjoint_mismatch(op) < 1e-11
+    for method in ("tikhonov", "tv"):
+        found = brt.reconstruct(op, op(image), method, alpha=1e-7, check=False)
+        assert brt.relative_error(op(found), op(image)) < 0.02
+
+
+def test_weights_made_view_by_view_match_stored_ones(monkeypatch):
+    stored, afresh = emission_op(16, views(20, 16)), emission_op(16, views(20, 16))
+    expected = stored.adjoint(stored(random_element(stored.domain)))
+    monkeypatch.setattr(emission, "fits_in_memory", lambda _: False)
+    assert afresh.adjoint(afresh(random_element(afresh.domain))) == expected
+    assert not afresh._projectors[16, 16]._stored
+
+
+def test_subsets_add_up_and_pickle():
+    op = emission_op(16, views(10, 16), scatter_angle=[1.0, -1.0])
+    data, parts = random_element(op.range), pickle.loads(pickle.dumps(op.subsets(3)))
+    total = sum(
+        part.adjoint(share).asarray() for part, share in zip(parts, op.split(data, 3), strict=True)
+    )
+    np.testing.assert_allclose(total, op.adjoint(data).asarray(), atol=1e-12)
+
+
+@pytest.fixture(scope="module")
+def counted():
+    """An operator, and data with a mean of 2000 counts a ray."""
+    geometry = views(90, 64)
+    clean = quadrature(geometry, SHARP, steps=300)
+    gain = 2000 / clean.mean()
+    return emission_op(64, geometry), np.random.default_rng(0).poisson(gain * clean) / gain
+
+
+def test_our_methods_and_their_estimates(counted):
+    op, data = counted
+    results = brt.compare(op, data, SHARP[0], ["tv", "tikhonov", "landweber", "cgls"])
+    assert results["tv"].whole_error < 0.08
+    assert max(entry.whole_error for entry in results.values()) < 0.2
+    assert len(results.plot().axes) > 5
+    found = brt.estimate_error(op, data, "cgls", repeats=2)
+    assert found.error == pytest.approx(results["cgls"].whole_error, rel=0.4)
+
+
+def test_odls_em_solvers(counted):
+    op, data = counted
+    x, y, truth = op.domain.one(), op.domain.one(), SHARP[0].sample(op.domain)
+    odl.solvers.mlem(op, x, op.range.element(data), niter=25)
+    odl.solvers.osmlem(op.subsets(5), y, op.split(data, 5), niter=5)
+    assert max(brt.relative_error(x, truth), brt.relative_error(y, truth)) < 0.15
+
+
+def test_ignoring_the_attenuation_gets_a_warning(counted):
+    op, data = counted
+    with warning_codes() as codes:
+        brt.reconstruct(brt.EmissionTransform(op.domain, op.geometry), data, "cgls")
+    assert codes == ["misfit"]
+
+
+@pytest.mark.parametrize("method", ["tsvd", "mellin", "fbp", "local"])
+def test_methods_for_broken_rays_are_refused(counted, method):
+    with pytest.raises(TypeError, match='method="tv"'):
+        brt.reconstruct(*counted, method)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"geometry": brt.DiscGeometry(1.0)}, "Parallel2dGeometry"),
+        ({"attenuation_in": -1}, "negative"),
+        ({"attenuation_out": np.ones((8, 7))}, r"\(8, 8\); got \(8, 7\)"),
+        ({"attenuation_out": brt.disc_space(8, radius=2).one()}, "same rectangle"),
+        ({"attenuation_in": np.nan}, "NaN"),
+        ({"scatter_angle": 90}, "deg2rad"),
+        ({"aperture": 30}, "deg2rad"),
+    ],
+)
+def test_bad_arguments_are_named(options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        brt.EmissionTransform(brt.disc_space(8), **{"geometry": views(4, 8)} | options)
