@@ -26,6 +26,7 @@ from ._operators.bridges import to_sparse as to_sparse
 from ._operators.emission import EmissionTransform as EmissionTransform
 from ._operators.torch_bridge import to_torch as to_torch
 from ._operators.transform import BrokenRayTransform as BrokenRayTransform
+from ._volumes.volume import reconstruct_volume as reconstruct_volume
 from ._workflows.compare import Comparison as Comparison
 from ._workflows.compare import Entry as Entry
 from ._workflows.compare import compare as compare

@@ -1,8 +1,11 @@
+import logging
+
 import matplotlib
 import pytest
 from hypothesis import settings
 
 matplotlib.use("Agg")
+logging.getLogger("odl_brt").setLevel(logging.WARNING)  # no notice of compilation
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 

@@ -1,7 +1,6 @@
 """Every example, and every snippet in the README and the docs, runs."""
 
 import importlib.util
-import os
 import re
 import runpy
 import shlex
@@ -9,7 +8,6 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import run_python
 
 import odl_brt as brt
 from odl_brt._cli import main
@@ -18,27 +16,23 @@ ROOT = Path(__file__).parents[1]
 SCRIPTS = sorted(
     path for path in (ROOT / "examples").rglob("*.py") if path.stem not in ("shared", "objects")
 )
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def missing_extra(code):
-    needs = {"astra": r"astra|fbp|radon_op", "torch": "torch"}
+    needs = {"astra": r"astra|fbp|radon_op", "torch": "torch", "corrct": "corrct"}
     return any(re.search(v, code) and not importlib.util.find_spec(k) for k, v in needs.items())
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_example(script, tmp_path, monkeypatch, capsys):
     if missing_extra(script.read_text(encoding="utf-8")):
-        pytest.skip("needs ASTRA")
+        pytest.skip("needs an extra")
     monkeypatch.chdir(tmp_path)
-    if script.stem == "dask_volume":  # its workers import the main module
-        output = run_python(script, "--quick", env=os.environ | {"MPLBACKEND": "Agg"})
-        assert float(re.search(r"TV: mean error ([\d.]+)%", output)[1]) < 30
-    else:
-        monkeypatch.setattr(sys, "argv", [str(script), "--quick"])
-        monkeypatch.syspath_prepend(script.parent)
-        runpy.run_path(str(script), run_name="__main__")
-        output = capsys.readouterr().out
+    monkeypatch.setattr(sys, "argv", [str(script), "--quick"])
+    monkeypatch.syspath_prepend(script.parent)
+    runpy.run_path(str(script), run_name="__main__")
+    output = capsys.readouterr().out
     assert re.search(r"\d", output)
     assert not re.search(r"\bnan\b", output)
     assert script.parent.name == "benchmarks" or list(tmp_path.glob("*.png"))

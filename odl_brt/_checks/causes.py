@@ -26,9 +26,8 @@ def likely_causes(scan: ScanView, best: float, error: float) -> list[Finding]:
         cause for find in (_arc, _few_sources, _narrow) if (cause := find(scan))
     ]
     if (noise := scan.screening.noise) > _NOISY:
-        causes.append(
-            Finding("noise", f"The noise is {noise:.0%} of the data.", "Collect more light.")
-        )
+        seen = f"Noise, or detail too fine for the vertices, makes up {noise:.0%} of the data."
+        causes.append(Finding("noise", seen, "Collect more light, or add vertices."))
     if best < _AVOIDABLE * error:
         if not covers_region(scan.op):
             seen = f"The space covers only part of the {scan.layout.name}."

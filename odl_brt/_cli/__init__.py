@@ -1,8 +1,11 @@
 """The `odl-brt` command. Nothing heavy is imported until the arguments have been parsed."""
 
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from .._core.messages import spelling_for
 from .parser import UsageError, flag_names, parse
@@ -12,12 +15,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
     try:
         options = parse(sys.argv[1:] if arguments is None else arguments)
-        from . import commands
+        from . import commands, reconstruction
 
-        with warnings.catch_warnings(), spelling_for(flag_names()):
+        with warnings.catch_warnings(), spelling_for(flag_names()), _ending_cleanly():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
-            getattr(commands, options.command)(options)
+            getattr(
+                reconstruction if options.command == "reconstruct" else commands, options.command
+            )(options)
     except UsageError as error:
         _report("error", error)
         return 2
@@ -27,6 +32,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 0
+
+
+@contextmanager
+def _ending_cleanly() -> Iterator[None]:
+    """Treat a request to stop, as from a batch system, like Ctrl-C, so that drafts are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _report(kind: str, message: object) -> None:

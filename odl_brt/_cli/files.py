@@ -3,13 +3,14 @@
 from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import io, phantoms
 from .._core.arrays import Element, Space
 from .._core.atomic import require_writable
+from .._core.chunks import is_lazy
 from .._core.messages import arg
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import centred_space
@@ -17,6 +18,7 @@ from .._operators.transform import BrokenRayTransform
 from ..io._formats import Reader, members, naming
 from ..io._load import checked_reader, open_scan
 from ..io._readers.candidates import Bare
+from ..io._readers.zarr_store import is_zarr
 from ..io._save import checked_suffix
 from . import declared
 from .parser import PHANTOMS
@@ -38,6 +40,11 @@ def check_outputs(options: Namespace, suffixes: tuple[str, ...]) -> None:
     if (scan := getattr(options, "scan", None)) is not None and not scan.is_file():
         with suppress(OSError, ValueError):  # loading it will say what is wrong
             taken += members(scan)
+        if any(
+            out.resolve().is_relative_to(scan.resolve())
+            for out in given(options, "output").values()
+        ) and is_zarr(scan):
+            raise ValueError(f"The output would overwrite part of {scan}. Choose another name.")
     for output in given(options, "output", "scattering_output").values():
         for path in taken:
             both_exist = path.exists() and output.exists()
@@ -56,13 +63,34 @@ def scatter_angle(options: Namespace) -> Any:
     return angles[0] if angles and len(angles) == 1 else angles
 
 
-def load_scan(options: Namespace) -> tuple[io.Scan, Any]:
-    """Return the scan, with any gain and dark level from the flags, and any mask."""
+class Loaded(NamedTuple):
+    """A scan with any gain and dark level from the flags. A volume may still be in its file."""
+
+    scan: io.Scan
+    mask: Any
+    spacing: tuple[float, str] | None
+    reader: Reader
+
+    def in_memory(self, path: Path) -> "Loaded":
+        """Return the same with everything read."""
+        scan = self.scan
+        data, gain, dark, mask = (
+            self.reader.whole(path, v) for v in (scan.data, scan.gain, scan.dark, self.mask)
+        )
+        return self._replace(scan=io.Scan(data, scan.geometry, gain, dark), mask=mask)
+
+
+def load_scan(options: Namespace) -> Loaded:
+    """Open the scan, and the files that the flags name."""
     layout = given(options, *_LAYOUT)
     if options.scatter_angle is not None:
         layout["scatter_angle"] = scatter_angle(options)
-    reader = checked_reader(**given(options, "skip_rows", "skip_columns", "max_bytes"))
-    scan, arrange = open_scan(options.scan, reader, layout, options.geometry)
+    # A limit that the user has set is meant for the whole file.
+    limits = given(options, "skip_rows", "skip_columns", "max_bytes")
+    reader = checked_reader(
+        **limits, lazy="max_bytes" not in limits or getattr(options, "stream", False)
+    )
+    scan, arrange, spacing = open_scan(options.scan, reader, layout, options.geometry)
     if not isinstance(scan, io.Scan):
         raise ValueError(f"{options.scan} holds an image, not a scan.")
 
@@ -76,6 +104,12 @@ def load_scan(options: Namespace) -> tuple[io.Scan, Any]:
                     f"{arg(name)} {level} is neither a file nor an array in {options.scan}."
                 )
             content = reader.read(level)
+        if isinstance(content, Bare):
+            if arrange and is_lazy(content.values) and content.values.size >= scan.data.size:
+                with suppress(ValueError):
+                    if (full := arrange(level, content)).shape == scan.data.shape:
+                        return full
+            content = content._replace(values=reader.whole(level, content.values))
         if arrange is None or not isinstance(content, Bare) or content.values.squeeze().ndim < 1:
             return _values(level, content)
         if content.verify is not None:
@@ -86,9 +120,14 @@ def load_scan(options: Namespace) -> tuple[io.Scan, Any]:
     fields = {
         name: field(name, level) for name, level in given(options, "gain", "dark", "mask").items()
     }
-    mask = np.nan_to_num(fields.pop("mask")) != 0 if "mask" in fields else None
+    if (mask := fields.pop("mask", None)) is not None:
+        mask = mask.mapped(_as_mask) if is_lazy(mask) else _as_mask(mask)
     levels = {"gain": scan.gain, "dark": scan.dark} | fields
-    return io.Scan(scan.data, scan.geometry, **levels), mask
+    return Loaded(io.Scan(scan.data, scan.geometry, **levels), mask, spacing, reader)
+
+
+def _as_mask(values: Any) -> Any:
+    return np.nan_to_num(values) != 0
 
 
 def describe(scan: io.Scan) -> str:
@@ -131,16 +170,18 @@ def _values(path: Path, content: Any) -> Any:
     return content.values.squeeze() if content.pages or content.values.size == 1 else content.values
 
 
-def operator_for(scan: io.Scan, across: int | tuple[int, ...] | None) -> BrokenRayTransform:
+def operator_for(
+    scan: io.Scan, across: int | tuple[int, ...] | None, spacing: float | None = None
+) -> BrokenRayTransform:
     """Return the transform of this scan, with this many pixels in x, or in x and y."""
     layout = layout_of(scan.geometry)
     shape = layout.pixels() if across is None else across
     if isinstance(shape, int):
         shape = shape, max(1, round(shape * layout.half_sides[1] / layout.half_sides[0]))
     dtype = "complex128" if scan.data.dtype.kind == "c" else "float64"
-    space = centred_space(
-        (*shape[:2], *scan.data.shape[len(layout.shape) :]), layout.half_sides, dtype
-    )
+    slices = scan.data.shape[len(layout.shape) :]
+    height = spacing * slices[0] if spacing and slices else None
+    space = centred_space((*shape[:2], *slices), layout.half_sides, dtype, height)
     return BrokenRayTransform(space, scan.geometry)
 
 
@@ -175,3 +216,27 @@ def require_same_grid(name: Any, image: Element, space: Space) -> None:
             f"{name} has {image.shape} pixels from {image.space.min_pt.tolist()}, but needs "
             f"{space.shape} from {space.min_pt.tolist()}. Set {arg('shape')} to match."
         )
+
+
+def levels_of(options: Namespace, scan: io.Scan, mask: Any) -> dict[str, Any]:
+    """Return the options of `optics` that describe the readings."""
+    dark = 0.0 if scan.dark is None else scan.dark
+    return {"gain": scan.gain, "dark": dark, "weights": mask, "saturation": options.saturation}
+
+
+def known_scattering(options: Namespace, op: BrokenRayTransform) -> Any:
+    """Return the scattering coefficient that the flags give, if any."""
+    if options.scattering is None:
+        return None
+    scattering = load_object(options.scattering, op.geometry)
+    require_same_grid(options.scattering, scattering, op.domain)
+    return scattering
+
+
+def require_gain_for(options: Namespace, *names: str) -> None:
+    """Refuse flags that are for intensities alone."""
+    for name, value in given(options, *names).items():
+        if value is not False:
+            raise ValueError(
+                f"{arg(name)} is for intensities. Give {arg('gain')} too, or leave it out."
+            )

@@ -74,7 +74,13 @@ def _parsers() -> list[argparse.ArgumentParser]:
     reconstruct = command("reconstruct", "Make an image from line integrals or intensities.")
     add = reconstruct.add_argument
     _add_scan(reconstruct)
-    add("-o", "--output", type=Path, required=True, help=".npy, .npz, .mat, .tif or .png")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        help=".npy, .npz, .mat, .tif, .ome.tif, .h5, .zarr or .png",
+    )
     add = reconstruct.add_argument_group(
         "method (parameters follow the data if left out)"
     ).add_argument
@@ -86,6 +92,18 @@ def _parsers() -> list[argparse.ArgumentParser]:
         "--calibrate", action="store_true", help="fit the alignment first, and print it"
     )
     reconstruct.add_argument("--scattering-output", type=Path, metavar="FILE", help="like --output")
+
+    add = reconstruct.add_argument_group("volumes").add_argument
+    add(
+        "--stream", action="store_true", help="work in chunks, as happens anyway if memory is short"
+    )
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="stream on this Dask cluster, which must see the scan's files",
+    )
+    add("--slice-spacing", type=values.number, help="default: the scan's own, or else one pixel")
+    add("--unit", help="the name of the unit of all lengths, such as mm, for the output")
 
     compare = command("compare", "Reconstruct line integrals with several methods.")
     add = compare.add_argument

@@ -97,7 +97,7 @@ def _tell(is_kept: bool) -> None:
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It is typed once, however often it is used."""
-    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)  # type: ignore[call-overload]
 
 
 def inlined(function: Callable[..., Any]) -> Any:

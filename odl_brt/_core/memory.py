@@ -12,9 +12,13 @@ from .messages import arg
 
 _ALWAYS_FITS = 2**26
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-# For each version of cgroups: the limit, the use, and the part of that use which is mere cache.
-_VERSION_2 = "memory.max", "memory.current", "inactive_file"
-_VERSION_1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"
+# For each version of cgroups: the limit, the use, and its parts that are a mere cache of files.
+_VERSION_2 = "memory.max", "memory.current", ("inactive_file", "active_file")
+_VERSION_1 = (
+    "memory.limit_in_bytes",
+    "memory.usage_in_bytes",
+    ("total_inactive_file", "total_active_file"),
+)
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -43,12 +47,12 @@ def _room_in_cgroups() -> Iterator[int]:
                 yield int((folder / limit).read_text()) - _in_use(folder, used, cache)
 
 
-def _in_use(folder: Path, used: str, cache: str) -> int:
+def _in_use(folder: Path, used: str, cache: tuple[str, ...]) -> int:
     count = psutil.Process().memory_info().rss
     with suppress(OSError, ValueError):
         count = int((folder / used).read_text())
         entries = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
-        count -= int(entries.get(cache, 0))
+        count -= sum(int(entries.get(name, 0)) for name in cache)
     return count
 
 

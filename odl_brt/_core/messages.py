@@ -9,6 +9,7 @@ from contextvars import ContextVar
 _LIBRARIES = ("odl", "odl_brt")
 # The flags of the running command. In a script there are none.
 ACTIVE_FLAGS: ContextVar[Collection[str]] = ContextVar("flags", default=())
+_COLLECTED: ContextVar[dict[str, str] | None] = ContextVar("collected", default=None)
 
 
 class DataWarning(UserWarning):
@@ -41,8 +42,21 @@ def spelt(python: str, shell: str) -> str:
     return shell if ACTIVE_FLAGS.get() else python
 
 
+@contextmanager
+def collecting() -> Iterator[dict[str, str]]:
+    """Gather this thread's warnings under their codes, and raise none of them."""
+    token = _COLLECTED.set(found := {})  # type: ignore[var-annotated]
+    try:
+        yield found
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(message: str, code: str = "", category: type[Warning] = DataWarning) -> None:
     """Warn at the user's line, however many calls through ODL lie in between."""
+    if (found := _COLLECTED.get()) is not None:
+        found.setdefault(code, message)
+        return
     frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,7 @@ import scipy.ndimage
 
 from .._core import validate
 from .._core.arrays import Array, Element, Values, array_of, dtype_of, norm
-from .._core.messages import DataWarning
+from .._core.messages import collecting
 from .._core.progress import progress_bar
 from .._geometry.base import layout_in
 from .._geometry.grids import PixelGrid
@@ -147,8 +146,7 @@ def repeating(
         options = options | {"noise": None, METHODS[method].parameter: result.parameter}
 
     def run(data: Array) -> Array:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataWarning)  # these data are not the user's
+        with collecting():  # these data are not the user's, and nor are their warnings
             return array_of(solve(op, data, method, options, bad)[0])
 
     return run

@@ -7,14 +7,17 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from .._core.arrays import Array
 from .._core.memory import TooLargeError
 from .._core.messages import arg
 from . import _native
-from ._readers import numpy_files, octave, text, workbook
+from ._readers import numpy_files, octave, text, workbook, zarr_store
 from ._readers.candidates import Bare, Candidate, MissingPackageError, choose, find, require_size
+from ._readers.stored import Stored, part_of, stacked
 from ._records import Image, Scan
 
 MAX_BYTES = 2e9
@@ -47,10 +50,13 @@ class Reader:
     skip_rows: int | None = None
     skip_columns: int | None = None
     max_bytes: float = MAX_BYTES
+    lazy: bool = False  # whether a volume may stay in its file
 
     def read(self, path: Path, key: str | None = None) -> Scan | Image | Bare:
         """Return what a file holds, or the files of a folder or pattern as pages."""
-        if path.is_dir() or (not path.exists() and glob.has_magic(str(path))):
+        if (path.is_dir() and not zarr_store.is_zarr(path)) or (
+            not path.exists() and glob.has_magic(str(path))
+        ):
             return self._read_many(path, key)
         kind = _format_of(path)
         with naming(path), ExitStack() as files:
@@ -61,19 +67,35 @@ class Reader:
 
     def read_part(self, path: Path, key: str) -> Bare | None:
         """Return the array of this name in a file, if there is one."""
-        if not path.is_file() or (kind := _format_of(path)) in ("npy", "tiff"):
+        if not (path.is_file() or zarr_store.is_zarr(path)) or (kind := _format_of(path)) in (
+            "npy",
+            "tiff",
+        ):
             return None
         with naming(path), ExitStack() as files:
             found = find(self._candidates(path, kind, key, files), key) if key else None
             return None if found is None else self._checked(found)
 
     def _checked(self, candidate: Candidate) -> Bare:
-        require_size(candidate.size, self.max_bytes)
+        is_volume = self.lazy and len(candidate.shape or ()) > 2
+        if not is_volume or candidate.in_one_piece:
+            require_size(candidate.size, self.max_bytes)
         bare = candidate.read()
         values = bare.values
         if values.dtype.kind not in "biufc" or values.size == 0:
             raise ValueError(f"it holds no numbers, but {values.dtype} of shape {values.shape}.")
-        return bare._replace(values=values.astype(values.dtype.newbyteorder("="), copy=False))
+        native = values.dtype.newbyteorder("=")
+        if is_volume and isinstance(values, Stored):
+            return bare._replace(values=values.mapped(lambda part: part.astype(native, copy=False)))
+        return bare._replace(values=np.asarray(values).astype(native, copy=False))
+
+    def whole(self, path: Path, values: Any) -> Array:
+        """Return an array that may have been left in its file."""
+        if not isinstance(values, Stored):
+            return values
+        with naming(path):
+            require_size(values.size * values.dtype.itemsize, self.max_bytes)
+            return np.asarray(values)
 
     def _candidates(
         self, path: Path, kind: str, key: str | None, files: ExitStack
@@ -95,7 +117,9 @@ class Reader:
                 f"{arg('skip_rows')} and {arg('skip_columns')} are for text. Leave them out."
             )
         if kind == "npy":
-            return numpy_files.npy_candidates(path, self.max_bytes)
+            return numpy_files.npy_candidates(path)
+        if kind == "zarr":
+            return zarr_store.candidates(path)
         if kind == "zip":
             return numpy_files.Archive(path, self.max_bytes).candidates()
         if kind == "mat":
@@ -116,29 +140,48 @@ class Reader:
             return hdf5.Tree(path, files, matlab=file.read(6) == b"MATLAB").candidates()
 
     def _read_many(self, path: Path, key: str | None) -> Bare:
-        paths, total = members(path), 0.0
+        paths, parts = members(path), []
+        if _format_of(paths[0]) == "tiff":
+            from ._readers.tiff import companions
+
+            with naming(paths[0]):
+                is_one_image = len(paths) > 1 and companions(paths[0]) >= set(paths[1:])
+            if is_one_image:
+                return self.read(paths[0], key)  # type: ignore[return-value]
         for member in paths:
-            kind = _format_of(member)
-            with naming(member), ExitStack() as files:
-                total += choose(self._candidates(member, kind, key, files), key).size
-        with naming(path):
-            require_size(total, self.max_bytes)
-        parts = []
-        for member in paths:
-            content = self.read(member, key)
-            if not isinstance(content, Bare):
-                raise ValueError(f"{member} describes itself, so load it on its own.")
-            with naming(member):
-                if content.verify is not None:
-                    content.verify(set())
-            parts.append(content.values.squeeze())
+            parts.append(self._member(member, key))
             if parts[-1].shape != parts[0].shape:
                 raise ValueError(
                     f"{member} holds an array of shape {parts[-1].shape}, but {paths[0]} one of "
                     f"{parts[0].shape}. Give a pattern that matches the scan's files alone."
                 )
-        values = np.array(parts)
-        return Bare(values, pages="Z" * (values.ndim - 2) or None)
+        values = stacked(parts, (len(parts),))
+        kept = self.lazy and values.ndim > 2
+        return Bare(
+            values if kept else self.whole(path, values), pages="Z" * (values.ndim - 2) or None
+        )
+
+    def _member(self, path: Path, key: str | None) -> Stored:
+        """Return one file of a series, without its lone axes, and without keeping its values."""
+
+        def values() -> Any:
+            kind = _format_of(path)
+            with naming(path), ExitStack() as files:
+                if kind == "zip" and _native.is_native(numpy_files.Archive(path, self.max_bytes)):
+                    raise ValueError("it describes itself, so load it on its own.")
+                candidate = choose(self._candidates(path, kind, key, files), key)
+                require_size(candidate.size, self.max_bytes)
+                if (content := candidate.read()).verify is not None:
+                    content.verify(set())
+                return (
+                    np.delete(content.values, content.notes, axis=1)
+                    if content.notes
+                    else content.values
+                )
+
+        if not isinstance(found := values(), Stored):
+            found = Stored(found.shape, found.dtype, lambda *part: values()[part_of(*part)])
+        return found.rearranged(lambda array: np.atleast_1d(array.squeeze()))
 
 
 def members(path: Path) -> list[Path]:
@@ -167,6 +210,8 @@ def members(path: Path) -> list[Path]:
 
 
 def _format_of(path: Path) -> str:
+    if zarr_store.is_zarr(path):
+        return "zarr"
     if path.exists() and not path.is_file():
         raise ValueError(f"Cannot read {path}: it is not a file.")
     with open(path, "rb") as file:

@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,16 +12,26 @@ from numpy.typing import ArrayLike
 from .._checks import repeated_end
 from .._core import validate
 from .._core.arrays import Array, as_real
+from .._core.chunks import in_chunks
 from .._core.messages import arg
 from .._geometry.base import Geometry, kind_with, layout_of
 from ._axes import AXES, by_axes, by_rows, checked_axes, question_layout
 from ._formats import MAX_BYTES, Reader, naming
 from ._long import column_of, long_columns, pivot
-from ._positions import in_radians, order_of
+from ._positions import Order, in_radians, order_of
 from ._readers.candidates import Bare
+from ._readers.stored import Stored, numbered_axes
 from ._records import Image, Scan
 
 _ORDERS = {"rows", "axes", "columns"}
+
+
+class Opened(NamedTuple):
+    """A file's content, and what else is known of it."""
+
+    scan: Scan | Image
+    arrange: Callable[[Path, Bare], Any] | None = None  # lays out another array likewise
+    spacing: tuple[float, str] | None = None  # of the slices, with its unit
 
 
 def load(
@@ -41,6 +52,7 @@ def load(
     skip_rows: int | None = None,
     skip_columns: int | None = None,
     max_bytes: float = MAX_BYTES,
+    lazy: bool = False,
 ) -> Scan | Image:
     """Return the `Scan` or `Image` in a file.
 
@@ -76,17 +88,27 @@ def load(
         found without them, unless they could be data.
     max_bytes : float
         A file or folder that declares more data than this is refused before it is read.
+    lazy : bool
+        Whether to give a scan's data as a Dask array. A volume in HDF5, NeXus, `.npy`, TIFF, Zarr
+        or a folder then stays in its files until it is computed, and may exceed `max_bytes`.
     """
     sizes = {"radius": radius, "beam_offset": beam_offset, "width": width, "thickness": thickness}
     order = {"rows": rows, "axes": axes, "columns": columns, "geometry": geometry, "key": key}
     rays = {"scatter_angle": scatter_angle, "sources": sources, "vertices": vertices}
     options = rays | sizes | order
-    reader = checked_reader(skip_rows, skip_columns, max_bytes)
-    return open_scan(Path(path), reader, {k: v for k, v in options.items() if v is not None})[0]
+    reader = checked_reader(skip_rows, skip_columns, max_bytes, validate.flag("lazy", lazy))
+    found = open_scan(Path(path), reader, {k: v for k, v in options.items() if v is not None}).scan
+    if lazy and isinstance(found, Scan):
+        is_volume = found.data.ndim > len(found.geometry.shape)
+        return replace(found, data=in_chunks(found.data, None if is_volume else -1))
+    return found
 
 
 def checked_reader(
-    skip_rows: int | None = None, skip_columns: int | None = None, max_bytes: float = MAX_BYTES
+    skip_rows: int | None = None,
+    skip_columns: int | None = None,
+    max_bytes: float = MAX_BYTES,
+    lazy: bool = False,
 ) -> Reader:
     """Return the reader for these options."""
     for name, count in (("skip_rows", skip_rows), ("skip_columns", skip_columns)):
@@ -94,21 +116,23 @@ def checked_reader(
             validate.integer(name, count, 0)
     if max_bytes != float("inf"):
         validate.positive("max_bytes", max_bytes)
-    return Reader(skip_rows, skip_columns, max_bytes)
+    return Reader(skip_rows, skip_columns, max_bytes, lazy)
 
 
-def open_scan(
-    path: Path, reader: Reader, given: dict[str, Any], kind: str | None = None
-) -> tuple[Scan | Image, Callable[[Path, Bare], Array] | None]:
-    """Return what `load` does, and a function that lays out another array of the scan likewise."""
+def open_scan(path: Path, reader: Reader, given: dict[str, Any], kind: str | None = None) -> Opened:
+    """Return what `load` does, but with a lazy volume as a `Stored` array."""
     content = reader.read(path, given.get("key"))
     if not isinstance(content, Bare):
         if given:
             raise ValueError(f"{path} describes itself, so leave out {_listed(given)}.")
-        return content, None
+        return Opened(content)
     rays = _ray_options(given)
     with naming(path):
-        places = None if "axes" in given else long_columns(content, given.get("columns"))
+        places = (
+            None
+            if "axes" in given
+            else long_columns(content, given.get("columns"), "rows" in given)
+        )
     if not given.keys() & _ORDERS and places is None:
         raise ValueError(
             f"{path} is a bare array of shape {content.values.shape}, which does not say which "
@@ -127,17 +151,25 @@ def open_scan(
     positions = {name: rays.pop(name, None) for name in ("sources", "vertices")}
     make, layout = kind_with(rays, kind)
 
-    def arrange(path: Path, content: Bare) -> Array:
+    def arrange(path: Path, content: Bare) -> Any:
+        if isinstance(content.values, Stored):
+            found = content.values.rearranged(
+                lambda probe: arrange(path, content._replace(values=probe))
+            )
+            return found if found.ndim > angles.ndim + 2 else reader.whole(path, found)
         if "axes" in given:
             return by_axes(path, content.values, checked_axes(given["axes"]), angles.shape)
         rows = validate.choice("rows", given.get("rows", "source"), ("source", "vertex"))
         return by_rows(path, content, rows, angles.shape)
 
-    units = dict.fromkeys(positions)
+    units, spacing = dict.fromkeys(positions), None
     if places is None:
         data = arrange(path, _take_positions(path, reader, content, positions, units))
         if "rows" in given and geometry is None:
             question_layout(path, data, angles.shape)
+        if content.steps and data.ndim > angles.ndim + 2:
+            probe = arrange(path, content._replace(values=numbered_axes(content.values.shape)))
+            spacing = content.steps[probe.strides[-1] - 1]
     else:
         with naming(path):
             data, found = pivot(content.values, places, angles.ravel())
@@ -147,21 +179,33 @@ def open_scan(
                 positions[name] = found[role]
                 units[name] = "".join(content.header[places[role] :][:1])
     if geometry is not None:
-        return Scan(data, geometry), arrange
+        return Opened(Scan(data, geometry), arrange, spacing)
+    sources, vertices = _orders(data, angles, positions, units["sources"], layout.period)
 
-    axis = angles.ndim
-    if layout.period is not None and positions["sources"] is None:
-        _warn_of_repeated_end(data.reshape(angles.size, *data.shape[axis : axis + 2], -1))
-    if layout.period is not None and (unit := units["sources"]) is not None:
-        positions["sources"] = in_radians(positions["sources"], unit)
-    sources = order_of("sources", positions["sources"], data.shape[axis], layout.period)
-    vertices = order_of("vertices", positions["vertices"], data.shape[axis + 1], None)
-
-    def sort(values: Array) -> Array:
+    def sort(values: Any) -> Any:
+        axis = angles.ndim
+        if isinstance(values, Stored):
+            counts = (order.places.max() + 1 for order in (sources, vertices))
+            return values.mapped(sort, (*values.shape[:axis], *map(int, counts), values.shape[-1]))
         return np.ascontiguousarray(vertices.apply(sources.apply(values, axis), axis + 1))
 
     geometry = make(angles, sources.positions, vertices.positions, **rays)
-    return Scan(sort(data), geometry), lambda path, content: sort(arrange(path, content))
+    return Opened(Scan(sort(data), geometry), lambda *found: sort(arrange(*found)), spacing)
+
+
+def _orders(
+    data: Any, angles: Array, positions: dict, unit: str | None, period: float | None
+) -> tuple[Order, Order]:
+    """Return how the sources and the vertices are sorted."""
+    sources, counts = positions["sources"], data.shape[angles.ndim :]
+    if period is not None and sources is None:
+        sample = data[..., counts[2] // 2] if isinstance(data, Stored) else data
+        _warn_of_repeated_end(sample.reshape(angles.size, *counts[:2], -1))
+    if period is not None and unit is not None:
+        sources = in_radians(sources, unit)
+    return order_of("sources", sources, counts[0], period), order_of(
+        "vertices", positions["vertices"], counts[1], None
+    )
 
 
 def _ray_options(given: dict[str, Any]) -> dict[str, Any]:
@@ -197,15 +241,15 @@ def _take_positions(
                     f"{arg(name)} {str(label)!r} is no column or array of {path}, nor a file."
                 )
             found = Reader(max_bytes=reader.max_bytes).read(Path(label))
-        if not isinstance(found, Bare) or found.values.squeeze().ndim > 1:
+        if not isinstance(found, Bare) or sum(size > 1 for size in found.values.shape) > 1:
             raise ValueError(
                 f"{arg(name)} {str(label)!r} must hold a single row or column of numbers."
             )
-        positions[name], units[name] = found.values.ravel(), found.unit + "".join(found.header)
+        positions[name], units[name] = np.ravel(found.values), found.unit + "".join(found.header)
     if content.verify is not None:
         with naming(path):
             content.verify(taken)
-    if not taken:
+    if not (taken := taken | set(content.notes)):
         return content
     return content._replace(values=np.delete(content.values, list(taken), axis=1))
 

@@ -31,7 +31,7 @@ def column_of(content: Bare, name: Any) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def long_columns(content: Bare, columns: Any) -> dict[str, int] | None:
+def long_columns(content: Bare, columns: Any, has_rows: bool) -> dict[str, int] | None:
     """Return the place of each role's column; None if this is no long table."""
     if columns is not None:
         if (
@@ -48,15 +48,27 @@ def long_columns(content: Bare, columns: Any) -> dict[str, int] | None:
                 f"{arg('columns')} must name different columns among {list(content.header)}, or "
                 f"number them from 1; got {columns!r}."
             )
+        if set(places.values()) & set(content.notes):
+            raise ValueError(
+                f"{arg('columns')} names a column that holds no numbers; got {columns!r}."
+            )
         return places  # type: ignore[return-value]
-    if not _looks_long(content.values):
+    if content.values.ndim != 2:
         return None
-    stems = [_stem(label).lower() for label in content.header]
-    named = {
-        role: at for at, stem in enumerate(stems) for role, names in _NAMES.items() if stem in names
+    stems = {
+        at: _stem(label).lower()
+        for at, label in enumerate(content.header)
+        if at not in content.notes
     }
-    if len(named) == content.values.shape[1] and {"source", "vertex", "value"} <= named.keys():
+    named = {
+        role: at for at, stem in stems.items() for role, names in _NAMES.items() if stem in names
+    }
+    table = np.delete(content.values, content.notes, axis=1) if content.notes else content.values
+    is_named = len(named) == table.shape[1] and {"source", "vertex", "value"} <= named.keys()
+    if is_named and (not has_rows or _looks_long(table)):
         return named
+    if not _looks_long(table):
+        return None
     raise ValueError(
         f"it is a long table of shape {content.values.shape}, with one reading to a row. Tell "
         f"which columns hold the source, the vertex and the value with {arg('columns')}."

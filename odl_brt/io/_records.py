@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._core.arrays import Array, Element, Values, as_array, as_real, is_element
+from .._core.chunks import is_lazy
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import require_image_space
 
@@ -14,7 +17,7 @@ class Scan:
     Attributes
     ----------
     data : array
-        ``[detector, source, vertex, z]``, less the axes that are not used.
+        ``[detector, source, vertex, z]``, less the axes that are not used. It may be a Dask array.
     geometry : DiscGeometry or SlabGeometry
     gain : array, optional
         As for `optics.reconstruct`. With a gain, the data are intensities, not line integrals.
@@ -29,13 +32,12 @@ class Scan:
 
     def __post_init__(self) -> None:
         plane = layout_of(self.geometry).shape
-        data = as_array("data", self.data)
-        object.__setattr__(
-            self, "data", as_array("data", data, plane + data.shape[len(plane) :][:1])
-        )
+        data = self.data if is_lazy(self.data) else as_array("data", self.data)
+        as_array("data", np.broadcast_to(0, data.shape), plane + data.shape[len(plane) :][:1])
+        object.__setattr__(self, "data", data)
         for name in ("gain", "dark"):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, as_real(name, getattr(self, name)))
+            if (level := getattr(self, name)) is not None and not is_lazy(level):
+                object.__setattr__(self, name, as_real(name, level))
 
 
 @dataclass(frozen=True, eq=False)

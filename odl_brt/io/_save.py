@@ -1,5 +1,6 @@
 """Writing scans and images."""
 
+import math
 import os
 from pathlib import Path
 from typing import BinaryIO
@@ -10,22 +11,29 @@ from .._core.arrays import Array, Element, array_of, require_finite
 from .._core.atomic import atomic_write
 from . import _native
 from ._records import Image, Scan
+from ._volume_files import STREAMED_SUFFIXES, checked_unit, writing
 
 SCAN_SUFFIXES = (".npz", ".npy", ".mat")
-IMAGE_SUFFIXES = (*SCAN_SUFFIXES, ".tif", ".tiff", ".png")
+IMAGE_SUFFIXES = (*SCAN_SUFFIXES, *STREAMED_SUFFIXES[1:], ".png")
 
 
-def save(path: str | os.PathLike[str], item: Scan | Image | Element) -> None:
+def save(
+    path: str | os.PathLike[str], item: Scan | Image | Element, *, unit: str | None = None
+) -> None:
     """Write a scan or an image, whole or not at all. The suffix picks the format.
 
     `.npz` keeps everything, and `load` gives it back. `.npy` and `.mat` keep the bare array, with
     images as ``[x, y]`` and data as ``[source, vertex]``. For images, `.tif` (float32, a page for
     each slice) and `.png` (grey, from the least value to the greatest) are upright, with y up.
+    `.tif` holds the voxel size as ImageJ reads it, and `.ome.tif` as OME does. `.h5` and `.zarr`
+    hold an image as ``[x, y, z]``, with its spacing, origin and unit as attributes.
 
     Parameters
     ----------
     path : path
     item : Scan, Image, or an element of an image space
+    unit : str, optional
+        The name of the space's unit of length, such as "mm", for formats with a voxel size.
     """
     if not isinstance(item, Scan | Image):
         item = Image(item)
@@ -33,6 +41,10 @@ def save(path: str | os.PathLike[str], item: Scan | Image | Element) -> None:
         ("data", item.data) if isinstance(item, Scan) else ("image", array_of(item.image))
     )
     suffix = checked_suffix(path, SCAN_SUFFIXES if isinstance(item, Scan) else IMAGE_SUFFIXES)
+    checked_unit(unit)
+    if isinstance(item, Image) and suffix in STREAMED_SUFFIXES[1:]:
+        with writing(path, item.image.space, unit) as append:
+            return append(values)
     with atomic_write(path) as file:
         if suffix == ".npz":
             np.savez(file, **_native.to_arrays(item))  # type: ignore[arg-type]
@@ -43,7 +55,7 @@ def save(path: str | os.PathLike[str], item: Scan | Image | Element) -> None:
 
             scipy.io.savemat(file, {name: values})
         else:
-            _write_picture(file, values, suffix)
+            _write_png(file, values)
 
 
 def checked_suffix(path: str | os.PathLike[str], suffixes: tuple[str, ...]) -> str:
@@ -54,19 +66,13 @@ def checked_suffix(path: str | os.PathLike[str], suffixes: tuple[str, ...]) -> s
     return suffix
 
 
-def _write_picture(file: BinaryIO, values: Array, suffix: str) -> None:
-    pages = np.moveaxis(np.rot90(values.reshape(*values.shape[:2], -1)), -1, 0)
-    if np.iscomplexobj(values) or (suffix == ".png" and len(pages) > 1):
+def _write_png(file: BinaryIO, values: Array) -> None:
+    import matplotlib.image
+
+    if np.iscomplexobj(values) or math.prod(values.shape[2:]) > 1:
         raise ValueError(
-            f"{suffix} cannot hold a {values.dtype} image of shape {values.shape}. Use .npz."
+            f".png cannot hold a {values.dtype} image of shape {values.shape}. Use .npz."
         )
-    if suffix == ".png":
-        import matplotlib.image
-
-        require_finite("image", values, "Use .npz or .tif, which can hold them.")
-        matplotlib.image.imsave(file, pages[0], cmap="gray", format="png", origin="upper")
-    else:
-        import tifffile
-
-        pages = pages[0] if values.ndim == 2 else pages
-        tifffile.imwrite(file, pages.astype(np.float32), photometric="minisblack")
+    require_finite("image", values, "Use .npz or .tif, which can hold them.")
+    upright = np.rot90(values.reshape(values.shape[:2]))
+    matplotlib.image.imsave(file, upright, cmap="gray", format="png", origin="upper")

@@ -1,7 +1,6 @@
 """The measurement model."""
 
 import numbers
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -70,11 +69,17 @@ def simulate(
 
 
 def per_ray(name: str, value: Any, op: BrokenRayTransform) -> Array:
-    """Spread one number, one for each detector, or a field over all the rays.
+    """Spread one number, one for each detector, or a field over all the rays."""
+    array = as_real(name, value)
+    return np.broadcast_to(array.reshape(field_shape(name, array.shape, op)), op.range.shape)
+
+
+def field_shape(name: str, given: tuple[int, ...], op: BrokenRayTransform) -> tuple[int, ...]:
+    """Return the shape in which such a value broadcasts over the rays.
 
     A field may lack the slices, and may lack the sources or have a single one.
     """
-    array, shape, plane = as_real(name, value), op.range.shape, op.geometry.shape
+    shape, plane = op.range.shape, op.geometry.shape
     detectors, vertices, slices = op.geometry.scatter_angles.size, plane[-1], shape[len(plane) :]
     lead = plane[:-2]
     # Where two readings of a shape are possible, the earlier in this list holds.
@@ -87,13 +92,12 @@ def per_ray(name: str, value: Any, op: BrokenRayTransform) -> Array:
         ((*lead, vertices, *slices), (*lead, 1, vertices, *slices)),
         ((vertices,), (vertices,) + (1,) * len(slices)),
     ]
-    full = next((full for given, full in readings if given == array.shape), array.shape)
-    if len(full) in (0, len(shape)):
-        with suppress(ValueError):
-            return np.broadcast_to(array.reshape(full), shape)
+    full = next((full for short, full in readings if short == given), given)
+    if len(full) in (0, len(shape)) and all(a in (1, b) for a, b in zip(full, shape, strict=False)):
+        return full
     raise ValueError(
         f"{arg(name)} must be a number, one for each of the {detectors} detectors, or a field of "
-        f"shape {shape} or {(*lead, 1, vertices, *slices)}; got shape {array.shape}."
+        f"shape {shape} or {(*lead, 1, vertices, *slices)}; got shape {given}."
     )
 
 

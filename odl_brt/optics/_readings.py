@@ -26,6 +26,7 @@ class Readings(NamedTuple):
     bad: Array
     unlit: Array  # bad for lack of light, not for a fault of the detector
     saturated: Array  # bad for too much light
+    ceiling: float  # the level from which readings are saturated
     signal: Array  # the readings less the dark level
     least: Array  # what `data` is at least, if the ray is unlit
 
@@ -58,7 +59,7 @@ def take_logarithms(
     # Dark counts alone could fake this much signal, but that is known only for whole counts.
     floor = 3 * np.sqrt(dark_variance) * whole
     unlit = signal <= floor
-    saturated = readings >= _ceiling(intensity, readings, saturation, guess, op)
+    saturated = readings >= (ceiling := _ceiling(intensity, readings, saturation, guess, op))
     good = np.isfinite(signal) & ~saturated & ~unlit & np.isfinite(expected) & (expected > 0)
     used = good & (chosen > 0)
     if not used.any():
@@ -77,7 +78,7 @@ def take_logarithms(
     unlit, saturated = bad & unlit & (gains > 0), bad & saturated & np.isfinite(readings)
     faintest = np.maximum(floor, _SURELY_SEEN if whole else signal[used].min())
     least = np.log(np.where(expected > 0, expected, np.nan) / faintest)
-    return Readings(data, weights, bad, unlit, saturated, signal, least)
+    return Readings(data, weights, bad, unlit, saturated, float(ceiling), signal, least)
 
 
 def _ceiling(

@@ -24,7 +24,7 @@ def test_the_limit_of_an_outer_cgroup_less_its_use(tmp_path, monkeypatch, line, 
     (job / "step" / limit).write_text("max")
     (job / limit).write_text(str(900 * MB))
     (job / used).write_text(str(800 * MB))
-    (job / "memory.stat").write_text(f"anon 5\n{cache} {50 * MB}\n")
+    (job / "memory.stat").write_text(f"anon 5\n{cache[0]} {20 * MB}\n{cache[1]} {30 * MB}\n")
     (tmp_path / "cgroup").write_text(line)
     monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "cgroup")
     monkeypatch.setattr(memory, "_CGROUPS", tmp_path)

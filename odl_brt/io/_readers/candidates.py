@@ -10,20 +10,25 @@ import numpy as np
 from ..._core.arrays import Array
 from ..._core.memory import TooLargeError, format_bytes, require_memory
 from ..._core.messages import arg
+from .stored import Stored
 
 _LISTED = 12
+CALIBRATION = "_FillValue", "missing_value", "_Unsigned", "scale_factor", "add_offset", "units"
 
 
 class Bare(NamedTuple):
     """An array without a geometry, and what its file says of it."""
 
-    values: Array
+    values: Any  # an array, or a `Stored` one
     # The axes before a picture's rows and columns: "C" for channels, and "Z" for anything else.
     pages: str | None = None
     header: tuple[str, ...] = ()  # the names of a table's columns
     unit: str = ""
     # Raises if the table, less the columns at these places, could be read in two ways.
     verify: Callable[[set[int]], None] | None = None
+    notes: tuple[int, ...] = ()  # the columns of a table that hold no numbers
+    # The length of a step along each axis, with its unit, where the file gives one.
+    steps: tuple[tuple[float, str] | None, ...] = ()
 
 
 class Candidate(NamedTuple):
@@ -34,17 +39,18 @@ class Candidate(NamedTuple):
     read: Callable[[], Bare]
     identity: Hashable = None  # shared by several names of one array
     is_mask: bool = False
+    in_one_piece: bool = True  # unless `read` leaves it `Stored`
 
 
 class MissingPackageError(ImportError, ValueError):
     """A file is sound, but takes another package to read."""
 
 
-def missing_package(purpose: str, package: str) -> MissingPackageError:
+def missing_package(purpose: str, package: str, extra: str = "formats") -> MissingPackageError:
     """Return the error that says what to install."""
     return MissingPackageError(
-        f"{purpose} needs {package}, from the `formats` extra of odl-brt. Install it with "
-        f'`pip install {package}`, or `pip install ".[formats]"` in a checkout.'
+        f"{purpose} needs {package}, from the `{extra}` extra of odl-brt. Install it with "
+        f'`pip install {package}`, or `pip install ".[{extra}]"` in a checkout.'
     )
 
 
@@ -108,8 +114,22 @@ def find(candidates: Mapping[str, Candidate], key: str) -> Candidate | None:
     return candidates.get(key.lstrip("/")) or candidates.get(key.replace(".", "/"))
 
 
-def calibrated(values: Array, attributes: Mapping[str, Any]) -> Bare:
+def calibrated(values: Array | Stored, attributes: Mapping[str, Any]) -> Bare:
     """Apply the fill value, scale and offset that the CF conventions store beside an array."""
+    if isinstance(values, Stored):
+        wanted = {name: attributes[name] for name in CALIBRATION if name in attributes}
+        # Whether a fill value occurs is not known yet, so there must be room for NaN.
+        floor = np.float32 if wanted.keys() & {"_FillValue", "missing_value"} else bool
+
+        def convert(part: Array) -> Array:
+            found = calibrated(part, wanted).values
+            return found.astype(
+                np.result_type(calibrated(part[:0], wanted).values, floor), copy=False
+            )
+
+        sizes = np.ravel(attributes.get("element_size_um", ()))
+        steps = tuple((float(size), "um") for size in sizes if sizes.size == values.ndim)
+        return Bare(values.mapped(convert), unit=_text(wanted.get("units", "")), steps=steps)
     marks = [
         np.ravel(attributes[name]) for name in ("_FillValue", "missing_value") if name in attributes
     ]

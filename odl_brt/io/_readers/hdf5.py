@@ -10,18 +10,39 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
+import scipy.sparse
 
+from ..._core.arrays import Array
 from .candidates import Bare, Candidate, calibrated, missing_package, optional_import
 from .matlab import is_number
+from .stored import Stored, part_of
 
 # Links can make loops, and a small file with endless names.
 _MOST_HOPS, _MOST_NAMES = 32, 100_000
 _LOCKED = re.compile("to lock|already open")
+# 524 is what Linux calls ENOTSUPP, which Lustre and GPFS give.
+_NO_LOCKS = errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524
 Named = Iterator[tuple[str, Candidate]]
 
 
 class _BrokenLinkError(ValueError):
     """A link that is not followed."""
+
+
+def open_file(path: Path) -> Any:
+    """Open a file for reading, even where the file system has no locks."""
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if error.errno in _NO_LOCKS or any(f"errno = {code}," in str(error) for code in _NO_LOCKS):
+            return h5py.File(path, "r", locking=False)
+        if error.errno != errno.EAGAIN and not _LOCKED.search(str(error)):
+            raise
+    raise ValueError(
+        f"{path.name} is locked by a program that is writing it. Wait until that has closed it. If "
+        "it crashed, run `h5clear -s` on the file."
+    )
 
 
 class Tree:
@@ -37,15 +58,7 @@ class Tree:
 
     def _file(self, path: Path) -> Any:
         if path not in self._open:
-            try:
-                self._open[path] = self._files.enter_context(h5py.File(path, "r"))
-            except OSError as error:
-                if error.errno != errno.EAGAIN and not _LOCKED.search(str(error)):
-                    raise
-                raise ValueError(
-                    f"{path.name} is locked by a program that is writing it. Wait until that has "
-                    "closed it. If it crashed, run `h5clear -s` on the file."
-                ) from None
+            self._open[path] = self._files.enter_context(open_file(path))
         return self._open[path]
 
     def _follow(self, group: Any, name: str, hops: int = 0) -> Any:
@@ -85,14 +98,42 @@ class Tree:
             if b"string" not in (kind := item["type"][()]):
                 for label, found in self._walk(name, item["value"], above, True):
                     yield label, found._replace(is_mask=found.is_mask or b"bool" in kind)
+        elif isinstance(item, h5py.Group) and "MATLAB_sparse" in item.attrs:
+            shape = int(item.attrs["MATLAB_sparse"]), self._follow(item, "jc").size - 1
+            is_mask = item.attrs.get("MATLAB_class") == b"logical"
+            yield (
+                name,
+                Candidate(
+                    shape, 8 * math.prod(shape), partial(self._dense, item, shape), item.id, is_mask
+                ),
+            )
         elif isinstance(item, h5py.Group):
             yield from self._members(name, item, above, flipped)
         elif isinstance(item, h5py.Dataset) and item.shape and "MATLAB_empty" not in item.attrs:
             if flipped and h5py.check_ref_dtype(item.dtype) and item.size <= _MOST_NAMES:
-                for at, reference in enumerate(item[()].flat, 1):
-                    yield from self._walk(f"{name}/{at}", item.file[reference], above, True)
+                yield from self._referenced(name, item, above)
             elif (found := _candidate(item, flipped)) is not None:
                 yield name, found
+
+    def _referenced(self, name: str, item: Any, above: tuple) -> Named:
+        for at, reference in enumerate(item[()].flat, 1):
+            for label, found in self._walk(f"{name}/{at}", item.file[reference], above, True):
+                # A struct array is stored field by field, but counted element by element.
+                if "MATLAB_class" not in item.attrs and "/" in name:
+                    struct, field = name.rsplit("/", 1)
+                    yield f"{struct}/{at}/{field}{label.removeprefix(f'{name}/{at}')}", found
+                yield label, found
+
+    def _dense(self, group: Any, shape: tuple[int, int]) -> Bare:
+        if "data" not in group:
+            return Bare(np.zeros(shape))
+        parts = (
+            np.asarray(_read(self._follow(group, name), False).values)
+            for name in ("data", "ir", "jc")
+        )
+        matrix = scipy.sparse.csc_array(tuple(parts), shape)
+        matrix.check_format()
+        return Bare(matrix.toarray())
 
     def _members(self, name: str, group: Any, above: tuple, flipped: bool) -> Named:
         numbered = all(child == "dims" or child.strip("_").isdigit() for child in group)
@@ -120,7 +161,7 @@ def _candidate(dataset: Any, flipped: bool) -> Any:
     flipped = flipped or kind is not None
     size = max(dataset.size, math.prod(dataset.chunks or ())) * dtype.itemsize
     shape, is_mask = dataset.shape[:: -1 if flipped else 1], dtype.kind == "b" or kind == b"logical"
-    return Candidate(shape, size, partial(_read, dataset, flipped), dataset.id, is_mask)
+    return Candidate(shape, size, partial(_read, dataset, flipped), dataset.id, is_mask, False)
 
 
 def _is_octave_variable(group: Any) -> bool:
@@ -151,7 +192,16 @@ def _read(dataset: Any, flipped: bool) -> Bare:
                 if plugins is None:
                     raise missing_package(what, "hdf5plugin")
                 raise ValueError(f"{what} is not installed. Put its plugin on HDF5_PLUGIN_PATH.")
-    values = dataset[()]
-    if values.dtype.names:
-        values = values["real"] + 1j * values["imag"]
-    return calibrated(values.T if flipped else values, dataset.attrs)
+    dtype = dataset.dtype
+    dtype = np.result_type(dtype["real"], np.complex64) if dtype.names else dtype
+    read = partial(_read_part, Path(dataset.file.filename), dataset.name, dtype)
+    values = Stored(dataset.shape, dtype, read)
+    return calibrated(values.rearranged(np.transpose) if flipped else values, dataset.attrs)
+
+
+def _read_part(path: Path, name: str, dtype: np.dtype, *part: int) -> Array:
+    with open_file(path) as file:
+        if file[name].id.get_create_plist().get_nfilters():
+            optional_import("hdf5plugin")  # another process may not have its filters yet
+        values = file[name][part_of(*part)]
+    return (values["real"] + 1j * values["imag"]).astype(dtype) if values.dtype.names else values

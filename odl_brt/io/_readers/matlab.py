@@ -1,12 +1,15 @@
 """MATLAB's files up to version 7. Fields and cells are named as paths, counting from 1."""
 
+import io
 import math
 import struct
+import warnings
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.io
@@ -14,33 +17,39 @@ import scipy.sparse
 
 from .candidates import Bare, Candidate, loaded, require_size
 
-_HEADER, _COMPRESSED = 128, 15
+_HEADER, _COMPRESSED, _FIRST_OBJECT = 128, 15, 16
+
+
+class _Variable(NamedTuple):
+    name: str
+    shape: tuple[int, ...]
+    kind: str
+    place: int  # where it lies in the file, and how long it is there
+    length: int
+    size: int  # once unpacked
 
 
 def candidates(path: Path, max_bytes: float, key: str | None) -> dict[str, Candidate]:
     """Return every numeric array. Structs and cells must be read to be seen into."""
-    with open(path, "rb") as file:
-        variables = scipy.io.whosmat(file)
+    variables = list(_variables(path))
     found = {
-        name: Candidate(
-            shape, 8 * math.prod(shape), partial(_read, path, name), None, kind == "logical"
+        item.name: Candidate(
+            item.shape,
+            8 * math.prod(item.shape),
+            partial(_read, path, item),
+            None,
+            item.kind == "logical",
         )
-        for name, shape, kind in variables
-        if is_number(kind) or kind == "sparse"
+        for item in variables
+        if is_number(item.kind) or item.kind == "sparse"
     }
-    nested = {
-        name: at for at, (name, _, kind) in enumerate(variables) if kind in ("struct", "cell")
-    }
+    nested = [item for item in variables if item.kind in ("struct", "cell")]
     top = (key or "").lstrip("/").replace(".", "/").split("/")[0]
-    if top in found or top in nested:
-        nested = {top: nested[top]} if top in nested else {}
-    if nested:
-        sizes = list(_sizes(path))
-        require_size(sum(sizes[at] for at in nested.values()), max_bytes)
-        with open(path, "rb") as file:
-            contents = scipy.io.loadmat(file, variable_names=list(nested))
-        for name in nested:
-            found.update(_walk(name, contents[name]))
+    if any(item.name == top for item in variables):
+        nested = [item for item in nested if item.name == top]
+    require_size(sum(item.size for item in nested), max_bytes)
+    for item in nested:
+        found.update(_walk(item.name, _load(path, item)))
     return found
 
 
@@ -50,10 +59,23 @@ def is_number(kind: str | bytes) -> bool:
     return kind in ("double", "single", "logical") or "int" in kind
 
 
-def _read(path: Path, name: str) -> Bare:
-    with open(path, "rb") as file:
-        values = scipy.io.loadmat(file, variable_names=[name])[name]
+def _read(path: Path, variable: _Variable) -> Bare:
+    values = _load(path, variable)
     return Bare(values.toarray() if scipy.sparse.issparse(values) else values)
+
+
+def _load(path: Path, variable: _Variable) -> Any:
+    """Read one variable as a file of its own, since SciPy trips over the objects beside it."""
+    with open(path, "rb") as file:
+        content = file.read(_HEADER * bool(variable.place))
+        file.seek(variable.place)
+        content += file.read(variable.length)
+    load = partial(scipy.io.loadmat, variable_names=[variable.name])
+    # MATLAB packs whole numbers into small types. SciPy can undo that, but loses imaginary parts.
+    with suppress(np.exceptions.ComplexWarning), warnings.catch_warnings():
+        warnings.simplefilter("error", np.exceptions.ComplexWarning)
+        return load(io.BytesIO(content), mat_dtype=True)[variable.name]
+    return load(io.BytesIO(content))[variable.name]
 
 
 def _walk(name: str, value: Any) -> Iterator[tuple[str, Candidate]]:
@@ -74,15 +96,25 @@ def _walk(name: str, value: Any) -> Iterator[tuple[str, Candidate]]:
                 )
 
 
-def _sizes(path: Path) -> Iterator[int]:
-    """Yield each variable's size once unpacked, from its tag."""
+def _variables(path: Path) -> Iterator[_Variable]:
+    """Yield each variable that is no object, from its first bytes."""
     with open(path, "rb") as file:
-        tag = "<II" if file.read(_HEADER).endswith(b"IM") else ">II"
-        while len(head := file.read(8)) == 8:
-            kind, size = struct.unpack(tag, head)
-            end = file.tell() + size
+        if scipy.io.matlab.matfile_version(file)[0] == 0:
+            for name, shape, sort in scipy.io.whosmat(file):
+                yield _Variable(name, shape, sort, 0, -1, 0)
+            return
+        header = file.read(_HEADER)
+        order = "<" if header.endswith(b"IM") else ">"
+        while len(start := file.read(8)) == 8:
+            place, (kind, length) = file.tell() - 8, struct.unpack(order + "II", start)
+            start += file.read(min(length, 4096))
+            if place + 8 + length > path.stat().st_size:
+                raise EOFError("a variable is cut short")
             if kind == _COMPRESSED:
-                inner = zlib.decompressobj().decompress(file.read(min(size, 4096)), 8)
-                size = struct.unpack(tag, inner)[1]
-            yield size
-            file.seek(end)
+                start = zlib.decompressobj().decompress(start[8:], 4096)
+            _, size, _, _, flags = struct.unpack(order + "5I", start[:20])
+            if flags % 256 < _FIRST_OBJECT:
+                ((name, shape, sort),) = scipy.io.whosmat(io.BytesIO(header + start))
+                if not name.startswith("__"):
+                    yield _Variable(name, shape, sort, place, 8 + length, size)
+            file.seek(place + 8 + length)

@@ -7,9 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy.io import netcdf_file
 
-from .candidates import Bare, Candidate, calibrated
-
-_ATTRIBUTES = "_FillValue", "missing_value", "_Unsigned", "scale_factor", "add_offset", "units"
+from .candidates import CALIBRATION, Bare, Candidate, calibrated
 
 
 def candidates(path: Path) -> dict[str, Candidate]:
@@ -27,7 +25,7 @@ def candidates(path: Path) -> dict[str, Candidate]:
 def _read(path: Path, name: str) -> Bare:
     with netcdf_file(path, mmap=True) as file:
         variable = file.variables[name]
-        attributes = {key: getattr(variable, key) for key in _ATTRIBUTES if hasattr(variable, key)}
+        attributes = {key: getattr(variable, key) for key in CALIBRATION if hasattr(variable, key)}
         values = np.array(variable.data)
         del variable  # the map cannot close while anything refers to it
     return calibrated(values, attributes)

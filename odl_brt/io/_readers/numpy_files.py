@@ -11,22 +11,24 @@ import numpy as np
 
 from ..._core.arrays import Array
 from .candidates import Bare, Candidate, require_size
+from .stored import raw
 
 
-def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     formats = np.lib.format
     old = formats.read_magic(file) == (1, 0)
     read = formats.read_array_header_1_0 if old else formats.read_array_header_2_0
-    shape, _, dtype = read(file)
-    return shape, dtype
+    return read(file)
 
 
-def _read_npy(file: IO[bytes], max_bytes: float) -> Array:
-    """Read one array, which must not be pickled."""
-    shape, dtype = _npy_header(file)
+def _refuse_pickles(dtype: np.dtype) -> None:
     if dtype.hasobject:
         raise ValueError("it holds pickled Python objects, which are never loaded. Save numbers.")
-    require_size(math.prod(shape) * dtype.itemsize, max_bytes)
+
+
+def _read_npy(file: IO[bytes]) -> Array:
+    """Read one array, which must not be pickled."""
+    _refuse_pickles(_npy_header(file)[2])
     file.seek(0)
     try:
         return np.lib.format.read_array(file, allow_pickle=False)
@@ -34,16 +36,17 @@ def _read_npy(file: IO[bytes], max_bytes: float) -> Array:
         raise EOFError(error) from None
 
 
-def npy_candidates(path: Path, max_bytes: float) -> dict[str, Candidate]:
+def npy_candidates(path: Path) -> dict[str, Candidate]:
     """Return the one array of an `.npy` file."""
+    with open(path, "rb") as file:
+        (shape, fortran, dtype), offset = _npy_header(file), file.tell()
+    _refuse_pickles(dtype)
 
     def read() -> Bare:
-        with open(path, "rb") as file:
-            return Bare(_read_npy(file, max_bytes))
+        values = raw(path, offset, (shape[::-1] if fortran else shape) or (1,), dtype)
+        return Bare(values.rearranged(np.transpose) if fortran else values)
 
-    with open(path, "rb") as file:
-        shape, dtype = _npy_header(file)
-    return {"": Candidate(shape, math.prod(shape) * dtype.itemsize, read)}
+    return {"": Candidate(shape, math.prod(shape) * dtype.itemsize, read, in_one_piece=False)}
 
 
 class Archive(Mapping[str, Array]):
@@ -56,7 +59,7 @@ class Archive(Mapping[str, Array]):
             for member in archive.namelist():
                 if member.endswith(".npy"):
                     with archive.open(member) as file:
-                        self._headers[member.removesuffix(".npy")] = _npy_header(file)
+                        self._headers[member.removesuffix(".npy")] = _npy_header(file)[::2]
 
     def candidates(self) -> dict[str, Candidate]:
         """Return the numeric arrays."""
@@ -80,7 +83,7 @@ class Archive(Mapping[str, Array]):
         self._spent += math.prod(shape) * dtype.itemsize
         require_size(self._spent, self._max_bytes)
         with zipfile.ZipFile(self._path) as archive, archive.open(f"{name}.npy") as file:
-            return _read_npy(file, self._max_bytes)
+            return _read_npy(file)
 
     def __contains__(self, name: object) -> bool:
         return name in self._headers

@@ -13,6 +13,11 @@ from .cells import decimal_mark, is_number, parse, split_unit
 _POSITIONS = re.compile(
     r"\W*(angles?|beta|theta|phi|β|θ|sources?|vertex|positions?)(\W|_(deg|rad)|$)", re.I
 )
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|-|%|°|(1/)?[nuµμmck]?(m|s|V|A|W|eV|rad)|deg\w*|radians?|"
+    r"c(oun)?ts?|cps|a\.? ?u\.?|adu|arb.*|px|pixels?|photons",
+    re.I,
+)
 
 
 class Row(NamedTuple):
@@ -23,12 +28,21 @@ class Row(NamedTuple):
 def read_rows(rows: list[Row], skip_rows: int | None, skip_columns: int | None) -> Bare:
     """Return the numbers under any title and header."""
     skipped = skip_columns or 0
+    notes, texts, rows = _without_notes(rows)
     units = [split_unit(cell)[1] for cell in rows[-1].cells]
     header, rows = _without_header(rows, any(units))
     table, units = _numbers(rows, skipped)
 
     def verify(positions: set[int]) -> None:
-        kept = [at for at in range(table.shape[1]) if at not in positions]
+        kept = [at for at in range(table.shape[1]) if at not in (*positions, *notes)]
+        for at, (line, cell) in zip(notes, texts, strict=True):
+            # Among the readings, or without any text, it may be a detector pixel that failed.
+            if not cell or kept[0] < at < kept[-1]:
+                problem = f"holds {cell!r:.30}, which is not a number" if cell else "is empty"
+                raise ValueError(
+                    f"line {line}, column {at + 1 + skipped} {problem}. Correct it, or write NaN "
+                    "for a missing reading."
+                )
         if skip_rows is None and _is_axis(table[:, kept]):
             raise ValueError(
                 f"line {rows[0].line} rises or falls in even steps, so it could be a header or "
@@ -36,14 +50,18 @@ def read_rows(rows: list[Row], skip_rows: int | None, skip_columns: int | None) 
                 "is data."
             )
         names = [name for name in header if _POSITIONS.match(name)]
-        named = len(names) == 1 and names[0] == header[0]
-        in_doubt = skip_columns is None and 0 not in positions and len(kept) > 1
-        if in_doubt and (named or _is_axis(table.T)):
-            label = f" ({header[0]!r:.30})" if header and header[0] else ""
+        first = next(at for at in range(table.shape[1]) if at not in notes)
+        named = len(names) == 1 and names[0] == header[first]
+        in_doubt = skip_columns is None and first not in positions and len(kept) > 1
+        if in_doubt and (named or _is_axis(np.delete(table, notes, axis=1).T)):
+            label = f" ({header[first]!r:.30})" if header and header[first] else ""
             raise ValueError(
-                f"column 1{label} looks like angles or labels, but could be data. "
+                f"column {first + 1}{label} looks like angles or labels, but could be data. "
                 + (f"If it holds the angles, give its name as {arg('sources')}. " if label else "")
-                + f"Set {arg('skip_columns')} to 1 to pass over it, or to 0 if it is data."
+                + (
+                    f"Set {arg('skip_columns')} to {first + 1} to pass over it, or to 0 if it is "
+                    "data."
+                )
             )
         if odd := [at for at in kept if units[at] != units[kept[-1]]]:
             line, cells = rows[0]
@@ -55,7 +73,44 @@ def read_rows(rows: list[Row], skip_rows: int | None, skip_columns: int | None) 
     named = [
         f"{name} ({unit})" if unit else name for name, unit in zip(header, units, strict=False)
     ]
-    return Bare(table, header=tuple(named), verify=verify)
+    return Bare(table, header=tuple(named), verify=verify, notes=tuple(notes))
+
+
+def _without_notes(rows: list[Row]) -> tuple[list[int], list[tuple[int, str]], list[Row]]:
+    """Find the named columns of dates, notes or nothing, and a cell of each. Put NaN in them."""
+
+    def is_value(cell: str) -> bool:
+        return is_number(split_unit(cell)[0])
+
+    width = len(rows[-1].cells)
+    full = [row for row in rows if len(row.cells) == width]
+    body = [row for row in full if sum(map(is_value, row.cells)) >= 2]
+    if not body or body[0] is full[0]:
+        return [], [], rows
+    sample = body[:: -(-len(body) // 200)]
+    notes = [
+        at
+        for at in range(width)
+        if 2 * sum(is_value(row.cells[at]) for row in sample) < len(sample)
+    ]
+    if notes[-1:] == [width - 1] and not any(row.cells[-1] for row in full):
+        notes.pop()  # a separator that ends every line
+    cells = ([(row.line, row.cells[at]) for row in body] for at in notes)
+    texts = [next((item for item in column if item[1]), column[0]) for column in cells]
+    for row in body:
+        for at in notes:
+            row.cells[at] = "nan"
+    return notes, texts, rows
+
+
+def _header(above: list[Row]) -> list[str]:
+    """Return the columns' names, with their units if a row of those stands under them."""
+    names, units = ([list[str]()] * 2 + [row.cells for row in above])[-2:]
+    is_unit = [bool(_UNIT.fullmatch(cell)) for cell in units if cell]
+    if len(names) != len(units) or 2 * sum(is_unit) <= len(is_unit) or sum(map(bool, names)) < 2:
+        return units
+    units = [unit.strip("()[]-") for unit in units]
+    return [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=True)]
 
 
 def _without_header(rows: list[Row], with_units: bool) -> tuple[list[str], list[Row]]:
@@ -65,7 +120,7 @@ def _without_header(rows: list[Row], with_units: bool) -> tuple[list[str], list[
         numeric = [is_number(split_unit(cell)[0] if with_units else cell) for cell in row.cells]
         numbers, filled = sum(numeric), sum(map(bool, row.cells))
         if numbers and numbers == filled:
-            header, rows = rows[start - 1].cells if start else [], rows[start:]
+            header, rows = _header(rows[:start]), rows[start:]
             break
         if numbers > max(1, filled / 2) and abs(len(row.cells) - max(width)) <= 1:
             column = next(at for at, cell in enumerate(row.cells) if cell and not numeric[at])

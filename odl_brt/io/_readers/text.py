@@ -14,6 +14,9 @@ _TRAILING_UNIT = re.compile(rf"(?<=[\d.]) ?{UNIT}")
 _LOOSE_UNIT = re.compile(rf"(?<=\d) (?={UNIT}(\s|$))")
 # A spreadsheet's error, such as #DIV/0!, starts a row of data and not a comment.
 _COMMENT = re.compile(r"\s*(%|#(?![A-Z/0#]+[!?]?[,;|\s]+[-+.\d]))")
+# Dates, and notes between commas, may hold spaces that separate nothing.
+_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}[ T]+\d{1,2}:[\d:.]+( ?[AP]M)?")
+_NOTE = re.compile(r"(?<=,) *[^\W\d][^,;|\t]*|^[^\W\d][^,;|\t\d]*(?=,)")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,7 +39,8 @@ def read_table(content: bytes, skip_rows: int | None, skip_columns: int | None) 
         raise ValueError("it holds no numbers.")
     # The separator shows in a line of numbers, once quoted cells and units are out of the way.
     bare = (_TRAILING_UNIT.sub("", re.sub(r'"[^"]*"', "0", line)) for _, line in reversed(lines))
-    separator = _separator(next(filter(_ONLY_NUMBERS.fullmatch, bare), lines[-1][1]))
+    line = _DATE.sub("0", next(filter(_ONLY_NUMBERS.fullmatch, bare), lines[-1][1]))
+    separator = _separator(_NOTE.sub("0", re.sub(r'"[^"]*"', "0", line)))
     rows = [Row(number, _split(line, separator)[skip_columns:]) for number, line in lines]
     return read_rows(rows, skip_rows, skip_columns)
 

@@ -1,0 +1,72 @@
+"""Streaming from file to file: its memory, its time and TV's seams. Linux only."""
+
+import contextlib
+import io
+import resource
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from objects import BODY
+from shared import QUICK, in_fresh_process
+
+import odl_brt as brt
+from odl_brt._cli import main
+
+SIZE, FEW = (16, 2) if QUICK else (256, 400)
+GEOMETRY = brt.DiscGeometry(np.deg2rad([45, -75]), SIZE, SIZE)
+
+
+def stream(folder, slices, allowed=None):
+    """Return the seconds of a run, which may allocate only `allowed` bytes."""
+    scan, plane = Path(folder, "scan.npy"), BODY.transform(GEOMETRY)
+    with scan.open("wb") as file:
+        header = {"descr": "<f8", "fortran_order": False, "shape": (slices, *plane.shape)}
+        np.lib.format.write_array_header_1_0(file, header)
+        for z in range(slices):
+            file.write(brt.phantoms.add_noise(plane, 0.02, seed=z).tobytes())
+    if allowed:
+        resource.setrlimit(resource.RLIMIT_DATA, (allowed, allowed))
+    flags = "--scatter-angle 45deg,-75deg --axes slice,detector,source,vertex --stream --no-check"
+    start = time.perf_counter()
+    with contextlib.redirect_stdout(io.StringIO()):
+        assert (
+            main(["reconstruct", str(scan), *flags.split(), "-o", f"{folder}/v{slices}.npy"]) == 0
+        )
+    return time.perf_counter() - start
+
+
+def seams():
+    """Return TV's mean error beside the chunks' ends, and elsewhere."""
+    size, count, chunk = (16, 12, 4) if QUICK else (64, 64, 8)
+    geometry = brt.DiscGeometry(np.deg2rad([45, -75]), size, size)
+    op = brt.BrokenRayTransform(brt.disc_space((size, size, count)), geometry)
+    clean = BODY.transform(geometry)[..., None] * np.ones(count)
+    data = brt.phantoms.add_noise(clean, 0.05, seed=0)
+    volume = brt.reconstruct_volume(op, data, "tv", slices=chunk, check=False).compute()
+    truth = BODY.sample(brt.disc_space(size))
+    inner = np.arange(chunk // 2, count - chunk // 2)
+    errors = np.array([brt.relative_error(volume[..., z], truth) for z in inner])
+    at_seams = np.isin(inner % chunk, (0, chunk - 1))
+    return errors[at_seams].mean(), errors[~at_seams].mean()
+
+
+if __name__ == "__main__":
+    print("TV's error at the seams {:.2%}, elsewhere {:.2%}".format(*seams()))
+    with tempfile.TemporaryDirectory() as folder:
+        if QUICK:
+            print(f"{stream(folder, FEW):.1f} s")
+        else:
+            few = in_fresh_process(stream, folder, FEW)
+            many = in_fresh_process(stream, folder, 10 * FEW, allowed := 2 * 10**9)
+            sizes = [
+                Path(folder, name).stat().st_size / 1e9 for name in ("scan.npy", f"v{10 * FEW}.npy")
+            ]
+            print("scan {:.1f} GB, volume {:.1f} GB,".format(*sizes), f"allowed {allowed / 1e9} GB")
+            print(f"peak memory {many[1] / 1e9:.2f} GB")
+            print(
+                "ten times the slices: {:.1f}x the time, {:.2f}x the memory".format(
+                    *np.divide(many, few)
+                )
+            )

@@ -1,0 +1,1 @@
+"""Volumes that are larger than memory, reconstructed chunk by chunk on Dask."""

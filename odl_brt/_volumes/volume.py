@@ -1,0 +1,139 @@
+"""The reconstruction of a volume, as a lazy array."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._core import validate
+from .._core.arrays import Array, Values, as_array, is_element
+from .._core.chunks import slices_per_chunk
+from .._core.compat import import_extra
+from .._methods.table import check_options
+from .._operators.transform import BrokenRayTransform, require_transform
+from .._workflows.solve import Solver
+from ..optics._model import field_shape
+from ..phantoms import Phantom
+from .job import Job
+
+if TYPE_CHECKING:
+    import dask.array
+
+    from .graph import Tasks
+
+_FOR_COUNTS = "gain", "dark", "scattering", "saturation"
+
+
+def reconstruct_volume(
+    op: BrokenRayTransform,
+    data: Values,
+    method: Solver = "tikhonov",
+    *,
+    slices: int | None = None,
+    **options: object,
+) -> dask.array.Array:
+    """Return a volume as a lazy Dask array, which is reconstructed a few slices at a time.
+
+    Only a sample of slices is read at once. It is checked as in `reconstruct`, and it chooses one
+    parameter for the whole volume. Bad rays are left out of every slice, and are reported, with
+    their slices, when the array is computed. TV's chunks overlap, so that they leave no seams.
+
+    Parameters
+    ----------
+    op : BrokenRayTransform
+        On a 3-D space, which takes no memory however large it is.
+    data : array
+        Anything of `op.range`'s shape that can be sliced: a Dask array, such as
+        ``io.load(..., lazy=True).data``, an HDF5 dataset, a Zarr array or a memory map.
+    method, **options
+        As for `reconstruct`, but for `callback`. With a `gain`, the data are counts and the result
+        is the attenuation, as from `optics.reconstruct`, whose options then apply.
+    slices : int, optional
+        The number of slices in a chunk.
+
+    Examples
+    --------
+    >>> import odl_brt as brt
+    >>> op = brt.BrokenRayTransform(brt.disc_space((24, 24, 10)), brt.DiscGeometry(1.6, 36, 24))
+    >>> data = brt.phantoms.bump(1, 0.7).transform(op.geometry)[..., None] * np.ones(10)
+    >>> reconstruct_volume(op, data, slices=4).chunks[2]
+    (4, 4, 2)
+    """
+    return plan_volume(op, data, method, slices, options)[0].array()
+
+
+def plan_volume(
+    op: BrokenRayTransform,
+    data: Any,
+    method: Any,
+    slices: int | None,
+    given: Mapping[str, Any],
+    *,
+    calibrated: bool = False,
+) -> tuple[Tasks, Any]:
+    """Return the tasks, and the parameter that they use."""
+    if require_transform(op).domain.ndim != 3:
+        raise ValueError(
+            f"`op` must act on a volume; got shape {op.domain.shape}. Use `reconstruct`."
+        )
+    options = {name: value for name, value in given.items() if value is not None}
+    check = validate.flag("check", options.pop("check", True))
+    if "callback" in options:
+        raise TypeError("`callback` cannot follow a lazy volume. Use Dask's progress bars.")
+    own = _FOR_COUNTS if "gain" in options else ()
+    check_options(method, {name: value for name, value in options.items() if name not in own})
+    import_extra("dask.array", "Reconstructing a volume in chunks", "dask")
+    from .graph import Tasks
+
+    arrays = {"data": _sliceable("data", data)}
+    as_array("data", np.broadcast_to(0, arrays["data"].shape), op.range.shape)
+    arrays |= _by_slice(op, options)
+    job = Job(op, method, options, check)
+    most = max(math.prod(op.geometry.shape), math.prod(op.domain.shape[:2]))
+    slices = (
+        max(slices_per_chunk(most), 2 * job.halo)
+        if slices is None
+        else validate.integer("slices", slices)
+    )
+
+    def read(picks: Array) -> dict[str, Array]:
+        return {
+            name: np.concatenate(
+                [np.asarray(values[..., z : z + 1]) for z in picks.tolist()], axis=-1
+            )
+            for name, values in arrays.items()
+        }
+
+    parameter = job.choose(read, calibrated=calibrated)
+    return Tasks(job, arrays, slices), parameter
+
+
+def _sliceable(name: str, value: Any) -> Any:
+    stays = hasattr(value, "shape") and isinstance(getattr(value, "dtype", None), np.dtype)
+    return (
+        value
+        if stays and not is_element(value) and not np.ma.isMaskedArray(value)
+        else as_array(name, value)
+    )
+
+
+def _by_slice(op: BrokenRayTransform, options: dict[str, Any]) -> dict[str, Any]:
+    """Take out of `options` the arrays that differ from slice to slice."""
+    arrays = {}
+    for name in options.keys() & {"weights", "gain", "dark", "support", "x0", "scattering"}:
+        if isinstance(options[name], Phantom):
+            continue
+        values = _sliceable(name, options[name])
+        if (
+            name in ("gain", "dark")
+            and (shape := field_shape(name, tuple(values.shape), op)) != values.shape
+        ):
+            options[name] = values = np.asarray(values).reshape(shape)
+        is_image = name in ("support", "x0", "scattering")
+        if values.shape[-1:] == op.domain.shape[2:] and (values.ndim == 3 or not is_image):
+            arrays[name] = values
+            del options[name]
+    return arrays
