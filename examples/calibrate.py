@@ -36,12 +36,15 @@ images = {
     "calibrated": brt.reconstruct(found.op, found.data, "tv"),
 }
 truth = phantom.sample(op.domain)
-figure, grid = plt.subplots(1, 4, figsize=(12, 3.3), layout="constrained")
+figure, grid = plt.subplots(1, 4, figsize=(13, 3), layout="constrained")
 for (left, right), (label, image) in zip(grid.reshape(2, 2), images.items(), strict=True):
     title = f"{label}: {brt.relative_error(image, truth):.1%}"
     print(title)
+    errors = (image - truth).asarray().T
     left.imshow(image.asarray().T, origin="lower", vmin=0, vmax=2)
-    right.imshow((image - truth).asarray().T, origin="lower", vmin=-0.5, vmax=0.5, cmap="RdBu_r")
+    right.imshow(errors, origin="lower", vmin=-0.5, vmax=0.5, cmap="RdBu_r")
+    for ax in (left, right):
+        figure.colorbar(ax.images[0], ax=ax, shrink=0.8)
     left.set(title=title, xticks=[], yticks=[])
     right.set(title="its error", xticks=[], yticks=[])
 figure.savefig("calibrate.png", dpi=80)

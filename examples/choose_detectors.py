@@ -9,7 +9,7 @@ import numpy as np
 import odl_brt as brt
 
 size = 32 if "--quick" in sys.argv else 150
-warnings.filterwarnings("ignore", "Part of the object lies beyond")  # that is the point here
+warnings.simplefilter("ignore", brt.DataWarning)  # poor images are the point here
 DETECTORS = [[30], [30, -30], [30, 60], [45, 135], [30, -75]]
 
 space, phantom = brt.disc_space(size), brt.phantoms.shepp_logan()
@@ -25,7 +25,8 @@ for index, degrees in enumerate(DETECTORS):
     error = brt.relative_error(image, truth, region=geometry.radius)
     title = ", ".join(f"{angle}°" for angle in degrees) + f": {error:.1%}"
     print(title)
-    axes[index].imshow(image.asarray().T, origin="lower", cmap="gray", vmin=0, vmax=0.6)
+    shown = axes[index].imshow(image.asarray().T, origin="lower", cmap="gray", vmin=0, vmax=0.6)
     axes[index].set(title=title, xticks=[], yticks=[])
+figure.colorbar(shown, ax=axes[index], shrink=0.8)
 figure.savefig("choose_detectors.png", dpi=80)
 print("wrote choose_detectors.png")

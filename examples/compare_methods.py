@@ -17,14 +17,15 @@ op = brt.BrokenRayTransform(brt.disc_space(size), geometry)
 
 phantom = brt.phantoms.paper_combined()
 data = brt.phantoms.add_noise(phantom.transform(geometry), 0.05, seed=0)
-warnings.filterwarnings("ignore", "Part of the object lies beyond")  # two discs do, on purpose
+# Two of the discs lie outside the stable radius on purpose.
+warnings.filterwarnings("ignore", ".*beyond the stable radius")
 
 methods = {
     "TSVD, half rank": {"method": "tsvd"},
     "TSVD, auto": {"method": "tsvd", "rank": "auto"},
     "Tikhonov": "tikhonov",
-    "Landweber": {"method": "landweber", "nonnegative": True},  # as TV is
-    "TV": "tv",
+    "Landweber, non-negative": {"method": "landweber", "nonnegative": True},
+    "TV, non-negative": "tv",
 }
 results = brt.compare(op, data, truth=phantom, methods=methods)
 print(results)

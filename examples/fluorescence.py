@@ -40,7 +40,7 @@ print(
     *(f"{brt.relative_error(r, data):.1%}" for r in residuals),
 )
 
-figure, grid = plt.subplots(2, 2, figsize=(6.6, 7), layout="constrained")
+figure, grid = plt.subplots(2, 2, figsize=(7.4, 6.8), layout="constrained")
 for axes, (name, phantom), image in zip(
     grid, PHANTOMS.items(), (excitation, emission), strict=True
 ):
@@ -48,7 +48,8 @@ for axes, (name, phantom), image in zip(
     titles = name, f"recovered: {brt.relative_error(image, truth):.1%}"
     print(*titles)
     for ax, shown, title in zip(axes, (truth, image), titles, strict=True):
-        ax.imshow(shown.asarray().T, origin="lower", vmin=0, vmax=1.7)
+        drawn = ax.imshow(shown.asarray().T, origin="lower", vmin=0, vmax=1.7)
         ax.set(title=title, xticks=[], yticks=[])
+figure.colorbar(drawn, ax=grid, shrink=0.6, label="attenuation")
 figure.savefig("fluorescence.png", dpi=75)
 print("wrote fluorescence.png")

@@ -5,7 +5,6 @@ finer than the reconstruction's.
 """
 
 import sys
-import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -14,13 +13,12 @@ import skimage
 import odl_brt as brt
 
 size = 24 if "--quick" in sys.argv else 150
-warnings.filterwarnings("ignore", "Part of the object lies beyond")  # its very rim does
 geometry = brt.DiscGeometry(np.deg2rad([45, -75]), sources=2 * size, vertices=size)
 fine_op = brt.BrokenRayTransform(brt.disc_space(3 * size), geometry)
 op = brt.BrokenRayTransform(brt.disc_space(size), geometry)
 inside = np.hypot(*op.domain.meshgrid) < geometry.radius
 
-figure, axes = plt.subplots(2, 2, figsize=(7, 7.4), layout="constrained")
+figure, axes = plt.subplots(2, 2, figsize=(7.6, 7.2), layout="constrained")
 for row, name in zip(axes, ("moon", "camera"), strict=True):
     picture = getattr(skimage.data, name)()
     fine = np.rot90(skimage.transform.resize(picture, fine_op.domain.shape), -1)
@@ -29,9 +27,10 @@ for row, name in zip(axes, ("moon", "camera"), strict=True):
     error = brt.relative_error(image, truth, region=inside)
     print(f"{name}: whole error {error:.1%}")
     for ax, values, title in zip(
-        row, (truth, image.asarray()), (name, f"{error:.1%}"), strict=True
+        row, (truth, image.asarray()), (name, f"reconstructed: {error:.1%}"), strict=True
     ):
-        ax.imshow(values.T, origin="lower", cmap="gray", vmin=0, vmax=truth.max())
+        shown = ax.imshow(values.T, origin="lower", cmap="gray", vmin=0, vmax=truth.max())
         ax.set(title=title, xticks=[], yticks=[])
+    figure.colorbar(shown, ax=row, shrink=0.8)
 figure.savefig("natural_image.png", dpi=80)
 print("wrote natural_image.png")

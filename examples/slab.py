@@ -30,7 +30,8 @@ for (rays, *axes), degrees in zip(grid, DETECTORS, strict=True):
     rays.set_title(", ".join(f"{angle}°" for angle in degrees))
     rays.set_axis_off()
     for ax, (method, entry) in zip(axes, results.items(), strict=True):
-        ax.imshow(entry.image.asarray().T, origin="lower", vmin=-0.2, vmax=2.2)
+        shown = ax.imshow(entry.image.asarray().T, origin="lower", vmin=-0.2, vmax=2.2)
         ax.set(title=f"{method}: {entry.whole_error:.1%}", xticks=[], yticks=[])
+figure.colorbar(shown, ax=grid, shrink=0.5, label="attenuation")
 figure.savefig("slab.png", dpi=75)
 print("wrote slab.png")

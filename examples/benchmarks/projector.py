@@ -1,10 +1,14 @@
-"""The projector against ASTRA's CPU `line` projector, on n x n pixels and rays, in float32."""
+"""The projector against ASTRA's CPU `line` projector, on n x n pixels and rays, in float32.
+
+To hold a newer processor to AVX2, set NUMBA_CPU_NAME=haswell and NUMBA_CPU_FEATURES=+avx2,+fma.
+The name alone keeps the host's features.
+"""
 
 import tracemalloc
 
 import astra
 import numpy as np
-from shared import QUICK, seconds
+from shared import QUICK, machine, seconds
 
 import odl_brt as brt
 
@@ -44,6 +48,7 @@ def measure(size):
     print(f"{size:5}{ratios}{threaded.mean() / size**3 * 1e12:13.0f}{images:14.1f}")
 
 
+print(machine())
 print("        all threads        one thread      ps per ray   peak memory")
 print("    n  forward  adjoint  forward  adjoint   and pixel     in images")
 for size in (32,) if QUICK else (150, 512, 1024, 1536):

@@ -1,11 +1,30 @@
 """What the benchmarks share."""
 
 import multiprocessing
+import platform
+import re
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numba
+from llvmlite import binding
 
 QUICK = "--quick" in sys.argv
+
+
+def machine():
+    """Return the processor's name, and the vectors that kernels are compiled for."""
+    info = Path("/proc/cpuinfo")
+    named = info.exists() and re.search(r"model name\s*: (.*)", info.read_text())
+    features = numba.config.CPU_FEATURES
+    features = binding.get_host_cpu_features().flatten() if features is None else features
+    bits = 512 if "+avx512f" in features else 256 if "+avx" in features else 128
+    target = numba.config.CPU_NAME or binding.get_host_cpu_name()
+    return (
+        f"{named[1] if named else platform.processor()}; compiled for {target}, {bits}-bit vectors"
+    )
 
 
 def seconds(function, budget=1.5):

@@ -16,18 +16,17 @@ DETECTORS = [45, -75]
 
 
 def first_call(method, size, degrees):
-    """Return the seconds of the whole call and of its checks, and the error."""
+    """Return the seconds of a call with its checks and without, and the error."""
     small = disc_op(32, degrees)
     brt.reconstruct(small, scan(small.geometry, BODY, 0.01), method)  # loads the kernels
-    op = disc_op(size, degrees)
-    data = scan(op.geometry, BODY, 0.01)
-    start = time.perf_counter()
-    image = brt.reconstruct(op, data, method)
-    whole = time.perf_counter() - start
-    other = disc_op(size, np.add(degrees, 1e-3))  # shares no set-up with the first
-    start = time.perf_counter()
-    brt.diagnose(other, data)
-    return whole, time.perf_counter() - start, whole_error(op, image, BODY)
+    times = {True: [], False: []}
+    for turn in range(2 if QUICK or size > 512 else 4 if size > 150 else 10):
+        op = disc_op(size, np.add(degrees, 1e-3 * turn))  # shares no set-up with the others
+        data, check = scan(op.geometry, BODY, 0.01), bool(turn % 2)
+        start = time.perf_counter()
+        image = brt.reconstruct(op, data, method, check=check)
+        times[check].append(time.perf_counter() - start)
+    return min(times[True]), min(times[False]), whole_error(op, image, BODY)
 
 
 def sirt(size, views):
@@ -47,13 +46,13 @@ def sirt(size, views):
 if __name__ == "__main__":
     runs = [(m, n, DETECTORS) for n in ((32,) if QUICK else (150, 512)) for m in ("tikhonov", "tv")]
     runs += [("tikhonov", 1500, [75])] * ("--large" in sys.argv)
-    print("method       n   seconds   over SIRT   checks' share   error   peak GB")
+    print("method       n   seconds   over SIRT   over unchecked   error   peak GB")
     for method, size, degrees in runs:
         arguments = method, size, degrees
         result = (first_call(*arguments), 0) if QUICK else in_fresh_process(first_call, *arguments)
-        (whole, checks, error), peak = result
+        (whole, plain, error), peak = result
         ratio = whole / sirt(size, size * len(degrees))
         print(
-            f"{method:9}{size:5}{whole:10.2f}{ratio:12.3f}{checks / whole:16.1%}{error:8.1%}"
+            f"{method:9}{size:5}{whole:10.2f}{ratio:12.3f}{whole / plain:17.2f}{error:8.1%}"
             f"{peak / 1e9:10.2f}"
         )

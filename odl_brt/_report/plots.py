@@ -80,7 +80,22 @@ def draw_comparison(
             _draw_sweep(axes, list(entries.values()), *swept)
         else:
             _draw_histories(axes, entries)
+    figure.supxlabel(_caption(entries, figure.axes[0], bool(curves and not swept)), fontsize=9)
     return figure
+
+
+def _caption(entries: Mapping[str, Any], panel: Axes, has_histories: bool) -> str:
+    """Say what the lines mean that no legend explains."""
+    notes = ["Dashed circle: the stable radius."] * bool(panel.lines or panel.patches)
+    steps = {entry.method: len(entry.residual_history) for entry in entries.values()}
+    if has_histories and 1 in steps.values():
+        notes.append("Level dashed lines: methods without iterations.")
+    if has_histories and "tv" in steps:
+        notes.append(
+            "\nWhen TV chooses alpha, it tries ever smaller values and then returns to the best, "
+            "so its error may spike."
+        )
+    return " ".join(notes)
 
 
 def _draw_histories(axes: Array, entries: Mapping[str, Any]) -> None:
