@@ -1,5 +1,8 @@
 """Sphinx's settings. Build the site with: sphinx-build -W docs build/site"""
 
+from docutils import nodes
+from latex2mathml.converter import convert
+
 from odl_brt import __version__
 
 project, release = "odl-brt", __version__
@@ -16,3 +19,19 @@ toc_object_entries_show_parents = "hide"
 
 html_theme, html_title = "furo", f"odl-brt {release}"
 html_show_copyright = False
+
+
+html_math_renderer = "mathml"
+
+
+def setup(app):
+    """Write formulas as MathML, which browsers draw without fetching a script."""
+
+    def writer(display):
+        def visit(translator, node):
+            translator.body.append(convert(node.astext(), display=display))
+            raise nodes.SkipNode
+
+        return visit, None
+
+    app.add_html_math_renderer("mathml", writer("inline"), writer("block"))

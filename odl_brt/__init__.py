@@ -12,14 +12,17 @@ Where to go from there:
 
 - Geometries: `DiscGeometry` with `disc_space`, or `SlabGeometry` with `slab_space`.
 - Images: `reconstruct` runs any method, and `compare` several. `tsvd`, `tikhonov` and `tv` are
-  solvers like ODL's; `tsvd_op` and its kin are linear inverses.
-- Imperfect data: `diagnose` says what is wrong, and `calibrate` aligns the instrument.
+  solvers like ODL's; `tsvd_op` and the other `*_op` functions give linear inverses.
+- Trust: `estimate_error` says how good an image is, `diagnose` looks for faults in a scan, and
+  `calibrate` aligns the instrument.
+- `reconstruct_volume` streams large volumes, `to_torch` makes a PyTorch module, and
+  `EmissionTransform` models fluorescence with self-absorption.
 - `phantoms` has test objects, `optics` works from photon counts, and `io` reads and writes files.
 """
 
 import lazy_loader as _lazy_loader
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Names load on first use: importing ODL takes seconds and changes NumPy's print options.
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -20,8 +20,20 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def missing_extra(code):
-    needs = {"astra": r"astra|fbp|radon_op", "torch": "torch", "corrct": "corrct"}
+    needs = {
+        "astra": r"astra|fbp|radon_op",
+        "torch": "torch",
+        "corrct": "corrct",
+        "deepinv": "deepinv",
+    }
     return any(re.search(v, code) and not importlib.util.find_spec(k) for k, v in needs.items())
+
+
+def numbers(output):
+    return [
+        float(word)
+        for word in re.findall(r"\d+(?:\.\d+)?(?:e-\d+)?", re.sub(r"[\d.]+ s\b", "", output))
+    ]
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
@@ -39,14 +51,18 @@ def test_example(script, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
-def test_page(page, tmp_path, monkeypatch):
+def test_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(encoding="utf-8"), {}
-    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.M | re.S):
-        if missing_extra(code):
+    blocks = r"^```(python|sh)\n(.*?)^```(?:\n\n```text\n(.*?)^```)?"
+    for language, code, shown in re.findall(blocks, text, re.M | re.S):
+        if missing_extra(code) or (page.stem == "pytorch" and missing_extra("torch")):
             continue
         if language == "python":
+            capsys.readouterr()
             exec(compile(code, page.name, "exec"), names)
+            if shown:  # times vary, and last digits do between versions of the dependencies
+                assert numbers(capsys.readouterr().out) == pytest.approx(numbers(shown), rel=0.15)
         for line in code.replace("\\\n", " ").splitlines():
             if line.startswith("odl-brt "):
                 assert main(shlex.split(line)[1:]) == 0, line

@@ -1,6 +1,7 @@
 """How good the estimates of error are, and how often the warnings are right, on varied scans.
 
-Seeds below 1000 were used in the design. These scans have others.
+These scans played no part in the design of what they measure. A number on the command line shifts
+their seeds. `--warnings` or `--estimates` runs one half, which takes a quarter of an hour.
 """
 
 import sys
@@ -12,7 +13,8 @@ from shared import QUICK
 
 import odl_brt as brt
 
-FIRST = next((int(word) for word in sys.argv if word.isdigit()), 5000)
+SHIFT = next((int(word) for word in sys.argv if word.isdigit()), 0)
+warnings.simplefilter("ignore", brt.DataWarning)
 METHODS = "tikhonov", "tv", "landweber"
 
 
@@ -36,18 +38,18 @@ def estimates_of(scan):
         yield scan.error(found.image), found.error, covered[inside].mean()
 
 
-def scans(count, **options):
+def scans(first, count, **options):
     sizes = {"sizes": (16,)} if QUICK else options
-    return (VariedScan(seed, **sizes) for seed in range(FIRST, FIRST + (2 if QUICK else count)))
+    return (VariedScan(first + SHIFT + at, **sizes) for at in range(2 if QUICK else count))
 
 
 if "--estimates" not in sys.argv:
-    errors, warned = np.transpose([row for scan in scans(300) for row in warnings_of(scan)])
+    errors, warned = np.transpose([row for scan in scans(6000, 300) for row in warnings_of(scan)])
     for name, chosen in (("above 35%", errors > 0.35), ("below 10%", errors < 0.1)):
         print(f"errors {name}: {warned[chosen].sum():.0f} of {chosen.sum()} with a warning")
 
 if "--warnings" not in sys.argv:
-    sample = list(scans(120, sizes=(32, 48, 48, 64)))
+    sample = list(scans(5000, 120, sizes=(32, 48, 48, 64)))
     table = np.array([list(estimates_of(scan)) for scan in sample])
     inside = np.array([scan.is_inside for scan in sample]) | QUICK
     errors, estimates, covered = np.moveaxis(table, -1, 0)

@@ -6,13 +6,14 @@ from .._core.arrays import Array
 from .._geometry.base import layout_of
 from .._projector.projector import Projector
 from .outcome import Finding, Outcome, Skipped
-from .view import ScanView
+from .view import SAME_FIT, ScanView
 
 # The misfit must reach this share of the noise, in which edges count too. A steady change must then
 # divide the unexplained variance by this, and make each bin this much likelier, in twice the log.
 _ABOVE_NOISE, _FAR_BETTER, _LIKELIER = 0.8, 2.2, 0.15
-# Less than this many vertex spacings, or this share of the signal, does no harm.
-_LEAST_DRIFT, _LEAST_FADING = 0.5, 0.015
+# A drift of under one vertex spacing keeps the sample within half a pixel of its mean place, and
+# does no harm. Nor does fading by less than this share of the signal.
+_LEAST_DRIFT, _LEAST_FADING = 1.0, 0.015
 _STEPS = 3
 
 
@@ -38,6 +39,8 @@ def check(scan: ScanView) -> Outcome:
     drift, fading = np.hypot(*sizes[:2]), abs(sizes[2])
     better = gain > _LIKELIER and scan.evidence.variance > _FAR_BETTER * after.variance
     if not better or (drift < _LEAST_DRIFT and fading < _LEAST_FADING):
+        return None
+    if scan.gain_from(scan.stack - changes @ sizes[:, None]) < SAME_FIT:
         return None
     what = f"its signal {'rose' if sizes[2] > 0 else 'faded'} by {fading:.0%}"
     if drift / _LEAST_DRIFT > fading / _LEAST_FADING:

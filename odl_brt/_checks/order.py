@@ -11,7 +11,7 @@ from .._direct.circle import has_modes
 from .._direct.polar import interpolation_matrix
 from .._numerics.coarse_model import CoarseModel, Evidence, Resolution
 from .outcome import Finding, Outcome
-from .view import ScanView
+from .view import SAME_FIT, ScanView
 
 # Another order must be likelier by this much for each bin, in twice the log-likelihood.
 _FAR_LIKELIER = 0.5
@@ -63,6 +63,8 @@ def check(scan: ScanView) -> Outcome:
         best = _MIRRORED
         if tried[best].deviance >= scan.evidence.deviance or not _is_mirrored(scan):
             return None
+    if scan.used is None and scan.gain_from(best.apply(scan.stack)) < 1 / SAME_FIT:
+        return None
     return None if scan.coarse_model_fails else _finding(best)
 
 

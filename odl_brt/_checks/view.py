@@ -35,6 +35,8 @@ EXCESSIVE = 2.0
 _EXPLAINED, _PIXEL_ERROR = 1.5, 0.035
 # An object lies far beyond the stable radius if rays that graze it read this share of the mean.
 _FAR_BEYOND = 0.5
+# Two fits of the finer model are as good as each other within this factor.
+SAME_FIT = 1.1
 # The most vertices of the reference image: for a first look, and to confirm a doubt.
 QUICK, CLOSE = 48, 96
 
@@ -256,6 +258,20 @@ class ScanView:
         """Whether a non-negative object explains the data about as well as their noise allows."""
         reference = self.reference()
         return reference.stand_in.unsigned_misfit <= max(_EXPLAINED * reference.noise, _PIXEL_ERROR)
+
+    def gain_from(self, corrected: Array) -> float:
+        """Return by what factor a correction of `stack` shrinks the misfit of a finer model.
+
+        A correction may mend only the coarse model's own error, and this tells that case apart.
+        """
+        weights = np.ones(self.stack.shape[:3]) * (1 if self.used is None else self.used)
+        layout, grid = layout_of(self.geometry), PixelGrid.of(self.op.domain)
+        kind = {"contrast_only": self.contrast_only, "may_be_signed": self.is_signed}
+        given, other = (
+            Reference(layout, stack[..., 0], weights, grid, None, QUICK, **kind).stand_in.misfit
+            for stack in (self.stack, corrected)
+        )
+        return float(given / other) if other else np.inf
 
     @property
     def coarse_model_fails(self) -> bool:

@@ -54,7 +54,7 @@ def tv(
         The weight of the penalty, from 1e-7 to 1e-3 as a rule. By default it is chosen by how well
         the image predicts a held-out tenth of the rays.
     noise : float, optional
-        The relative noise level, 0.05 for 5%, below which no prediction is believed. Give it if
+        The relative noise level, 0.05 for 5%, which the image should not try to fit. Give it if
         the noise is correlated between rays.
     weights : array, optional
         A factor on each ray's squared misfit. A ray of weight zero is left out, and may be NaN.

@@ -41,7 +41,7 @@ class Result:
         finer pixels, and TSVD and Tikhonov in a disc fit rings, so this may be less than the
         residual of ``op(x)``.
     iterations : int
-        How often the callback was due; 1 for a direct method.
+        The number of iterations; 1 for a direct method.
     converged : bool
         False if an iteration reached its cap, `niter` included, before its own criterion was met.
     """

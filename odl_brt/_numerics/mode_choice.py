@@ -1,4 +1,4 @@
-"""Choosing a direct method's parameter from the data. docs/methods.md measures the rules."""
+"""Choosing a direct method's parameter from the data. docs/parameters.md gives the rules."""
 
 from collections.abc import Callable
 from typing import NamedTuple

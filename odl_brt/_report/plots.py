@@ -59,7 +59,8 @@ def draw_comparison(
     columns = -(-len(panels) // rows)
     curves = swept or any(len(entry.residual_history) > 1 for entry in entries.values())
     figure = plt.figure(
-        figsize=(max(2.2 * columns + 0.8, 8), 2.6 * rows + 2.8 * bool(curves)), layout="constrained"
+        figsize=(max(2.2 * columns + 0.8, 8), 2.6 * rows + 0.3 + 3.1 * bool(curves)),
+        layout="constrained",
     )
     grid = figure.add_gridspec(
         1 + bool(curves), height_ratios=[2.6 * rows, 2.5][: 1 + bool(curves)]

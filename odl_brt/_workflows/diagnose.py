@@ -87,12 +87,13 @@ class Diagnosis:
 
 
 def diagnose(op: BrokenRayTransform, data: Values, *, weights: Values | None = None) -> Diagnosis:
-    """Look for what would make the image wrong, without reconstructing it.
+    """Look for faults in a scan, and say what to do about each.
 
-    It finds spikes, dead or stuck detector pixels and failed sources; signal from beyond the stable
-    radius; intensities given for line integrals; an undeclared repeat of 0 and 2 pi; data that fit
-    far better transposed, reversed, with theta negated or with detectors swapped; and an instrument
-    that needs `calibrate`. `reconstruct` and `compare` run the same checks.
+    The checks look for bad rays: spikes, dead or stuck detector pixels, and failed sources. They
+    look for mistakes in describing the scan: intensities given as line integrals, data in the wrong
+    order, the wrong sign of the scatter angle, and a last source that repeats the first. And they
+    look for a misaligned instrument, a sample that changed, and an object that the rays do not
+    fully see. `reconstruct` and `compare` run the same checks.
 
     Parameters
     ----------

@@ -31,15 +31,16 @@ def reconstruct(
 
     Parameters
     ----------
-    op : BrokenRayTransform
-        The iterative methods also take other linear operators on an image space.
+    op : BrokenRayTransform or EmissionTransform
+        Tikhonov and the iterative methods also take other linear operators on an image space.
     data : element or array
     method : str or callable
         A name from the table below, or a solver with ODL's signature ``(op, x, rhs)``, which starts
         from zero or from `x0`.
     check : bool
-        Whether to run the checks of `diagnose` first. Each finding is then a `DataWarning`, and
-        gross outliers and NaN are left out. Data are never reordered.
+        Whether to run the checks of `diagnose` first, and to judge the image afterwards. Each
+        finding is a `DataWarning`, as is an image that misses the data or is likely to be badly
+        wrong. Gross outliers and NaN are left out. Data are never reordered.
     **options
         Those listed for the method, and `noise`, `weights` and `callback`. Any other is an error.
 
