@@ -1,4 +1,4 @@
-"""What release 0.1.0 offered still works. Its list is never to be shortened."""
+"""What each release offered still works. Its list is never to be shortened."""
 
 import ast
 import inspect
@@ -13,7 +13,8 @@ import odl_brt as brt
 from odl_brt._cli import main
 from odl_brt._methods.table import METHODS
 
-LINES = (Path(__file__).parent / "data" / "interface-0.1.txt").read_text().splitlines()
+LISTS = sorted((Path(__file__).parent / "data").glob("interface-*.txt"))
+LINES = [line for path in LISTS for line in path.read_text().splitlines()]
 
 
 def starting(*words):
