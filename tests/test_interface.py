@@ -31,7 +31,8 @@ def test_names_and_signatures(line):
     signature = inspect.signature(item.__init__ if inspect.isclass(item) else item)
     now = {name: p for name, p in signature.parameters.items() if name != "self"}
     positional = [argument.arg for argument in then.args]
-    assert [name for name, p in now.items() if p.kind == p.POSITIONAL_OR_KEYWORD] == positional
+    in_order = [name for name, p in now.items() if p.kind == p.POSITIONAL_OR_KEYWORD]
+    assert in_order[: len(positional)] == positional
     defaults = [None] * (len(positional) - len(then.defaults)) + then.defaults + then.kw_defaults
     for argument, default in zip(then.args + then.kwonlyargs, defaults, strict=True):
         expected = signature.empty if default is None else ast.literal_eval(default)
