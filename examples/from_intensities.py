@@ -67,7 +67,7 @@ slab = brt.BrokenRayTransform(
 counts = brt.optics.simulate(slab, *sample(1.5), gain=GAIN, seed=0)
 print(f"mean count in the slab {counts.mean():.0f}")
 rows["slab"] = report("slab", slab, 1.5, counts)
-report("slab, local formula", slab, 1.5, counts, method="local")
+report("slab, local formula", slab, 1.5, counts, method="local", check=False)
 
 figure, axes = plt.subplots(2, len(rows), figsize=(13, 5.1), layout="constrained")
 for index, (name, top) in enumerate((("attenuation", 1.3), ("scattering", 0.8))):

@@ -68,6 +68,6 @@ for ax, (name, (image, truth)) in zip(axes, panels.items(), strict=True):
     ax.set(title=title, xticks=[], yticks=[])
 curve.plot(scales, 100 * np.array(residuals), "o-")
 curve.axvline(TRUE_SCALE, color="grey", ls="--", label="true scale")
-curve.set(xlabel="attenuation of the line over the beam's", ylabel="residual (%)", ylim=(0, None))
+curve.set(xlabel="scale of the attenuation", ylabel="residual (%)", ylim=(0, None))
 curve.legend()
 figure.savefig("self_absorption.png", dpi=80)

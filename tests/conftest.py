@@ -1,9 +1,12 @@
 import logging
+import os
 
 import matplotlib
 import pytest
 from hypothesis import settings
 
+# The tests run in several processes, which inherit this. Idle BLAS threads would spin in each.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 matplotlib.use("Agg")
 logging.getLogger("odl_brt").setLevel(logging.WARNING)  # no notice of compilation
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)

@@ -4,7 +4,6 @@ import numpy as np
 
 from .._calibration.alignment import Alignment
 from .._core.messages import spelt
-from .._direct.circle import has_modes
 from .outcome import Finding, Outcome, Skipped
 from .view import EXCESSIVE, ScanView
 
@@ -14,8 +13,6 @@ _FAR_BETTER = 2.0
 _PROMISING = 0.7
 # Less than this many degrees, vertex spacings or per cent does no harm.
 _LEAST_FAULT = 0.5
-# An image that fits to this share of the data leaves nothing to calibrate.
-_EXACT = 0.004
 
 
 def check(scan: ScanView) -> Outcome:
@@ -33,11 +30,9 @@ def check(scan: ScanView) -> Outcome:
     gain = min(np.sqrt(given / fit.variance), scan.excess)  # nothing explains the noise
     if gain < _FAR_BETTER or np.abs(fit.faults).max() < _LEAST_FAULT:
         return None
-    # On pixels, a disc's coarse model errs by itself, and calibration explains some of that too.
-    if not scan.layout.parallel_beams and not has_modes(scan.geometry):
-        reference = scan.reference()
-        if reference.stand_in.misfit < max(reference.noise, _EXACT):
-            return None
+    # A disc's coarse model errs by itself, and calibration explains some of that too.
+    if not scan.layout.parallel_beams and scan.fits_within_noise:
+        return None
     return Finding(
         "alignment",
         "The instrument looks misaligned: a small change of its geometry or gains explains the "

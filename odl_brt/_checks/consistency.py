@@ -17,7 +17,8 @@ def check(scan: ScanView) -> Outcome:
         return skipped
     given, excess = scan.evidence, scan.excess * min(scan.noise / _LEAST_NOISE, 1)
     gross = given.variance > (_LEAST_MISFIT * scan.size) ** 2
-    if gross and excess > _CONTRADICTION and scan.is_redundant and not scan.coarse_model_fails:
+    suspected = gross and excess > _CONTRADICTION and scan.is_redundant
+    if suspected and not scan.coarse_model_fails and not scan.fits_within_noise:
         return Finding(
             "contradiction",
             f"The geometry may be wrong: the rays contradict each other by {excess:.0f} times "

@@ -40,10 +40,11 @@ def check(scan: ScanView) -> Outcome:
     better = gain > _LIKELIER and scan.evidence.variance > _FAR_BETTER * after.variance
     if not better or (drift < _LEAST_DRIFT and fading < _LEAST_FADING):
         return None
-    if scan.gain_from(scan.stack - changes @ sizes[:, None]) < SAME_FIT:
-        return None
     what = f"its signal {'rose' if sizes[2] > 0 else 'faded'} by {fading:.0%}"
     if drift / _LEAST_DRIFT > fading / _LEAST_FADING:
+        # A drift adds the image's slopes, and so also mends the coarse model's error at edges.
+        if scan.gain_from(scan.stack - changes @ sizes[:, None]) < SAME_FIT:
+            return None
         what = f"it drifted a distance of {drift * scan.layout.spacing:.2g}"
     return Finding(
         "motion",

@@ -17,7 +17,7 @@ from .._numerics.empty_rays import ends_at_stable_radius, proven_support
 from .._numerics.measurements import Measurements
 from .._numerics.noise import typical_deviation
 from .._numerics.stand_in import StandIn
-from .._operators.contrast import Contrast
+from .._operators.contrast import Contrast, ends_at_support
 from .._operators.transform import transform_on
 
 _TRIALS = 2
@@ -65,6 +65,7 @@ class Reference:
         if contrast_only:
             op = Contrast(op, weights)
             rays = array_of(op.cancel(rays))
+            ends_at_support(op, declare=allowed is not None)
         if allowed is not None:
             allowed = grid.resample(allowed * 1.0, own) > 0
         self.stand_in = StandIn(

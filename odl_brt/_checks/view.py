@@ -35,6 +35,8 @@ EXCESSIVE = 2.0
 _EXPLAINED, _PIXEL_ERROR = 1.5, 0.035
 # An object lies far beyond the stable radius if rays that graze it read this share of the mean.
 _FAR_BEYOND = 0.5
+# An image that fits to this share of the data leaves nothing to explain.
+_EXACT = 0.004
 # Two fits of the finer model are as good as each other within this factor.
 SAME_FIT = 1.1
 # The most vertices of the reference image: for a first look, and to confirm a doubt.
@@ -258,6 +260,12 @@ class ScanView:
         """Whether a non-negative object explains the data about as well as their noise allows."""
         reference = self.reference()
         return reference.stand_in.unsigned_misfit <= max(_EXPLAINED * reference.noise, _PIXEL_ERROR)
+
+    @property
+    def fits_within_noise(self) -> bool:
+        """Whether the finer model leaves nothing but noise, so that there is nothing to explain."""
+        reference = self.reference()
+        return reference.stand_in.misfit < max(reference.noise, _EXACT)
 
     def gain_from(self, corrected: Array) -> float:
         """Return by what factor a correction of `stack` shrinks the misfit of a finer model.

@@ -54,4 +54,4 @@ def test_compare_leaves_compilation_out_of_its_times(small_op, monkeypatch):
         monkeypatch.setattr(time, "perf_counter", lambda now=time.perf_counter: now() + 1e6)
         monkeypatch.setattr(jit._clock, "seconds", jit._clock.seconds + 1e6)
 
-    assert brt.compare(small_op, scan(small_op), methods={"slow": compiling})["slow"].seconds < 1e5
+    assert brt.compare(small_op, scan(small_op), methods={"slow": compiling})["slow"].time < 1e5
