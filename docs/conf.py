@@ -29,7 +29,8 @@ def setup(app):
 
     def writer(display):
         def visit(translator, node):
-            translator.body.append(convert(node.astext(), display=display))
+            formula = convert(node.astext(), display=display)
+            translator.body.append(formula.replace("<math ", '<math style="padding: 0.5em 0" ', 1))
             raise nodes.SkipNode
 
         return visit, None
