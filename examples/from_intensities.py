@@ -58,7 +58,9 @@ attenuation, scattering = sample(0.6)
 medium = disc(0.2, 1.0) + disc(-0.2, 0.6)
 counts = brt.optics.simulate(fine, attenuation + medium, scattering, gain=GAIN, seed=0)
 report("  in a medium that absorbs", fine, 0.6, counts)
-report("  the same, with support=1", fine, 0.6, counts, support=1.0)
+report(
+    "  the same, with support=1", fine, 0.6, counts, support=1.0, check=False
+)  # known to be poor
 
 slab = brt.BrokenRayTransform(
     brt.slab_space(size), brt.SlabGeometry(np.deg2rad([45, -45, 135]), size, size)

@@ -47,6 +47,7 @@ class Reference:
         *,
         contrast_only: bool,
         may_be_signed: bool,
+        fills_support: bool = False,
     ) -> None:
         if contrast_only:  # the scattering cancels only in means over the same vertices
             weights = weights * np.all(
@@ -65,7 +66,7 @@ class Reference:
         if contrast_only:
             op = Contrast(op, weights)
             rays = array_of(op.cancel(rays))
-            ends_at_support(op, declare=allowed is not None)
+            ends_at_support(op, declare=fills_support)
         if allowed is not None:
             allowed = grid.resample(allowed * 1.0, own) > 0
         self.stand_in = StandIn(

@@ -67,6 +67,7 @@ class ScanView:
         self.wrong_model, self._weights = False, weights
         self.causes: list[Finding] = []
         self._allowed: Array | None = None
+        self._fills_support = False
         self._references: dict[int, Reference] = {}
         self.bad_ray_remedy = spelt(
             "Leave them out with `weights=~diagnose(op, data).outliers`, as `reconstruct` does.",
@@ -135,8 +136,9 @@ class ScanView:
         """Return the strongest slice of an image, or of data."""
         return slices_of(self.op, values)[..., self.screening.strongest(1)][..., 0]
 
-    def assume_support(self, mask: Array) -> None:
+    def assume_support(self, mask: Array, *, is_filled: bool) -> None:
         """Let the reference image know what the method was told of the object's support."""
+        self._fills_support = is_filled
         self._allowed, self._references = (
             np.asarray(mask.reshape(*mask.shape[:2], -1).any(axis=2)),
             {},
@@ -163,6 +165,7 @@ class ScanView:
                 samples,
                 contrast_only=self.contrast_only,
                 may_be_signed=not self.from_counts,
+                fills_support=self._fills_support,
             )
         return self._references[samples]
 

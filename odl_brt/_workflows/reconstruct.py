@@ -14,6 +14,7 @@ from .._core.threads import serial_blas
 from .._geometry.grids import region_mask
 from .._methods.table import check_options
 from .._numerics.measurements import Measurements, Result
+from .._operators.contrast import ends_at_support
 from .._operators.emission import EmissionTransform
 from .diagnose import warn_of_findings
 from .solve import Solver, combined_weights, require_room, solve, warn_if_cut_short
@@ -102,7 +103,8 @@ def warn_of_image(
 ) -> None:
     """Warn if the image misses the data, or, for broken rays, is likely to be badly wrong."""
     if scan is not None and support is not None:
-        scan.assume_support(region_mask("support", support, image.shape, image.space))
+        mask = region_mask("support", support, image.shape, image.space)
+        scan.assume_support(mask, is_filled=ends_at_support(fitted.op))
     evidence = array_of(image), fitted, math.nan if result is None else result.residual
     with serial_blas():
         finding = judge_misfit(*evidence) if scan is None else judge_image(scan, *evidence)
