@@ -27,9 +27,9 @@ from ._operators.emission import EmissionTransform as EmissionTransform
 from ._operators.torch_bridge import to_torch as to_torch
 from ._operators.transform import BrokenRayTransform as BrokenRayTransform
 from ._volumes.volume import reconstruct_volume as reconstruct_volume
-from ._workflows.compare import Comparison as Comparison
-from ._workflows.compare import Entry as Entry
 from ._workflows.compare import compare as compare
+from ._workflows.compare_results import Comparison as Comparison
+from ._workflows.compare_results import Entry as Entry
 from ._workflows.diagnose import Diagnosis as Diagnosis
 from ._workflows.diagnose import diagnose as diagnose
 from ._workflows.estimate import ErrorEstimate as ErrorEstimate

@@ -11,7 +11,7 @@ from .._core.arrays import Array, Element, Values, as_values, from_slices
 from .._core.progress import progress_bar
 from .._core.threads import serial_blas
 from .._geometry.base import geometry_from, layout_of
-from .._numerics.coarse_model import COARSE, FINE, CoarseModel
+from .._numerics.coarse_model import COARSE, FINE, MODEL_ERROR, CoarseModel
 from .._numerics.screening import Screening, screen
 from .._operators.transform import BrokenRayTransform, require_transform, transform_on
 from .._report.tables import table
@@ -28,7 +28,7 @@ _SAMPLING = 0.04
 _PLAIN, _PLAIN_IF_SHARED = 3.0, 5.0
 # If this many times the noise is left unexplained, the fault is of another kind, such as a moving
 # sample, and misleads the fit. It is then applied only if it lowers the misfit by this factor.
-_SWAMPED, _DECISIVE, _MODEL_ERROR = 4.0, 1.5, 0.003
+_SWAMPED, _DECISIVE = 4.0, 1.5
 _COARSE_STEPS, _FINE_STEPS, _SLICES, _LEAST_SAMPLES = 12, 4, 8, 12
 
 
@@ -162,7 +162,7 @@ def align(
             faults, deviations, free = _fit(coarse, fine, free, contrast_only, bar.update)
             left = fine.variance(faults)
             improvement = float(np.sqrt(fine.variance(0 * faults) / left))
-            noise = max(screening.noise, _MODEL_ERROR) ** 2 * np.mean(stack**2) * fine.noise_share
+            noise = max(screening.noise, MODEL_ERROR) ** 2 * np.mean(stack**2) * fine.noise_share
             swamped = left > _SWAMPED**2 * noise and improvement < _DECISIVE
             # A false image explains a wrong constant, so mending that need not lower the misfit.
             if (faults[:-count].any() and improvement <= 1) or (faults.any() and swamped):

@@ -12,7 +12,7 @@ from .._direct.cache import recall, remember
 from .._direct.circle import has_modes
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import PixelGrid
-from .._numerics.coarse_model import COARSE, CoarseModel, Evidence, Likelihood
+from .._numerics.coarse_model import COARSE, MODEL_ERROR, CoarseModel, Evidence, Likelihood
 from .._numerics.empty_rays import signal_beyond
 from .._numerics.noise import local_variance
 from .._numerics.screening import screen
@@ -27,8 +27,6 @@ _LEAST_SAMPLES, _LEAST_RAYS = 16, 128
 _MOST_SAMPLES = 384
 # Outliers are judged against lines of this many neighbours.
 _LEAST_NEIGHBOURS = 5
-# The coarse model's own relative error, which acts like noise.
-_MODEL_ERROR = 0.003
 # A misfit of more than this many times the noise calls for an explanation.
 EXCESSIVE = 2.0
 # The reference image explains data within this many times their noise, or this share of them.
@@ -221,7 +219,7 @@ class ScanView:
     @cached_property
     def is_signed(self) -> bool:
         """Whether the data prove that part of the object is negative."""
-        spread = max(self.screening.noise, _MODEL_ERROR) * self.size
+        spread = max(self.screening.noise, MODEL_ERROR) * self.size
         return not self.contrast_only and bool(self.stack.min() < -0.02 - 5 * spread)
 
     @cached_property
@@ -237,7 +235,7 @@ class ScanView:
     @cached_property
     def noise(self) -> float:
         """The relative noise, with the errors that act like it in the coarse model."""
-        noise = max(self.screening.noise, _MODEL_ERROR)
+        noise = max(self.screening.noise, MODEL_ERROR)
         if not self.layout.parallel_beams:
             return noise
         # An edge along the beams may lie anywhere between two, and the whole beam errs alike.

@@ -91,7 +91,7 @@ def require_memory(job: str, needed: float, remedy: str, memory_limit: float | N
     elif memory_limit == float("inf"):
         return
     else:
-        limit, source = validate.positive("memory_limit", memory_limit), f"{arg('memory_limit')}"
+        limit, source = validate.positive("memory_limit", memory_limit), arg("memory_limit")
     if needed > limit:
         raise TooLargeError(
             f"{job} needs about {format_bytes(needed)}, but {source} is {format_bytes(limit)}. "

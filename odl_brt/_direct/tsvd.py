@@ -111,7 +111,7 @@ def checked_scheme(scheme: str, geometry: DiscGeometry) -> Kind:
     """Return the kind of set-up that `scheme` names, if it can serve this geometry."""
     if validate.choice("scheme", scheme, ("exact", "paper")) == "exact":
         return "exact"
-    require_centred_beams(geometry, f"{arg('scheme', 'paper')}")
+    require_centred_beams(geometry, arg("scheme", "paper"))
     widest, t = np.abs(geometry.scatter_angles).max(), geometry.vertex_positions
     if widest >= np.pi / 2 or t[0] < 0 or t.size < 2:
         raise ValueError(

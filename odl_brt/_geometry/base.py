@@ -130,7 +130,7 @@ def kind_with(sizes: dict[str, Any], name: str | None = None) -> tuple[Any, type
     for kind, layout in kinds().values():
         if name in (None, layout.name) and sizes.keys() <= {field.name for field in fields(layout)}:
             return kind, layout
-    given = ", ".join(f"{arg(size)}" for size in sizes)
+    given = ", ".join(arg(size) for size in sizes)
     raise ValueError(
         f"No {name or 'geometry'} has all of {given}. Leave out those of another geometry."
     )

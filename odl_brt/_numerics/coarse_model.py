@@ -30,6 +30,8 @@ _FIRST_FOR_IMAGE = int(np.searchsorted(_ALPHAS, 1e-8))
 _FITTED_PIXELS, _FITTED_STEPS = 128, 60
 # A bin counts if at least this share of its weight lies on measured rays.
 _LEAST_COVER = 0.3
+# The model's own relative error, which acts like noise.
+MODEL_ERROR = 0.003
 
 
 class Resolution(NamedTuple):

@@ -24,7 +24,7 @@ _EDGES_ERR_MORE = 1.4
 # Data that are this much smoother than the misfit are limited by the pixels alone.
 _PIXEL_LIMITED = 5.0
 # Above this many fine pixels, or this many to a vertex's spacing, a finer grid does not pay.
-_MOST_FINE_PIXELS, _MOST_PIXELS_PER_VERTEX = 2**23, 3.0
+MOST_FINE_PIXELS, _MOST_PIXELS_PER_VERTEX = 2**23, 3.0
 
 
 def iterate_tv(
@@ -45,7 +45,7 @@ def iterate_tv(
 def default_oversample(problem: Problem) -> int:
     """Return how many times finer than the image to solve."""
     layout = problem.layout
-    if layout is None or 4 * problem.space.size > _MOST_FINE_PIXELS:
+    if layout is None or 4 * problem.space.size > MOST_FINE_PIXELS:
         return 1
     return 2 if layout.spacing < _MOST_PIXELS_PER_VERTEX * min(problem.grid.sides) else 1
 

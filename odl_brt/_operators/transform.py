@@ -154,7 +154,7 @@ def covers_region(op: Any) -> bool:
 def oversized_space(space: Space, layout: Layout) -> tuple[str, str] | None:
     """Return a complaint and its remedy, if the region is a mere speck in the space."""
     if np.all(space.partition.extent[:2] >= 2 * FAR_LARGER * np.array(layout.half_sides)):
-        sizes = " and ".join(f"{arg(name)}" for name, size in layout.sizes.items() if size > 0)
+        sizes = " and ".join(arg(name) for name, size in layout.sizes.items() if size > 0)
         return (
             f"The space is far larger than the geometry's {layout.name}, outside which nothing is "
             f"seen: {_extents(space, layout)}",

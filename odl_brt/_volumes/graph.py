@@ -54,7 +54,7 @@ class Tasks:
         graph = self.graph | {(name, 0, 0, key[1]): (pick, key) for key in self.solved}
         chunks = (space.shape[0],), (space.shape[1],), self.sizes
         volume = Volume(graph, name, chunks, dtype_of(space))
-        volume.tasks = self
+        volume._tasks = self  # noqa: SLF001
         return volume
 
     def in_order(self, workers: int) -> Iterator[Array]:
@@ -76,11 +76,11 @@ class Tasks:
 class Volume(dask.array.Array):
     """A Dask array that gathers the notes of all its chunks when it is computed whole."""
 
-    tasks: Tasks
+    _tasks: Tasks
 
     def compute(self, **options: Any) -> Array:
         """Return the volume, and warn once of each finding."""
-        tasks = self.tasks
+        tasks = self._tasks
         if self.name != tasks.name:  # it was changed in place
             return super().compute(**options)
         get = dask.base.get_scheduler(scheduler=options.pop("scheduler", None), collections=[self])
@@ -96,10 +96,10 @@ def _solve_chunk(
     return job(low, core, dict(zip(names, joined, strict=True)))
 
 
-def _image(told: set[str] | None, solved: tuple[Array, Notes]) -> Array:
+def _image(told: set[str], solved: tuple[Array, Notes]) -> Array:
     """Return a chunk of a volume that is stored or partly computed, and report what is new."""
     images, notes = solved
-    if told is not None and (news := {code: notes[code] for code in notes.keys() - told}):
+    if news := {code: notes[code] for code in notes.keys() - told}:
         told.update(news.keys() - {"empty_slices"})
         with collecting() as found:
             report([news])

@@ -28,7 +28,7 @@ from ..optics._stray_light import stray_light
 _SAMPLED = 16
 # A slice that lacks this many neighbours on one side differs too little to show as a seam.
 _HALO = 4
-_LEVELS = "gain", "dark", "scattering", "saturation"
+FOR_COUNTS = "gain", "dark", "scattering", "saturation"
 # Messages for one chunk count its rays and slices from its own start, so these replace them.
 _TEXTS = {
     "nonfinite": "NaN or infinite rays were left out.",
@@ -177,13 +177,10 @@ class Job:
                     strict=True,
                 )
             )
-            arrays["weights"] = weights = (
-                weights if scan.bad_rays is None else weights * ~scan.bad_rays
-            )
-        count, masks["empty_slices"] = (
-            op.domain.shape[2],
-            ~weights.reshape(-1, op.domain.shape[2]).any(axis=0),
-        )
+            if (bad := scan.bad_rays) is not None:
+                arrays["weights"] = weights = weights * ~bad
+        count = op.domain.shape[2]
+        masks["empty_slices"] = ~weights.reshape(-1, count).any(axis=0)
         planes = {
             code: mask.reshape(-1, mask.shape[-1]).any(axis=0) for code, mask in masks.items()
         }
@@ -196,7 +193,7 @@ class Job:
             | self.options
             | arrays
         )
-        levels = {name: given[name] for name in (*_LEVELS, "weights")}
+        levels = {name: given[name] for name in (*FOR_COUNTS, "weights")}
         return take_logarithms(
             self._operator(given["data"].shape[-1]), given["data"], **levels, guess=self.check
         )

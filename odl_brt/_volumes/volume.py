@@ -17,14 +17,12 @@ from .._operators.transform import BrokenRayTransform, require_transform
 from .._workflows.solve import Solver
 from ..optics._model import field_shape
 from ..phantoms import Phantom
-from .job import Job
+from .job import FOR_COUNTS, Job
 
 if TYPE_CHECKING:
     import dask.array
 
     from .graph import Tasks
-
-_FOR_COUNTS = "gain", "dark", "scattering", "saturation"
 
 
 def reconstruct_volume(
@@ -83,7 +81,7 @@ def plan_volume(
     check = validate.flag("check", options.pop("check", True))
     if "callback" in options:
         raise TypeError("`callback` cannot follow a lazy volume. Use Dask's progress bars.")
-    own = _FOR_COUNTS if "gain" in options else ()
+    own = FOR_COUNTS if "gain" in options else ()
     check_options(method, {name: value for name, value in options.items() if name not in own})
     import_extra("dask.array", "Reconstructing a volume in chunks", "dask")
     from .graph import Tasks

@@ -19,6 +19,7 @@ from .._geometry.grids import PixelGrid
 from .._methods.table import METHODS, check_options
 from .._numerics.measurements import Measurements, Result
 from .._numerics.stand_in import StandIn
+from .._numerics.total_variation import MOST_FINE_PIXELS
 from .._operators.base import require_linear
 from .._operators.transform import BrokenRayTransform, transform_on
 from .diagnose import warn_of_findings
@@ -34,7 +35,6 @@ REPEATS = 6
 _SIMPLER = 1.15
 # A few repeats give a speckled map, so it is blurred by this many pixels.
 _BLUR = 0.7
-_MOST_FINE_PIXELS = 2**23
 
 
 @dataclass(frozen=True, repr=False)
@@ -163,7 +163,7 @@ class Simulation:
         if layout is not None and isinstance(op, BrokenRayTransform):
             # The stand-in covers the whole region, on pixels that suit the rays.
             op = transform_on(PixelGrid.covering(layout).space(self._space), op.geometry)
-        oversample = 2 if 4 * op.domain.size <= _MOST_FINE_PIXELS else 1
+        oversample = 2 if 4 * op.domain.size <= MOST_FINE_PIXELS else 1
         self._stand_in = StandIn(Measurements(op, scan.values, scan.weights), oversample=oversample)
         self._stand_in.try_smooth()
 

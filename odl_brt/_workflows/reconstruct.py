@@ -33,7 +33,7 @@ def reconstruct(
     Parameters
     ----------
     op : BrokenRayTransform or EmissionTransform
-        Tikhonov and the iterative methods also take other linear operators on an image space.
+        The iterative methods also take other linear operators on an image space.
     data : element or array
     method : str or callable
         A name from the table below, or a solver with ODL's signature ``(op, x, rhs)``, which starts

@@ -260,4 +260,4 @@ def _merely_counts(column: Array) -> bool:
 
 
 def _listed(names: Any) -> str:
-    return ", ".join(f"{arg(name)}" for name in sorted(names))
+    return ", ".join(arg(name) for name in sorted(names))

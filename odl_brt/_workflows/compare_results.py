@@ -1,0 +1,156 @@
+"""What `compare` returns, and how it prints and plots."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._core.arrays import (
+    Array,
+    Element,
+)
+from .._geometry.layout import Layout
+from .._methods.table import METHODS, describe_parameter
+from .._report.tables import html_table, table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One method's outcome. Errors and residuals are fractions, and errors None without a truth.
+
+    Attributes
+    ----------
+    method : str
+        The name of the method or solver; "operator" or "image" for those.
+    image : element of `op.domain`
+    inner_error : float or None
+        In the stably seen region.
+    whole_error : float or None
+        In all of the disc or slab.
+    residual : float
+        That of ``op(image)``, over the rays that were used. If all entries come from one method,
+        as in a sweep, it is that of the method's own model, as in `Result`.
+    time : float
+        Seconds, with the set-up but without compilation, the checks and the histories.
+    parameter : float, int, array or None
+        As in `Result`; for your own solver, the number of iterations.
+    history : tuple of float
+        The inner error at each iteration.
+    residual_history : tuple of float
+        The residual at each iteration.
+    estimated_error : float or None
+        As `estimate_error` gives it, if it was asked for. A finished image has none.
+    """
+
+    method: str
+    image: Element
+    inner_error: float | None
+    whole_error: float | None
+    residual: float
+    time: float
+    parameter: float | Array | None
+    history: tuple[float, ...]
+    residual_history: tuple[float, ...] = ()
+    estimated_error: float | None = None
+
+
+class Comparison(Mapping[str, Entry]):
+    """What `compare` returns: an `Entry` for each label. It prints as a table, in Jupyter too."""
+
+    def __init__(
+        self,
+        entries: dict[str, Entry],
+        layout: Layout | None,
+        truth: Element,
+        estimated: bool = False,
+    ) -> None:
+        self._entries, self._layout, self._truth = entries, layout, truth
+        self._estimated = estimated
+
+    def __getitem__(self, label: str) -> Entry:
+        return self._entries[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Return a dict of plain values for each entry, fit for `pandas.DataFrame`.
+
+        The keys are "label", "method", "inner_error", "whole_error", "residual", "time",
+        "parameter" and "iterations", and "estimated_error" if estimates were made. Of a rank for
+        each mode, the largest is given.
+        """
+        shared = "method", *self._scores(), "time"
+        return [
+            {
+                "label": label,
+                **{name: getattr(entry, name) for name in shared},
+                "parameter": None if entry.parameter is None else np.max(entry.parameter).item(),
+                "iterations": len(entry.residual_history),
+            }
+            for label, entry in self.items()
+        ]
+
+    def plot(self, *, slice: int | None = None) -> Figure:
+        """Draw the images on one colour scale, above their errors and residuals.
+
+        These are drawn against the iteration, or against the parameter if the entries sweep one
+        method's; without a truth, a sweep is drawn as an L-curve. A dashed circle is the stable
+        radius.
+
+        Parameters
+        ----------
+        slice : int, optional
+            The slice of a volume to show; by default the middle one.
+        """
+        from .._report.plots import draw_comparison
+
+        swept = self._swept()
+        method = None if swept is None else METHODS[swept]
+        sweep = None if method is None else (method.parameter, method.penalty)
+        return draw_comparison(self._entries, self._layout, self._truth, sweep, slice)
+
+    def _swept(self) -> str | None:
+        """Return the method, if three or more entries differ in its parameter alone."""
+        values = [entry.parameter for entry in self.values() if np.isscalar(entry.parameter)]
+        methods = {entry.method for entry in self.values()}
+        swept = len(methods) == 1 and methods <= METHODS.keys() and len(set(values)) >= 3
+        return methods.pop() if swept else None
+
+    def _scores(self) -> list[str]:
+        return ["inner_error", "whole_error", *["estimated_error"] * self._estimated, "residual"]
+
+    def _cells(self) -> list[list[str]]:
+        scores = self._scores()[2 * (self._truth is None and self._estimated) :]
+        rows = [
+            [
+                "method",
+                *(name.replace("_", " ") for name in scores),
+                "time",
+                "iterations",
+                "parameter",
+            ]
+        ]
+        for label, entry in self.items():
+            shares = (getattr(entry, name) for name in scores)
+            percentages = ["-" if share is None else f"{share:.1%}" for share in shares]
+            work = f"{entry.time:.2f} s", str(len(entry.residual_history))
+            rows.append(
+                [label, *percentages, *work, describe_parameter(entry.method, entry.parameter)]
+            )
+        return rows
+
+    def __repr__(self) -> str:
+        return table(self._cells())
+
+    def _repr_html_(self) -> str:
+        return html_table(self._cells())
