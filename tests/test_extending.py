@@ -10,22 +10,17 @@ from helpers import run_python
 import odl_brt as brt
 
 CHECK = """
-from .outcome import Finding
+from ..._scan.findings import Finding
 
 def check(scan):
     return Finding("bright", "It is bright.", "Dim it.") if scan.screening.stack.max() > 9 else None
 """
 METHOD = """
-from .._numerics.measurements import Measurements, Result
-from .description import Method
-
-FLAGS = {"level": ("number", "the value of every pixel")}
+from .._scan.measurements import Measurements, Result
 
 def flat(op, x, rhs, *, level=1.0, noise=None, weights=None, callback=None):
     scan = Measurements(op, rhs, weights)
     return scan.finish(x, level, callback, Result(level, float("nan"), 1))
-
-METHOD = Method(flat, "level")
 """
 GEOMETRY = """
 from dataclasses import dataclass
@@ -33,8 +28,6 @@ from dataclasses import dataclass
 from . import sampling
 from .base import Geometry
 from .slab import SlabLayout
-
-FLAGS = {"lift": ("number", "how far the vertices are raised")}
 
 @dataclass(frozen=True, eq=False)
 class LiftedLayout(SlabLayout):
@@ -78,11 +71,18 @@ print(json.dumps({
 def found(tmp_path_factory):
     folder = tmp_path_factory.mktemp("copy")
     package = shutil.copytree(Path(brt.__file__).parent, folder / "odl_brt")
-    export = "from ._geometry.lifted import LiftedGeometry as LiftedGeometry\n"
+    method = '"flat": Method("flat:flat", {"level": ("number", "the value of every pixel")}),'
+    sizes = '"lifted": {"lift": ("number", "how far the vertices are raised")},'
     for name, code, listing, before, line in [
-        ("_checks/bright.py", CHECK, "_checks/__init__.py", '    "spikes",', '"bright",'),
-        ("_methods/flat.py", METHOD, "_methods/__init__.py", '    "tv",', '"flat",'),
-        ("_geometry/lifted.py", GEOMETRY, "__init__.pyi", "__version__:", export),
+        (
+            "_trust/checks/bright.py",
+            CHECK,
+            "_trust/checks/__init__.py",
+            '    "spikes",',
+            '"bright",',
+        ),
+        ("_methods/flat.py", METHOD, "_methods/__init__.py", '    "tv": ', method),
+        ("_geometry/lifted.py", GEOMETRY, "_geometry/__init__.py", '    "slab": {', sizes),
     ]:
         (package / name).write_text(code)
         (package / listing).write_text(

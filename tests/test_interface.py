@@ -11,7 +11,7 @@ import pytest
 
 import odl_brt as brt
 from odl_brt._cli import main
-from odl_brt._methods.table import METHODS
+from odl_brt._methods import METHODS
 
 LISTS = sorted((Path(__file__).parent / "data").glob("interface-*.txt"))
 LINES = [line for path in LISTS for line in path.read_text().splitlines()]

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .. import io, optics, phantoms
-from .._checks.view import ScanView
 from .._core import validate
 from .._core.arrays import array_of, as_values
 from .._core.atomic import atomic_write
@@ -15,6 +14,7 @@ from .._geometry.base import kind_with, layout_of
 from .._geometry.grids import centred_space
 from .._operators.contrast import require_contrast
 from .._operators.transform import BrokenRayTransform
+from .._trust.view import ScanView
 from .._workflows import compare as comparison
 from .._workflows.diagnose import Diagnosis
 from ..io._save import SCAN_SUFFIXES

@@ -12,6 +12,7 @@ from .._core.arrays import Element, Space
 from .._core.atomic import require_writable
 from .._core.chunks import is_lazy
 from .._core.messages import arg
+from .._geometry import GEOMETRIES
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import centred_space
 from .._operators.transform import BrokenRayTransform
@@ -20,10 +21,9 @@ from ..io._load import checked_reader, open_scan
 from ..io._readers.candidates import Bare
 from ..io._readers.zarr_store import is_zarr
 from ..io._save import checked_suffix
-from . import declared
 from .parser import PHANTOMS
 
-SIZES = declared.options_in(declared.of_geometries())
+SIZES = [size for sizes in GEOMETRIES.values() for size in sizes]
 _INPUTS = ("scan", "object", "truth", "gain", "dark", "scattering", "mask", "sources", "vertices")
 _LAYOUT = ("rows", "axes", "columns", "key", "sources", "vertices", *SIZES)
 

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import NoReturn
 
 from .. import __version__
-from . import declared, values
+from .._geometry import GEOMETRIES
+from .._methods import METHODS
+from . import values
 
 PHANTOMS = ("paper-disc", "paper-combined", "shepp-logan")
 _OBJECT = f"{', '.join(PHANTOMS)}, or an image file ([x, y] across the region, or our .npz)"
@@ -32,7 +34,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
             tied.append(argument)
     parsers = _parsers()
     options = parsers[0].parse_args(tied)
-    for name, sizes in list(declared.of_geometries().items())[1:]:  # the first is the default
+    for name, sizes in list(GEOMETRIES.items())[1:]:  # the first is the default
         if options.geometry is None and any(getattr(options, size) is not None for size in sizes):
             options.geometry = name
     if options.sources is not None:  # only now is it known whether they are angles
@@ -84,9 +86,9 @@ def _parsers() -> list[argparse.ArgumentParser]:
     add = reconstruct.add_argument_group(
         "method (parameters follow the data if left out)"
     ).add_argument
-    add("--method", choices=declared.METHOD_NAMES, help="default: tikhonov, or tv for intensities")
+    add("--method", choices=METHODS, help="default: tikhonov, or tv for intensities")
     add("--noise", type=values.number, help="the relative noise level, 0.05 for 5%%")
-    _add_declared(add, declared.of_methods())
+    _add_declared(add, {name: method.flags for name, method in METHODS.items()})
     _add_readings(reconstruct)
     reconstruct.add_argument(
         "--calibrate", action="store_true", help="fit the alignment first, and print it"
@@ -144,14 +146,13 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
         metavar="AXIS",
         help="default: cell centres of [0, R], or of the slab",
     )
-    geometries = declared.of_geometries()
-    add("--geometry", choices=geometries, help="default: disc, unless another one's size is given")
-    _add_declared(add, geometries)
+    add("--geometry", choices=GEOMETRIES, help="default: disc, unless another one's size is given")
+    _add_declared(add, GEOMETRIES)
 
 
-def _add_declared(add: Callable[..., object], owners: dict[str, declared.Flags]) -> None:
+def _add_declared(add: Callable[..., object], owners: dict[str, dict]) -> None:
     """Add each flag once, with the names of all that take it."""
-    for option in declared.options_in(owners):
+    for option in dict.fromkeys(option for flags in owners.values() for option in flags):
         names = [name for name, flags in owners.items() if option in flags]
         parser, purpose = owners[names[0]][option]
         flag = "--" + option.replace("_", "-")

@@ -9,20 +9,21 @@ from typing import Any
 import numpy as np
 
 from .. import io, optics
-from .._calibration.instrument import calibrate
 from .._core import validate
 from .._core.arrays import Element
 from .._core.chunks import is_lazy
 from .._core.compat import import_extra
 from .._core.memory import TooLargeError, available_bytes, fits_in_memory
 from .._core.threads import num_threads
+from .._methods import METHODS
 from .._methods.table import check_options, describe_parameter
+from .._trust.calibration import calibrate
 from .._volumes.volume import plan_volume
 from .._workflows.reconstruct import checked_solve
 from ..io._formats import MAX_BYTES
 from ..io._save import IMAGE_SUFFIXES
 from ..io._volume_files import STREAMED_SUFFIXES, checked_unit, metres, writing
-from . import declared, files
+from . import files
 from .files import known_scattering, levels_of, require_gain_for
 
 # In memory, the iterative methods hold about this many bytes for each ray and each voxel.
@@ -38,7 +39,7 @@ def reconstruct(options: Namespace) -> None:
     spacing, unit = _scale(options, loaded.spacing)
     op = files.operator_for(scan, options.shape, spacing)
     method = options.method or ("tikhonov" if scan.gain is None else "tv")
-    settings = files.given(options, "noise", *declared.options_in(declared.of_methods()))
+    settings = files.given(options, "noise", *(flag for m in METHODS.values() for flag in m.flags))
     check_options(method, settings)
     if op.domain.ndim == 3 and any(path.suffix.lower() == ".png" for path in outputs):
         raise ValueError(f".png cannot hold {op.domain.shape[2]} slices. Use .tif or .npz.")

@@ -1,5 +1,7 @@
 """The Mellin inversion: on a logarithmic grid, each mode's equation is a convolution."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The reduction to the Radon transform, and filtered back-projection on top of it."""
 
+from __future__ import annotations
+
 import numpy as np
 import odl
 import scipy.fft

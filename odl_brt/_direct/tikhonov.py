@@ -1,5 +1,7 @@
 """Tikhonov regularisation with the gradient penalty, which separates by mode."""
 
+from __future__ import annotations
+
 from .._core import validate
 from .._core.arrays import Array
 from .._core.messages import arg

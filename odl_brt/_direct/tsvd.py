@@ -1,5 +1,7 @@
 """Ambartsoumian and Roy's inversion: a truncated SVD of each Fourier mode."""
 
+from __future__ import annotations
+
 from typing import Any, Literal
 
 import numpy as np

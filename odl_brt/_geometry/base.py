@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._core import validate
 from .._core.arrays import Array
 from .._core.messages import arg
+from . import GEOMETRIES
 from .layout import Layout
 
 if TYPE_CHECKING:
@@ -101,12 +102,10 @@ class Geometry:
 
 
 def kinds() -> dict[str, tuple[Any, type[Layout]]]:
-    """Return each geometry that the package exports, and its layout's class, under their name."""
-    package = import_module("odl_brt")
-    for name in package.__all__:
-        if name.endswith("Geometry"):
-            getattr(package, name)  # loading it registers it
-    return _KINDS
+    """Return each geometry, and its layout's class, under their name."""
+    for name in GEOMETRIES:
+        import_module(f".{name}", __package__)  # loading it registers it
+    return {name: _KINDS[name] for name in GEOMETRIES}
 
 
 def layout_of(geometry: object) -> Layout:

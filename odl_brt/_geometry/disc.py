@@ -22,12 +22,6 @@ from .layout import Grazing, Layout
 if TYPE_CHECKING:
     from matplotlib.patches import Patch
 
-# The sizes that the command line offers, with their parsers and help. It must be a plain literal.
-FLAGS = {
-    "radius": ("number", "its radius R (default: 1)"),
-    "beam_offset": ("number", "by how much the beams miss the centre"),
-}
-
 
 @dataclass(frozen=True, eq=False)
 class DiscLayout(Layout):

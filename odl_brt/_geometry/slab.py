@@ -19,12 +19,6 @@ from .layout import Layout
 if TYPE_CHECKING:
     from matplotlib.patches import Patch
 
-# The sizes that the command line offers, with their parsers and help. It must be a plain literal.
-FLAGS = {
-    "width": ("number", "its extent across the beams (default: 2)"),
-    "thickness": ("number", "its extent along the beams (default: 2)"),
-}
-
 
 @dataclass(frozen=True, eq=False)
 class SlabLayout(Layout):

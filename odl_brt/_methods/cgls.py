@@ -3,12 +3,9 @@
 import odl
 
 from .._core.arrays import Element, Values
-from .._numerics.measurements import Callback, Result
-from .._numerics.problem import checked_problem
-from .._numerics.stopping import Stopping, iterate_until_noise
-from .description import Method
-
-FLAGS = {"niter": ("count", "iterations")}
+from .._scan.measurements import Callback, Result
+from .problem import checked_problem
+from .stopping import Stopping, iterate_until_noise
 
 _STOPPING = Stopping("CGLS", most=300, check_every=1, least_gain=0.08, ringing=False)
 
@@ -29,6 +26,3 @@ def cgls(
     return iterate_until_noise(
         odl.solvers.conjugate_gradient_normal, _STOPPING, problem, x, niter, noise, x0, callback
     )
-
-
-METHOD = Method(cgls, "niter", weighs_rays=True, takes_contrast=True)

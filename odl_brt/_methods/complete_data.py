@@ -5,9 +5,9 @@ from typing import Any
 from .._core.arrays import Array, Element, Values
 from .._core.messages import arg, warn
 from .._direct.circle import SourceCircle
-from .._numerics.gaps import THIN_GAP
-from .._numerics.measurements import Callback, Measurements, check_call, interpolate_rays
 from .._operators.transform import BrokenRayTransform, require_transform
+from .._scan.gaps import THIN_GAP
+from .._scan.measurements import Callback, Measurements, check_call, interpolate_rays
 
 
 def whole_circle(

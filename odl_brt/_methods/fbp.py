@@ -6,12 +6,9 @@ from .._core import validate
 from .._core.arrays import Element, Values, dtype_of, from_slices
 from .._core.messages import arg
 from .._direct.radon import filtered_backprojection
-from .._numerics.measurements import Callback, Measurements, Result, checked_noise
 from .._operators.transform import BrokenRayTransform
+from .._scan.measurements import Callback, Measurements, Result, checked_noise
 from .complete_data import whole_circle
-from .description import Method
-
-FLAGS = {"cutoff": ("number", "the filter's cutoff, at most 1")}
 
 
 def fbp(
@@ -38,6 +35,3 @@ def fbp(
     stack = filtered_backprojection(op, values, cutoff if cutoff < 1 else None)
     image = from_slices(stack, op.domain.shape, dtype_of(op.domain))
     return scan.finish(x, image, callback, Result(cutoff, math.nan, 1))
-
-
-METHOD = Method(fbp, "cutoff", geometry="disc")

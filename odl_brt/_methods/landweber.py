@@ -8,15 +8,9 @@ import odl
 from .._core import validate
 from .._core.arrays import Element, Values, array_of
 from .._geometry.grids import region_mask
-from .._numerics.measurements import Callback, Result
-from .._numerics.problem import checked_problem, warn_of_contradictions
-from .._numerics.stopping import Stopping, iterate_until_noise
-from .description import Method
-
-FLAGS = {
-    "niter": ("count", "iterations"),
-    "support": ("number", "the radius that holds the object"),
-}
+from .._scan.measurements import Callback, Result
+from .problem import checked_problem, warn_of_contradictions
+from .stopping import Stopping, iterate_until_noise
 
 _STOPPING = Stopping("Landweber", most=3000, check_every=5, least_gain=0.015, ringing=True)
 # The problem has norm 1, and any step below 2 converges. ODL's default would be 1.
@@ -54,6 +48,3 @@ def landweber(
         odl.solvers.landweber(*call, omega=_STEP, projection=constrain, callback=callback)
 
     return iterate_until_noise(iterate, _STOPPING, problem, x, niter, noise, x0, callback)
-
-
-METHOD = Method(landweber, "niter", weighs_rays=True, takes_contrast=True)

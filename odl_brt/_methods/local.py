@@ -13,16 +13,13 @@ from .._direct.local import LocalFormula
 from .._geometry.base import geometry_from, layout_of
 from .._geometry.grids import PixelGrid
 from .._geometry.sampling import cell_centres
-from .._numerics.measurements import Callback, Result, check_call, checked_noise
-from .._numerics.noise import local_variance, random_variance
 from .._operators.base import slices_of
 from .._operators.contrast import Contrast
 from .._operators.transform import BrokenRayTransform, require_transform
+from .._scan.measurements import Callback, Result, check_call, checked_noise
+from .._scan.noise import local_variance, random_variance
 from ..phantoms import ellipse
 from .complete_data import without_gaps
-from .description import Method
-
-FLAGS = {"smoothing": ("number", "the width of the Gaussian blur, a length")}
 
 # The noise of a large scan is judged on this many of its beams, and slices.
 _BEAMS_SAMPLED, _SLICES_SAMPLED = 64, 8
@@ -93,6 +90,3 @@ def _smoothing_for_edges(layout: Any, steps: Array, contrast_only: bool) -> tupl
     widths = np.append(0, steps.min() * np.geomspace(0.3, counts.min() / 4, 16))
     best = min(widths, key=lambda width: norm(formula.to_pixels(image, width, grid) - truth))
     return float(best), _noise_and_edges(data, layout.vertices)[1] or 1.0
-
-
-METHOD = Method(local, "smoothing", takes_contrast=True, geometry="slab")

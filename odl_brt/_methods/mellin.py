@@ -4,12 +4,9 @@ import math
 
 from .._core.arrays import Element, Values, array_of
 from .._direct.mellin import clean_alpha, mellin_op
-from .._numerics.measurements import Callback, Measurements, Result, checked_noise
 from .._operators.transform import BrokenRayTransform
+from .._scan.measurements import Callback, Measurements, Result, checked_noise
 from .complete_data import whole_circle
-from .description import Method
-
-FLAGS = {"alpha": ("number", "the penalty's weight")}
 
 
 def mellin(
@@ -34,6 +31,3 @@ def mellin(
         )
     inverse = mellin_op(op, alpha=alpha, memory_limit=memory_limit)
     return scan.finish(x, array_of(inverse(values)), callback, Result(inverse.alpha, math.nan, 1))
-
-
-METHOD = Method(mellin, "alpha", geometry="disc", penalty="gradient")

@@ -1,21 +1,15 @@
 """Looking up a method by its name."""
 
 from collections.abc import Callable, Mapping
-from importlib import import_module
-from typing import Any, get_args
+from typing import Any
 
 import odl
 
 from .._core import validate
 from .._core.arrays import Array
 from .._core.messages import arg
-from .._numerics.measurements import format_parameter
-from . import MethodName
-from .description import Method
-
-METHODS: dict[str, Method] = {
-    name: import_module(f".{name}", __package__).METHOD for name in get_args(MethodName)
-}
+from .._scan.measurements import format_parameter
+from . import METHODS, Method
 
 
 def method_named(name: str) -> Method:

@@ -1,5 +1,7 @@
 """Ambartsoumian and Roy's truncated-SVD inversion, as a solver."""
 
+from __future__ import annotations
+
 import math
 from typing import Any, Literal
 
@@ -12,19 +14,11 @@ from .._direct.cache import Folder
 from .._direct.factors import get_factors
 from .._direct.inverse import fit_slices
 from .._direct.tsvd import checked_scheme, tsvd_op
-from .._numerics.measurements import Callback, Result, checked_noise
-from .._numerics.mode_choice import choose_ranks
 from .._operators.base import slices_of
 from .._operators.transform import BrokenRayTransform
+from .._scan.measurements import Callback, Result, checked_noise
 from .complete_data import whole_circle
-from .description import Method
-
-FLAGS = {
-    "rank": ("rank", "an integer, or auto (default: half rank)"),
-    "scheme": ("scheme", "exact or paper"),
-    "cache_dir": ("path", "a folder that keeps the set-up"),
-    "memory_limit": ("number", "the most bytes that the set-up may take"),
-}
+from .mode_choice import choose_ranks
 
 
 def tsvd(
@@ -85,6 +79,3 @@ def tsvd(
     stack, (misfit, total) = fit_slices(inverse, slices_of(op, values))
     result = Result(inverse.rank, math.sqrt(misfit / (total or 1)), 1)
     return scan.finish(x, from_slices(stack, x.shape, dtype_of(x)), callback, result)
-
-
-METHOD = Method(tsvd, "rank", geometry="disc")

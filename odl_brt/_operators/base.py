@@ -1,5 +1,7 @@
 """The ODL side of every operator in the package."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -79,7 +81,7 @@ class SliceOperator(odl.Operator):
         return None
 
     @property
-    def adjoint(self) -> "SliceOperator":
+    def adjoint(self) -> SliceOperator:
         """The exact adjoint, in the inner products of the domain and the range."""
         if self._adjoint is None:
             self._adjoint = Adjoint(self)

@@ -1,5 +1,7 @@
 """Bridges to SciPy and ASTRA. Images and data are flattened in C order."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -138,7 +140,7 @@ class AstraProjector:
         self._astra.projector.delete(self.id)
         self._astra.matrix.delete(self._matrix_id)
 
-    def __enter__(self) -> "AstraProjector":
+    def __enter__(self) -> AstraProjector:
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -1,5 +1,7 @@
 """Differences between detectors, in which the scattering coefficient cancels."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Fluorescence and emission tomography with self-absorption, as an ODL operator."""
 
+from __future__ import annotations
+
 import copy
 import math
 from typing import Any, Protocol, cast
@@ -117,7 +119,7 @@ class EmissionTransform(SliceOperator):
     def _transpose(self, stack: Array) -> Array:
         return self._maps_on(PixelGrid.of(self.domain))[1](stack).reshape(*self.domain.shape, -1)
 
-    def subsets(self, count: int) -> list["EmissionTransform"]:
+    def subsets(self, count: int) -> list[EmissionTransform]:
         """Return `count` operators that share out the views, for Kaczmarz and OSEM.
 
         Subset i has views i, i + count, and so on. Each keeps this operator's data weight, so

@@ -1,5 +1,7 @@
 """The broken-ray transform as an ODL operator."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -100,7 +102,7 @@ class BrokenRayTransform(RayIntegrals[Rays]):
         """The integrals from the vertex to the detector. With `incoming` they add up to `op`."""
         return RayIntegrals(self.domain, self._geometry, self.range, "outgoing")
 
-    def subsets(self, count: int) -> list["BrokenRayTransform"]:
+    def subsets(self, count: int) -> list[BrokenRayTransform]:
         """Return `count` operators that share out the sources, for Kaczmarz and OSEM.
 
         Subset i has sources i, i + count, and so on. Each keeps this operator's data weight, so

@@ -9,16 +9,16 @@ import numpy as np
 import odl
 
 from .. import optics
-from .._calibration.instrument import FAULTS, align, checked_faults
-from .._checks.view import ScanView
 from .._core.arrays import Array, array_of, as_values, dtype_of
 from .._core.chunks import slices_per_chunk
 from .._core.messages import ACTIVE_FLAGS, collecting, spelling_for, warn
 from .._geometry.base import Geometry
-from .._methods.table import METHODS
-from .._numerics.screening import screen
+from .._methods import METHODS
 from .._operators.contrast import detector_shares
 from .._operators.transform import BrokenRayTransform, transform_on
+from .._scan.screening import screen
+from .._trust.calibration import FAULTS, align, checked_faults
+from .._trust.view import ScanView
 from .._workflows.reconstruct import checked_solve
 from .._workflows.solve import interpolated, takes
 from ..optics._model import per_ray

@@ -30,9 +30,9 @@ from .._core.messages import arg
 from .._direct import classical_method
 from .._geometry.base import Geometry, layout_in
 from .._methods.table import check_options
-from .._numerics.measurements import Measurements, Result
 from .._operators.emission import EmissionTransform
 from .._operators.transform import BrokenRayTransform, require_transform
+from .._scan.measurements import Measurements, Result
 from ..phantoms import Phantom
 from .compare_results import Comparison, Entry
 from .diagnose import warn_of_findings

@@ -13,7 +13,8 @@ from .._core.arrays import (
     Element,
 )
 from .._geometry.layout import Layout
-from .._methods.table import METHODS, describe_parameter
+from .._methods import METHODS
+from .._methods.table import describe_parameter
 from .._report.tables import html_table, table
 
 if TYPE_CHECKING:

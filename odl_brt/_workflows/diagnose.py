@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from .._checks import run_checks
-from .._checks.outcome import Finding, Skipped
-from .._checks.view import ScanView
 from .._core.arrays import Array, Values, array_of, as_values
-from .._methods.tikhonov import tikhonov
+from .._methods.tikhonov.solver import tikhonov
 from .._operators.transform import BrokenRayTransform, plane_of, require_transform
+from .._scan.findings import Finding, Skipped
+from .._trust.checks import run_checks
+from .._trust.view import ScanView
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -16,12 +16,13 @@ from .._core.messages import collecting
 from .._core.progress import progress_bar
 from .._geometry.base import layout_in
 from .._geometry.grids import PixelGrid
-from .._methods.table import METHODS, check_options
-from .._numerics.measurements import Measurements, Result
-from .._numerics.stand_in import StandIn
-from .._numerics.total_variation import MOST_FINE_PIXELS
+from .._methods import METHODS
+from .._methods.table import check_options
+from .._methods.tv.alpha import MOST_FINE_PIXELS
 from .._operators.base import require_linear
 from .._operators.transform import BrokenRayTransform, transform_on
+from .._scan.measurements import Measurements, Result
+from .._trust.stand_in import StandIn
 from .diagnose import warn_of_findings
 from .metrics import standard_regions
 from .reconstruct import warn_of_image

@@ -1,5 +1,7 @@
 """How far an image is from the truth."""
 
+from __future__ import annotations
+
 from typing import Any, cast
 
 import numpy as np

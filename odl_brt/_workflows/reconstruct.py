@@ -1,21 +1,23 @@
 """One call for every method."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from typing import Any
 
 import odl
 
-from .._checks.image import judge_image, judge_misfit
-from .._checks.view import ScanView
 from .._core import validate
 from .._core.arrays import Element, Values, array_of
 from .._core.threads import serial_blas
 from .._geometry.grids import region_mask
 from .._methods.table import check_options
-from .._numerics.measurements import Measurements, Result
 from .._operators.contrast import ends_at_support
 from .._operators.emission import EmissionTransform
+from .._scan.measurements import Measurements, Result
+from .._trust.image import judge_image, judge_misfit
+from .._trust.view import ScanView
 from .diagnose import warn_of_findings
 from .solve import Solver, combined_weights, require_room, solve, warn_if_cut_short
 

@@ -1,5 +1,7 @@
 """What an acquisition can see, from its mode matrices."""
 
+from __future__ import annotations
+
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes

@@ -12,10 +12,10 @@ import odl
 from .._core.arrays import Array, Element, array_of, as_values, checked_weights
 from .._core.memory import require_memory
 from .._core.messages import arg, warn
-from .._methods import MethodName
-from .._methods.table import METHODS, check_options
-from .._numerics.measurements import Measurements, Result, interpolate_rays
+from .._methods import METHODS, MethodName
+from .._methods.table import check_options
 from .._operators.base import weight_slices
+from .._scan.measurements import Measurements, Result, interpolate_rays
 from .zoom import zoom_for
 
 Solver: TypeAlias = MethodName | Callable[..., object]

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.reference import Reference
-from .._checks.view import QUICK
 from .._core.arrays import Element, array_of, as_array, as_values, dtype_of, from_slices
 from .._geometry.base import layout_of
 from .._geometry.grids import PixelGrid
-from .._numerics.measurements import Measurements
 from .._operators.base import slices_of
 from .._operators.transform import BrokenRayTransform, covers_region, transform_on
+from .._scan.measurements import Measurements
+from .._trust.reference import Reference
+from .._trust.view import QUICK
 
 # The object reaches beyond the space if keeping it inside raises the misfit by this factor.
 _WORSE_INSIDE = 1.1

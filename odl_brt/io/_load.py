@@ -1,5 +1,7 @@
 """Loading a file, and giving a bare array its geometry."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -9,12 +11,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import repeated_end
 from .._core import validate
 from .._core.arrays import Array, as_real
 from .._core.chunks import in_chunks
 from .._core.messages import arg
 from .._geometry.base import Geometry, kind_with, layout_of
+from .._trust.checks import repeated_end
 from ._axes import AXES, by_axes, by_rows, checked_axes, question_layout
 from ._formats import MAX_BYTES, Reader, naming
 from ._long import column_of, long_columns, pivot

@@ -1,5 +1,7 @@
 """What a file holds."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Writing scans and images."""
 
+from __future__ import annotations
+
 import math
 import os
 from pathlib import Path

@@ -1,15 +1,17 @@
 """Calibrating an instrument from intensities, without knowing the scattering."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._calibration.instrument import FAULTS, Parameter, Record, align, checked_faults
 from .._core.arrays import Array, Values, as_real
-from .._numerics.screening import screen
 from .._operators.contrast import require_contrast
 from .._operators.transform import BrokenRayTransform, require_real_transform
+from .._scan.screening import screen
+from .._trust.calibration import FAULTS, Parameter, Record, align, checked_faults
 from ._model import per_ray
 from ._readings import take_logarithms
 

@@ -1,5 +1,7 @@
 """From intensities to the two coefficients."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,12 +11,11 @@ from .._core import validate
 from .._core.arrays import Array, Element, Values, array_of, locate
 from .._core.messages import arg, warn
 from .._geometry.base import layout_of
-from .._methods import MethodName
-from .._methods.description import Method
-from .._methods.table import METHODS, check_options, method_named
-from .._numerics.measurements import Measurements
+from .._methods import METHODS, Method, MethodName
+from .._methods.table import check_options, method_named
 from .._operators.contrast import contrast_op, detector_shares, ends_at_support, require_contrast
 from .._operators.transform import BrokenRayTransform, require_real_transform
+from .._scan.measurements import Measurements
 from .._workflows.diagnose import warn_of_findings
 from .._workflows.reconstruct import warn_of_image
 from .._workflows.solve import interpolated, solve, warn_if_cut_short
@@ -106,7 +107,7 @@ def reconstruct(
     contrast_only = scattering is None
     if contrast_only:
         require_contrast(op.geometry)
-        if not description.takes_contrast:
+        if description.geometry == "disc":  # these invert the integrals themselves
             raise ValueError(
                 f"{arg('method', method)} needs a known {arg('scattering')}. Give it, or use "
                 f"{arg('method', 'tv')}."

@@ -1,5 +1,7 @@
 """The measurement model."""
 
+from __future__ import annotations
+
 import numbers
 from typing import Any
 

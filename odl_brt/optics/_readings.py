@@ -9,8 +9,8 @@ from .._core import validate
 from .._core.arrays import Array, as_array, as_real, checked_weights, require_finite
 from .._core.messages import arg
 from .._geometry.base import layout_of
-from .._numerics.noise import local_variance, typical_deviation
 from .._operators.transform import BrokenRayTransform
+from .._scan.noise import local_variance, typical_deviation
 from ._model import at_vertices, per_ray
 
 _LEAST_PILE, _LEAST_READINGS = 4, 100

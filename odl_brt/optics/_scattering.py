@@ -8,8 +8,8 @@ from scipy.spatial import QhullError
 from .._core.arrays import Array, Element, dtype_of
 from .._geometry.base import layout_of
 from .._geometry.grids import PixelGrid
-from .._numerics.noise import local_variance, typical_deviation
 from .._operators.transform import BrokenRayTransform
+from .._scan.noise import local_variance, typical_deviation
 
 # Pixels of Gaussian blur for a unit of relative noise: none to speak of at 1%, one pixel at 8%.
 _BLUR_PER_NOISE = 12.0

@@ -8,7 +8,7 @@ from helpers import BODY, BUMP, scan, slab, transform, whole_error
 
 import odl_brt as brt
 from odl_brt._direct import cache, factors
-from odl_brt._numerics import by_modes as routes
+from odl_brt._methods.tikhonov import by_modes as routes
 
 
 @pytest.mark.parametrize("options", [{}, {"alpha": 1e-7, "support": 0.95}], ids=str)
@@ -47,7 +47,9 @@ def test_alpha_means_the_same_on_pixels_as_on_rings(monkeypatch):
     on_rings = brt.reconstruct(
         op, scan(op, BUMP), alpha=1e-2, weights=weights, support=1.0, check=False
     )
-    monkeypatch.setattr(import_module("odl_brt._methods.tikhonov"), "has_modes", lambda _: False)
+    monkeypatch.setattr(
+        import_module("odl_brt._methods.tikhonov.solver"), "has_modes", lambda _: False
+    )
     on_pixels = brt.reconstruct(
         op, scan(op, BUMP), alpha=1e-2, weights=weights, support=1.0, check=False
     )

@@ -16,7 +16,7 @@ from helpers import (
 )
 
 import odl_brt as brt
-from odl_brt._checks.view import SAME_FIT, ScanView
+from odl_brt._trust.view import SAME_FIT, ScanView
 from odl_brt.phantoms import add_noise, disc, ellipse, rectangle
 
 

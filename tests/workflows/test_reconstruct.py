@@ -2,6 +2,7 @@
 
 import importlib.util
 import re
+from typing import get_args
 
 import numpy as np
 import odl
@@ -9,7 +10,8 @@ import pytest
 from helpers import COMBINED, DISC, both_sides, inner_error, scan, transform, warning_codes
 
 import odl_brt as brt
-from odl_brt._methods.table import METHODS as DESCRIPTIONS
+from odl_brt._methods import METHODS as DESCRIPTIONS
+from odl_brt._methods import MethodName
 from odl_brt._workflows.reconstruct import checked_solve
 
 # Many of these scans are tiny, and their images poor on purpose.
@@ -17,6 +19,10 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*The image (is likely to be off
 HAS_ASTRA = importlib.util.find_spec("astra") is not None
 METHODS = [name for name in DESCRIPTIONS if HAS_ASTRA or name != "fbp"]
 SOLVERS = [brt.tsvd, brt.tikhonov, brt.tv]
+
+
+def test_the_type_of_a_name_lists_every_method():
+    assert get_args(MethodName) == tuple(DESCRIPTIONS)
 
 
 def having(option):
@@ -169,9 +175,7 @@ def test_a_stated_noise_level_smooths_the_image(method):
 def test_the_description_is_true(method):
     description, op = DESCRIPTIONS[method], acquisition(method)
     assert {description.parameter, "noise", "weights", "callback"} <= set(description.options)
-    assert set(importlib.import_module(description.solver.__module__).FLAGS) < set(
-        description.options
-    )
+    assert set(description.flags) < set(description.options)
     weights = np.random.default_rng(0).uniform(0.5, 1, op.range.shape)
     if not description.weighs_rays:
         with pytest.raises(ValueError, match="must be a mask"):

@@ -1,1 +1,0 @@
-"""Fitting an instrument's alignment and gains to its own scan."""

@@ -1,0 +1,183 @@
+"""A weighted least-squares problem with its units taken out, for the iterative solvers."""
+
+import copy
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import odl
+
+from .._core.arrays import (
+    Array,
+    Element,
+    array_of,
+    as_values,
+    dtype_of,
+    negative_share,
+    norm,
+    require_finite,
+)
+from .._core.memory import require_memory
+from .._core.messages import arg, spelt, warn
+from .._direct.support import warn_if_outside
+from .._geometry.base import layout_in
+from .._geometry.grids import PixelGrid, cell_weight, inner_weights
+from .._operators.base import SliceOperator, largest_singular_value, require_linear
+from .._operators.transform import BrokenRayTransform
+from .._scan.measurements import Callback, Measurements, check_call
+
+_WORKING_COPIES = 12
+
+
+class Problem:
+    """``weights**0.5 * op`` as a map of norm 1, and `data` for which the image is of order 1.
+
+    Step sizes and tolerances then mean the same whatever the user's units are.
+    """
+
+    def __init__(self, scan: Measurements) -> None:
+        self.op = op = scan.op
+        self.scan = scan
+        self.space = op.domain
+        require_memory(
+            f"Iterating on an image of shape {self.space.shape}",
+            8 * _WORKING_COPIES * (self.space.size + op.range.size),
+            "Use fewer pixels, rays or slices at a time.",
+        )
+        self.layout = layout_in(op)
+        self.grid = PixelGrid.of(self.space)
+        self.weights = np.ones(op.range.shape) if scan.weights is None else scan.weights
+        self._rows = np.sqrt(self.weights)
+        self._to_transpose = cell_weight(self.space) / inner_weights(op.range)
+
+        self.size = 1.0
+        if (
+            scan.weights is None
+            and isinstance(op, SliceOperator)
+            and not np.ndim(self._to_transpose)
+        ):
+            self.size = op.norm() * math.sqrt(self._to_transpose)
+        else:
+            self.size = largest_singular_value(self._normal, self.space.size)
+        if self.size == 0:
+            raise ValueError("No ray with a positive weight meets the image. Check `weights`.")
+        self._scale_data()
+
+    def _scale_data(self) -> None:
+        self.values = self.scan.values.astype(np.result_type(self.scan.values, float))
+        self.unit = norm(self._rows * self.values) / self.size / math.sqrt(self.space.size) or 1.0
+        self.data = self._rows * self.values / (self.size * self.unit)
+
+    def with_data(self, data: Array) -> "Problem":
+        """Return the same problem for other data, without finding the norm again."""
+        other = copy.copy(self)
+        other.scan = Measurements(self.op, data, self.scan.weights)
+        other._scale_data()  # noqa: SLF001
+        return other
+
+    def project(self, image: Array) -> Array:
+        """Apply `op` itself to an array."""
+        element = self.space.element(image.reshape(self.space.shape).astype(dtype_of(self.space)))
+        return array_of(self.op(element))
+
+    def backproject(self, data: Array) -> Array:
+        """Apply the transpose of `project`."""
+        space = self.op.range
+        element = space.element(
+            (self._to_transpose * data.reshape(space.shape)).astype(dtype_of(space))
+        )
+        return array_of(self.op.adjoint(element))
+
+    def forward(self, image: Array) -> Array:
+        """Apply the scaled map."""
+        return self._rows / self.size * self.project(image)
+
+    def backward(self, data: Array) -> Array:
+        """Apply its transpose."""
+        return self.backproject(self._rows / self.size * data)
+
+    def _normal(self, vector: Array) -> Array:
+        return self.backward(self.forward(vector)).real.astype(float).ravel()
+
+    def in_view(self, grid: PixelGrid) -> Array:
+        """Tell which pixels lie in the region, or near enough for a ray to interpolate them."""
+        if self.layout is not None:
+            near = self.layout.distance(grid.points()) < 1.5 * max(grid.sides)
+            if near.any():
+                return near
+        return np.ones(grid.shape, bool)
+
+    @cached_property
+    def _outside(self) -> Array:
+        if self.layout is None:
+            return np.zeros(self.grid.shape, bool)
+        return ~self.grid.touches(self.layout)
+
+    @property
+    def line_integrals(self) -> Array | None:
+        """The user's data, with 0 for rays left out; None unless they are broken-ray integrals."""
+        return self.values if isinstance(self.op, BrokenRayTransform) else None
+
+    def residual(self, image: Array) -> float:
+        """Return the relative residual of a scaled image."""
+        return norm(self.forward(image) - self.data) / (norm(self.data) or 1)
+
+    def start(self, x0: Any) -> Array | None:
+        """Return the user's starting image, scaled."""
+        if x0 is None:
+            return None
+        values = as_values("x0", x0, self.space)
+        require_finite("x0", values)
+        return values.astype(self.values.dtype) / self.unit
+
+    def export(self, image: Array, x: Element) -> None:
+        """Write a scaled image to `x` in the user's units, with zero outside the region."""
+        values = array_of(x)
+        values[...] = self.unit * image.reshape(values.shape).astype(self.values.dtype)
+        values[self._outside] = 0
+
+
+class ScaledOperator(odl.Operator):
+    """The map of a `Problem`, or its transpose, between unweighted spaces, for ODL's solvers."""
+
+    def __init__(self, problem: Problem, *, transposed: bool = False) -> None:
+        shapes = problem.space.shape, problem.data.shape
+        spaces = [odl.tensor_space(shape, dtype=problem.data.dtype) for shape in shapes]
+        super().__init__(*spaces[:: -1 if transposed else 1], linear=True)
+        self._problem, self._transposed = problem, transposed
+
+    def _call(self, x, out):  # type: ignore[no-untyped-def]  # ODL refuses annotations here
+        apply = self._problem.backward if self._transposed else self._problem.forward
+        array_of(out)[...] = apply(array_of(x))
+
+    @cached_property
+    def adjoint(self) -> "ScaledOperator":
+        return ScaledOperator(self._problem, transposed=not self._transposed)
+
+
+def checked_problem(op: Any, x: Element, rhs: Any, weights: Any, callback: Callback) -> Problem:
+    """Return the problem of an iterative solver's call."""
+    require_linear(op)
+    check_call(op, x, callback)
+    return Problem(Measurements(op, rhs, weights))
+
+
+def warn_of_contradictions(problem: Problem, nonnegative: bool, allowed: Array | None) -> None:
+    """Warn if the data plainly break a constraint."""
+    integrals = problem.line_integrals
+    if integrals is None:
+        return
+    below = negative_share(integrals)
+    if nonnegative and below > 0.1 and below > 0.1 + problem.scan.noise_level():
+        warn(
+            f"Negative values make up {below:.0%} of `rhs`, which a non-negative image cannot "
+            "give. Check the data's sign, or "
+            f"{spelt('pass `nonnegative=False`', 'use --method tikhonov')}.",
+            "clipped",
+        )
+    if allowed is not None:
+        grid = problem.grid
+        reach = grid.radii()[allowed.reshape(*grid.shape, -1).any(axis=2)].max() + max(grid.sides)
+        remedy = f"Widen {arg('support')}, or leave it out."
+        warn_if_outside(integrals, problem.op.geometry, reach, remedy)

@@ -1,0 +1,98 @@
+"""Running one of ODL's iterations until more steps would only fit the noise."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import scipy.ndimage
+
+from .._core import validate
+from .._core.arrays import Array, Element, array_of, norm
+from .._core.progress import progress_bar
+from .._scan.measurements import Callback, Result, checked_noise
+from .problem import Problem, ScaledOperator
+
+# The residual is compared with that of this many checks before.
+_STALL_CHECKS = 3
+# A change is ringing if a blur of this many pixels takes away this share of it.
+_BLUR, _RINGING = 0.6, 0.38
+
+
+class Stopping(NamedTuple):
+    """An iteration ends at the noise level, or once it stalls on what pixels cannot represent."""
+
+    name: str
+    most: int
+    check_every: int
+    least_gain: float  # the share by which the residual must fall over `_STALL_CHECKS` checks
+    ringing: bool  # whether to stop once the steps only add ringing, too
+
+
+class _Converged(Exception):
+    """Raised from a callback, which is the only way to leave one of ODL's solvers early."""
+
+
+class _Criterion:
+    """Tells, from the images at regular checks, whether an iteration has done its work."""
+
+    def __init__(self, problem: Problem, rule: Stopping, noise: float, start: Array) -> None:
+        self._problem, self._rule, self._noise = problem, rule, noise
+        self._residuals, self._before = [math.inf] * _STALL_CHECKS, start.copy()
+
+    def is_met(self, image: Array, done: int) -> bool:
+        rule, residuals = self._rule, self._residuals
+        residuals.append(now := self._problem.residual(image))
+        if now <= self._noise or now > residuals[-1 - _STALL_CHECKS] * (1 - rule.least_gain):
+            return True
+        change, self._before = image - self._before, image.copy()
+        # Hanke and Raus: Landweber's error goes as the residual times the root of the count.
+        slow = now**2 * done > residuals[-2] ** 2 * max(done - rule.check_every, 1)
+        return rule.ringing and slow and _is_ringing(change)
+
+
+def iterate_until_noise(
+    iterate: Callable[..., None],
+    rule: Stopping,
+    problem: Problem,
+    x: Element,
+    niter: int | None,
+    noise: float | None,
+    x0: Any,
+    callback: Callback,
+) -> Result:
+    """Fill `x` by a solver ``iterate(op, x, rhs, count, callback=...)``."""
+    level = problem.scan.noise_level(checked_noise(noise, niter=niter))
+    count = rule.most if niter is None else validate.integer("niter", niter)
+    scaled, start = ScaledOperator(problem), problem.start(x0)
+    image = scaled.domain.zero() if start is None else scaled.domain.element(start)
+    criterion = _Criterion(problem, rule, level, array_of(image))
+    # A fixed count is checked only near its end, since each check costs a projection.
+    first_check = 0 if niter is None else count - (_STALL_CHECKS + 1) * rule.check_every
+    done, converged = 0, False
+
+    def watch(image: Element) -> None:
+        nonlocal done, converged
+        done, values = done + 1, array_of(image)
+        bar.update()
+        if callback is not None:
+            problem.export(values, x)
+            callback(x)
+        if done > first_check and done % rule.check_every == 0:
+            converged = converged or criterion.is_met(values, done)
+        if converged and niter is None:
+            raise _Converged
+
+    with progress_bar(rule.name, niter, "iteration") as bar, suppress(_Converged):
+        iterate(scaled, image, scaled.range.element(problem.data), count, callback=watch)
+    problem.export(array_of(image), x)
+    problem.scan.mark_empty_slices(x)
+    residual = problem.residual(array_of(image))
+    # ODL's solvers return early by themselves once nothing is left to fit.
+    return Result(done, residual, done, converged or done < count or residual <= level)
+
+
+def _is_ringing(change: Array) -> bool:
+    """Tell whether a change is mostly at the scale of the pixels, where their model is wrong."""
+    blurred = scipy.ndimage.gaussian_filter(change, _BLUR, axes=(0, 1))
+    return norm(change - blurred) > _RINGING * norm(change)

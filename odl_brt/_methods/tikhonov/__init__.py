@@ -1,0 +1,1 @@
+"""Tikhonov's method: the solver, and its two routes, by modes and on pixels."""

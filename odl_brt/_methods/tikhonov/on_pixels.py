@@ -1,0 +1,201 @@
+"""Tikhonov's problem on pixels, for scans that do not separate into modes."""
+
+import itertools
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+import scipy.fft
+from scipy.sparse.linalg import LinearOperator, cg
+
+from ..._core import validate
+from ..._core.arrays import Array, array_of, from_slices, norm
+from ..._core.memory import require_memory
+from ..._core.messages import arg
+from ..._core.progress import progress_bar
+from ..._core.threads import serial_blas
+from ..._direct.support import support_radius, warn_if_outside
+from ..._geometry.grids import PixelGrid
+from ..._geometry.layout import Layout
+from ..._operators.base import Maps, maps_on, slices_of, weight_slices
+from ..._scan.empty_rays import proven_support
+from ..._scan.measurements import Measurements, Result
+from ..holdout import Choice, Holdout
+from ..problem import Problem
+
+_TOP, _RUNG = 1e-3, 5.0
+# The tolerance, as a share of the data's back-projection, and the most steps for each pixel across.
+_ON_THE_LADDER, _AT_THE_END = (1e-4, 8), (1e-6, 32)
+# Where the rays see little, the residual falls slowly long after the image has settled. It has if
+# it changes by this share in as many steps as there are pixels across.
+_SETTLED = 2e-3
+
+
+def solve_on_pixels(
+    scan: Measurements,
+    alpha: float | None,
+    noise: float | None,
+    support: float | None,
+    memory_limit: float | None,
+) -> tuple[Array, Result]:
+    """Return the image and the record."""
+    op = scan.op
+    remedy = f"Use fewer pixels or rays. To try anyway, raise {arg('memory_limit')} (in bytes)."
+    require_memory("Iterating", 100 * (op.domain.size + op.range.size), remedy, memory_limit)
+    problem = Problem(scan)
+    if (maps := maps_on(op, problem.grid)) is None:
+        raise TypeError(
+            f"`op` must be a BrokenRayTransform or an EmissionTransform; got {type(op).__name__}. "
+            "For other operators use `tv` or the iterative solvers in `odl.solvers`."
+        )
+    free = problem.in_view(problem.grid)
+    if support is not None:
+        radius = (
+            validate.positive("support", support)
+            if problem.layout is None
+            else support_radius(support, op.geometry)
+        )
+        free = free & (problem.grid.radii() <= radius)
+        if problem.line_integrals is not None:
+            warn_if_outside(
+                scan.values, op.geometry, radius, f"Raise {arg('support')}, or leave it out."
+            )
+    occupied = free[..., None]
+    if support is None and problem.layout is not None and problem.line_integrals is not None:
+        occupied = occupied & _occupied(scan, problem.layout, problem.grid)
+    with progress_bar("Tikhonov", None, "iteration") as bar, serial_blas():
+        solver = _NormalEquations(problem, maps, free, occupied, bar.update)
+        alpha = alpha or solver.choose(noise).alpha
+        misfit = solver.solve(alpha, problem.weights, *_AT_THE_END)
+    x = op.domain.zero()
+    problem.export(from_slices(solver.image, x.shape, problem.values.dtype), x)
+    residual = norm(np.sqrt(problem.weights) * misfit) / (norm(problem.data) or 1)
+    return array_of(x), Result(alpha, residual, 1, solver.converged)
+
+
+def smooth_prediction(problem: Problem) -> Choice | None:
+    """Return Tikhonov's alpha, and how well its image predicts held-out rays, if it applies."""
+    if (maps := maps_on(problem.op, problem.grid)) is None:
+        return None
+    view = problem.in_view(problem.grid)
+    return _NormalEquations(problem, maps, view, view[..., None], lambda: None).choose(None)
+
+
+def _occupied(scan: Measurements, layout: Layout, grid: PixelGrid) -> Array:
+    """Return, as ``[x, y, slice]``, where the rays leave room for the object."""
+    arrays = slices_of(scan.op, scan.values), scan.weight_slices > 0
+    planes = (np.moveaxis(array.reshape(*layout.full_shape, -1), -1, 0) for array in arrays)
+    found = (
+        proven_support(layout, rays.astype(float), used, grid)
+        for rays, used in zip(*planes, strict=True)
+    )
+    return np.stack([np.ones(grid.shape, bool) if mask is None else mask for mask in found], -1)
+
+
+class _NormalEquations:
+    """SciPy's conjugate gradients on ``[x, y, slice]``. Each solve starts from the last image."""
+
+    def __init__(
+        self, problem: Problem, maps: Maps, view: Array, free: Array, count: Callable
+    ) -> None:
+        self._problem, self._free, self._count = problem, free, count
+        self._maps = maps
+        self._data = slices_of(problem.op, problem.values / (problem.size * problem.unit))
+        self.image = np.zeros((*view.shape, self._data.shape[-1]))
+        # The documented penalty, divided through by the factor on the documented misfit.
+        (dx, dy), rays = problem.grid.sides, self._data[..., 0].size
+        scale = (
+            math.sqrt(view.size * dx * dy) / 2 if problem.layout is None else problem.layout.scale
+        )
+        factor = rays * scale**2 / (2 * np.pi * problem.size**2)
+        self._stiffness = factor * dy / dx, factor * dx / dy
+        self._links = (view[1:] & view[:-1])[..., None], (view[:, 1:] & view[:, :-1])[..., None]
+        self._symbol = self._estimate_symbol()
+
+    def choose(self, noise: float | None) -> Choice:
+        """Return alpha, by how well the image predicts held-out rays."""
+        holdout, misfit = Holdout(self._problem, noise), self._problem.data
+
+        def misfit_at(alpha: float) -> Array:
+            nonlocal misfit
+            # The nearer the fit, the more exactly it must be solved for the next rung to show.
+            residual = norm(np.sqrt(holdout.weights) * misfit) / (norm(self._problem.data) or 1)
+            tolerance = np.clip(residual / 100, _AT_THE_END[0], _ON_THE_LADDER[0])
+            misfit = self.solve(alpha, holdout.weights, tolerance, _ON_THE_LADDER[1])
+            return misfit
+
+        return holdout.choose(misfit_at, _TOP, _RUNG)
+
+    def solve(self, alpha: float, weights: Array, tolerance: float, most: int) -> Array:
+        """Update the image, and return its rays less the data."""
+        shape, size = self.image.shape, self.image.size
+        weights = weight_slices(self._problem.op, weights)
+        x, y = (
+            alpha * stiffness * 4 * np.sin(np.pi * np.arange(n) / n) ** 2
+            for stiffness, n in zip(self._stiffness, shape[:2], strict=True)
+        )
+        symbol = self._symbol * weights.mean() + x[:, None] + y[: shape[1] // 2 + 1]
+
+        def normal(image: Array) -> Array:
+            self._count()
+            image = image.reshape(shape)
+            pull = self._backward(weights * self._forward(image))
+            return (pull + alpha * self._penalty(image)).ravel()
+
+        def precondition(image: Array) -> Array:
+            spectrum = scipy.fft.rfft2(image.reshape(shape), axes=(0, 1)) / symbol[..., None]
+            return (scipy.fft.irfft2(spectrum, shape[:2], axes=(0, 1)) * self._free).ravel()
+
+        system, inverse = (
+            LinearOperator((size, size), f, dtype=float) for f in (normal, precondition)
+        )
+        right = self._backward(weights * self._data).ravel()
+        across, steps = max(shape[:2]), itertools.count(1)
+
+        def stop_if_settled(latest: Array) -> None:
+            if next(steps) % across == 0:
+                before, self.image = self.image, latest.reshape(shape).copy()
+                if norm(self.image - before) <= _SETTLED * norm(before):
+                    raise StopIteration
+
+        limits = {"rtol": tolerance / across * 10, "maxiter": most * across}
+        self.converged = True
+        with suppress(StopIteration):
+            found, status = cg(
+                system, right, self.image.ravel(), M=inverse, callback=stop_if_settled, **limits
+            )
+            self.image, self.converged = found.reshape(shape), status == 0
+        misfit = self._forward(self.image) - self._data
+        return from_slices(misfit, self._problem.values.shape, self._problem.values.dtype)
+
+    def _forward(self, image: Array) -> Array:
+        return self._maps[0](image).reshape(self._data.shape) / self._problem.size
+
+    def _backward(self, data: Array) -> Array:
+        return self._maps[1](data).reshape(self.image.shape) * (self._free / self._problem.size)
+
+    def _penalty(self, image: Array) -> Array:
+        result = np.zeros(image.shape)
+        for axis, (links, stiffness) in enumerate(zip(self._links, self._stiffness, strict=True)):
+            flow, lines = stiffness * links * np.diff(image, axis=axis), result.swapaxes(0, axis)
+            lines[1:] += flow.swapaxes(0, axis)
+            lines[:-1] -= flow.swapaxes(0, axis)
+        return result * self._free
+
+    def _estimate_symbol(self) -> Array:
+        """Return the spectrum of the convolution that is most like the transform's normal map."""
+        nx, ny = self.image.shape[:2]
+        spectra = []
+        for x, y in ((nx // 2, ny // 2), (3 * nx // 8, 5 * ny // 8), (5 * nx // 8, 3 * ny // 8)):
+            point = np.zeros(self.image.shape)
+            point[x, y] = 1
+            spread = self._maps[1](self._forward(point)).mean(axis=-1) / self._problem.size
+            spread *= np.outer(_taper(nx, x), _taper(ny, y))
+            spectra.append(np.abs(scipy.fft.rfft2(spread)))
+        symbol = np.mean(spectra, axis=0)
+        return symbol + (np.median(symbol) or 1)
+
+
+def _taper(count: int, centre: int) -> Array:
+    return np.maximum(1 - 2 * np.abs(np.arange(count) - centre) / count, 0)

@@ -1,0 +1,67 @@
+"""Tikhonov's method as a solver, by whichever route suits the scan."""
+
+from __future__ import annotations
+
+import odl
+
+from ..._core import validate
+from ..._core.arrays import Element, Values
+from ..._direct.cache import Folder
+from ..._direct.circle import has_modes
+from ..._operators.base import require_linear
+from ..._operators.transform import BrokenRayTransform
+from ..._scan.measurements import Callback, Measurements, Result, check_call, checked_noise
+from .by_modes import SetUp, solve_by_modes
+from .on_pixels import solve_on_pixels
+
+
+def tikhonov(
+    op: odl.Operator,
+    x: Element,
+    rhs: Values,
+    *,
+    alpha: float | None = None,
+    noise: float | None = None,
+    support: float | None = None,
+    weights: Values | None = None,
+    cache_dir: Folder = None,
+    memory_limit: float | None = None,
+    callback: Callback = None,
+) -> Result:
+    """Fill `x` with Tikhonov's inversion of `rhs`, under the gradient penalty.
+
+    A disc with sources all round is solved mode by mode. Any other scan is solved on pixels, by
+    conjugate gradients.
+
+    Parameters
+    ----------
+    op : BrokenRayTransform
+    x : element of `op.domain`
+        Receives the image. Its contents on entry are not used.
+    rhs : element or array
+    alpha : float, optional
+        As for `tikhonov_op`. By default it is chosen from the data; a volume gets one value.
+    noise : float, optional
+        The relative noise level, 0.05 for 5%, from which to choose `alpha`. By default it is
+        estimated.
+    support : float, optional
+        A radius outside which the image is known to be zero. By default, it is held at zero only
+        where rays that read nothing prove that there is no object.
+    weights : array, optional
+        A factor on each ray's squared misfit. A ray of weight zero is left out, and may be NaN.
+    cache_dir, memory_limit
+        As for `tikhonov_op`. A large set-up is made only if it is cached, or once a second scan
+        of the geometry arrives, and never if it does not fit: the image is the same without it.
+    callback : callable, optional
+        Called once, with `x`.
+    """
+    require_linear(op)
+    check_call(op, x, callback)
+    scan = Measurements(op, rhs, weights)
+    noise = checked_noise(noise, alpha=alpha)
+    alpha = None if alpha is None else validate.positive("alpha", alpha)
+    found = None
+    if isinstance(op, BrokenRayTransform) and has_modes(op.geometry):
+        found = solve_by_modes(scan, alpha, noise, support, SetUp(cache_dir, memory_limit))
+    image, result = found or solve_on_pixels(scan, alpha, noise, support, memory_limit)
+    return scan.finish(x, image, callback, result)

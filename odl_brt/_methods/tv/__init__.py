@@ -1,0 +1,1 @@
+"""Total variation: the solver, its iteration, and its rule for alpha."""

@@ -1,1 +1,0 @@
-"""Numerical building blocks: noise, gaps, outliers, the choice of parameters, and the loops."""

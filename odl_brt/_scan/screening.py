@@ -1,0 +1,90 @@
+"""Sorting a scan's rays into those that are sound, missing and bad."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array, checked_weights
+from .._geometry.base import layout_of
+from .._geometry.layout import Layout
+from .._operators.base import slices_of, weight_slices
+from .gaps import THIN_GAP, fill_gaps
+from .noise import noise_level
+from .outliers import Outliers, find_outliers
+
+_RAYS_FOR_NOISE = 2**16
+
+
+@dataclass(frozen=True)
+class Screening:
+    """Real arrays of ``[detector, source, vertex, slice]``. A mask that is uniform has no axes."""
+
+    layout: Layout
+    stack: Array
+    given: Array  # by a weight above zero
+    broken: Array  # given, but NaN or infinite
+    outliers: Outliers
+
+    @cached_property
+    def left_out(self) -> Array:
+        """The rays that must not be used."""
+        bad = self.outliers.rays
+        return ~self.given | self.broken | (bad if bad.any() else False)
+
+    @cached_property
+    def noise(self) -> float:
+        """The relative noise of the sound rays, judged on a sample of the beams."""
+        size = self.stack[..., 0].size
+        beams = np.s_[:, :: -(-size // _RAYS_FOR_NOISE), :, self.strongest(4)]
+        sample = np.where(self._mask(beams), np.nan, self.stack[beams]).astype(float)
+        if not np.nan_to_num(sample).any():
+            return 0.0
+        return noise_level(sample, self.layout.vertices, 2, None)
+
+    def sample(self, count: int) -> tuple[Array, Array | None]:
+        """Return the strongest slices with their gaps filled.
+
+        If a gap is too wide for that, also return which ``[source, vertex]`` may be believed.
+        """
+        slices = np.s_[..., self.strongest(count)]
+        stack, missing = self.stack[slices], self._mask(slices)
+        filled, widest = fill_gaps(self.layout, stack, missing)
+        return filled, None if widest <= THIN_GAP else np.asarray(~missing.any(axis=(0, 3)))
+
+    def _mask(self, index: Any) -> Array:
+        return self.left_out[index] if self.left_out.ndim else self.left_out
+
+    def strongest(self, count: int) -> Any:
+        """Return the index of the slices with the most signal."""
+        if self.stack.shape[-1] <= count:
+            return slice(None)
+        steps = np.s_[:, :: -(-self.stack.shape[1] // 32)]
+        power = np.sum(
+            np.where(self._mask(steps), 0, self.stack[steps]).astype(float) ** 2, axis=(0, 1, 2)
+        )
+        return np.sort(np.argsort(power)[-count:])
+
+
+def screen(op: Any, values: Array, weights: Any, *, contrast_only: bool = False) -> Screening:
+    """Sort the rays. With `contrast_only`, what all detectors share may be anything."""
+    layout = layout_of(op.geometry)
+    stack = slices_of(op, values).reshape(*layout.full_shape, -1)
+    given, broken = np.array(True), np.array(False)
+    if weights is not None:
+        used = checked_weights(weights, values.shape) > 0
+        given = weight_slices(op, used).reshape(stack.shape)
+    if not np.isfinite(stack.sum()):
+        broken = given & ~np.isfinite(stack)
+    missing = ~given | broken
+    if missing.all():
+        raise ValueError("`data` has no usable ray: all are NaN, infinite or of weight zero.")
+    known = np.where(missing, np.nan, stack) if missing.any() else stack
+    outliers = find_outliers(known, layout)
+    if contrast_only and outliers.spikes.any():
+        counts = np.maximum(np.isfinite(known).sum(axis=0), 1)
+        contrast = known - np.nansum(known, axis=0) / counts
+        apart = find_outliers(contrast, layout).spikes.any(axis=0)
+        outliers = outliers._replace(spikes=outliers.spikes & apart)
+    return Screening(layout, stack, given, broken, outliers)

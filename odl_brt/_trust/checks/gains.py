@@ -1,0 +1,32 @@
+"""Detectors whose gains are off. A false inclusion explains that, so no misfit shows."""
+
+import numpy as np
+
+from ..._core.messages import spelt
+from ..._scan.findings import Finding, Outcome
+from ..calibration import align
+from ..view import ScanView
+
+# Less than this share does little harm.
+_LEAST = 0.025
+
+
+def check(scan: ScanView) -> Outcome:
+    """Fit the detectors' relative gains, as `optics.calibrate` does."""
+    if not scan.from_counts or scan.layout.detectors < 2:
+        return None
+    if skipped := scan.cannot_judge_geometry():
+        return skipped
+    _, constants = align(scan.op, scan.screening, [False, False, False, True], contrast_only=True)
+    if np.ptp(constants) < _LEAST:
+        return None
+    worst = np.argmax(np.abs(constants))
+    others = np.delete(constants, worst).mean()
+    return Finding(
+        "gains",
+        f"The gain of detector {worst} seems {np.expm1(others - constants[worst]):+.0%} off, "
+        "beside the others. Light that has scattered more than once looks the same. Either puts "
+        "a false inclusion in the image, in a disc at its centre.",
+        f"Use {spelt('`optics.calibrate`', '--calibrate')}, which removes it.",
+        wrong_model=True,
+    )
