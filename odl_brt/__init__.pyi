@@ -14,6 +14,7 @@ from ._geometry.disc import DiscGeometry as DiscGeometry
 from ._geometry.disc import disc_space as disc_space
 from ._geometry.slab import SlabGeometry as SlabGeometry
 from ._geometry.slab import slab_space as slab_space
+from ._methods.solver import Result as Result
 from ._methods.tikhonov.solver import tikhonov as tikhonov
 from ._methods.tsvd import tsvd as tsvd
 from ._methods.tv.solver import tv as tv
@@ -23,16 +24,15 @@ from ._operators.bridges import to_sparse as to_sparse
 from ._operators.emission import EmissionTransform as EmissionTransform
 from ._operators.torch_bridge import to_torch as to_torch
 from ._operators.transform import BrokenRayTransform as BrokenRayTransform
-from ._scan.measurements import Result as Result
-from ._trust.calibration import Calibration as Calibration
-from ._trust.calibration import calibrate as calibrate
+from ._trust.simulation import ErrorEstimate as ErrorEstimate
 from ._volumes.volume import reconstruct_volume as reconstruct_volume
+from ._workflows.calibrate import Calibration as Calibration
+from ._workflows.calibrate import calibrate as calibrate
 from ._workflows.compare import compare as compare
 from ._workflows.compare_results import Comparison as Comparison
 from ._workflows.compare_results import Entry as Entry
 from ._workflows.diagnose import Diagnosis as Diagnosis
 from ._workflows.diagnose import diagnose as diagnose
-from ._workflows.estimate import ErrorEstimate as ErrorEstimate
 from ._workflows.estimate import estimate_error as estimate_error
 from ._workflows.metrics import relative_error as relative_error
 from ._workflows.reconstruct import reconstruct as reconstruct

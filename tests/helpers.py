@@ -92,6 +92,17 @@ def warning_codes():
     codes += [getattr(item.message, "_code", str(item.message)) for item in caught]
 
 
+def judged(op, data, phantom, *method, **options):
+    """Return an image that may be poor, after holding its warnings against its true error."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", brt.DataWarning)
+        image = brt.reconstruct(op, data, *method, **options)
+    error = whole_error(op, image, phantom)
+    assert all("The image is likely to be off" in str(item.message) for item in caught)
+    assert error > 0.1 if caught else error < 0.35
+    return image
+
+
 def finding_codes(op, data, **options):
     outcomes = brt.diagnose(op, data, **options)._outcomes.values()
     return [outcome.code for outcome in outcomes if hasattr(outcome, "code")]

@@ -17,6 +17,8 @@ SCRIPTS = sorted(
     path for path in (ROOT / "examples").rglob("*.py") if path.stem not in ("shared", "objects")
 )
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+# What an example prints before its error, and the most that this may be, in per cent.
+ERRORS = {"dask_volume": ("error in the plane y = 0:", 8)}
 
 
 def missing_extra(code):
@@ -47,6 +49,9 @@ def test_example(script, tmp_path, monkeypatch, capsys):
     output = capsys.readouterr().out
     assert re.search(r"\d", output)
     assert not re.search(r"\bnan\b", output)
+    if script.stem in ERRORS:
+        pattern, most = ERRORS[script.stem]
+        assert float(re.search(pattern + r"\s*([\d.]+)%", output)[1]) < most
     assert script.parent.name == "benchmarks" or list(tmp_path.glob("*.png"))
 
 

@@ -12,15 +12,16 @@ import odl_brt as brt
 CHECK = """
 from ..._scan.findings import Finding
 
-def check(scan):
+def bright(scan):
     return Finding("bright", "It is bright.", "Dim it.") if scan.screening.stack.max() > 9 else None
 """
 METHOD = """
-from .._scan.measurements import Measurements, Result
+from .._scan.measurements import Measurements
+from .solver import Result, finish
 
 def flat(op, x, rhs, *, level=1.0, noise=None, weights=None, callback=None):
-    scan = Measurements(op, rhs, weights)
-    return scan.finish(x, level, callback, Result(level, float("nan"), 1))
+    finish(Measurements(op, rhs, weights), x, level, callback)
+    return Result(level, float("nan"), 1)
 """
 GEOMETRY = """
 from dataclasses import dataclass
@@ -72,15 +73,10 @@ def found(tmp_path_factory):
     folder = tmp_path_factory.mktemp("copy")
     package = shutil.copytree(Path(brt.__file__).parent, folder / "odl_brt")
     method = '"flat": Method("flat:flat", {"level": ("number", "the value of every pixel")}),'
+    check = '__import__("importlib").import_module(".bright", __name__).bright,'
     sizes = '"lifted": {"lift": ("number", "how far the vertices are raised")},'
     for name, code, listing, before, line in [
-        (
-            "_trust/checks/bright.py",
-            CHECK,
-            "_trust/checks/__init__.py",
-            '    "spikes",',
-            '"bright",',
-        ),
+        ("_trust/checks/bright.py", CHECK, "_trust/checks/__init__.py", "    rays.spikes,", check),
         ("_methods/flat.py", METHOD, "_methods/__init__.py", '    "tv": ', method),
         ("_geometry/lifted.py", GEOMETRY, "_geometry/__init__.py", '    "slab": {', sizes),
     ]:

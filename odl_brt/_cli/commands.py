@@ -7,17 +7,18 @@ import numpy as np
 
 from .. import io, optics, phantoms
 from .._core import validate
-from .._core.arrays import array_of, as_values
+from .._core.arrays import array_of
 from .._core.atomic import atomic_write
 from .._core.messages import arg
 from .._geometry.base import kind_with, layout_of
 from .._geometry.grids import centred_space
 from .._operators.contrast import require_contrast
 from .._operators.transform import BrokenRayTransform
-from .._trust.view import ScanView
 from .._workflows import compare as comparison
 from .._workflows.diagnose import Diagnosis
+from .._workflows.prepare import prepare
 from ..io._save import SCAN_SUFFIXES
+from ..optics._inverse import prepare_counts
 from ..optics._readings import take_logarithms
 from . import files
 from .files import known_scattering, levels_of, require_gain_for
@@ -96,7 +97,7 @@ def diagnose(options: Namespace) -> None:
     op = files.operator_for(scan, options.shape)
     if scan.gain is None:
         require_gain_for(options, "dark", "scattering", "saturation")
-        view = ScanView(op, as_values("data", scan.data, op.range), mask)
+        prepared = prepare(op, scan.data, mask, drops_bad_rays=False)
     else:
         scattering = known_scattering(options, op)
         if scattering is None:
@@ -105,9 +106,8 @@ def diagnose(options: Namespace) -> None:
             op, scan.data, scattering=scattering, **levels_of(options, scan, mask)
         )
         print(f"unusable readings: {np.count_nonzero(found.bad)}")
-        kind = {"contrast_only": scattering is None, "from_counts": True}
-        view = ScanView(op, found.data, found.weights, **kind)
-    print(report := Diagnosis(view))
+        prepared = prepare_counts(op, found, scattering, True, drops_bad_rays=False)
+    print(report := Diagnosis(prepared))
     _save_figure(options, report)
 
 

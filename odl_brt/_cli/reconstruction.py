@@ -3,6 +3,7 @@
 import math
 from argparse import Namespace
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,9 @@ from .._core.memory import TooLargeError, available_bytes, fits_in_memory
 from .._core.threads import num_threads
 from .._methods import METHODS
 from .._methods.table import check_options, describe_parameter
-from .._trust.calibration import calibrate
 from .._volumes.volume import plan_volume
-from .._workflows.reconstruct import checked_solve
+from .._workflows.calibrate import calibrate
+from .._workflows.reconstruct import checked_fit
 from ..io._formats import MAX_BYTES
 from ..io._save import IMAGE_SUFFIXES
 from ..io._volume_files import STREAMED_SUFFIXES, checked_unit, metres, writing
@@ -97,10 +98,9 @@ def _in_memory(
         if options.calibrate:
             print(found := calibrate(op, data, weights=mask))
             op, data = found.op, found.data
-        image, result = checked_solve(
-            op, data, method, settings | {"weights": mask}, check=options.check, with_residual=True
-        )
-        images = [image]
+        fitted = checked_fit(op, data, method, settings | {"weights": mask}, options.check)
+        assert fitted.result is not None
+        images, result = [fitted.image], replace(fitted.result, residual=fitted.residual)
     else:
         levels = levels_of(options, scan, mask)
         if options.calibrate:
@@ -136,9 +136,8 @@ def _stream(
             distributed = import_extra("distributed", "--scheduler", "dask")
             client = stack.enter_context(distributed.Client(options.scheduler, timeout="10s"))
             workers = max(sum(client.nthreads().values()), 1)
-        tasks, parameter = plan_volume(
-            op, scan.data, method, None, settings, calibrated=options.calibrate
-        )
+        tasks = plan_volume(op, scan.data, method, None, settings, calibrated=options.calibrate)
+        parameter = tasks.job.options[METHODS[method].parameter]
         if tasks.job.calibration is not None:
             print(tasks.job.calibration)
         print(f"{method}: {describe_parameter(method, parameter)}, in {len(tasks.sizes)} chunks")

@@ -2,14 +2,17 @@
 
 import inspect
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TypeAlias
 
 _LIBRARIES = ("odl", "odl_brt")
 # The flags of the running command. In a script there are none.
 ACTIVE_FLAGS: ContextVar[Collection[str]] = ContextVar("flags", default=())
-_COLLECTED: ContextVar[dict[str, str] | None] = ContextVar("collected", default=None)
+# For each code, a warning's text and the slices that it is about; none if it is about all.
+Notes: TypeAlias = dict[str, tuple[str, list[int]]]
+_COLLECTED: ContextVar[Notes | None] = ContextVar("collected", default=None)
 
 
 class DataWarning(UserWarning):
@@ -43,7 +46,7 @@ def spelt(python: str, shell: str) -> str:
 
 
 @contextmanager
-def collecting() -> Iterator[dict[str, str]]:
+def collecting() -> Iterator[Notes]:
     """Gather this thread's warnings under their codes, and raise none of them."""
     token = _COLLECTED.set(found := {})  # type: ignore[var-annotated]
     try:
@@ -52,10 +55,12 @@ def collecting() -> Iterator[dict[str, str]]:
         _COLLECTED.reset(token)
 
 
-def warn(message: str, code: str = "", category: type[Warning] = DataWarning) -> None:
+def warn(
+    message: str, code: str = "", category: type[Warning] = DataWarning, slices: Iterable[int] = ()
+) -> None:
     """Warn at the user's line, however many calls through ODL lie in between."""
     if (found := _COLLECTED.get()) is not None:
-        found.setdefault(code, message)
+        found.setdefault(code, (message, list(slices)))
         return
     frame = inspect.currentframe()
     level = 1

@@ -27,10 +27,11 @@ _ROWS_PER_TASK = 128
 class LocalFormula:
     """Maps ``[detector, source, vertex]`` to the image on an even grid that spans the vertices.
 
-    With `contrast_only`, any term that is common to the detectors cancels.
+    `channels` is the number of independent readings at a vertex. If it is less than the number of
+    detectors, the formula cancels any term that they have in common.
     """
 
-    def __init__(self, geometry: Geometry, *, contrast_only: bool) -> None:
+    def __init__(self, geometry: Geometry, channels: int) -> None:
         layout = layout_of(geometry)
         if not isinstance(layout, SlabLayout):
             raise ValueError(
@@ -47,10 +48,10 @@ class LocalFormula:
         self.steps = np.array([axis[1] - axis[0] for axis in self.axes])
         directions = layout.directions()[1:, 0]
         self._stencils = np.array([_derivative(direction, self.steps) for direction in directions])
-        self.is_local = contrast_only or layout.is_redundant
+        self.is_local = channels < layout.detectors or layout.is_redundant
         costs = np.sum(self._stencils**2, axis=(1, 2))
         shares = (
-            _shares(directions, costs, contrast_only)
+            _shares(directions, costs, channels)
             if self.is_local
             else np.full(costs.size, 1 / costs.size)
         )
@@ -159,9 +160,9 @@ def _derivative(direction: complex, steps: Array) -> Array:
     return (ahead - ahead[::-1, ::-1]) * fastest / 2
 
 
-def _shares(directions: Array, costs: Array, contrast_only: bool) -> Array:
+def _shares(directions: Array, costs: Array, channels: int) -> Array:
     """Return the detectors' weights of least noise, under which the first leg drops out."""
-    rows = [1 - directions.imag, directions.real] + [directions.imag] * contrast_only
+    rows = [1 - directions.imag, directions.real] + [directions.imag] * (costs.size - channels)
     scaled, wanted = np.array(rows) / np.sqrt(costs / costs.max()), np.eye(len(rows))[0]
     solution = np.linalg.lstsq(scaled, wanted, rcond=1e-9)[0]
     if np.abs(scaled @ solution - wanted).max() > 1e-6:

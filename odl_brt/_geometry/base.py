@@ -118,12 +118,6 @@ def layout_of(geometry: object) -> Layout:
     return geometry._layout  # noqa: SLF001
 
 
-def layout_in(op: object) -> Layout | None:
-    """Return the layout of an operator's broken rays, if it has any."""
-    geometry = getattr(op, "geometry", None)
-    return layout_of(geometry) if isinstance(geometry, Geometry) else None
-
-
 def kind_with(sizes: dict[str, Any], name: str | None = None) -> tuple[Any, type[Layout]]:
     """Return the first kind of geometry that has all these sizes, and this name if one is given."""
     for kind, layout in kinds().values():

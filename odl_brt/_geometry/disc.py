@@ -29,7 +29,6 @@ class DiscLayout(Layout):
     beam_offset: float = 0.0
 
     name = "disc"
-    parallel_beams = False
     period = 2 * np.pi
     faults = ("angles", "shift", "offset")
 

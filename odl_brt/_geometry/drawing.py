@@ -5,6 +5,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .layout import Layout
+from .rays import Rays
 
 _RAYS_DRAWN = 8
 
@@ -44,7 +45,7 @@ def draw_rays(layout: Layout, source: int, ax: Axes | None) -> Axes:
     return ax
 
 
-def mark_stable_region(layout: Layout, ax: Axes) -> None:
+def mark_stable_region(layout: Rays, ax: Axes) -> None:
     """Draw the edge of the stably seen region over an image."""
     for label, patch in layout.outlines().items():
         if label != "region":

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 from .._core import validate
 from .._core.arrays import Array, Space, along, as_array, dtype_of
 from .._core.messages import arg
-from .layout import Layout
+from .rays import Rays
 
 # A space or geometry that is this many times too wide suggests a forgotten size.
 FAR_LARGER = 3.0
@@ -58,13 +58,15 @@ class PixelGrid:
         return cls(space.shape[:2], (corner[0], corner[1]), (sides[0], sides[1]))
 
     @classmethod
-    def covering(cls, layout: Layout, count: int | None = None) -> "PixelGrid":
+    def covering(cls, layout: Rays, count: int | None = None) -> "PixelGrid":
         """Return `count` pixels each way on the box round the region, or as many as suit it."""
         (x, y), (nx, ny) = layout.half_sides, (count, count) if count else layout.pixels()
         if count is None:  # square pixels, as fine as the finer of the two samplings
             side = min(x / nx, y / ny)
             nx, ny = (max(min(round(half / side), 2 * max(nx, ny)), 2) for half in (x, y))
-        return cls((nx, ny), (-x, -y), (2 * x / nx, 2 * y / ny))
+        return cls(
+            (nx, ny), (layout.centre.real - x, layout.centre.imag - y), (2 * x / nx, 2 * y / ny)
+        )
 
     def centres(self) -> tuple[Array, Array]:
         """Return x as a column and y as a row."""
@@ -83,13 +85,20 @@ class PixelGrid:
         x, y = self.centres()
         return x + 1j * y
 
-    def touches(self, layout: Layout) -> Array:
-        """Tell which pixels overlap the region, which is convex and symmetric about both axes."""
+    def touches(self, layout: Rays) -> Array:
+        """Tell which pixels overlap the region, which is convex and has a box's symmetry."""
+        offsets = self.points() - layout.centre
         x, y = (
-            np.maximum(np.abs(centres) - side / 2, 0)
-            for centres, side in zip(self.centres(), self.sides, strict=True)
+            np.maximum(np.abs(part) - side / 2, 0)
+            for part, side in zip((offsets.real, offsets.imag), self.sides, strict=True)
         )
-        return layout.distance(x + 1j * y) < -1e-12 * layout.scale
+        return layout.distance(layout.centre + x + 1j * y) < -1e-12 * layout.scale
+
+    def covers(self, layout: Rays) -> bool:
+        """Tell whether these pixels hold all of the region."""
+        low = np.subtract(self.corner, (layout.centre.real, layout.centre.imag))
+        ends = np.minimum(-low, low + np.multiply(self.sides, self.shape))
+        return bool(np.all(ends >= np.multiply(layout.half_sides, 1 - 1e-6)))
 
     def rescaled(self, shape: tuple[int, int]) -> "PixelGrid":
         """Return another number of pixels on the same rectangle."""
@@ -172,7 +181,7 @@ def inner_weights(space: Any) -> Any:
     return weights
 
 
-def data_space(image_space: Space, layout: Layout, weight: float | None = None) -> Space:
+def data_space(image_space: Space, layout: Rays, weight: float | None = None) -> Space:
     """Return the space of ``[detector, source, vertex, z]``, less the axes that are not used.
 
     Its weight is constant, the mean cell's volume, however uneven the sampling is.

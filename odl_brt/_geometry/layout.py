@@ -1,17 +1,15 @@
-"""The questions that every geometry answers. Points and directions are complex numbers x + iy."""
+"""The questions that a broken-ray geometry answers. Points and directions are complex, x + iy."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from .._core.arrays import Array, frozen
-
-if TYPE_CHECKING:
-    from matplotlib.patches import Patch
+from .._core.arrays import Array
+from .rays import Rays
 
 
 class Grazing(NamedTuple):
@@ -24,7 +22,7 @@ class Grazing(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout(ABC):
+class Layout(Rays):
     """Straight beams, vertices along each, and one outgoing direction for each beam and detector.
 
     This is the private side of a geometry. Walked backwards from the vertex, the first leg is like
@@ -32,22 +30,9 @@ class Layout(ABC):
     detector j. A subclass adds its sizes as float fields, which are stored under their names.
     """
 
-    angles: Array  # without an axis if the data have no detector axis
-    sources: Array
-    vertices: Array
-
-    name: ClassVar[str]
-    parallel_beams: ClassVar[bool]
-    # The period of `sources`, if they go round.
-    period: ClassVar[float | None] = None
     # The faults of alignment that this geometry can have, and those that merely move the image.
     faults: ClassVar[tuple[str, ...]] = ("angles", "shift")
     invisible_faults: ClassVar[tuple[str, ...]] = ()
-
-    def __post_init__(self) -> None:
-        for name in ("angles", "sources", "vertices"):
-            # Adding 0.0 turns -0.0 into 0.0, so that equal geometries hash alike.
-            object.__setattr__(self, name, frozen(np.asarray(np.add(getattr(self, name), 0.0))))
 
     @abstractmethod
     def origins(self) -> Array:
@@ -70,25 +55,8 @@ class Layout(ABC):
 
     @property
     @abstractmethod
-    def half_sides(self) -> tuple[float, float]:
-        """Half the sides of the centred box round the region."""
-
-    @property
-    @abstractmethod
     def walls(self) -> tuple[float, float]:
         """`half_sides`, if legs are cut off there, and otherwise infinity."""
-
-    @abstractmethod
-    def distance(self, points: Array) -> Array:
-        """Return how far points lie outside the region; negative inside."""
-
-    @abstractmethod
-    def is_stable(self, points: Array) -> Array:
-        """Tell which points are seen well enough for a stable inversion."""
-
-    @abstractmethod
-    def outlines(self) -> dict[str, Patch]:
-        """Return the "region", and any line that bounds its stable part, under its label."""
 
     @abstractmethod
     def defaults(self) -> tuple[Array, Array]:
@@ -98,14 +66,6 @@ class Layout(ABC):
     def space_call(self) -> str:
         """Return the call that makes a fitting space, for messages."""
 
-    def unseen_share(self, points: Array) -> Array:
-        """Return the share of all directions of an edge that no ray sees at these points."""
-        return 1.0 - self.is_stable(points)
-
-    def is_scored(self, points: Array, pixel: float) -> Array:
-        """Tell which points count in the whole error."""
-        return self.distance(points) < 0
-
     def grazing(self) -> Grazing | None:
         """Return the rays that read zero for a stably seen object, if there are any."""
         return None
@@ -113,12 +73,6 @@ class Layout(ABC):
     def central_hole(self) -> float:
         """Return the radius of a hole that the second legs leave round the centre."""
         return 0.0
-
-    @property
-    def is_closed(self) -> bool:
-        """Whether the sources go all round, so that the last is next to the first."""
-        span, count = np.ptp(self.sources), self.sources.size
-        return self.period is not None and bool(span * (1 + 1.5 / max(count - 1, 1)) >= self.period)
 
     @property
     def is_redundant(self) -> bool:
@@ -136,38 +90,9 @@ class Layout(ABC):
         return replace(self, angles=angles, vertices=self.vertices + shift)
 
     @property
-    def detectors(self) -> int:
-        return self.angles.size
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape of one slice's data."""
-        return (*self.angles.shape, self.sources.size, self.vertices.size)
-
-    @property
-    def full_shape(self) -> tuple[int, int, int]:
-        """The same, with a detector axis in any case."""
-        return self.detectors, self.sources.size, self.vertices.size
-
-    @property
-    def scale(self) -> float:
-        """The length by which data are divided to lose their unit: a disc's radius."""
-        return float(np.sqrt(np.prod(self.half_sides)))
-
-    @property
-    def spacing(self) -> float:
-        """The mean step between vertices."""
-        count = self.vertices.size
-        return float(np.ptp(self.vertices) / (count - 1)) if count > 1 else self.scale
-
-    @property
     def sizes(self) -> dict[str, float]:
         """The fields that a subclass adds."""
         return {field.name: getattr(self, field.name) for field in fields(self)[3:]}
-
-    def pixels(self) -> tuple[int, int]:
-        """Return an image shape that suits this sampling."""
-        return max(self.sources.size, 2), max(self.vertices.size, 2)
 
     def points(self) -> Array:
         """Return the vertices, as ``[source, vertex]``."""

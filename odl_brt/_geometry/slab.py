@@ -26,7 +26,6 @@ class SlabLayout(Layout):
     thickness: float
 
     name = "slab"
-    parallel_beams = True
     invisible_faults = ("shift",)
 
     def origins(self) -> Array:
@@ -50,10 +49,6 @@ class SlabLayout(Layout):
     @property
     def walls(self) -> tuple[float, float]:
         return self.half_sides
-
-    def distance(self, points: Array) -> Array:
-        half_x, half_y = self.half_sides
-        return np.maximum(np.abs(points.real) - half_x, np.abs(points.imag) - half_y)
 
     def is_stable(self, points: Array) -> Array:
         stable = self.distance(points) < 0

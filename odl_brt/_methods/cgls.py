@@ -3,8 +3,8 @@
 import odl
 
 from .._core.arrays import Element, Values
-from .._scan.measurements import Callback, Result
 from .problem import checked_problem
+from .solver import Callback, Result
 from .stopping import Stopping, iterate_until_noise
 
 _STOPPING = Stopping("CGLS", most=300, check_every=1, least_gain=0.08, ringing=False)

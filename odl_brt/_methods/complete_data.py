@@ -7,7 +7,8 @@ from .._core.messages import arg, warn
 from .._direct.circle import SourceCircle
 from .._operators.transform import BrokenRayTransform, require_transform
 from .._scan.gaps import THIN_GAP
-from .._scan.measurements import Callback, Measurements, check_call, interpolate_rays
+from .._scan.measurements import Measurements, interpolated
+from .solver import Callback, check_call
 
 
 def whole_circle(
@@ -27,7 +28,7 @@ def without_gaps(op: BrokenRayTransform, rhs: Values, weights: Any) -> tuple[Mea
             "`weights` must be a mask for this method, which trusts all rays alike; got unequal "
             f'positive values. Pass `weights > 0`, or use {arg("method", "tikhonov")} or "tv".'
         )
-    values, widest = interpolate_rays(op, scan.values, scan.missing)
+    values, widest = interpolated(op, scan.values, scan.weights)
     if widest > THIN_GAP:
         warn(
             f"Some missing rays lie {widest:g} steps from any that was measured. This method can "

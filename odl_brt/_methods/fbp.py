@@ -7,8 +7,9 @@ from .._core.arrays import Element, Values, dtype_of, from_slices
 from .._core.messages import arg
 from .._direct.radon import filtered_backprojection
 from .._operators.transform import BrokenRayTransform
-from .._scan.measurements import Callback, Measurements, Result, checked_noise
+from .._scan.measurements import Measurements
 from .complete_data import whole_circle
+from .solver import Callback, Result, checked_noise, finish
 
 
 def fbp(
@@ -34,4 +35,5 @@ def fbp(
         raise ValueError(f"{arg('cutoff')} must be a share of Nyquist, at most 1; got {cutoff}.")
     stack = filtered_backprojection(op, values, cutoff if cutoff < 1 else None)
     image = from_slices(stack, op.domain.shape, dtype_of(op.domain))
-    return scan.finish(x, image, callback, Result(cutoff, math.nan, 1))
+    finish(scan, x, image, callback)
+    return Result(cutoff, math.nan, 1)

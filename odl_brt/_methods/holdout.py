@@ -14,10 +14,11 @@ from .problem import Problem
 
 _HELD_SHARE = 0.1
 _MOST_RUNGS = 16
-# The prediction's minimum is flat, and goes on into images that ring, so its place says little.
-# Where it comes within this share of the best is sharp, and lies one rung above the best image.
+# The prediction's error has a wide, flat minimum that includes images which ring, so the minimum
+# itself is a poor guide. The largest weight that comes within this share of it is well defined, and
+# the best image lies about one step (or *rung*) below that.
 _NEAR_BEST = 0.05
-# A rung that gains less than this is on the flat.
+# A step that gains less than this share has reached the flat minimum.
 _FLAT = 0.01
 
 
@@ -30,9 +31,9 @@ class Holdout:
     """A tenth of the rays, the same in every run, and `weights` that leave them out."""
 
     def __init__(self, problem: Problem, noise: float | None) -> None:
-        # A vertex's rays go together: what its detectors share would let one predict the others.
-        detectors = 1 if problem.layout is None else problem.layout.detectors
-        used = problem.weights.reshape(detectors, -1) > 0
+        # All detectors of a vertex are held out together. They share the first leg, so one of them
+        # would give the others away.
+        used = problem.weights.reshape(problem.rays.detectors, -1) > 0
         places = np.flatnonzero(used.any(axis=0))
         chosen, count = np.zeros(used.shape[1], bool), int(_HELD_SHARE * places.size)
         chosen[np.random.default_rng(0).choice(places, count, replace=False, shuffle=False)] = True

@@ -8,8 +8,8 @@ import odl
 from .._core import validate
 from .._core.arrays import Element, Values, array_of
 from .._geometry.grids import region_mask
-from .._scan.measurements import Callback, Result
 from .problem import checked_problem, warn_of_contradictions
+from .solver import Callback, Result
 from .stopping import Stopping, iterate_until_noise
 
 _STOPPING = Stopping("Landweber", most=3000, check_every=5, least_gain=0.015, ringing=True)

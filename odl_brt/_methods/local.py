@@ -13,13 +13,13 @@ from .._direct.local import LocalFormula
 from .._geometry.base import geometry_from, layout_of
 from .._geometry.grids import PixelGrid
 from .._geometry.sampling import cell_centres
-from .._operators.base import slices_of
-from .._operators.contrast import Contrast
+from .._operators.base import require_linear
+from .._operators.instrument import instrument_of
 from .._operators.transform import BrokenRayTransform, require_transform
-from .._scan.measurements import Callback, Result, check_call, checked_noise
-from .._scan.noise import local_variance, random_variance
+from .._scan.noise import NoiseCurve, local_variance
 from ..phantoms import ellipse
 from .complete_data import without_gaps
+from .solver import Callback, Result, check_call, checked_noise, finish
 
 # The noise of a large scan is judged on this many of its beams, and slices.
 _BEAMS_SAMPLED, _SLICES_SAMPLED = 64, 8
@@ -40,14 +40,16 @@ def local(
     callback: Callback = None,
 ) -> Result:
     """Fill `x` by the slab's derivative formula. `smoothing` is a Gaussian's width, a length."""
-    contrast_only = isinstance(op, Contrast)
-    check_call(op if contrast_only else require_transform(op), x, callback)
-    formula, layout = LocalFormula(op.geometry, contrast_only=contrast_only), layout_of(op.geometry)
+    require_linear(op)
+    instrument = instrument_of(op)
+    check_call(op if instrument.compares_detectors else require_transform(op), x, callback)
+    layout, channels = layout_of(op.geometry), len(instrument.mixing)
+    formula = LocalFormula(op.geometry, channels)
     noise = checked_noise(noise, smoothing=smoothing)
     if smoothing is not None and validate.number("smoothing", smoothing) < 0:
         raise ValueError(f"{arg('smoothing')} must be a length of zero or more; got {smoothing}.")
     scan, values = without_gaps(op, rhs, weights)
-    stack = slices_of(op, values).reshape(*layout.full_shape, -1)
+    stack = layout.stack(values)
     images = [formula(formula.evened(plane)) for plane in np.moveaxis(stack, -1, 0)]
     if smoothing is None:
         slices = slice(None, None, -(-len(images) // _SLICES_SAMPLED))
@@ -55,25 +57,32 @@ def local(
         random, sharpness = _noise_and_edges(sample, layout.vertices)
         if noise:
             random = np.maximum(random, noise**2 * np.mean(sample**2, axis=(1, 2, 3)))
-        random *= layout.detectors / (layout.detectors - contrast_only)  # the mean took its share
+        random *= layout.detectors / channels  # taking off the detectors' mean takes noise off too
         for_noise = formula.best_smoothing(images[slices], np.sqrt(random))
-        for_edges, usual = _smoothing_for_edges(layout, formula.steps, contrast_only)
+        for_edges, usual = _smoothing_for_edges(layout, formula.steps, channels)
         smoothing = max(for_noise, for_edges * min(_EDGY * sharpness / usual, 1))
     planes = [formula.to_pixels(image, smoothing, PixelGrid.of(op.domain)) for image in images]
     image = planes[0][..., None] if len(planes) == 1 else np.stack(planes, axis=-1)
     image = from_slices(image, x.shape, dtype_of(x))
-    return scan.finish(x, image, callback, Result(float(smoothing), math.nan, 1))
+    finish(scan, x, image, callback)
+    return Result(float(smoothing), math.nan, 1)
 
 
 def _noise_and_edges(sample: Array, vertices: Array) -> tuple[Array, float]:
     """Return each detector's noise variance, and how much of the data's slope is unresolved."""
     estimates = local_variance(sample, vertices, 2)
-    random = np.array(list(map(random_variance, sample, estimates)))
+    # The mean of the estimates holds the edges too. The curve rests on medians, which do not.
+    random = np.array(
+        [
+            min(own.mean(), 1.5 * NoiseCurve.of(rays, own)(np.sqrt(np.mean(rays**2))) ** 2)
+            for rays, own in zip(sample, estimates, strict=True)
+        ]
+    )
     slopes = np.mean(np.diff(sample, axis=2) ** 2)
     return random, float(np.sqrt(max(estimates.mean() - random.mean(), 0) / (slopes or 1)))
 
 
-def _smoothing_for_edges(layout: Any, steps: Array, contrast_only: bool) -> tuple[float, float]:
+def _smoothing_for_edges(layout: Any, steps: Array, channels: int) -> tuple[float, float]:
     """Return the best width for a sharp disc at these angles and steps, and that disc's sharpness.
 
     A sampled edge leaves streaks that no model of the noise foresees, but a trial shows them.
@@ -84,7 +93,7 @@ def _smoothing_for_edges(layout: Any, steps: Array, contrast_only: bool) -> tupl
     layout = replace(layout, **axes, width=2 * x, thickness=2 * y)
     phantom = ellipse(1, (0.53 * x, 0.47 * y), centre=(0.07 * x, -0.04 * y))
     data = phantom.transform(geometry_from(layout)).reshape(layout.full_shape)
-    formula = LocalFormula(geometry_from(layout), contrast_only=contrast_only)
+    formula = LocalFormula(geometry_from(layout), channels)
     grid = PixelGrid.covering(layout, 2).rescaled(tuple(counts))
     image, truth = formula(data), array_of(phantom.sample(grid.space()))
     widths = np.append(0, steps.min() * np.geomspace(0.3, counts.min() / 4, 16))

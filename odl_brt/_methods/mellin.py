@@ -5,8 +5,9 @@ import math
 from .._core.arrays import Element, Values, array_of
 from .._direct.mellin import clean_alpha, mellin_op
 from .._operators.transform import BrokenRayTransform
-from .._scan.measurements import Callback, Measurements, Result, checked_noise
+from .._scan.measurements import Measurements
 from .complete_data import whole_circle
+from .solver import Callback, Result, checked_noise, finish
 
 
 def mellin(
@@ -30,4 +31,5 @@ def mellin(
             clean_alpha(op.geometry),
         )
     inverse = mellin_op(op, alpha=alpha, memory_limit=memory_limit)
-    return scan.finish(x, array_of(inverse(values)), callback, Result(inverse.alpha, math.nan, 1))
+    finish(scan, x, array_of(inverse(values)), callback)
+    return Result(inverse.alpha, math.nan, 1)

@@ -21,11 +21,10 @@ from .._core.arrays import (
 from .._core.memory import require_memory
 from .._core.messages import arg, spelt, warn
 from .._direct.support import warn_if_outside
-from .._geometry.base import layout_in
 from .._geometry.grids import PixelGrid, cell_weight, inner_weights
 from .._operators.base import SliceOperator, largest_singular_value, require_linear
-from .._operators.transform import BrokenRayTransform
-from .._scan.measurements import Callback, Measurements, check_call
+from .._scan.measurements import Measurements
+from .solver import Callback, check_call
 
 _WORKING_COPIES = 12
 
@@ -45,7 +44,7 @@ class Problem:
             8 * _WORKING_COPIES * (self.space.size + op.range.size),
             "Use fewer pixels, rays or slices at a time.",
         )
-        self.layout = layout_in(op)
+        self.instrument, self.rays = scan.instrument, scan.rays
         self.grid = PixelGrid.of(self.space)
         self.weights = np.ones(op.range.shape) if scan.weights is None else scan.weights
         self._rows = np.sqrt(self.weights)
@@ -57,7 +56,7 @@ class Problem:
             and isinstance(op, SliceOperator)
             and not np.ndim(self._to_transpose)
         ):
-            self.size = op.norm() * math.sqrt(self._to_transpose)
+            self.size = op.norm(estimate=True) * math.sqrt(self._to_transpose)
         else:
             self.size = largest_singular_value(self._normal, self.space.size)
         if self.size == 0:
@@ -102,22 +101,12 @@ class Problem:
 
     def in_view(self, grid: PixelGrid) -> Array:
         """Tell which pixels lie in the region, or near enough for a ray to interpolate them."""
-        if self.layout is not None:
-            near = self.layout.distance(grid.points()) < 1.5 * max(grid.sides)
-            if near.any():
-                return near
-        return np.ones(grid.shape, bool)
+        near = self.rays.distance(grid.points()) < 1.5 * max(grid.sides)
+        return near if near.any() else np.ones(grid.shape, bool)
 
     @cached_property
-    def _outside(self) -> Array:
-        if self.layout is None:
-            return np.zeros(self.grid.shape, bool)
-        return ~self.grid.touches(self.layout)
-
-    @property
-    def line_integrals(self) -> Array | None:
-        """The user's data, with 0 for rays left out; None unless they are broken-ray integrals."""
-        return self.values if isinstance(self.op, BrokenRayTransform) else None
+    def _inside(self) -> Array:
+        return self.grid.touches(self.rays)
 
     def residual(self, image: Array) -> float:
         """Return the relative residual of a scaled image."""
@@ -135,7 +124,7 @@ class Problem:
         """Write a scaled image to `x` in the user's units, with zero outside the region."""
         values = array_of(x)
         values[...] = self.unit * image.reshape(values.shape).astype(self.values.dtype)
-        values[self._outside] = 0
+        values[~self._inside] = 0
 
 
 class ScaledOperator(odl.Operator):
@@ -165,19 +154,17 @@ def checked_problem(op: Any, x: Element, rhs: Any, weights: Any, callback: Callb
 
 def warn_of_contradictions(problem: Problem, nonnegative: bool, allowed: Array | None) -> None:
     """Warn if the data plainly break a constraint."""
-    integrals = problem.line_integrals
-    if integrals is None:
-        return
-    below = negative_share(integrals)
-    if nonnegative and below > 0.1 and below > 0.1 + problem.scan.noise_level():
+    scan = problem.scan
+    if nonnegative and problem.instrument.is_known and scan.is_signed:
+        below = negative_share(scan.values)
         warn(
             f"Negative values make up {below:.0%} of `rhs`, which a non-negative image cannot "
             "give. Check the data's sign, or "
             f"{spelt('pass `nonnegative=False`', 'use --method tikhonov')}.",
             "clipped",
         )
-    if allowed is not None:
+    if allowed is not None and problem.instrument.legs is not None:
         grid = problem.grid
         reach = grid.radii()[allowed.reshape(*grid.shape, -1).any(axis=2)].max() + max(grid.sides)
         remedy = f"Widen {arg('support')}, or leave it out."
-        warn_if_outside(integrals, problem.op.geometry, reach, remedy)
+        warn_if_outside(scan.values, problem.op.geometry, reach, remedy)

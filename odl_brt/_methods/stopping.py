@@ -10,8 +10,8 @@ import scipy.ndimage
 from .._core import validate
 from .._core.arrays import Array, Element, array_of, norm
 from .._core.progress import progress_bar
-from .._scan.measurements import Callback, Result, checked_noise
 from .problem import Problem, ScaledOperator
+from .solver import Callback, Result, checked_noise
 
 # The residual is compared with that of this many checks before.
 _STALL_CHECKS = 3

@@ -8,8 +8,8 @@ import odl
 from .._core import validate
 from .._core.arrays import Array
 from .._core.messages import arg
-from .._scan.measurements import format_parameter
 from . import METHODS, Method
+from .solver import format_parameter
 
 
 def method_named(name: str) -> Method:

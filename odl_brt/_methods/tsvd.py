@@ -16,9 +16,9 @@ from .._direct.inverse import fit_slices
 from .._direct.tsvd import checked_scheme, tsvd_op
 from .._operators.base import slices_of
 from .._operators.transform import BrokenRayTransform
-from .._scan.measurements import Callback, Result, checked_noise
 from .complete_data import whole_circle
 from .mode_choice import choose_ranks
+from .solver import Callback, Result, checked_noise, finish
 
 
 def tsvd(
@@ -78,4 +78,5 @@ def tsvd(
     inverse = tsvd_op(op, rank=rank, scheme=scheme, **set_up)
     stack, (misfit, total) = fit_slices(inverse, slices_of(op, values))
     result = Result(inverse.rank, math.sqrt(misfit / (total or 1)), 1)
-    return scan.finish(x, from_slices(stack, x.shape, dtype_of(x)), callback, result)
+    finish(scan, x, from_slices(stack, x.shape, dtype_of(x)), callback)
+    return result

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,10 +23,9 @@ from .._core.arrays import (
 )
 from .._core.memory import require_memory
 from .._core.threads import serial_blas
-from .._geometry.grids import PixelGrid, cell_weight, inner_weights, require_image_space
+from .._geometry.grids import cell_weight, inner_weights, require_image_space
 
 _DENSE_NORM_SIZE = 16
-Maps = tuple[Callable[[Array], Array], Callable[[Array], Array]]
 
 
 class SliceOperator(odl.Operator):
@@ -51,9 +50,6 @@ class SliceOperator(odl.Operator):
 
     def _inspect(self, values: Array) -> None:
         """Refuse, or warn about, an input that would give a misleading result."""
-
-    def _maps_on(self, grid: PixelGrid) -> Maps | None:
-        return None
 
     def _slices(self, values: Array) -> Array:
         return to_slices(values, values.ndim - self._stacked)
@@ -111,11 +107,6 @@ class SliceOperator(odl.Operator):
         return repr(self)
 
 
-def maps_on(op: Any, grid: PixelGrid) -> Maps | None:
-    """Return `op` and its transpose on real ``[x, y, slice]`` of other pixels, if it has any."""
-    return op._maps_on(grid) if isinstance(op, SliceOperator) else None  # noqa: SLF001
-
-
 def apply_to_batch(op: SliceOperator, batch: Array, transposed: bool) -> Array:
     """Apply the matrix of `op`, or its transpose, to real arrays along the last axis."""
     source, target = (op.range, op.domain) if transposed else (op.domain, op.range)
@@ -135,11 +126,6 @@ def split_among(subsets: Sequence[odl.Operator], values: Array, axis: int) -> li
 def slices_of(op: Any, values: Array) -> Array:
     """View an image or data of `op` as real planes stacked on a last axis."""
     return to_slices(values, values.ndim - (op.domain.ndim == 3))
-
-
-def weight_slices(op: Any, weights: Array) -> Array:
-    """Lay out one real value for each ray as `slices_of` lays out the data, complex or not."""
-    return slices_of(op, weights).repeat(1 + op.range.is_complex, axis=-1)
 
 
 def largest_singular_value(normal: Any, size: int) -> float:
@@ -197,3 +183,10 @@ def require_linear(op: Any) -> None:
             f"`op.range` must be one array with a constant weighting; got {op.range!r:.60}. For "
             "several data sets at once, use the solvers in `odl.solvers`."
         )
+
+
+def slices_with(op: Any, mask: Array) -> tuple[int, ...]:
+    """Return the slices that a mask touches. Its last axis has them, real or with complex parts."""
+    count = math.prod(op.domain.shape[2:])
+    planes = mask.reshape(-1, mask.shape[-1]).any(axis=0) if count > 1 else np.array([mask.any()])
+    return tuple(np.flatnonzero(planes.reshape(count, -1).any(axis=1)).tolist())

@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
-from .._core.arrays import Array, Element, Values, as_real, checked_weights, dtype_of
+from .._core.arrays import Array, Element, Space, Values, as_real, checked_weights, dtype_of
 from .._core.messages import arg
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import PixelGrid
-from .base import Maps, SliceOperator, maps_on
-from .transform import BrokenRayTransform, require_real_transform
+from .._geometry.layout import Layout
+from .base import SliceOperator
+from .instrument import Instrument, Maps, Setting, instrument_of
+from .transform import BrokenRayTransform, broken_ray_settings, require_real_transform
 
 
 class Contrast(SliceOperator):
-    """The operator that `contrast_op` returns."""
+    """The operator that `contrast_op` returns. `Instrument` explains `ends_at_support`."""
 
-    def __init__(self, op: BrokenRayTransform, weights: Array) -> None:
+    def __init__(
+        self, op: BrokenRayTransform, weights: Array, ends_at_support: bool = False
+    ) -> None:
         # The weights may differ from slice to slice, so a volume is one plane here.
         super().__init__(op.domain, op.range, stacked=False)
-        self._op = op
+        self._op, self._ends_at_support = op, ends_at_support
         self._shares = detector_shares(weights)[..., None]
-        self._ends_at_support = False
 
     @property
     def geometry(self) -> Geometry:
@@ -34,42 +39,78 @@ class Contrast(SliceOperator):
 
         That is the right-hand side for this operator. Rays of weight zero may hold anything.
         """
-        values = as_real("data", data, self.range.shape)[..., None]
-        contrast = self._less_mean(np.where(self._shares > 0, values, 0))
+        contrast = _less_mean(as_real("data", data, self.range.shape)[..., None], self._shares)
         return self.range.element(contrast[..., 0].astype(dtype_of(self.range)))
 
-    def _less_mean(self, stack: Array) -> Array:
-        shares = self._shares.astype(stack.dtype, copy=False)
-        return (stack - np.sum(shares * stack, axis=0)) * (shares > 0)
-
-    def _maps_on(self, grid: PixelGrid) -> Maps:
-        maps: Any = maps_on(self._op, grid)
-
-        def forward(stack: Array) -> Array:
-            return self._less_mean(maps[0](stack).reshape(*self.range.shape, -1))
-
-        def transpose(data: Array) -> Array:
-            shares = self._shares.astype(data.dtype, copy=False)
-            used = data.reshape(*self.range.shape, -1) * (shares > 0)
-            return maps[1](used - shares * used.sum(axis=0))
-
-        return forward, transpose
+    def _instrument(self) -> Instrument:
+        return _Differences(self, instrument_of(self._op), self._shares, self._ends_at_support)
 
     def _apply(self, stack: Array) -> Array:
-        return self._maps_on(PixelGrid.of(self.domain))[0](stack.reshape(*stack.shape[:2], -1))
+        forward = self._instrument().maps_on(PixelGrid.of(self.domain))[0]
+        return forward(stack.reshape(*stack.shape[:2], -1))
 
     def _transpose(self, stack: Array) -> Array:
-        return self._maps_on(PixelGrid.of(self.domain))[1](stack).reshape(*self.domain.shape, -1)
+        transpose = self._instrument().maps_on(PixelGrid.of(self.domain))[1]
+        return transpose(stack).reshape(*self.domain.shape, -1)
 
     def __repr__(self) -> str:
         return f"contrast_op({self._op!r})"
 
 
-def ends_at_support(op: Any, declare: bool = False) -> bool:
-    """Tell, or declare, that a contrast operator's sample ends where its support does."""
-    if declare and isinstance(op, Contrast):
-        op._ends_at_support = True  # noqa: SLF001
-    return getattr(op, "_ends_at_support", False)
+class _Differences(Instrument):
+    """What the contrast operator tells of itself."""
+
+    finer_pixels_are_cheap = True
+
+    def __init__(self, op: Contrast, plain: Instrument, shares: Array, ends: bool) -> None:
+        self.op, self._plain, self._shares, self.ends_at_support = op, plain, shares, ends
+
+    @property
+    def rays(self) -> Layout:
+        return layout_of(self.op.geometry)
+
+    @property
+    def mixing(self) -> Array:
+        return scipy.linalg.null_space(np.ones((1, self.rays.detectors))).T
+
+    def copy(self, space: Space, rays: Any = None, weights: Array | None = None) -> Contrast:
+        shares = self._shares[..., 0] if weights is None else weights
+        return Contrast(self._plain.copy(space, rays), shares, self.ends_at_support)
+
+    def restricted(self, values: Array, weights: Array | None) -> tuple[Any, Array, Array | None]:
+        weights = (self._shares[..., 0] > 0) * (1.0 if weights is None else weights)
+        weights = weights * (np.count_nonzero(weights, axis=0) > 1)
+        if not weights.any():
+            raise ValueError(
+                "No vertex has good readings from two detectors, so the scattering coefficient "
+                f"cannot be cancelled. Give {arg('scattering')}."
+            )
+        shares = detector_shares(self._shares[..., 0] * (weights > 0))
+        op = self.op if weights.all() else Contrast(self._plain.op, shares, self.ends_at_support)
+        return op, _less_mean(values, shares).astype(values.dtype), weights
+
+    def settings(self) -> list[Setting]:
+        # Cancelling the scattering uses up one detector.
+        return broken_ray_settings(self.rays, np.unique(self.rays.angles).size > 2)
+
+    def adjusted(self, rays: Layout, changes: Mapping[str, float]) -> Layout:
+        return self._plain.adjusted(rays, changes)
+
+    def maps_on(self, grid: PixelGrid) -> Maps:
+        (project, backproject), shape = self._plain.maps_on(grid), (*self.op.range.shape, -1)
+
+        def transpose(data: Array) -> Array:
+            shares = self._shares.astype(data.dtype, copy=False)
+            used = data.reshape(shape) * (shares > 0)
+            return backproject(used - shares * used.sum(axis=0))
+
+        return lambda stack: _less_mean(project(stack).reshape(shape), self._shares), transpose
+
+
+def _less_mean(values: Array, shares: Array) -> Array:
+    used = shares > 0
+    values = np.where(used, values, 0)
+    return (values - np.sum(shares.astype(values.dtype, copy=False) * values, axis=0)) * used
 
 
 def contrast_op(op: BrokenRayTransform, *, weights: Values | None = None) -> Contrast:

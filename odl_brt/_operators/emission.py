@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 import math
-from typing import Any, Protocol, cast
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 import odl
@@ -14,15 +15,33 @@ from .._core import validate
 from .._core.arrays import Array, Element, Space, Values, as_real, as_values, require_nonnegative
 from .._core.messages import arg
 from .._geometry.grids import PixelGrid, cell_weight, require_image_space, space_like
+from .._geometry.rays import Views
 from .._geometry.sampling import if_degrees
 from .._projector.emission import Beams, EmissionProjector
-from .base import Maps, SliceOperator, split_among
+from .base import SliceOperator, split_among
+from .instrument import Instrument, Maps, corners
+
+# ODL's geometries are told by name, since importing its tomography package would load ASTRA.
+_KINDS = {2: "Parallel2dGeometry", 3: "Parallel3dAxisGeometry"}
 
 
 class Sampled(Protocol):
     """A phantom."""
 
     def sample(self, space: Space) -> Element: ...
+
+
+class _Parts(NamedTuple):
+    """All that an emission transform is made of, after its arguments were checked."""
+
+    space: Space
+    geometry: Any
+    partition: Any  # of the data, without the detector axis
+    weight: float  # of the data space
+    views: Views
+    aperture: float
+    attenuation_in: Array  # as [x, y, z or 1]
+    attenuation_out: Array
 
 
 class EmissionTransform(SliceOperator):
@@ -73,51 +92,43 @@ class EmissionTransform(SliceOperator):
             raise ValueError(
                 f"`aperture` must be from 0 to 2 pi radians; got {aperture}.{if_degrees(aperture)}"
             )
-        given = {"attenuation_in": attenuation_in, "attenuation_out": attenuation_out}
-        attenuations = tuple(_attenuation(name, value, space) for name, value in given.items())
+        before = _attenuation("attenuation_in", attenuation_in, space)
+        after = _attenuation("attenuation_out", attenuation_out, space)
         partition = cast(Any, geometry).partition
         weight = float(partition.extent.prod()) / partition.size if space.is_weighted else 1.0
         if space.is_weighted and not np.isclose(cell_weight(space), space.cell_volume):
             weight = cell_weight(space)
+        views = _views(space, geometry, beams, angles)
         self._set_up(
-            space, geometry, partition, weight, beams, angles, float(aperture), attenuations
+            _Parts(space, geometry, partition, weight, views, float(aperture), before, after)
         )
 
-    def _set_up(self, *state: Any) -> None:
-        space, self._geometry, partition, weight, _, angles, *_ = self._state = state
-        labels = ["$\\varphi$", *(["$s$"] if space.ndim == 2 else ["$u$", "$v$"])]
+    def _set_up(self, parts: _Parts) -> None:
+        self._parts, partition, angles = parts, parts.partition, parts.views.angles
+        labels = ["$\\varphi$", *(["$s$"] if parts.space.ndim == 2 else ["$u$", "$v$"])]
         if angles.ndim:
-            partition = odl.uniform_partition(-0.5, angles.size - 0.5, angles.size).append(
-                partition
-            )
-        data = space_like(space, partition, weight, ["detector"] * angles.ndim + labels)
+            detectors = odl.uniform_partition(-0.5, angles.size - 0.5, angles.size)
+            partition, labels = detectors.append(partition), ["detector", *labels]
+        data = space_like(parts.space, partition, parts.weight, labels)
         # The attenuation may differ from slice to slice, so a volume is one plane here.
-        SliceOperator.__init__(self, space, data, stacked=False)
+        SliceOperator.__init__(self, parts.space, data, stacked=False)
         self._projectors: dict[tuple, EmissionProjector] = {}
 
     @property
     def geometry(self) -> object:
         """ODL's geometry of the beams."""
-        return self._geometry
+        return self._parts.geometry
 
-    def _maps_on(self, grid: PixelGrid) -> Maps:
-        if (projector := self._projectors.get(grid.shape)) is None:
-            *_, beams, angles, aperture, attenuations = self._state
-            before, after = (PixelGrid.of(self.domain).resample(mu, grid) for mu in attenuations)
-            projector = EmissionProjector(grid, beams, angles.ravel(), aperture, (before, after))
-            self._projectors[grid.shape] = projector
-        slices = math.prod(self.domain.shape[2:])
-        rays = self._state[5].size, *self._state[4].points.shape, slices, -1
-        return (
-            lambda stack: projector.forward(stack.reshape(*grid.shape, slices, -1)),
-            lambda data: projector.transpose(data.reshape(rays)).reshape(*grid.shape, -1),
-        )
+    def _instrument(self) -> Instrument:
+        return _Emission(self, self._parts, self._projectors)
 
     def _apply(self, stack: Array) -> Array:
-        return self._maps_on(PixelGrid.of(self.domain))[0](stack).reshape(*self.range.shape, -1)
+        forward = self._instrument().maps_on(PixelGrid.of(self.domain))[0]
+        return forward(stack).reshape(*self.range.shape, -1)
 
     def _transpose(self, stack: Array) -> Array:
-        return self._maps_on(PixelGrid.of(self.domain))[1](stack).reshape(*self.domain.shape, -1)
+        transpose = self._instrument().maps_on(PixelGrid.of(self.domain))[1]
+        return transpose(stack).reshape(*self.domain.shape, -1)
 
     def subsets(self, count: int) -> list[EmissionTransform]:
         """Return `count` operators that share out the views, for Kaczmarz and OSEM.
@@ -125,40 +136,108 @@ class EmissionTransform(SliceOperator):
         Subset i has views i, i + count, and so on. Each keeps this operator's data weight, so
         their back-projections add up to the whole one. `split` shares out the data to match.
         """
-        space, geometry, partition, weight, beams, *rest = self._state
-        parts = []
-        for first in range(validate.integer("count", count, 1, partition.shape[0])):
-            views = odl.nonuniform_partition(partition.coord_vectors[0][first::count])
-            own = Beams(beams.points[first::count], beams.directions[first::count])
-            rays = views.append(geometry.det_partition), weight, own
-            parts.append(_rebuild(space, geometry[first::count], *rays, *rest))
-        return parts
+        parts, subsets = self._parts, []
+        for first in range(validate.integer("count", count, 1, parts.views.sources.size)):
+            views = replace(parts.views, sources=parts.views.sources[first::count])
+            geometry = _with_angles(parts.geometry, views.sources)
+            own = parts._replace(geometry=geometry, partition=geometry.partition, views=views)
+            subsets.append(_from_parts(own))
+        return subsets
 
     def split(self, data: Values, count: int) -> list[Element]:
         """Return copies of the parts of `data` that belong to ``subsets(count)``."""
-        return split_among(
-            self.subsets(count), as_values("data", data, self.range), self._state[5].ndim
-        )
+        values = as_values("data", data, self.range)
+        return split_among(self.subsets(count), values, self._parts.views.angles.ndim)
 
     def __reduce__(self) -> tuple:
-        geometry = copy.copy(self._geometry)
+        geometry = copy.copy(self._parts.geometry)
         vars(geometry).update({name: {} for name in vars(geometry) if name.endswith("_cache")})
-        return _rebuild, (self.domain, geometry, *self._state[2:])
+        return _from_parts, (self._parts._replace(geometry=geometry),)
 
     def __repr__(self) -> str:
-        parts = (" ".join(repr(part).split()) for part in (self.domain, self._geometry))
-        return f"EmissionTransform({', '.join(parts)}, scatter_angle={self._state[5].tolist()})"
+        shown = ", ".join(" ".join(repr(part).split()) for part in (self.domain, self.geometry))
+        return f"EmissionTransform({shown}, scatter_angle={self._parts.views.angles.tolist()})"
 
 
-def _rebuild(*state: Any) -> EmissionTransform:
+class _Emission(Instrument):
+    """What the emission transform tells of itself. It stores a weight for each pixel and view."""
+
+    def __init__(self, op: EmissionTransform, parts: _Parts, projectors: dict) -> None:
+        self.op, self._parts, self._projectors = op, parts, projectors
+
+    @property
+    def rays(self) -> Views:
+        return self._parts.views
+
+    def copy(self, space: Space, rays: Any = None, weights: Array | None = None) -> Any:
+        parts, views = self._parts, self.rays if rays is None else rays
+        axes = views.sources, views.vertices, *space.grid.coord_vectors[2:]
+        partition = odl.nonuniform_partition(*(axis.copy() for axis in axes))
+        before, after = self._attenuations(PixelGrid.of(space))
+        own = parts._replace(space=space, partition=partition, views=views)
+        return _from_parts(own._replace(attenuation_in=before, attenuation_out=after))
+
+    def at_slice(self, index: int) -> Instrument:
+        parts = self._parts
+        before, after = (
+            mu.take([index], axis=2, mode="clip")
+            for mu in (parts.attenuation_in, parts.attenuation_out)
+        )
+        return _Emission(self.op, parts._replace(attenuation_in=before, attenuation_out=after), {})
+
+    def _attenuations(self, grid: PixelGrid) -> tuple[Array, Array]:
+        own, parts = PixelGrid.of(self.op.domain), self._parts
+        return own.resample(parts.attenuation_in, grid), own.resample(parts.attenuation_out, grid)
+
+    def maps_on(self, grid: PixelGrid) -> Maps:
+        views, slices = self.rays, math.prod(self.op.domain.shape[2:])
+        if (projector := self._projectors.get(grid.shape)) is None:
+            beams, angles = Beams(views.points(), views.directions()), views.angles.ravel()
+            projector = self._projectors[grid.shape] = EmissionProjector(
+                grid, beams, angles, self._parts.aperture, self._attenuations(grid)
+            )
+        rays = *views.full_shape, slices, -1
+        return (
+            lambda stack: projector.forward(stack.reshape(*grid.shape, slices, -1)),
+            lambda data: projector.transpose(data.reshape(rays)).reshape(*grid.shape, -1),
+        )
+
+
+def _from_parts(parts: _Parts) -> EmissionTransform:
     op = EmissionTransform.__new__(EmissionTransform)
-    op._set_up(*state)  # noqa: SLF001
+    op._set_up(parts)  # noqa: SLF001
     return op
 
 
+def _rebuild(*stored: Any) -> EmissionTransform:
+    """Open a pickle of version 0.3, which names this function."""
+    space, geometry, partition, weight, beams, angles, aperture, attenuations = stored
+    views = _views(space, geometry, beams, angles)
+    return _from_parts(_Parts(space, geometry, partition, weight, views, aperture, *attenuations))
+
+
+def _views(space: Space, geometry: Any, beams: Beams, angles: Array) -> Views:
+    positions, pivot = geometry.det_partition.coord_vectors[0], complex(*geometry.translation[:2])
+    sense = float(np.sign(geometry.axis[2])) if space.ndim == 3 else 1.0
+    heading = complex(beams.directions[0] * np.exp(-1j * sense * geometry.angles[0]))
+    across = ((beams.points[0] - pivot) / (-1j * beams.directions[0])).real
+    stretch = (across[-1] - across[0]) / np.ptp(positions) if positions.size > 1 else 1.0
+    placing = pivot, heading, sense, float(stretch), float(across[0] - stretch * positions[0])
+    low, high = corners(space)
+    return Views(angles, geometry.angles, positions, low, high, *placing)
+
+
+def _with_angles(geometry: Any, angles: Array) -> Any:
+    """Return a geometry with other views. ODL's slicing adds `translation` to its own, in place."""
+    names = ["det_axis_init"] if geometry.ndim == 2 else ["det_axes_init", "axis"]
+    options = {name: np.array(getattr(geometry, name)) for name in [*names, "translation"]}
+    options["det_pos_init"] = geometry.det_pos_init - geometry.translation
+    kind = next(kind for kind in type(geometry).__mro__ if kind.__name__ in _KINDS.values())
+    return kind(odl.nonuniform_partition(angles.copy()), geometry.det_partition, **options)
+
+
 def _beams(space: Space, geometry: Any) -> Beams:
-    # Told by name, since importing ODL's tomography package would load ASTRA.
-    wanted = "Parallel2dGeometry" if space.ndim == 2 else "Parallel3dAxisGeometry"
+    wanted = _KINDS[space.ndim]
     if wanted not in [kind.__name__ for kind in type(geometry).__mro__]:
         raise TypeError(
             f"`geometry` must be ODL's {wanted} for a {space.ndim}-D space; got "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -10,26 +11,26 @@ import numpy as np
 from .._core import validate
 from .._core.arrays import Array, Element, Space, Values, as_values
 from .._core.messages import arg, warn
-from .._geometry.base import Geometry, layout_of
+from .._geometry.base import Geometry, geometry_from, layout_of
 from .._geometry.grids import FAR_LARGER, PixelGrid, cell_weight, data_space, require_image_space
 from .._geometry.layout import Layout
 from .._projector.projector import Projector
-from .base import Maps, SliceOperator, split_among
+from .base import SliceOperator, split_among
+from .instrument import Instrument, Maps, Setting
 
-Rays = TypeVar("Rays", bound=Geometry)
+Kind = TypeVar("Kind", bound=Geometry)
 
 
-class RayIntegrals(SliceOperator, Generic[Rays]):
+class RayIntegrals(SliceOperator, Generic[Kind]):
     """The integrals of an image along one leg of each broken ray, or both."""
 
-    def __init__(self, space: Space, geometry: Rays, data: Space, leg: str = "") -> None:
+    def __init__(self, space: Space, geometry: Kind, data: Space, leg: str = "") -> None:
         super().__init__(space, data, stacked=space.ndim == 3)
         self._geometry, self._leg = geometry, leg
-        self._legs = {"first": leg != "outgoing", "second": leg != "incoming"}
-        self._projector = Projector(PixelGrid.of(space), layout_of(geometry), **self._legs)
+        self._projector = _projector(PixelGrid.of(space), geometry, leg)
 
     @property
-    def geometry(self) -> Rays:
+    def geometry(self) -> Kind:
         """The rays, as a `DiscGeometry` or a `SlabGeometry`."""
         return self._geometry
 
@@ -40,12 +41,8 @@ class RayIntegrals(SliceOperator, Generic[Rays]):
     def _transpose(self, stack: Array) -> Array:
         return _keeping_sign(stack, self._projector.transpose(stack.reshape(-1, *stack.shape[-3:])))
 
-    def _maps_on(self, grid: PixelGrid) -> Maps:
-        projector = self._projector
-        if grid.shape != projector.grid.shape:
-            projector = Projector(grid, layout_of(self._geometry), **self._legs)
-        shape = (*projector.data_shape, -1)
-        return projector.forward, lambda data: projector.transpose(data.reshape(shape))
+    def _instrument(self) -> Instrument:
+        return BrokenRays(self, self._leg)
 
     def __reduce__(self) -> tuple:
         return _rebuild, (type(self), self.domain, self._geometry, self.range, self._leg)
@@ -55,7 +52,7 @@ class RayIntegrals(SliceOperator, Generic[Rays]):
         return f"BrokenRayTransform({space}, {self._geometry!r}){leg}"
 
 
-class BrokenRayTransform(RayIntegrals[Rays]):
+class BrokenRayTransform(RayIntegrals[Kind]):
     r"""The integrals of an image along broken rays, as a linear `odl.Operator`.
 
     For a vertex p, with u pointing back along the beam and v towards the detector,
@@ -83,7 +80,7 @@ class BrokenRayTransform(RayIntegrals[Rays]):
     [2.0, 1.2]
     """
 
-    def __init__(self, space: Space, geometry: Rays) -> None:
+    def __init__(self, space: Space, geometry: Kind) -> None:
         require_image_space(space)
         layout = layout_of(geometry)
         if layout.distance(np.array(complex(*np.clip(0, space.min_pt[:2], space.max_pt[:2])))) >= 0:
@@ -118,6 +115,59 @@ class BrokenRayTransform(RayIntegrals[Rays]):
         return split_among(self.subsets(count), values, len(self._geometry.shape) - 2)
 
 
+class BrokenRays(Instrument):
+    """What the transform tells of itself. A single `leg` of it is solved, but not checked."""
+
+    finer_pixels_are_cheap = True
+
+    def __init__(self, op: RayIntegrals, leg: str) -> None:
+        self.op, self._leg, self.is_known = op, leg, not leg
+
+    @property
+    def rays(self) -> Layout:
+        return layout_of(self.op.geometry)
+
+    @property
+    def legs(self) -> Layout | None:
+        return None if self._leg else self.rays
+
+    def copy(self, space: Space, rays: Any = None, weights: Array | None = None) -> Any:
+        op = transform_on(space, self.op.geometry if rays is None else geometry_from(rays))
+        return getattr(op, self._leg) if self._leg else op
+
+    def maps_on(self, grid: PixelGrid) -> Maps:
+        projector = projector_of(self.op)
+        if grid.shape != projector.grid.shape:
+            projector = _projector(grid, self.op.geometry, self._leg)
+        shape = (*projector.data_shape, -1)
+        return projector.forward, lambda data: projector.transpose(data.reshape(shape))
+
+    def settings(self) -> list[Setting]:
+        return broken_ray_settings(self.rays, self.rays.is_redundant)
+
+    def adjusted(self, rays: Layout, changes: Mapping[str, float]) -> Layout:
+        turns = [changes.get(f"angle {at}", 0.0) for at in range(self.rays.detectors)]
+        return rays.adjusted(np.array(turns), changes.get("shift", 0.0), changes.get("offset", 0.0))
+
+
+def broken_ray_settings(layout: Layout, is_redundant: bool) -> list[Setting]:
+    """Return a geometry's settings. None is visible unless the rays see the object twice over."""
+    length = max(layout.spacing, layout.scale / 100)
+    rows = [(f"angle {at}", "angles", a, np.pi / 180) for at, a in enumerate(layout.angles.flat)]
+    rows += [("shift", "shift", 0.0, length), ("offset", "offset", layout.offset, length)]
+    return [
+        Setting(
+            name, kind, float(value), unit, is_redundant and kind not in layout.invisible_faults
+        )
+        for name, kind, value, unit in rows
+        if kind in layout.faults
+    ]
+
+
+def _projector(grid: PixelGrid, geometry: Geometry, leg: str) -> Projector:
+    return Projector(grid, layout_of(geometry), first=leg != "outgoing", second=leg != "incoming")
+
+
 def _rebuild(kind: type, *arguments: Any) -> Any:
     op: Any = kind.__new__(kind, *arguments)  # type: ignore[call-overload]
     RayIntegrals.__init__(op, *arguments)
@@ -137,20 +187,9 @@ def transform_on(space: Space, geometry: Geometry, weight: float | None = None) 
     return _rebuild(BrokenRayTransform, space, geometry, data)
 
 
-def plane_of(op: BrokenRayTransform) -> Any:
-    """Return the transform of one real slice."""
-    return transform_on(PixelGrid.of(op.domain).space(), op.geometry)
-
-
 def projector_of(op: RayIntegrals) -> Projector:
     """Return the kernels behind an operator."""
     return op._projector  # noqa: SLF001
-
-
-def covers_region(op: Any) -> bool:
-    """Tell whether the image's space holds all of the geometry's region."""
-    ends = np.minimum(-op.domain.min_pt[:2], op.domain.max_pt[:2])
-    return bool(np.all(ends >= np.multiply(layout_of(op.geometry).half_sides, 1 - 1e-6)))
 
 
 def oversized_space(space: Space, layout: Layout) -> tuple[str, str] | None:

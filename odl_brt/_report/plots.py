@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from .._core import validate
 from .._core.arrays import Array, Element, Space, array_of, norm
 from .._geometry.drawing import mark_stable_region
-from .._geometry.layout import Layout
+from .._geometry.rays import Rays
 
 _MAX_COLUMNS = 6
 
@@ -32,7 +32,7 @@ def pick_slice(space: Space, index: int | None) -> int:
 
 def draw_comparison(
     entries: Mapping[str, Any],
-    layout: Layout | None,
+    layout: Rays | None,
     truth: Element,
     swept: tuple[str, str] | None,
     index: int | None,
@@ -156,7 +156,7 @@ def _log_log(ax: Axes, xlabel: str, ylabel: str) -> None:
     ax.grid(alpha=0.3)
 
 
-def draw_diagnosis(layout: Layout, data: Array, fit: Array, flagged: Array) -> Figure:
+def draw_diagnosis(layout: Rays, data: Array, fit: Array, flagged: Array) -> Figure:
     """Draw a row for each detector, from arrays of ``[detector, source, vertex]``."""
     figure, grid = plt.subplots(
         len(data), 3, figsize=(12, 3.3 * len(data)), squeeze=False, layout="constrained"
@@ -178,7 +178,7 @@ def draw_diagnosis(layout: Layout, data: Array, fit: Array, flagged: Array) -> F
             shown = ax.imshow(
                 values.T, origin="lower", aspect="auto", interpolation="nearest", **options
             )
-            ax.set(title=title, xlabel="source", ylabel="vertex")
+            ax.set(title=title, xlabel=layout.words[0], ylabel=layout.words[1])
             figure.colorbar(shown, ax=ax, pad=0.01)
         axes[2].autoscale(False)
         axes[2].plot(*np.nonzero(bad), ".", color="limegreen", mec="k", mew=0.3, ms=6)

@@ -11,11 +11,15 @@ def table(rows: list[list[str]]) -> str:
     )
 
 
-def html_table(rows: list[list[str]]) -> str:
-    """Return rows as HTML. The cells stay text: neither markup nor mathematics."""
+def html_table(rows: list[list[str]], notes: list[str]) -> str:
+    """Return rows as HTML, with notes below. All stays text: neither markup nor mathematics."""
     lines = (
         "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
         for row, tag in zip(rows, ["th"] + ["td"] * (len(rows) - 1), strict=True)
     )
     body = "".join(f"<tr>{line}</tr>" for line in lines)
+    body += "".join(
+        f'<tr><td colspan="{len(rows[0])}" style="text-align: left">{escape(note)}</td></tr>'
+        for note in notes
+    )
     return f'<table class="tex2jax_ignore mathjax_ignore">{body}</table>'

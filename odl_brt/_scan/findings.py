@@ -13,13 +13,14 @@ class Finding(NamedTuple):
     remedy: str
     wrong_model: bool = False  # whether the data are not what the geometry says that they are
     is_cause: bool = False  # whether it matters only if the image is likely to be wrong
+    slices: tuple[int, ...] = ()  # of a volume, if it is not about all of them
 
     def __str__(self) -> str:
         return f"{self.observation} {self.remedy}"
 
     def warn(self) -> None:
         """Tell the user."""
-        warn(str(self), self.code)
+        warn(str(self), self.code, slices=self.slices)
 
 
 class Skipped(NamedTuple):

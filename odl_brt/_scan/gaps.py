@@ -3,13 +3,13 @@
 import numpy as np
 
 from .._core.arrays import Array
-from .._geometry.layout import Layout
+from .._geometry.rays import Rays
 
 # Interpolation is trusted across gaps in which no ray is further than this from a measured one.
 THIN_GAP = 2
 
 
-def fill_gaps(layout: Layout, stack: Array, missing: Array) -> tuple[Array, float]:
+def fill_gaps(layout: Rays, stack: Array, missing: Array) -> tuple[Array, float]:
     """Return data without gaps, and how many steps the loneliest ray lay from a measured one.
 
     Both arrays end in ``[source, vertex, slice]``. Each ray is interpolated along both axes, and

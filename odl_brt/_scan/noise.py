@@ -1,17 +1,18 @@
 """How noisy data are, judged by how far they are from smooth. All rests on `local_variance`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.ndimage
 
-from .._core.arrays import Array
+from .._core.arrays import Array, negative_share
 
 _ORDER = 6
 # Sampling a sharp edge leaves an error that acts like noise, and is rarely above this level.
 _SAMPLING_ERROR = 0.02
 _MEDIAN_OF_CHI_SQUARE = 0.455
-# Where noise is uneven, its mean variance may exceed the typical one by this factor.
-_UNEVEN = 1.5
+# A smaller share of the norm may lie below zero through the pixels' own error.
+_NEGATIVE = 0.03
 _LEVELS, _LEAST_PER_LEVEL = 6, 30
 
 
@@ -41,23 +42,43 @@ def typical_deviation(estimates: Array, axis: int | None = None) -> Any:
     return np.sqrt(np.median(estimates, axis) / _MEDIAN_OF_CHI_SQUARE)
 
 
-def level_groups(levels: Array) -> list[Array]:
-    """Return the indices of rays of like value, in groups, since noise often grows with it."""
-    order = np.argsort(levels)
-    # Some groups span equal ranges of signal, so that a small object gets its share.
-    ranges = np.linspace(levels.min(), levels.max(), _LEVELS + 1)[1:-1]
-    cuts = np.union1d(
-        np.searchsorted(levels[order], ranges), np.arange(1, _LEVELS) * order.size // _LEVELS
+class NoiseCurve(NamedTuple):
+    """The noise's deviation at several levels of signal. It often grows with the signal."""
+
+    levels: Array
+    deviations: Array
+
+    @classmethod
+    def of(cls, levels: Array, estimates: Array) -> "NoiseCurve":
+        """Return the curve of rays that have these levels, and these estimates of variance."""
+        known = np.isfinite(levels + estimates)
+        levels, estimates = levels[known], estimates[known]
+        if levels.size == 0:
+            return cls(np.zeros(1), np.zeros(1))
+        order = np.argsort(levels)
+        # Some cuts divide the rays evenly. Others divide the range of signal evenly, so that the
+        # few bright rays of a small object get groups of their own.
+        steps = np.linspace(levels.min(), levels.max(), _LEVELS + 1)[1:-1]
+        cuts = np.union1d(
+            np.searchsorted(levels[order], steps), np.arange(1, _LEVELS) * order.size // _LEVELS
+        )
+        groups = [g for g in np.split(order, cuts) if g.size >= _LEAST_PER_LEVEL] or [order]
+        rows = [(levels[g].mean(), typical_deviation(estimates[g])) for g in groups]
+        return cls(*np.transpose(rows))
+
+    def __call__(self, levels: Array) -> Array:
+        """Return the deviation of rays that have these levels."""
+        return np.interp(levels, self.levels, self.deviations)
+
+
+def is_signed(values: Array, noise: float, axes: tuple[int, int]) -> bool:
+    """Tell whether data or an image of this relative noise prove the object partly negative.
+
+    A blur along the axes first removes most of the noise, and the ringing beside edges.
+    """
+    return (
+        negative_share(scipy.ndimage.gaussian_filter(values, 1, axes=axes)) > _NEGATIVE + noise / 3
     )
-    return [group for group in np.split(order, cuts) if group.size >= _LEAST_PER_LEVEL] or [order]
-
-
-def random_variance(data: Array, estimates: Array) -> float:
-    """Return the mean of `local_variance`, less edges. Noise may be added or multiplied."""
-    strong = np.abs(data) > 0.3 * np.abs(data).max()
-    added = typical_deviation(estimates) ** 2
-    relative = typical_deviation(estimates[strong] / data[strong] ** 2) ** 2
-    return float(min(_UNEVEN * max(added, relative * np.mean(data**2)), estimates.mean()))
 
 
 def noise_level(

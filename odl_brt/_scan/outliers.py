@@ -10,8 +10,8 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.threads import parallel_for
-from .._geometry.layout import Layout
-from .noise import local_variance, typical_deviation
+from .._geometry.rays import Rays
+from .noise import NoiseCurve, local_variance
 
 # Gaussian noise passes this many deviations once in a billion rays.
 _DEVIATIONS = 6.0
@@ -25,8 +25,10 @@ _RIDGES = 10.0
 _GROSS, _GROSS_IF_COARSE, _COARSE_RAYS = 0.2, 0.35, 4096
 # A line is dark if it stays below the first share of the range, and a ray bright above the second.
 _DARK, _BRIGHT = 0.05, 0.3
+# A ray is judged against a line of at least this many.
+LEAST_NEIGHBOURS = 5
 _SAMPLED = 96
-_LEVELS, _LEAST_PER_LEVEL = 6, 24
+_LEAST_FOR_NOISE = 24
 _THREADED_RAYS = 2**17
 
 
@@ -45,7 +47,7 @@ class Outliers(NamedTuple):
         return self.spikes | self.vertices[:, None] | self.sources[:, :, None]
 
 
-def find_outliers(stack: Array, layout: Layout) -> Outliers:
+def find_outliers(stack: Array, layout: Rays) -> Outliers:
     """Search ``[detector, source, vertex, slice]``, in which NaN marks rays that are missing."""
     closed = layout.is_closed
     detectors, sources, vertices, slices = stack.shape
@@ -62,7 +64,8 @@ def find_outliers(stack: Array, layout: Layout) -> Outliers:
         silent[index] = span == 0
         columns = _bad_lines(plane[:: -(-sources // _SAMPLED)].T, noise, span, closed=False)
         if layout.parallel_beams:
-            # Level legs pass below an object, and then meet it all at once.
+            # Legs that run across the slab miss the object until they all meet it at once, so
+            # the first lines may be dark without a fault.
             columns[:2] &= np.nan_to_num(plane[:, :2]).any(axis=0) | columns[2:].any()
         rows = _bad_lines(plane[:, :: -(-vertices // _SAMPLED)], noise, span, closed=closed)
         if columns.any() or rows.any():
@@ -80,7 +83,7 @@ def find_outliers(stack: Array, layout: Layout) -> Outliers:
             grades = _grade(plane, floors, span, closed)
             found.spikes[detector, ..., z] = (grades > 0) & (grades.max() == 2)
 
-    if min(sources, vertices) >= 5:
+    if min(sources, vertices) >= LEAST_NEIGHBOURS:
         planes = list(np.ndindex(detectors, slices))
         parallel_for(search, planes) if stack.size > _THREADED_RAYS else list(map(search, planes))
         # Every detector sees the first leg, so none stays level while the others change.
@@ -101,14 +104,9 @@ def _noise(plane: Array) -> float:
     before, here, after = sample[:, :-2], sample[:, 1:-1], sample[:, 2:]
     bends = local_variance(sample, np.arange(plane.shape[1], dtype=float), 1, order=2)[:, 1:-1]
     levels = np.clip(here, np.minimum(before, after), np.maximum(before, after))
-    known = np.isfinite(bends)
-    bends, levels = bends[known], levels[known]
-    if bends.size < _LEAST_PER_LEVEL:
+    if np.count_nonzero(np.isfinite(bends)) < _LEAST_FOR_NOISE:
         return np.inf
-    low, high = np.quantile(levels, [0.002, 0.998])
-    places = np.digitize(levels, np.linspace(low, high, _LEVELS + 1)[1:-1])
-    groups = [bends, *(bends[places == place] for place in range(_LEVELS))]
-    return max(typical_deviation(group) for group in groups if group.size >= _LEAST_PER_LEVEL)
+    return float(NoiseCurve.of(levels, bends).deviations.max())
 
 
 def _ridge(plane: Array, beams: Array) -> Array:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Array, checked_weights
-from .._geometry.base import layout_of
-from .._geometry.layout import Layout
-from .._operators.base import slices_of, weight_slices
+from .._geometry.rays import Rays
+from .._operators.instrument import instrument_of
 from .gaps import THIN_GAP, fill_gaps
+from .measurements import stack_of
 from .noise import noise_level
 from .outliers import Outliers, find_outliers
 
@@ -21,7 +21,7 @@ _RAYS_FOR_NOISE = 2**16
 class Screening:
     """Real arrays of ``[detector, source, vertex, slice]``. A mask that is uniform has no axes."""
 
-    layout: Layout
+    rays: Rays
     stack: Array
     given: Array  # by a weight above zero
     broken: Array  # given, but NaN or infinite
@@ -41,7 +41,7 @@ class Screening:
         sample = np.where(self._mask(beams), np.nan, self.stack[beams]).astype(float)
         if not np.nan_to_num(sample).any():
             return 0.0
-        return noise_level(sample, self.layout.vertices, 2, None)
+        return noise_level(sample, self.rays.vertices, 2, None)
 
     def sample(self, count: int) -> tuple[Array, Array | None]:
         """Return the strongest slices with their gaps filled.
@@ -50,7 +50,7 @@ class Screening:
         """
         slices = np.s_[..., self.strongest(count)]
         stack, missing = self.stack[slices], self._mask(slices)
-        filled, widest = fill_gaps(self.layout, stack, missing)
+        filled, widest = fill_gaps(self.rays, stack, missing)
         return filled, None if widest <= THIN_GAP else np.asarray(~missing.any(axis=(0, 3)))
 
     def _mask(self, index: Any) -> Array:
@@ -67,24 +67,24 @@ class Screening:
         return np.sort(np.argsort(power)[-count:])
 
 
-def screen(op: Any, values: Array, weights: Any, *, contrast_only: bool = False) -> Screening:
-    """Sort the rays. With `contrast_only`, what all detectors share may be anything."""
-    layout = layout_of(op.geometry)
-    stack = slices_of(op, values).reshape(*layout.full_shape, -1)
+def screen(op: Any, values: Array, weights: Any) -> Screening:
+    """Sort the rays of a scan."""
+    instrument = instrument_of(op)
+    rays, stack = instrument.rays, instrument.rays.stack(values)
     given, broken = np.array(True), np.array(False)
     if weights is not None:
-        used = checked_weights(weights, values.shape) > 0
-        given = weight_slices(op, used).reshape(stack.shape)
+        given = stack_of(op, checked_weights(weights, values.shape) > 0)
     if not np.isfinite(stack.sum()):
         broken = given & ~np.isfinite(stack)
     missing = ~given | broken
     if missing.all():
         raise ValueError("`data` has no usable ray: all are NaN, infinite or of weight zero.")
     known = np.where(missing, np.nan, stack) if missing.any() else stack
-    outliers = find_outliers(known, layout)
-    if contrast_only and outliers.spikes.any():
+    outliers = find_outliers(known, rays)
+    if instrument.compares_detectors and outliers.spikes.any():
+        # A bright speck in the sample raises all detectors alike, and is no fault.
         counts = np.maximum(np.isfinite(known).sum(axis=0), 1)
         contrast = known - np.nansum(known, axis=0) / counts
-        apart = find_outliers(contrast, layout).spikes.any(axis=0)
+        apart = find_outliers(contrast, rays).spikes.any(axis=0)
         outliers = outliers._replace(spikes=outliers.spikes & apart)
-    return Screening(layout, stack, given, broken, outliers)
+    return Screening(rays, stack, given, broken, outliers)

@@ -1,14 +1,14 @@
 """Fitting the faults of an instrument to a coarse copy of its scan."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from .._core.arrays import Array
 from .._core.threads import parallel_for
-from .._geometry.layout import Layout
+from .._operators.instrument import Instrument, Setting
 from .coarse_model import CoarseModel
 
 # Faults larger than this many units are not expected. A unit is a degree, a vertex spacing (or a
@@ -27,32 +27,32 @@ class Fit(NamedTuple):
 
 
 class Alignment:
-    """The faults are each detector's turn, the shift, the offset, and each detector's constant."""
+    """Faults are changes of `settings`, each in its own unit."""
 
-    def __init__(self, model: CoarseModel, stack: Array) -> None:
-        self._model, layout = model, model.layout
-        self.noise_share = model.noise_share()
-        self._count = count = layout.detectors
-        length = max(layout.spacing, layout.scale / 100)
-        level = (np.abs(stack).max() or 1) / 100
-        self.units = np.array([np.pi / 180] * count + [length] * 2 + [level] * count)
+    def __init__(self, instrument: Instrument, model: CoarseModel, stack: Array) -> None:
+        self._instrument, self._model, layout = instrument, model, model.layout
+        self.noise_share, self.settings = model.noise_share(), settings_of(instrument, stack)
+        self.units = np.array([setting.unit for setting in self.settings])
+        self.is_constant = np.array([setting.kind == "constants" for setting in self.settings])
         # Mode 0 nearly fits a whole family of geometries, and would choose among them by the
         # prior's taste. It is asked only for the constants.
         self._symmetric = int(model.counts.size > 1)
         self._rows = model.rows(model.reduce(stack))
-        constants = np.eye(count)[:, None, None] * np.full((*stack.shape[1:3], 1), level)
+        levels = np.diag(self.units[self.is_constant])
+        constants = levels[:, None, None] * np.ones((*stack.shape[1:3], 1))
         self._constants = model.rows(model.reduce(constants))
         trials = _aliasing(stack) if layout.parallel_beams else ()
         self._aliasing = [model.rows(model.reduce(errors)) for errors in trials]
 
-    def layout(self, faults: Array) -> Layout:
-        """Return the layout that has these faults."""
-        sizes, count = faults * self.units, self._count
-        return self._model.layout.adjusted(sizes[:count], *sizes[count : count + 2].tolist())
+    def layout(self, faults: Array) -> Any:
+        """Return the rays that have these faults."""
+        names = (setting.name for setting in self.settings)
+        changes = dict(zip(names, (faults * self.units).tolist(), strict=True))
+        return self._instrument.adjusted(self._model.layout, changes)
 
     def rows(self, faults: Array) -> Array:
         """Return the rows less the constants."""
-        return self._rows - self._constants @ faults[-self._count :, None]
+        return self._rows - self._constants @ faults[self.is_constant, None]
 
     def fit(self, faults: Array, free: Array, most: int, report: Callable | None = None) -> Fit:
         """Maximise the likelihood over the `free` faults, by Gauss and Newton's method."""
@@ -62,7 +62,7 @@ class Alignment:
             residual, slopes, trials = self._linearise(faults, free, alpha)
             variance = max(np.mean(residual**2), 1e-300)
             asked = slopes.copy()
-            asked[free < self._count + 2, : self._symmetric] = 0
+            asked[~self.is_constant[free], : self._symmetric] = 0
             prior = np.eye(free.size) / _EXPECTED**2
             response, curvature = (
                 np.tensordot(asked, other, ((1, 2), (1, 2))) / variance + prior
@@ -94,7 +94,7 @@ class Alignment:
 
     def _linearise(self, faults: Array, free: Array, alpha: Array) -> tuple[Array, Array, list]:
         """Return whitened rows as ``[group, entry]``, each fault's slope, and aliasing."""
-        geometric = free[free < self._count + 2]
+        geometric = free[~self.is_constant[free]]
         found: dict[int, Array] = {}
 
         def whiten(moved: int) -> None:
@@ -104,15 +104,15 @@ class Alignment:
 
         parallel_for(whiten, [-1, *geometric])
         slices = self._rows.shape[2]
-        ends = np.cumsum([slices, self._count] + [slices] * len(self._aliasing))
+        ends = np.cumsum([slices, self.is_constant.sum()] + [slices] * len(self._aliasing))
         residual, constants, *trials = np.split(found[-1], ends[:-1], axis=2)
         slopes = [(found[moved][..., :slices] - residual) / _STEP for moved in geometric]
-        for index in free[geometric.size :] - self._count - 2:
+        for index in np.flatnonzero(np.isin(np.flatnonzero(self.is_constant), free)):
             slopes.append(constants[..., [index] * slices])
         slopes, trials = (list(map(self._grouped, rows)) for rows in (slopes, trials))
         return self._grouped(residual), np.array(slopes), trials
 
-    def _whitened(self, layout: Layout, rows: Array, alpha: Array) -> Array:
+    def _whitened(self, layout: Any, rows: Array, alpha: Array) -> Array:
         """Return rows whose mean square is the exponential of the deviance."""
         matrices, counts = self._model.matrices(layout), self._model.counts
         spreads = matrices @ matrices.conj().swapaxes(1, 2) / alpha[:, None, None]
@@ -149,15 +149,16 @@ def _aliasing(stack: Array) -> Iterator[Array]:
         yield sources[:, None, None] * bends[0] + vertices[:, None] * bends[1]
 
 
-def determinable(layout: Layout, *, contrast_only: bool) -> Array:
-    """Tell which faults could make the rays contradict each other.
+def settings_of(instrument: Instrument, stack: Array) -> list[Setting]:
+    """Return the instrument's settings, and then a constant that is added to each detector's data.
 
-    One detector's data fit any geometry. What they seem to say comes from the prior alone.
+    Some image fits one detector's data in any geometry, so a setting shows only with more.
     """
-    count = layout.detectors
-    redundant = np.unique(layout.angles).size > 2 if contrast_only else layout.is_redundant
-    names = ["angles"] * count + ["shift", "offset"]
-    seen = [name in layout.faults and name not in layout.invisible_faults for name in names]
+    settings, rays = instrument.settings(), instrument.rays
     # Where the beams cross, all detectors must agree, whatever else they see.
-    constants = redundant or (layout.is_redundant and not layout.parallel_beams)
-    return np.array([redundant and item for item in seen] + [constants] * count)
+    crossing = np.unique(rays.angles).size > 1 and not rays.parallel_beams
+    visible = crossing or any(setting.visible for setting in settings)
+    unit = float(np.abs(stack).max() or 1) / 100
+    return settings + [
+        Setting(f"constant {at}", "constants", 0.0, unit, visible) for at in range(rays.detectors)
+    ]

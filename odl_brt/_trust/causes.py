@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core.messages import arg
-from .._operators.transform import covers_region
+from .._geometry.grids import PixelGrid
 from .._scan.findings import Finding
 from .view import ScanView
 
@@ -17,19 +17,19 @@ _NARROW = 0.45
 _NOISY = 0.04
 
 
-def likely_causes(scan: ScanView, best: float, error: float) -> list[Finding]:
+def likely_causes(scan: ScanView, found: list[Finding], best: float, error: float) -> list[Finding]:
     """Return what is amiss with the acquisition and the method, the weightiest first.
 
-    `best` is the error that total variation is expected to reach.
+    `found` are the causes that the checks have seen, and `best` is the error that total
+    variation is expected to reach.
     """
-    causes = scan.causes + [
-        cause for find in (_arc, _few_sources, _narrow) if (cause := find(scan))
-    ]
+    finders = [_arc, _few_sources] + [_narrow] * (not found)
+    causes = found + [cause for find in finders if (cause := find(scan))]
     if (noise := scan.screening.noise) > _NOISY:
         seen = f"Noise, or detail too fine for the vertices, makes up {noise:.0%} of the data."
         causes.append(Finding("noise", seen, "Collect more light, or add vertices."))
     if best < _AVOIDABLE * error:
-        if not covers_region(scan.op):
+        if not PixelGrid.of(scan.op.domain).covers(scan.layout):
             seen = f"The space covers only part of the {scan.layout.name}."
             causes.insert(
                 0,
@@ -72,7 +72,7 @@ def _few_sources(scan: ScanView) -> Finding | None:
 
 def _narrow(scan: ScanView) -> Finding | None:
     angles = np.abs(scan.layout.angles)
-    if scan.causes or (widest := np.minimum(angles, np.pi - angles).max()) >= _NARROW:
+    if (widest := np.minimum(angles, np.pi - angles).max()) >= _NARROW:
         return None
     seen = (
         f"The detectors see too little: they are narrow, within {np.rad2deg(widest):.0f} degrees "

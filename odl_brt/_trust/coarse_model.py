@@ -56,22 +56,15 @@ class Evidence(NamedTuple):
 class CoarseModel:
     """Bins are ``[block, row, slice]``. Blocks are independent, and stand for `counts` bins a row.
 
-    With `contrast_only`, only differences between the detectors are kept. `used` marks the
-    rays of a ``[source, vertex]`` that may be believed, if not all.
+    The rows of `mixing` are the combinations of detectors that are kept. `used` marks the rays of
+    a ``[source, vertex]`` that may be believed, if not all.
     """
 
     def __init__(
-        self,
-        geometry: Geometry,
-        detail: Resolution,
-        *,
-        contrast_only: bool = False,
-        used: Array | None = None,
+        self, geometry: Geometry, detail: Resolution, mixing: Array, used: Array | None = None
     ) -> None:
         self.layout = layout = layout_of(geometry)
-        self._mixing, self._used = np.eye(layout.detectors), used
-        if contrast_only:
-            self._mixing = np.linalg.svd(np.ones((1, layout.detectors)))[2][1:]
+        self._mixing, self._used = mixing, used
         self._model: LowModes | _Pixels
         if used is None and has_modes(geometry):
             self._vertices = _Bins(layout.vertices, detail.bins)

@@ -10,8 +10,7 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.messages import arg, spelt
-from .._geometry.base import layout_in
-from .._operators.transform import covers_region
+from .._geometry.grids import PixelGrid
 from .._scan.findings import Finding
 from .._scan.measurements import Measurements
 from .causes import likely_causes
@@ -29,10 +28,10 @@ _LEAST_SAMPLES = 6
 
 
 def judge_image(
-    scan: ScanView, image: Array, fitted: Measurements, residual: float
+    scan: ScanView, causes: list[Finding], image: Array, fitted: Measurements, residual: float
 ) -> Finding | None:
     """Return what is wrong with an image of `fitted`. Its `residual` may be NaN if unknown."""
-    if scan.wrong_model or not scan.screening.noise or min(scan.layout.shape[-2:]) < _LEAST_SAMPLES:
+    if not scan.screening.noise or min(scan.layout.shape[-2:]) < _LEAST_SAMPLES:
         return None
     plane = scan.plane(image).astype(float)
     if not np.isfinite(plane).all():
@@ -60,7 +59,7 @@ def judge_image(
         )
     if error > _BADLY_WRONG:
         return _with_causes(
-            likely_causes(scan, best, error),
+            likely_causes(scan, causes, best, error),
             f"The image is likely to be off by about {error:.0%}.",
         )
     return judge_misfit(image, fitted, residual)
@@ -68,7 +67,8 @@ def judge_image(
 
 def _with_causes(causes: list[Finding], verdict: str) -> Finding:
     seen = " ".join(cause.observation for cause in causes)
-    return Finding(causes[0].code, f"{seen} {verdict}", " ".join(cause.remedy for cause in causes))
+    remedy = " ".join(cause.remedy for cause in causes)
+    return Finding(causes[0].code, f"{seen} {verdict}", remedy, is_cause=True)
 
 
 def judge_misfit(image: Array, fitted: Measurements, residual: float) -> Finding | None:
@@ -76,7 +76,7 @@ def judge_misfit(image: Array, fitted: Measurements, residual: float) -> Finding
     image = np.nan_to_num(image)
     if math.isnan(residual):
         # The rest of an object that is larger than its space would count as a misfit.
-        if layout_in(fitted.op) is not None and not covers_region(fitted.op):
+        if not PixelGrid.of(fitted.op.domain).covers(fitted.rays):
             return None
         residual = fitted.residual(image)
     if residual <= _LEAST_MISFIT or residual <= _OVER_NOISE * (noise := fitted.noise_level()):

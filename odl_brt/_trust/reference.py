@@ -3,17 +3,14 @@
 Any image is judged against it, so no method is run twice and a user's own solver is judged too.
 """
 
-from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, array_of, norm
-from .._geometry.base import geometry_from
+from .._core.arrays import Array, norm
 from .._geometry.grids import PixelGrid
-from .._geometry.layout import Layout
-from .._operators.contrast import Contrast, ends_at_support
-from .._operators.transform import transform_on
+from .._operators.instrument import Instrument, instrument_of
 from .._scan.empty_rays import ends_at_stable_radius, proven_support
 from .._scan.measurements import Measurements
 from .._scan.noise import typical_deviation
@@ -33,45 +30,38 @@ class Reference:
     """One slice, binned to at most `samples` vertices, and the stand-in that fits it.
 
     `rays` and `weights` are ``[detector, source, vertex]``, and `allowed` is any known support on
-    the pixels of `grid`.
+    the operator's pixels.
     """
 
     def __init__(
         self,
-        layout: Layout,
+        instrument: Instrument,
         rays: Array,
         weights: Array,
-        grid: PixelGrid,
         allowed: Array | None,
         samples: int,
         *,
-        contrast_only: bool,
         may_be_signed: bool,
-        fills_support: bool = False,
     ) -> None:
-        if contrast_only:  # the scattering cancels only in means over the same vertices
-            weights = weights * np.all(
-                (weights > 0) | ~weights.any(axis=(1, 2), keepdims=True), axis=0
-            )
+        layout, grid = instrument.rays, PixelGrid.of(instrument.op.domain)
+        if instrument.compares_detectors:  # what they share cancels only over the same vertices
+            silent = ~weights.any(axis=(1, 2), keepdims=True)
+            weights = weights * np.all((weights > 0) | silent, axis=0)
         small, rays, weights = _binned(layout, rays, weights, samples)
         self._layout = layout
         self.is_reduced, self._pixels = small.shape != layout.shape, grid
         own = PixelGrid.covering(small)
-        if not contrast_only:
+        if instrument.legs is not None:
             support = proven_support(small, rays, weights > 0, own)
             if support is None and ends_at_stable_radius(small, rays[..., None])[0]:
                 support = small.is_stable(own.points())
             own = _cropped(own, support)
-        op = transform_on(own.space(), geometry_from(replace(small, angles=small.angles.ravel())))
-        if contrast_only:
-            op = Contrast(op, weights)
-            rays = array_of(op.cancel(rays))
-            ends_at_support(op, declare=fills_support)
+        rays, weights = rays.reshape(small.shape), weights.reshape(small.shape)
+        op = instrument.copy(own.space(), small, weights)
+        scan = Measurements(*instrument_of(op).restricted(rays, weights))
         if allowed is not None:
             allowed = grid.resample(allowed * 1.0, own) > 0
-        self.stand_in = StandIn(
-            Measurements(op, rays, weights), allowed, may_be_signed=may_be_signed
-        )
+        self.stand_in = StandIn(scan, allowed, may_be_signed=may_be_signed)
         # Images are compared on the coarser of the user's pixels and the stand-in's own.
         shape = np.minimum(
             grid.shape, np.ceil(np.multiply(grid.sides, grid.shape) / own.sides - 1e-9)
@@ -117,9 +107,7 @@ class Reference:
         return self.stand_in.problem.scan.noise_level()
 
 
-def _binned(
-    layout: Layout, rays: Array, weights: Array, samples: int
-) -> tuple[Layout, Array, Array]:
+def _binned(layout: Any, rays: Array, weights: Array, samples: int) -> tuple[Any, Array, Array]:
     """Average neighbouring rays, which is much like blurring the object, and lowers the noise."""
     most = samples if layout.parallel_beams else 3 * samples // 2, samples
     axes = layout.sources, layout.vertices
@@ -134,7 +122,7 @@ def _binned(
     # The mean of a bin that is half empty would belong to another place.
     kept = share > min(0.7, share.max() - 1e-9)
     weights = np.divide(share**2, variance, out=np.zeros(share.shape), where=kept)
-    small = replace(layout, sources=over_sources @ axes[0], vertices=over_vertices @ axes[1])
+    small = layout.averaged(over_sources, over_vertices)
     return small, sums / np.where(kept, share, np.inf), np.round(weights / weights.max(), 9)
 
 

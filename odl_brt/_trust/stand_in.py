@@ -12,24 +12,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.ndimage
 
-from .._core.arrays import Array, negative_share, norm
+from .._core.arrays import Array, norm
 from .._geometry.grids import PixelGrid
 from .._methods.problem import Problem
 from .._methods.tikhonov.on_pixels import smooth_prediction, solve_on_pixels
 from .._methods.tv.alpha import choose_tv_alpha, iterate_tv
 from .._methods.tv.primal_dual import Minimiser
-from .._operators.base import maps_on, slices_of
-from .._operators.contrast import Contrast
+from .._operators.base import slices_of
 from .._scan.measurements import Measurements
-from .._scan.noise import level_groups, local_variance, typical_deviation
+from .._scan.noise import NoiseCurve, is_signed, local_variance
 
 _TOLERANCE = 4e-3
 # Turns are spread over this range of radians. Small ones show where the errors lie, and large ones
 # bring into view what was hidden. The shift is this share of the object's radius.
 _LEAST_TURN, _MOST_TURN, _SHIFT = 0.2, 2.6, 0.1
-# The object has negative parts if allowing them lowers the misfit by this factor, and leaves this
-# share of the image below zero even after a blur, which removes mere ringing.
-_BETTER_IF_SIGNED, _NEGATIVE = 1.1, 0.03
+# A fit is better than another if its misfit is lower by this factor.
+SAME_FIT = 1.1
 # TV turns slopes into steps. A smooth image takes its place if it predicts held-out rays this much
 # better. That is not tried above this many pixels, where the steps are small and it would be slow.
 _BETTER_IF_SMOOTH, _MOST_SMOOTH_PIXELS = 0.95, 128**2
@@ -79,14 +77,9 @@ class StandIn:
     ) -> None:
         self.problem = problem = Problem(scan)
         self._oversample, self._allowed = oversample, allowed
-        self.grid, layout = problem.grid.refined(oversample), problem.layout
-        self._depth = (
-            np.full(self.grid.shape, np.inf)
-            if layout is None
-            else -layout.distance(self.grid.points())
-        )
-        negative = negative_share(problem.values) > 0.1 + scan.noise_level()
-        self.is_signed = may_be_signed and negative and not isinstance(scan.op, Contrast)
+        self.grid = problem.grid.refined(oversample)
+        self._depth = -problem.rays.distance(self.grid.points())
+        self.is_signed = may_be_signed and scan.is_signed
         solver = Minimiser(problem, oversample, allowed, not self.is_signed)
         self._alpha, self._prediction = choose_tv_alpha(problem, solver, None)
         self._is_smooth = False
@@ -110,16 +103,10 @@ class StandIn:
         solver.allow_negative()
         iterate_tv(solver, self._alpha, min(2 * solver.stride, 40), _TOLERANCE)
         image, residuals, misfit = self._read(solver)
-        negative = negative_share(
-            scipy.ndimage.gaussian_filter(image, self._oversample, axes=(0, 1))
-        )
-        if negative > _NEGATIVE and _BETTER_IF_SIGNED * misfit < self.misfit:
-            self.image, self._residuals, self.misfit, self.is_signed = (
-                image,
-                residuals,
-                misfit,
-                True,
-            )
+        pixels = self.grid.resample(image, self.problem.grid)
+        if is_signed(pixels, 0, (0, 1)) and SAME_FIT * misfit < self.misfit:
+            self.image, self._residuals, self.misfit = image, residuals, misfit
+            self.is_signed = True
 
     def _read(self, solver: Minimiser) -> tuple[Array, Array, float]:
         problem, inside = self.problem, self._depth > -max(self.grid.sides) / 2
@@ -135,24 +122,17 @@ class StandIn:
         nearest = scipy.ndimage.distance_transform_edt(
             rim, return_distances=False, return_indices=True
         )
-        extended, kept = self.image[*nearest], np.ones((*grid.shape, 1))
-        if problem.layout is not None:
-            kept *= (problem.layout.distance(grid.points()) < 0)[..., None]
+        extended, kept = self.image[*nearest], problem.rays.distance(grid.points())[..., None] < 0
         if self._allowed is not None:
             kept = kept * problem.grid.resample(
                 self._allowed.reshape(*problem.grid.shape, -1) * 1.0, grid
             )
-        maps = maps_on(problem.op, grid)
+        project = problem.instrument.maps_on(grid)[0]
         for index in range(count):
             turn = _LEAST_TURN + (_MOST_TURN - _LEAST_TURN) * ((index + rng.random()) / count) ** 2
             motion = self._motion(turn * (-1) ** index, rng)
             image = self.grid.sample(extended, motion.undo(grid.points())) * kept
-            rays = (
-                maps[0](image.astype("f4"))
-                if maps
-                else problem.project(grid.resample(image, problem.grid))
-            )
-            rays = rays.reshape(problem.values.shape).astype(float)
+            rays = project(image.astype("f4")).reshape(problem.values.shape).astype(float)
             errors = self._deviations(rays) * rng.standard_normal(rays.shape)
             if noise is not None:
                 errors *= noise * norm(rays) / (norm(errors) or 1)
@@ -178,8 +158,7 @@ class StandIn:
         radius = np.sqrt(2 * np.sum(mass * np.abs(points - centre) ** 2))
         shifts = _SHIFT * radius * np.exp(2j * np.pi * (rng.random() + np.arange(6) / 6))
         motions = [Motion(centre, np.exp(1j * angle), shift) for shift in shifts]
-        if (layout := self.problem.layout) is None:
-            return motions[0]
+        layout = self.problem.rays
         stable = np.sum(mass * layout.is_stable(points))
         changes = [abs(np.sum(mass * layout.is_stable(move(points))) - stable) for move in motions]
         return motions[np.argmin(np.round(changes, 3))]
@@ -187,32 +166,24 @@ class StandIn:
     def _deviations(self, rays: Array) -> Array:
         """Return the noise's deviation for each ray, if the rays had these values."""
         weights = self.problem.weights
-        pairs = zip(self._by_detector(rays), self._noise_by_level, strict=True)
-        spread = np.reshape([np.interp(row, *table) for row, table in pairs], weights.shape)
+        pairs = zip(self.problem.rays.stack(rays), self._noise, strict=True)
+        spread = np.reshape([curve(levels) for levels, curve in pairs], weights.shape)
         return spread / np.sqrt(np.where(weights > 0, weights, np.inf))
 
     @cached_property
-    def _noise_by_level(self) -> list[Array]:
-        problem, weights = self.problem, self.problem.weights
-        values = np.where(weights > 0, problem.values, np.nan)
-        rough = local_variance(values, *problem.scan.vertices)
-        parts = problem.values + self._residuals, weights * rough, weights * self._residuals**2
-        rows = zip(*map(self._by_detector, (weights > 0, *parts)), strict=True)
-        return [_noise_table(*(part[used] for part in row)) for used, *row in rows]
+    def _noise(self) -> list[NoiseCurve]:
+        """Each detector's noise, for rays of weight 1.
 
-    def _by_detector(self, rays: Array) -> Array:
-        return rays.reshape(1 if self.problem.layout is None else self.problem.layout.detectors, -1)
-
-
-def _noise_table(levels: Array, rough: Array, left: Array) -> Array:
-    """Return levels of signal, and the noise's deviation at each.
-
-    Two estimates of each ray's variance are given. Edges inflate the first, from the neighbouring
-    rays, and a poor fit inflates the second, from the residual, so the lesser is believed.
-    """
-    if levels.size == 0:
-        return np.zeros((2, 1))
-    groups = level_groups(levels)
-    fitted = [_ABSORBED * typical_deviation(left[group]) for group in groups]
-    local = [typical_deviation(rough[g]) if np.isfinite(rough[g]).any() else np.inf for g in groups]
-    return np.array([[levels[group].mean() for group in groups], np.minimum(fitted, local)])
+        Edges inflate the estimate from neighbouring rays, and a poor fit inflates that from the
+        residual, so the lesser is believed.
+        """
+        problem, curves = self.problem, []
+        parts = problem.values, problem.weights, self._residuals.reshape(problem.values.shape)
+        for values, weights, left in zip(*map(problem.rays.stack, parts), strict=True):
+            values = np.where(weights > 0, values, np.nan)
+            rough = weights * local_variance(values, problem.rays.vertices, 1)
+            fitted = NoiseCurve.of(values + left, weights * (_ABSORBED * left) ** 2)
+            local = NoiseCurve.of(values + left, rough)(fitted.levels)
+            least = np.minimum(fitted.deviations, local if np.isfinite(rough).any() else np.inf)
+            curves.append(NoiseCurve(fitted.levels, least))
+        return curves

@@ -1,23 +1,24 @@
 """The view of a scan that all checks share. Each part is computed when it is first needed."""
 
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, checked_weights, locate
-from .._core.messages import spelt
+from .._core.arrays import Array, checked_weights
 from .._direct.cache import recall, remember
 from .._direct.circle import has_modes
 from .._geometry.base import Geometry, layout_of
-from .._geometry.grids import PixelGrid
-from .._operators.base import slices_of, weight_slices
-from .._operators.transform import BrokenRayTransform
+from .._geometry.layout import Layout
+from .._operators.base import slices_of
+from .._operators.instrument import Instrument, instrument_of
 from .._scan.empty_rays import signal_beyond
-from .._scan.findings import Finding, Skipped
-from .._scan.noise import local_variance
-from .._scan.screening import screen
-from .alignment import determinable
+from .._scan.findings import Skipped
+from .._scan.measurements import stack_of
+from .._scan.noise import is_signed, local_variance
+from .._scan.screening import Screening
+from .alignment import settings_of
 from .coarse_model import COARSE, MODEL_ERROR, CoarseModel, Evidence, Likelihood
 from .reference import Reference
 
@@ -25,8 +26,6 @@ from .reference import Reference
 _LEAST_SAMPLES, _LEAST_RAYS = 16, 128
 # More would not sharpen a model that is this coarse.
 _MOST_SAMPLES = 384
-# Outliers are judged against lines of this many neighbours.
-_LEAST_NEIGHBOURS = 5
 # A misfit of more than this many times the noise calls for an explanation.
 EXCESSIVE = 2.0
 # The reference image explains data within this many times their noise, or this share of them.
@@ -35,88 +34,37 @@ _EXPLAINED, _PIXEL_ERROR = 1.5, 0.035
 _FAR_BEYOND = 0.5
 # An image that fits to this share of the data leaves nothing to explain.
 _EXACT = 0.004
-# Two fits of the finer model are as good as each other within this factor.
-SAME_FIT = 1.1
 # The most vertices of the reference image: for a first look, and to confirm a doubt.
 QUICK, CLOSE = 48, 96
 
 
+@dataclass(frozen=True, eq=False)
 class ScanView:
-    """A scan, as the checks see it.
+    """A scan, as the checks see it."""
 
-    With `contrast_only`, the scattering is unknown, so only differences between the detectors
-    count. `from_counts` tells that the data are logarithms that this package has taken, and
-    `drops_bad_rays` that the caller leaves out the rays that are flagged.
-    """
+    op: Any
+    screening: Screening
+    weights: Any
+    from_counts: bool  # whether the data are logarithms that this package has taken
+    drops_bad_rays: bool  # whether the caller leaves out the rays that are flagged
+    support: Array | None = None  # the pixels of one slice that may hold the object, if known
+    _references: dict[int, Reference] = field(default_factory=dict, init=False)
 
-    def __init__(
-        self,
-        op: BrokenRayTransform,
-        values: Array,
-        weights: Any,
-        *,
-        contrast_only: bool = False,
-        from_counts: bool = False,
-        drops_bad_rays: bool = False,
-    ) -> None:
-        self.op, self.layout = op, layout_of(op.geometry)
-        self.contrast_only, self.from_counts = contrast_only, from_counts
-        self.screening = screen(op, values, weights, contrast_only=contrast_only)
-        self.wrong_model, self._weights = False, weights
-        self.causes: list[Finding] = []
-        self._allowed: Array | None = None
-        self._fills_support = False
-        self._references: dict[int, Reference] = {}
-        self.bad_ray_remedy = spelt(
-            "Leave them out with `weights=~diagnose(op, data).outliers`, as `reconstruct` does.",
-            "`odl-brt reconstruct` leaves them out.",
-        )
-        if drops_bad_rays:
-            unchecked = spelt("`check=False`", "--no-check")
-            self.bad_ray_remedy = f"They were left out; {unchecked} keeps them."
-
-    def like_data(self, mask: Array) -> Array:
-        """Return a mask of real slices in the data's shape."""
-        return np.asarray(mask.reshape(*self.op.range.shape, -1).any(axis=-1))
+    @cached_property
+    def instrument(self) -> Instrument:
+        """What the operator tells of its strongest slice."""
+        index = np.arange(self.screening.stack.shape[-1])[self.screening.strongest(1)].item()
+        return instrument_of(self.op).at_slice(index // (1 + self.op.domain.is_complex))
 
     @property
-    def bad_rays(self) -> Array | None:
-        """A mask like the data of the rays to leave out, if there are any."""
-        screening = self.screening
-        if not (screening.broken.any() or screening.outliers.rays.any()):
-            return None
-        return self.like_data((screening.outliers.rays & screening.given) | screening.broken)
-
-    def describe_rays(self, mask: Array, what: str) -> str:
-        """Return how many rays a mask of real slices holds, and where they are."""
-        rays = self.like_data(mask)
-        return f"{np.count_nonzero(rays)} of {rays.size} rays are {what}, at index {locate(rays)}."
-
-    def name_slices(self, mask: Any) -> str:
-        """Return the slices that a mask marks, for a message."""
-        return locate(mask, 12)
-
-    def describe_lines(self, mask: Array, name: str, length: int) -> str:
-        """Return the same for whole lines of rays, given as ``[detector, line, slice]``."""
-        where = f"{name} {locate(mask.any(axis=(0, 2)))}"
-        if len(self.layout.shape) == 3:
-            where += f" of detector {locate(mask.any(axis=(1, 2)))}"
-        if self.op.domain.ndim == 3:
-            slices = mask.any(axis=(0, 1)).reshape(self.op.domain.shape[2], -1).any(axis=1)
-            where += f" in slice {self.name_slices(slices)}"
-        count = np.count_nonzero(mask) * length
-        return f"the {count} rays of {where} are dark or level, unlike their neighbours."
-
-    def cannot_judge_rays(self) -> Skipped | None:
-        """Return the reason, if rays cannot be compared with their neighbours."""
-        if min(self.layout.shape[-2:]) < _LEAST_NEIGHBOURS:
-            return Skipped(f"there are fewer than {_LEAST_NEIGHBOURS} sources or vertices")
-        return None
+    def layout(self) -> Any:
+        """The rays."""
+        return self.screening.rays
 
     def cannot_judge_geometry(self) -> Skipped | None:
         """Return the reason, if the data cannot be held against the geometry."""
-        if self.wrong_model:
-            return Skipped("what was found above must be put right first")
+        if not isinstance(self.layout, Layout):
+            return Skipped("these are no broken rays")
         if min(self.layout.shape[-2:]) < _LEAST_SAMPLES:
             return Skipped(f"there are fewer than {_LEAST_SAMPLES} sources or vertices")
         if self.used is not None and np.count_nonzero(self.used) < _LEAST_RAYS:
@@ -134,36 +82,18 @@ class ScanView:
         """Return the strongest slice of an image, or of data."""
         return slices_of(self.op, values)[..., self.screening.strongest(1)][..., 0]
 
-    def assume_support(self, mask: Array, *, is_filled: bool) -> None:
-        """Let the reference image know what the method was told of the object's support."""
-        self._fills_support = is_filled
-        self._allowed, self._references = (
-            np.asarray(mask.reshape(*mask.shape[:2], -1).any(axis=2)),
-            {},
-        )
-
     def reference(self, samples: int = QUICK) -> Reference:
         """Return the reference image of the strongest slice, from at most this many vertices."""
         if samples not in self._references:
-            screening, shape = self.screening, self.layout.full_shape
-            weights = checked_weights(self._weights, self.op.range.shape)
-            weights = (
-                weight_slices(self.op, weights).reshape(screening.stack.shape) * ~screening.left_out
-            )
+            screening = self.screening
+            weights = stack_of(self.op, checked_weights(self.weights, self.op.range.shape))
             rays, weights = (
-                a[..., screening.strongest(1)].reshape(shape) for a in (screening.stack, weights)
+                stack[..., screening.strongest(1)][..., 0].astype(float)
+                for stack in (screening.stack, weights * ~screening.left_out)
             )
-            grid = PixelGrid.of(self.op.domain)
+            signed = not self.from_counts
             self._references[samples] = Reference(
-                self.layout,
-                rays.astype(float),
-                weights,
-                grid,
-                self._allowed,
-                samples,
-                contrast_only=self.contrast_only,
-                may_be_signed=not self.from_counts,
-                fills_support=self._fills_support,
+                self.instrument, rays, weights, self.support, samples, may_be_signed=signed
             )
         return self._references[samples]
 
@@ -190,9 +120,9 @@ class ScanView:
 
     def model_for(self, used: Array | None) -> tuple[CoarseModel, Likelihood]:
         """Return the coarse model of these rays, and its likelihood."""
-        key = self.contrast_only, None if used is None else used.tobytes()
+        key = len(self.instrument.mixing), None if used is None else used.tobytes()
         if (known := recall(self.op.geometry, "coarse model", key)) is None:
-            model = CoarseModel(self.geometry, COARSE, contrast_only=self.contrast_only, used=used)
+            model = CoarseModel(self.geometry, COARSE, self.instrument.mixing, used)
             known = model, model.likelihood(model.layout)
         return remember(self.op.geometry, "coarse model", key, known)
 
@@ -219,18 +149,18 @@ class ScanView:
     @cached_property
     def is_signed(self) -> bool:
         """Whether the data prove that part of the object is negative."""
-        spread = max(self.screening.noise, MODEL_ERROR) * self.size
-        return not self.contrast_only and bool(self.stack.min() < -0.02 - 5 * spread)
+        differences = self.instrument.compares_detectors
+        return not differences and is_signed(self.stack, self.screening.noise, (1, 2))
 
     @cached_property
     def determinable(self) -> Array:
         """Which faults of alignment could make these rays contradict each other."""
-        return determinable(self.layout, contrast_only=self.contrast_only)
+        return np.array([setting.visible for setting in settings_of(self.instrument, self.stack)])
 
     @property
     def is_redundant(self) -> bool:
         """Whether a wrong geometry would make the rays contradict each other."""
-        return bool(self.determinable[0])
+        return any(setting.visible for setting in self.instrument.settings())
 
     @cached_property
     def noise(self) -> float:
@@ -274,10 +204,11 @@ class ScanView:
         A correction may mend only the coarse model's own error, and this tells that case apart.
         """
         weights = np.ones(self.stack.shape[:3]) * (1 if self.used is None else self.used)
-        layout, grid = layout_of(self.geometry), PixelGrid.of(self.op.domain)
-        kind = {"contrast_only": self.contrast_only, "may_be_signed": self.is_signed}
+        op = self.instrument.copy(self.op.domain, layout_of(self.geometry), weights)
         given, other = (
-            Reference(layout, stack[..., 0], weights, grid, None, QUICK, **kind).stand_in.misfit
+            Reference(
+                instrument_of(op), stack[..., 0], weights, None, QUICK, may_be_signed=self.is_signed
+            ).stand_in.misfit
             for stack in (self.stack, corrected)
         )
         return float(given / other) if other else np.inf
@@ -292,6 +223,6 @@ class ScanView:
         if self.used is not None or not has_modes(self.geometry):
             return (suspected and self.is_redundant) or self.is_explained
         # Its prior draws an object beyond the stable radius as a negative one inside.
-        beyond = None if self.contrast_only else signal_beyond(self.layout, self.strongest[0])
+        beyond = signal_beyond(self.layout, self.strongest[0]) if self.instrument.legs else None
         agree = not self.is_redundant or self.excess <= EXCESSIVE
         return beyond is not None and beyond[0].item() > _FAR_BEYOND and agree and self.is_explained

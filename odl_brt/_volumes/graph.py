@@ -15,9 +15,9 @@ import numpy as np
 
 from .._core.arrays import Array, dtype_of
 from .._core.chunks import in_chunks
-from .._core.messages import DataWarning, collecting
+from .._core.messages import DataWarning, Notes, collecting
 from .._core.progress import progress_bar
-from .job import Job, Notes, report
+from .job import Job, report
 
 
 class Tasks:
@@ -105,6 +105,6 @@ def _image(told: set[str], solved: tuple[Array, Notes]) -> Array:
             report([news])
         # On a cluster, Dask's own function passes a warning on to the client.
         relay = getattr(sys.modules.get("distributed"), "warn", warnings.warn)
-        for text in found.values():
+        for text, _ in found.values():
             relay(f"{text} Later chunks may have this too.", DataWarning)
     return images[0]

@@ -13,11 +13,13 @@ from .._core.arrays import Array, Values, as_array, is_element
 from .._core.chunks import slices_per_chunk
 from .._core.compat import import_extra
 from .._methods.table import check_options
-from .._operators.transform import BrokenRayTransform, require_transform
-from .._workflows.solve import Solver
+from .._operators.transform import BrokenRayTransform, require_real_transform, require_transform
+from .._workflows.fit import Solver
+from ..optics._inverse import check_method
 from ..optics._model import field_shape
 from ..phantoms import Phantom
 from .job import FOR_COUNTS, Job
+from .sample import tuned
 
 if TYPE_CHECKING:
     import dask.array
@@ -60,7 +62,7 @@ def reconstruct_volume(
     >>> reconstruct_volume(op, data, slices=4).chunks[2]
     (4, 4, 2)
     """
-    return plan_volume(op, data, method, slices, options)[0].array()
+    return plan_volume(op, data, method, slices, options).array()
 
 
 def plan_volume(
@@ -71,8 +73,8 @@ def plan_volume(
     given: Mapping[str, Any],
     *,
     calibrated: bool = False,
-) -> tuple[Tasks, Any]:
-    """Return the tasks, and the parameter that they use."""
+) -> Tasks:
+    """Return the tasks, after a sample of the slices has been checked and solved."""
     if require_transform(op).domain.ndim != 3:
         raise ValueError(
             f"`op` must act on a volume; got shape {op.domain.shape}. Use `reconstruct`."
@@ -81,15 +83,19 @@ def plan_volume(
     check = validate.flag("check", options.pop("check", True))
     if "callback" in options:
         raise TypeError("`callback` cannot follow a lazy volume. Use Dask's progress bars.")
-    own = FOR_COUNTS if "gain" in options else ()
-    check_options(method, {name: value for name, value in options.items() if name not in own})
+    if "gain" in options:
+        require_real_transform(op)
+        own = {name: options[name] for name in options.keys() - FOR_COUNTS}
+        check_method(op, method, own, options.get("scattering"))
+    else:
+        check_options(method, options)
     import_extra("dask.array", "Reconstructing a volume in chunks", "dask")
     from .graph import Tasks
 
     arrays = {"data": _sliceable("data", data)}
     as_array("data", np.broadcast_to(0, arrays["data"].shape), op.range.shape)
     arrays |= _by_slice(op, options)
-    job = Job(op, method, options, check)
+    job = Job(op.domain, op.geometry, method, options, check)
     most = max(math.prod(op.geometry.shape), math.prod(op.domain.shape[:2]))
     slices = (
         max(slices_per_chunk(most), 2 * job.halo)
@@ -105,8 +111,7 @@ def plan_volume(
             for name, values in arrays.items()
         }
 
-    parameter = job.choose(read, calibrated=calibrated)
-    return Tasks(job, arrays, slices), parameter
+    return Tasks(tuned(job, read, calibrated=calibrated), arrays, slices)
 
 
 def _sliceable(name: str, value: Any) -> Any:

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import odl
@@ -26,19 +26,21 @@ from .._core.arrays import (
     require_finite,
 )
 from .._core.jit import seconds_compiling
-from .._core.messages import arg
+from .._core.messages import arg, collecting, warn
 from .._direct import classical_method
-from .._geometry.base import Geometry, layout_in
+from .._geometry.base import Geometry
 from .._methods.table import check_options
 from .._operators.emission import EmissionTransform
-from .._operators.transform import BrokenRayTransform, require_transform
-from .._scan.measurements import Measurements, Result
+from .._operators.instrument import instrument_of, require_known
+from .._operators.transform import BrokenRayTransform
+from .._scan.measurements import Measurements
 from ..phantoms import Phantom
 from .compare_results import Comparison, Entry
-from .diagnose import warn_of_findings
-from .estimate import REPEATS, Simulation, repeating, require_estimable
+from .estimate import REPEATS, require_estimable
+from .fit import Fit, Solver, fit, posed, takes
+from .judge import judge
 from .metrics import standard_regions
-from .solve import Solver, combined_weights, interpolated, solve, takes, warn_if_cut_short
+from .prepare import Prepared, prepare
 
 _DEFAULT_METHODS: tuple[Solver, ...] = "tsvd", "landweber", "tv"
 
@@ -67,7 +69,8 @@ def compare(
         data to images; or a finished image. A solver that takes a `callback` gets a history. In a
         slab, the default has "local" in place of "tsvd".
     check : bool
-        As for `reconstruct`. The checks run once, and all methods leave out the same rays.
+        As for `reconstruct`. The checks run once, and all methods leave out the same rays. Each
+        image is judged, and what is wrong with it is in `Entry.findings` and under the table.
     estimate : bool
         Whether to estimate each method's error without the truth, as `estimate_error` does.
 
@@ -82,44 +85,44 @@ def compare(
     >>> results["tv"].inner_error < results["ODL's"].inner_error
     True
     """
-    if not isinstance(op, EmissionTransform):
-        require_transform(op)
+    require_known(op)
     if methods is _DEFAULT_METHODS:
-        methods = default_methods(op.geometry)
+        methods = default_methods(getattr(op, "geometry", None))
     plans = _plans(op, methods)
     if validate.flag("estimate", estimate):
         require_estimable(op)
-    values = as_values("data", data, op.range)
     if isinstance(truth, Phantom):
         truth = truth.sample(op.domain)
     if truth is not None:
         truth = op.domain.element(as_values("truth", truth, op.domain).copy())
         require_finite("truth", array_of(truth))
-    weights = [plan[1].get("weights") for plan in plans.values()]
-    used = None
-    if all(w is not None for w in weights):
-        used = np.max([checked_weights(w, values.shape) for w in weights], axis=0)
-    scan = warn_of_findings(op, values, used, alone=True) if validate.flag("check", check) else None
-    bad = None if scan is None else scan.bad_rays
+    # The checks look at every ray that some method uses.
+    weights, used = [plan.options.get("weights") for plan in plans.values()], None
+    if all(own is not None for own in weights):
+        used = np.max([checked_weights(own, op.range.shape) for own in weights], axis=0)
+    scan = prepare(op, data, used, validate.flag("check", check))
+    scan.warn(of_causes=True)
     op(op.domain.zero())  # the projector's own set-up serves all methods, so none is charged for it
-    runs = {label: _run(op, values, bad, truth, *plan) for label, plan in plans.items()}
     # Only one method's entries share a model, whose own residual they can fairly be judged by.
-    one_model = (
-        len(runs) > 1
-        and len({id(plan[0]) if callable(plan[0]) else _name(plan[0]) for plan in plans.values()})
-        == 1
-    )
-    entries, simulation = {}, None
-    for label, (entry, result, repeat) in runs.items():
-        if one_model and result is not None and not math.isnan(result.residual):
-            entry = replace(entry, residual=result.residual)
-        if estimate and repeat is not None:
-            simulation = simulation or Simulation(
-                Measurements(op, values, combined_weights(bad, used, None)), REPEATS, 0
-            )
-            entry = replace(entry, estimated_error=simulation.estimate(entry.image, repeat).error)
-        entries[label] = entry
-    return Comparison(entries, layout_in(op), truth, estimate)
+    first, *others = plans.values()
+    one_model = bool(others) and all(plan.method == first.method for plan in others)
+    entries, doubts = {}, [str(item) for item in scan.findings if item.wrong_model]
+    for label, plan in plans.items():
+        with collecting() as said:
+            entry, fitted = _run(scan, truth, plan)
+        for code, (text, _) in said.items():
+            warn(text, code)
+        verdict = judge(fitted, REPEATS if estimate and plan.name != "image" else 0)
+        for finding in verdict.findings:
+            if finding.code == "not_converged":  # that would make the comparison unfair
+                finding.warn()
+        entries[label] = replace(
+            entry,
+            residual=fitted.residual if one_model else entry.residual,
+            estimated_error=None if verdict.estimate is None else verdict.estimate.error,
+            findings=(*doubts, *(text for text, _ in said.values()), *map(str, verdict.findings)),
+        )
+    return Comparison(entries, instrument_of(op).rays, truth, estimate)
 
 
 def default_methods(geometry: object) -> list[Any]:
@@ -131,8 +134,14 @@ def default_methods(geometry: object) -> list[Any]:
     ]
 
 
-def _plans(op: Any, methods: Any) -> dict[str, tuple[Any, dict[str, Any]]]:
-    """Return, for each label, a name, solver, operator or image, and its options."""
+class _Plan(NamedTuple):
+    name: str
+    method: Any  # a name, or a solver
+    options: dict[str, Any]
+
+
+def _plans(op: Any, methods: Any) -> dict[str, _Plan]:
+    """Return what to run for each label. Operators and finished images become solvers."""
     if not isinstance(methods, Mapping):
         items = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
         names = [_name(item) for item in items]
@@ -145,7 +154,7 @@ def _plans(op: Any, methods: Any) -> dict[str, tuple[Any, dict[str, Any]]]:
     plans = {}
     for label, given in methods.items():
         options = dict(given) if isinstance(given, Mapping | tuple) else {"method": given}
-        method = options.pop("method", label)
+        name = _name(method := options.pop("method", label))
         if isinstance(method, odl.Operator):
             shapes = getattr(method.domain, "shape", None), getattr(method.range, "shape", None)
             if shapes != (op.range.shape, op.domain.shape):
@@ -153,8 +162,10 @@ def _plans(op: Any, methods: Any) -> dict[str, tuple[Any, dict[str, Any]]]:
                     f"`methods[{label!r}]` must map data of shape {op.range.shape} to images of "
                     f"shape {op.domain.shape}; it maps {shapes[0]} to {shapes[1]}."
                 )
+            method, options = partial(_apply, method), {}
         elif isinstance(method, np.ndarray | list) or is_element(method):
-            method = as_values(f"methods[{label!r}]", method, op.domain).copy()
+            image = as_values(f"methods[{label!r}]", method, op.domain)
+            method, options = lambda op, x, rhs, image=image: np.copyto(array_of(x), image), {}
         elif isinstance(method, str) or callable(method):
             check_options(method, options)
         else:
@@ -162,8 +173,13 @@ def _plans(op: Any, methods: Any) -> dict[str, tuple[Any, dict[str, Any]]]:
                 f"`methods[{label!r}]` must be a dict of options, a solver, an operator or an "
                 f"image; got {given!r:.60}."
             )
-        plans[str(label)] = method, options
+        plans[str(label)] = _Plan(name, method, options)
     return plans
+
+
+def _apply(inverse: odl.Operator, op: Any, x: Element, rhs: Element) -> None:
+    given = inverse.domain.element(array_of(rhs).astype(dtype_of(inverse.domain)))
+    np.copyto(array_of(x), as_values("image", inverse(given), op.domain))
 
 
 def _clock() -> float:
@@ -181,17 +197,11 @@ def _name(method: Any) -> str:
     return method if isinstance(method, str) else "image"
 
 
-def _run(
-    op: Any,
-    values: Array,
-    bad: Array | None,
-    truth: Element,
-    method: Any,
-    options: dict,
-) -> tuple[Entry, Result | None, Callable[[Array], Array] | None]:
-    """Return the entry, the solver's record, and the same method as a function of other data."""
-    inner, whole = standard_regions(op.domain, layout_in(op))
-    scan = Measurements(op, values, combined_weights(bad, options.get("weights"), method))
+def _run(prepared: Prepared, truth: Element, plan: _Plan) -> tuple[Entry, Fit]:
+    """Fit the scan, and measure the image and each iterate on the way."""
+    name, method, options = plan
+    scan = Measurements(*posed(prepared, method, options))
+    inner, whole = standard_regions(scan.op.domain, scan.rays)
     errors: list[float] = []
     residuals: list[float] = []
     watching = 0.0
@@ -216,27 +226,11 @@ def _run(
             theirs(image)
         watching += _clock() - start
 
-    def apply(data: Array) -> Array:
-        given = method.domain.element(interpolated(op, data, bad).astype(dtype_of(method.domain)))
-        return as_values("image", method(given), op.domain)
-
-    repeat: Callable[[Array], Array] | None = None
-    start, result = _clock(), None
-    if isinstance(method, np.ndarray):
-        image = op.domain.element(method)
-    elif isinstance(method, odl.Operator):
-        image, repeat = op.domain.element(apply(values)), apply
-    else:
-        watched = isinstance(method, str) or takes(method, "callback")
-        image, result = solve(
-            op, values, method, options | {"callback": watch} if watched else options, bad
-        )
-        repeat = repeating(op, method, options, bad, result)
-    seconds = _clock() - start - watching
-    warn_if_cut_short(method, options, result)
-    parameter = (len(residuals) or None) if result is None else result.parameter
+    start, watched = _clock(), isinstance(method, str) or takes(method, "callback")
+    fitted = fit(prepared, method, options | {"callback": watch} if watched else options)
+    image, seconds = fitted.image, _clock() - start - watching
+    parameter = (len(residuals) or None) if fitted.result is None else fitted.result.parameter
     if not residuals:
         watch(image)
     scores = error(image, inner), error(image, whole), scan.residual(array_of(image)), seconds
-    entry = Entry(_name(method), image, *scores, parameter, tuple(errors), tuple(residuals))
-    return entry, result, repeat
+    return Entry(name, image, *scores, parameter, tuple(errors), tuple(residuals)), fitted

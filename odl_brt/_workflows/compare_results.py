@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.arrays import (
-    Array,
-    Element,
-)
-from .._geometry.layout import Layout
+from .._core.arrays import Array, Element
+from .._geometry.base import Geometry, layout_of
+from .._geometry.rays import Rays
 from .._methods import METHODS
 from .._methods.table import describe_parameter
 from .._report.tables import html_table, table
@@ -47,6 +46,8 @@ class Entry:
         The residual at each iteration.
     estimated_error : float or None
         As `estimate_error` gives it, if it was asked for. A finished image has none.
+    findings : tuple of str
+        What `reconstruct` would have said of this image. The table marks such an entry.
     """
 
     method: str
@@ -59,20 +60,36 @@ class Entry:
     history: tuple[float, ...]
     residual_history: tuple[float, ...] = ()
     estimated_error: float | None = None
+    findings: tuple[str, ...] = ()
 
 
 class Comparison(Mapping[str, Entry]):
-    """What `compare` returns: an `Entry` for each label. It prints as a table, in Jupyter too."""
+    """What `compare` returns: an `Entry` for each label. It prints as a table, in Jupyter too.
+
+    Parameters
+    ----------
+    entries : dict
+        To merge two comparisons, pass ``{**first, **second}``.
+    geometry : DiscGeometry or SlabGeometry, optional
+        Its stable radius is drawn on the images. `layout` is another name for it.
+    truth : element, optional
+    estimated : bool
+        Whether the table shows the estimated errors.
+    """
 
     def __init__(
         self,
         entries: dict[str, Entry],
-        layout: Layout | None,
-        truth: Element,
+        geometry: object = None,
+        truth: Element = None,
         estimated: bool = False,
+        *,
+        layout: object = None,
     ) -> None:
-        self._entries, self._layout, self._truth = entries, layout, truth
-        self._estimated = estimated
+        rays = layout if geometry is None else geometry
+        rays = layout_of(rays) if isinstance(rays, Geometry) else rays
+        self._layout = rays if isinstance(rays, Rays) else None
+        self._entries, self._truth, self._estimated = entries, truth, estimated
 
     def __getitem__(self, label: str) -> Entry:
         return self._entries[label]
@@ -146,12 +163,26 @@ class Comparison(Mapping[str, Entry]):
             percentages = ["-" if share is None else f"{share:.1%}" for share in shares]
             work = f"{entry.time:.2f} s", str(len(entry.residual_history))
             rows.append(
-                [label, *percentages, *work, describe_parameter(entry.method, entry.parameter)]
+                [
+                    label + " (!)" * bool(entry.findings),
+                    *percentages,
+                    *work,
+                    describe_parameter(entry.method, entry.parameter),
+                ]
             )
         return rows
 
+    def _notes(self) -> list[str]:
+        """Return each finding once, after the labels of the entries that it is about."""
+        labels: dict[str, list[str]] = {}
+        for label, entry in self.items():
+            for text in entry.findings:
+                labels.setdefault(text, []).append(label)
+        return [f"(!) {', '.join(names)}: {text}" for text, names in labels.items()]
+
     def __repr__(self) -> str:
-        return table(self._cells())
+        notes = (textwrap.fill(note, 100, subsequent_indent="    ") for note in self._notes())
+        return "\n".join([table(self._cells()), *notes])
 
     def _repr_html_(self) -> str:
-        return html_table(self._cells())
+        return html_table(self._cells(), self._notes())

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import textwrap
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from .._core.arrays import Array, Values, array_of, as_values
-from .._methods.tikhonov.solver import tikhonov
-from .._operators.transform import BrokenRayTransform, plane_of, require_transform
+from .._core.arrays import Array, Values, array_of
+from .._geometry.grids import PixelGrid
+from .._operators.instrument import instrument_of
+from .._operators.transform import BrokenRayTransform, require_transform
 from .._scan.findings import Finding, Skipped
-from .._trust.checks import run_checks
-from .._trust.view import ScanView
+from .fit import fit
+from .prepare import Prepared, prepare
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,18 +23,22 @@ if TYPE_CHECKING:
 class Diagnosis:
     """What `diagnose` returns. It prints as a report."""
 
-    def __init__(self, scan: ScanView) -> None:
-        self._scan, self._outcomes = scan, run_checks(scan)
+    def __init__(self, scan: Prepared) -> None:
+        assert scan.view is not None
+        self._scan, self._screening = scan, scan.view.screening
+        self._outcomes = {
+            name: None if item in scan.harmless else item for name, item in scan.outcomes.items()
+        }
 
     @property
     def noise(self) -> float:
         """The relative noise, 0.05 for 5%. Edges that the vertices cannot resolve count too."""
-        return self._scan.screening.noise
+        return self._screening.noise
 
     @cached_property
     def outliers(self) -> Array:
         """A mask like the data, true for spikes, dead or stuck lines, and NaN or infinite rays."""
-        bad = self._scan.bad_rays
+        bad = self._scan.bad
         return np.zeros(self._scan.op.range.shape, bool) if bad is None else bad
 
     @property
@@ -59,15 +64,21 @@ class Diagnosis:
         """
         from .._report.plots import draw_diagnosis, pick_slice
 
-        op, screening = self._scan.op, self._scan.screening
+        op, screening = self._scan.op, self._screening
         left_out = np.broadcast_to(screening.left_out, screening.stack.shape)
-        index = pick_slice(op.domain, slice) * (1 + op.domain.is_complex)
-        data, left_out = screening.stack[..., index], left_out[..., index]
-        flat = plane_of(op)
-        image, shape = flat.domain.zero(), flat.range.shape
-        tikhonov(flat, image, data.reshape(shape), weights=~left_out.reshape(shape))
-        fit = array_of(flat(image)).reshape(data.shape)
-        return draw_diagnosis(screening.layout, data, fit, left_out)
+        index, rays = pick_slice(op.domain, slice), screening.rays
+        real_part = np.s_[..., index * (1 + op.domain.is_complex)]
+        values, used = (a[real_part].reshape(rays.shape) for a in (screening.stack, ~left_out))
+        flat = (
+            instrument_of(op)
+            .at_slice(index)
+            .copy(PixelGrid.of(op.domain).space(), None, used * 1.0)
+        )
+        fitted = fit(prepare(flat, values, used, checks=False), "tikhonov", {})
+        scan = fitted.measurements
+        data = scan.values if scan.instrument.compares_detectors else values
+        planes = data, array_of(scan.op(fitted.image)), ~used
+        return draw_diagnosis(rays, *(plane.reshape(rays.full_shape) for plane in planes))
 
     def __repr__(self) -> str:
         lines = [f"noise: {self.noise:.2%}", f"outliers: {np.count_nonzero(self.outliers)} rays"]
@@ -111,17 +122,4 @@ def diagnose(op: BrokenRayTransform, data: Values, *, weights: Values | None = N
     >>> np.argwhere(diagnose(op, data).outliers).tolist()
     [[20, 30]]
     """
-    return Diagnosis(ScanView(op, as_values("data", data, require_transform(op).range), weights))
-
-
-def warn_of_findings(
-    op: Any, data: Any, weights: Any, *, alone: bool, **kind: bool
-) -> ScanView | None:
-    """Run the checks for a caller that leaves bad rays out, if they apply to this operator."""
-    if not isinstance(op, BrokenRayTransform):
-        return None
-    scan = ScanView(op, as_values("data", data, op.range), weights, drops_bad_rays=True, **kind)
-    for outcome in run_checks(scan, alone=alone).values():
-        if isinstance(outcome, Finding):
-            outcome.warn()
-    return scan
+    return Diagnosis(prepare(require_transform(op), data, weights, drops_bad_rays=False))

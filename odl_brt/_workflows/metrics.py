@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.arrays import Array, Space, Values, as_array, is_element, norm, require_finite
 from .._geometry.grids import PixelGrid, region_mask
-from .._geometry.layout import Layout
+from .._geometry.rays import Rays
 
 
 def relative_error(image: Values, truth: Values, *, region: Values | None = None) -> float:
@@ -44,10 +44,8 @@ def relative_error(image: Values, truth: Values, *, region: Values | None = None
     return norm(found - expected.astype(np.result_type(expected, float))) / norm(expected)
 
 
-def standard_regions(space: Space, layout: Layout | None) -> tuple[Array, Array]:
+def standard_regions(space: Space, layout: Rays) -> tuple[Array, Array]:
     """Return the pixels of the inner error, which are stably seen, and of the whole error."""
     grid = PixelGrid.of(space)
-    if layout is None:
-        return np.ones(grid.shape, bool), np.ones(grid.shape, bool)
     whole = layout.is_scored(grid.points(), max(grid.sides))
     return whole & layout.is_stable(grid.points()), whole

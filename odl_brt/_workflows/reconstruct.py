@@ -2,24 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import odl
 
 from .._core import validate
-from .._core.arrays import Element, Values, array_of
-from .._core.threads import serial_blas
-from .._geometry.grids import region_mask
+from .._core.arrays import Element, Values
 from .._methods.table import check_options
-from .._operators.contrast import ends_at_support
-from .._operators.emission import EmissionTransform
-from .._scan.measurements import Measurements, Result
-from .._trust.image import judge_image, judge_misfit
-from .._trust.view import ScanView
-from .diagnose import warn_of_findings
-from .solve import Solver, combined_weights, require_room, solve, warn_if_cut_short
+from .fit import Fit, Solver, fit
+from .judge import judge
+from .prepare import prepare
 
 
 def reconstruct(
@@ -72,43 +65,14 @@ def reconstruct(
     >>> brt.relative_error(image, phantom.sample(op.domain)) < 0.1
     True
     """
-    return checked_solve(op, data, method, options, check=validate.flag("check", check))[0]
+    return checked_fit(op, data, method, options, validate.flag("check", check)).image
 
 
-def checked_solve(
-    op: Any,
-    data: Any,
-    method: Any,
-    options: Mapping[str, Any],
-    *,
-    check: bool,
-    with_residual: bool = False,
-) -> tuple[Element, Result | None]:
-    """Do as `reconstruct` does, and return the solver's record too."""
+def checked_fit(op: Any, data: Any, method: Any, options: Mapping[str, Any], check: bool) -> Fit:
+    """Take a scan through the three steps, and warn of what they find."""
     check_options(method, options)
-    require_room(op)
-    weights = options.get("weights")
-    scan = warn_of_findings(op, data, weights, alone=False) if check else None
-    bad = None if scan is None else scan.bad_rays
-    image, result = solve(op, data, method, options, bad, with_residual=with_residual)
-    if scan is not None or (check and isinstance(op, EmissionTransform)):
-        fitted = Measurements(op, data, combined_weights(bad, weights, method))
-        warn_of_image(
-            scan, fitted, image, options.get("support") if isinstance(method, str) else None, result
-        )
-    warn_if_cut_short(method, options, result)
-    return image, result
-
-
-def warn_of_image(
-    scan: ScanView | None, fitted: Measurements, image: Element, support: Any, result: Result | None
-) -> None:
-    """Warn if the image misses the data, or, for broken rays, is likely to be badly wrong."""
-    if scan is not None and support is not None:
-        mask = region_mask("support", support, image.shape, image.space)
-        scan.assume_support(mask, is_filled=ends_at_support(fitted.op))
-    evidence = array_of(image), fitted, math.nan if result is None else result.residual
-    with serial_blas():
-        finding = judge_misfit(*evidence) if scan is None else judge_image(scan, *evidence)
-    if finding is not None:
-        finding.warn()
+    scan = prepare(op, data, options.get("weights"), check)
+    scan.warn()
+    fitted = fit(scan, method, options)
+    judge(fitted).warn()
+    return fitted

@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Element, array_of, as_array, as_values, dtype_of, from_slices
-from .._geometry.base import layout_of
+from .._core.arrays import Array, Element, array_of, as_array, as_values, dtype_of, from_slices
 from .._geometry.grids import PixelGrid
 from .._operators.base import slices_of
-from .._operators.transform import BrokenRayTransform, covers_region, transform_on
+from .._operators.instrument import instrument_of
 from .._scan.measurements import Measurements
 from .._trust.reference import Reference
+from .._trust.stand_in import SAME_FIT
 from .._trust.view import QUICK
 
-# The object reaches beyond the space if keeping it inside raises the misfit by this factor.
-_WORSE_INSIDE = 1.1
 # Pixels this much finer than the rays' spacing add nothing.
 _FINER_THAN_RAYS = 3
 
@@ -23,19 +21,16 @@ _FINER_THAN_RAYS = 3
 class Zoom:
     """`op` is the transform on a space round the whole region, with the same pixels if it pays."""
 
-    def __init__(self, op: BrokenRayTransform) -> None:
-        layout, self._space = layout_of(op.geometry), op.domain
+    def __init__(self, op: Any) -> None:
+        layout, self._space = instrument_of(op).rays, op.domain
         self._part = part = PixelGrid.of(op.domain)
-        half, most = (
-            np.array(layout.half_sides),
-            _FINER_THAN_RAYS * max(layout.pixels()),
-        )
+        half, most = np.array(layout.half_sides), _FINER_THAN_RAYS * max(layout.pixels())
         sides = np.multiply(part.sides, np.ceil(2 * half / part.sides / most))
         low = np.floor(np.minimum(-half - part.corner, 0) / sides + 1e-9)
         high = np.ceil(np.maximum(half, op.domain.max_pt[:2]) / sides - part.corner / sides - 1e-9)
         (nx, ny), (x, y) = (high - low).astype(int).tolist(), (part.corner + low * sides).tolist()
         self._whole = PixelGrid((nx, ny), (x, y), (float(sides[0]), float(sides[1])))
-        self.op = transform_on(self._whole.space(op.domain), op.geometry)
+        self.op = instrument_of(op).copy(self._whole.space(op.domain))
 
     def crop(self, image: Element) -> Element:
         """Return the part that was asked for."""
@@ -52,35 +47,18 @@ class Zoom:
         return options
 
 
-def zoom_for(
-    op: Any, data: Any, options: Mapping[str, Any], *, contrast_only: bool = False
-) -> Zoom | None:
-    """Return the wider model, if the data show that the object reaches beyond the space."""
-    has_mask = (
-        np.ndim(as_array("support", options["support"])) > 1
-        if options.get("support") is not None
-        else False
-    )
-    if not isinstance(op, BrokenRayTransform) or covers_region(op) or has_mask:
+def zoom_for(op: Any, values: Array, weights: Any, support: Any) -> Zoom | None:
+    """Return the wider model, if the data fit worse with the object kept inside the space."""
+    instrument = instrument_of(op)
+    has_mask = support is not None and as_array("support", support).ndim > 1
+    if not instrument.is_known or has_mask or PixelGrid.of(op.domain).covers(instrument.rays):
         return None
-    scan, layout = Measurements(op, data, options.get("weights")), layout_of(op.geometry)
+    scan, signed = Measurements(op, values, weights), not instrument.compares_detectors
     # The mean of the slices is the scan of the mean object, which reaches as far as any.
-    rays, weights = (
-        a.reshape(*layout.full_shape, -1) for a in (slices_of(op, scan.values), scan.weight_slices)
-    )
-    total, grid = weights.sum(axis=-1), PixelGrid.of(op.domain)
-    mean = np.sum(rays * weights, axis=-1) / np.where(total > 0, total, 1)
+    total = scan.weight_stack.sum(axis=-1)
+    mean = np.sum(scan.stack * scan.weight_stack, axis=-1) / np.where(total > 0, total, 1)
     free, inside = (
-        Reference(
-            layout,
-            mean,
-            total,
-            grid,
-            allowed,
-            QUICK,
-            contrast_only=contrast_only,
-            may_be_signed=not contrast_only,
-        )
-        for allowed in (None, np.ones(grid.shape, bool))
+        Reference(instrument, mean, total, allowed, QUICK, may_be_signed=signed).stand_in.misfit
+        for allowed in (None, np.ones(op.domain.shape[:2], bool))
     )
-    return Zoom(op) if inside.stand_in.misfit > _WORSE_INSIDE * free.stand_in.misfit else None
+    return Zoom(op) if inside > SAME_FIT * free else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,14 +12,17 @@ from .._core import validate
 from .._core.arrays import Array, Element, Values, array_of, locate
 from .._core.messages import arg, warn
 from .._geometry.base import layout_of
-from .._methods import METHODS, Method, MethodName
+from .._methods import METHODS, MethodName
 from .._methods.table import check_options, method_named
-from .._operators.contrast import contrast_op, detector_shares, ends_at_support, require_contrast
+from .._operators.base import slices_with
+from .._operators.contrast import Contrast, detector_shares, require_contrast
+from .._operators.instrument import instrument_of
 from .._operators.transform import BrokenRayTransform, require_real_transform
-from .._scan.measurements import Measurements
-from .._workflows.diagnose import warn_of_findings
-from .._workflows.reconstruct import warn_of_image
-from .._workflows.solve import interpolated, solve, warn_if_cut_short
+from .._scan.measurements import interpolated
+from .._trust.checks import Check
+from .._workflows.fit import fit
+from .._workflows.judge import judge
+from .._workflows.prepare import Prepared, prepare
 from .._workflows.zoom import zoom_for
 from ..phantoms import Phantom
 from ._model import as_image, per_ray
@@ -102,126 +106,113 @@ def reconstruct(
         TV's default support is the convex hull of the others.
     """
     require_real_transform(op)
+    check_method(op, method, options, scattering)
+    check = validate.flag("check", check)
+    readings = take_logarithms(
+        op, intensity, gain, dark, scattering, weights, saturation, guess=check
+    )
+    if check and (background := stray_light(op, readings)) is not None:
+        dark = per_ray("dark", dark, op) + per_ray("dark", background, op)
+        readings = take_logarithms(op, intensity, gain, dark, scattering, weights, saturation)
+    scan = prepare_counts(op, readings, scattering, check)
+    scan.warn()
+    return coefficients(op, readings, scan, method, options, scattering)
+
+
+def check_method(op: BrokenRayTransform, method: str, options: dict, scattering: Any) -> None:
+    """Refuse a method, or an option, that cannot serve for counts."""
     description = method_named(method)
     check_options(method, options)
-    contrast_only = scattering is None
-    if contrast_only:
+    if scattering is None:
         require_contrast(op.geometry)
         if description.geometry == "disc":  # these invert the integrals themselves
             raise ValueError(
                 f"{arg('method', method)} needs a known {arg('scattering')}. Give it, or use "
                 f"{arg('method', 'tv')}."
             )
-    check = validate.flag("check", check)
-    readings = take_logarithms(
-        op, intensity, gain, dark, scattering, weights, saturation, guess=check
-    )
-    if check and (background := stray_light(op, readings)) is not None:
-        levels = ", ".join(f"{level:.3g}" for level in background)
-        warn(
-            f"The vertices outside the sample read {levels} above the dark level. That looks like "
-            "stray light, and was taken off. Measure it with no sample in place, and give it as "
-            f"{arg('dark')}.",
-            "stray_light",
-        )
-        dark = per_ray("dark", dark, op) + per_ray("dark", background, op)
-        readings = take_logarithms(op, intensity, gain, dark, scattering, weights, saturation)
-    zoom = None
-    if description.weighs_rays or contrast_only:  # the scattering needs the whole attenuation
-        used = {"weights": readings.weights, "support": options.get("support")}
-        zoom = zoom_for(op, readings.data, used, contrast_only=contrast_only)
-    if zoom is None:
-        found = _coefficients(op, readings, method, options, contrast_only, check)
-    else:
-        found = _coefficients(
-            zoom.op, readings, method, zoom.options(options), contrast_only, check
-        )
-        found = replace(
-            found, attenuation=zoom.crop(found.attenuation), scattering=zoom.crop(found.scattering)
-        )
-    return (
-        found
-        if contrast_only
-        else replace(found, scattering=as_image("scattering", scattering, op))
-    )
 
 
-def _coefficients(
+def prepare_counts(
     op: BrokenRayTransform,
     readings: Readings,
+    scattering: Any,
+    checks: bool | Sequence[Check],
+    *,
+    drops_bad_rays: bool = True,
+) -> Prepared:
+    """Return the scan of the logarithms. An unknown scattering cancels between the detectors."""
+    fitted = Contrast(op, readings.weights) if scattering is None else op
+    kind = {"from_counts": True, "drops_bad_rays": drops_bad_rays}
+    return prepare(fitted, readings.data, readings.weights, checks, **kind)
+
+
+def coefficients(
+    op: BrokenRayTransform,
+    readings: Readings,
+    scan: Prepared,
     method: str,
     options: dict[str, Any],
-    contrast_only: bool,
-    check: bool,
+    scattering: Any,
 ) -> Coefficients:
-    """Fit the attenuation. The scattering is left at zero if it was known."""
-    scan, left_out = None, readings.bad
-    if check:
-        kind = {"contrast_only": contrast_only, "from_counts": True}
-        scan = warn_of_findings(op, readings.data, readings.weights, alone=False, **kind)
-    if scan is not None and (outliers := scan.bad_rays) is not None:
-        readings, left_out = (
-            readings._replace(weights=readings.weights * ~outliers),
-            left_out | outliers,
-        )
-    fitted, data, options["weights"] = _problem(op, readings, METHODS[method], contrast_only)
+    """Fit and judge the attenuation, and then find the scattering unless it was given."""
+    zoom, readings = None, readings._replace(weights=scan.weights)
+    if METHODS[method].weighs_rays or scattering is None:  # that needs all of the attenuation
+        zoom = zoom_for(scan.op, scan.values, scan.weights, options.get("support"))
+    if zoom is None:
+        found = _solve(op, readings, scan, method, options)
+    else:
+        whole = instrument_of(op).copy(zoom.op.domain)
+        found = _solve(whole, readings, scan.on(zoom.op), method, zoom.options(options))
+        images = map(zoom.crop, (found.attenuation, found.scattering))
+        found = replace(found, **dict(zip(("attenuation", "scattering"), images, strict=True)))
+    if scattering is None:
+        return found
+    return replace(found, scattering=as_image("scattering", scattering, op))
 
+
+def _solve(
+    op: BrokenRayTransform, readings: Readings, scan: Prepared, method: str, options: dict[str, Any]
+) -> Coefficients:
+    """Do the same on a space that holds the whole sample. A known scattering is left at zero."""
+    cancels = instrument_of(scan.op).compares_detectors
     lit, outside = _lit_and_outside(op, readings)
     support = sample_mask(op, lit, outside) if options.get("support") is None else None
     if support is not None and method == "tv":
-        options["support"] = support
-        ends_at_support(fitted, declare=True)
-    _report_left_out(
-        readings, method, layout_of(op.geometry).name, small_sample=support is not None
-    )
-    attenuation, result = solve(fitted, data, method, options, with_residual=True)
-    assert result is not None
+        options = options | {"support": support}
+        scan = scan.on(Contrast(op, scan.weights, ends_at_support=True)) if cancels else scan
+    _report_left_out(op, readings, method, small_sample=support is not None)
+    if not METHODS[method].weighs_rays:
+        scan = _evenly_weighted(op, scan, cancels)
+    fitted = fit(scan, method, options)
+    assert fitted.result is not None
 
-    brightness, scattering = np.array(0.0), op.domain.zero()
-    if contrast_only:
-        gained = array_of(op(np.nan_to_num(array_of(attenuation)))) - readings.data
+    attenuation, brightness, scattering = array_of(fitted.image), np.array(0.0), op.domain.zero()
+    if cancels:
+        gained = array_of(op(np.nan_to_num(attenuation))) - readings.data
         brightness = np.sum(detector_shares(readings.weights) * gained, axis=0)
         brightness = np.where(readings.weights.any(axis=0), brightness, np.nan)
-    opaque = bound_opaque(op, readings, array_of(attenuation), brightness)
-    if opaque is not None:  # vertices in its shadow are dark, though they scatter
+    numbers = fitted.result.parameter, fitted.residual, fitted.measurements.noise_level()
+    if (opaque := bound_opaque(op, readings, attenuation, brightness)) is None:
+        judge(fitted).warn()
+    else:  # vertices in its shadow are dark, though they scatter
         outside &= array_of(op.incoming(opaque * 1.0)).reshape(-1, *lit.shape)[0] == 0
-    if contrast_only:
+    if cancels:
         scattering = scattering_image(op, brightness.reshape(lit.shape), outside)
+    left_out = readings.bad if scan.bad is None else readings.bad | scan.bad
+    return Coefficients(fitted.image, scattering, *numbers, int(np.count_nonzero(left_out)))
 
-    measured = Measurements(fitted, data, options["weights"])
-    if scan is not None and opaque is None:
-        warn_of_image(scan, measured, attenuation, options.get("support"), result)
-    if opaque is None:
-        warn_if_cut_short(method, options, result)
-    numbers = (
-        result.parameter,
-        result.residual,
-        measured.noise_level(),
-        int(np.count_nonzero(left_out)),
+
+def _evenly_weighted(op: BrokenRayTransform, scan: Prepared, cancels: bool) -> Prepared:
+    """Return the scan for a method that trusts all rays alike."""
+    if not cancels:
+        return replace(scan, weights=scan.weights > 0)
+    # Differences between the detectors must be taken in the same way at every vertex.
+    used = instrument_of(scan.op).restricted(scan.values, scan.weights)[2]
+    values, used = (
+        interpolated(op, scan.values, used)[0],
+        np.any(used, axis=0) * np.ones(op.range.shape),
     )
-    return Coefficients(attenuation, scattering, *numbers)
-
-
-def _problem(
-    op: BrokenRayTransform, readings: Readings, method: Method, contrast_only: bool
-) -> tuple[Any, Array, Array]:
-    """Return the operator that is fitted, its data and their weights."""
-    data, used = readings.data, readings.weights
-    if not contrast_only:
-        return op, data, used if method.weighs_rays else used > 0
-    used = used * (np.count_nonzero(used, axis=0) > 1)
-    if not used.any():
-        raise ValueError(
-            "`intensity` has no vertex with good readings from two detectors, so the scattering "
-            f"coefficient cannot be cancelled. Give {arg('scattering')}."
-        )
-    if not method.weighs_rays:  # it needs the same detectors at every vertex
-        data, used = (
-            interpolated(op, data, used == 0),
-            np.broadcast_to(used.any(axis=0), used.shape),
-        )
-    contrast = contrast_op(op, weights=used)
-    return contrast, array_of(contrast.cancel(data)), used
+    return replace(scan, op=Contrast(op, used), values=values, weights=used)
 
 
 def _lit_and_outside(op: BrokenRayTransform, readings: Readings) -> tuple[Array, Array]:
@@ -232,13 +223,14 @@ def _lit_and_outside(op: BrokenRayTransform, readings: Readings) -> tuple[Array,
     return lit, without_scattering(lit, unlit, layout_of(op.geometry))
 
 
-def _report_left_out(readings: Readings, method: str, region: str, *, small_sample: bool) -> None:
+def _report_left_out(op: Any, readings: Readings, method: str, *, small_sample: bool) -> None:
     if (saturated := readings.saturated).any():
         warn(
             f"{np.count_nonzero(saturated)} of {saturated.size} readings are saturated, and were "
             f"left out, at index {locate(saturated)}. Shorten the exposure; {arg('saturation')} "
             "sets the level.",
             "saturated",
+            slices=slices_with(op, saturated),
         )
     if not (bad := readings.bad & ~saturated).any():
         return
@@ -247,9 +239,9 @@ def _report_left_out(readings: Readings, method: str, region: str, *, small_samp
         f"and were left out; the first is at index {tuple(np.argwhere(bad)[0].tolist())}."
     )
     if small_sample:
-        message += f" The sample looks smaller than the {region}. " + (
+        message += f" The sample looks smaller than the {layout_of(op.geometry).name}. " + (
             f"The attenuation round it is taken as zero; {arg('support')} overrides that."
             if method == "tv"
             else f"The attenuation round it cannot be measured, so use {arg('method', 'tv')}."
         )
-    warn(message, "bad_readings")
+    warn(message, "bad_readings", slices=slices_with(op, bad))

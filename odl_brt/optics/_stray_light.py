@@ -4,6 +4,7 @@ import numpy as np
 import scipy.ndimage
 
 from .._core.arrays import Array
+from .._core.messages import arg, warn
 from .._geometry.base import layout_of
 from .._operators.transform import BrokenRayTransform
 from ._readings import Readings
@@ -17,7 +18,7 @@ _FLAT = 1.3
 
 
 def stray_light(op: BrokenRayTransform, readings: Readings) -> Array | None:
-    """Return each detector's background, if all have a faint, flat plateau round the sample."""
+    """Report and return each detector's background, if all see a plateau round the sample."""
     layout = layout_of(op.geometry)
     signal = np.where(readings.weights + readings.unlit > 0, readings.signal, np.nan)
     signal = signal.reshape(*layout.full_shape, -1)
@@ -46,4 +47,13 @@ def stray_light(op: BrokenRayTransform, readings: Readings) -> Array | None:
         ):
             return None
         levels.append(level if level > 5 * spread / np.sqrt(outside.sum()) else 0.0)
-    return np.array(levels) if any(levels) else None
+    if not any(levels):
+        return None
+    shown = ", ".join(f"{level:.3g}" for level in levels)
+    warn(
+        f"The vertices outside the sample read {shown} above the dark level. That looks like stray "
+        f"light, and was taken off. Measure it with no sample in place, and give it as "
+        f"{arg('dark')}.",
+        "stray_light",
+    )
+    return np.array(levels)

@@ -47,7 +47,7 @@ def test_streaks_of_sharp_edges_do_not_swamp_narrow_detectors(degrees):
 
 @pytest.mark.parametrize("degrees", [[5, 8], [5, -5]], ids=str)
 def test_an_image_that_noise_has_ruined_comes_with_a_warning(degrees):
-    with pytest.warns(brt.DataWarning):
+    with pytest.warns(brt.DataWarning, match="narrow.*The image is likely to be off"):
         assert error(slab(64, degrees), BODY, 0.1, check=True) > 0.5
 
 

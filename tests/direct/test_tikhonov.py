@@ -1,11 +1,9 @@
 import numpy as np
 import pytest
-from helpers import COMBINED, DISC, inner_error, scan, transform, whole_error
+from helpers import COMBINED, DISC, inner_error, judged, scan, transform, whole_error
 
 import odl_brt as brt
 from odl_brt.phantoms import disc, shepp_logan
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*The image is likely to be off")
 
 
 @pytest.mark.parametrize(
@@ -13,7 +11,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*The image is likely to be off"
 )
 def test_two_detectors_recover_the_whole_head(degrees, most):
     op = transform(150, degrees, sources=300)
-    assert whole_error(op, brt.reconstruct(op, scan(op, shepp_logan())), shepp_logan()) < most
+    head = shepp_logan()
+    assert whole_error(op, judged(op, scan(op, head), head), head) < most
 
 
 @pytest.mark.parametrize("options", [{}, {"noise": 0.05}], ids=str)
@@ -29,7 +28,7 @@ def test_alpha_is_near_the_best(phantom, noise):
     data = scan(op, phantom, noise)
     images = (brt.tikhonov_op(op, alpha=alpha)(data) for alpha in np.logspace(-10, -2, 17))
     best = min(whole_error(op, image, phantom) for image in images)
-    assert whole_error(op, brt.reconstruct(op, data), phantom) < 1.5 * best
+    assert whole_error(op, judged(op, data, phantom), phantom) < 1.5 * best
 
 
 def test_the_object_may_reach_the_rim():
@@ -40,7 +39,7 @@ def test_the_object_may_reach_the_rim():
 
 def test_a_true_support_helps_and_a_false_one_warns():
     op, phantom = transform(64), disc(1, 0.55)
-    free, held = (brt.reconstruct(op, scan(op, phantom), support=r) for r in (None, 0.56))
+    free, held = (judged(op, scan(op, phantom), phantom, support=r) for r in (None, 0.56))
     assert whole_error(op, held, phantom) < 0.7 * whole_error(op, free, phantom)
     with pytest.warns(UserWarning, match="contradict a support"):
-        brt.reconstruct(op, scan(op, phantom), support=0.3)
+        brt.reconstruct(op, scan(op, phantom), support=0.3, check=False)

@@ -77,6 +77,6 @@ def test_is_the_default_in_a_slab():
 
 def test_an_image_swamped_by_streaks_comes_with_a_warning():
     op, phantom = slab(49, 5), brt.phantoms.paper_disc()
-    with pytest.warns(brt.DataWarning):
+    with pytest.warns(brt.DataWarning, match="narrow.*The image is likely to be off"):
         image = brt.reconstruct(op, scan(op, phantom))
     assert whole_error(op, image, phantom) > 1

@@ -6,8 +6,6 @@ from helpers import COMBINED, DISC, functionals, scan, slab, transform, whole_er
 import odl_brt as brt
 from odl_brt.phantoms import disc
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*The image is likely to be off")
-
 
 def test_defaults_on_noisy_case_1_even_with_rays_missing(paper_op):
     data = scan(paper_op, noise=0.05)

@@ -226,3 +226,19 @@ def test_methods_for_broken_rays_are_refused(counted, method):
 def test_bad_arguments_are_named(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         brt.EmissionTransform(brt.disc_space(8), **{"geometry": views(4, 8)} | options)
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_subsets_leave_a_translated_geometry_as_it_was(ndim):
+    space, views = brt.disc_space((12, 12, 2)[:ndim]), odl.uniform_partition(0, np.pi, 6)
+    detector = space.partition.byaxis[1:]
+    kind = tomo().Parallel2dGeometry if ndim == 2 else tomo().Parallel3dAxisGeometry
+    geometry = kind(views, detector, translation=(0.1, -0.2, 0)[:ndim])
+    before, image = geometry.det_pos_init.copy(), random_element(space)
+    op = brt.EmissionTransform(space, geometry, attenuation_out=0.5)
+    data = op(image)
+    for subset, part in zip(op.subsets(3), op.split(data, 3), strict=True):
+        again = brt.EmissionTransform(space, subset.geometry, attenuation_out=0.5)
+        np.testing.assert_allclose(subset(image).asarray(), part.asarray(), atol=1e-12)
+        np.testing.assert_allclose(again(image).asarray(), part.asarray(), atol=1e-12)
+    np.testing.assert_array_equal(geometry.det_pos_init, before)

@@ -4,7 +4,7 @@ from functools import partial
 import numpy as np
 import odl
 import pytest
-from helpers import DISC, inner_error, scan, slab, transform
+from helpers import BODY, DISC, inner_error, scan, slab, transform
 
 import odl_brt as brt
 
@@ -87,3 +87,30 @@ def test_resolution_falls_outside_the_stable_radius(degrees, outer):
     radii, shares = brt.plot_resolution(transform(48, degrees, 96).geometry).lines[0].get_data()
     assert shares[radii < 0.4].min() > 0.95
     assert outer[0] < shares[abs(radii - 0.8) < 0.05].mean() < outer[1]
+
+
+@pytest.mark.parametrize("keyword", [None, "geometry", "layout"])
+def test_two_comparisons_can_be_merged(small_op, keyword):
+    data, truth = scan(small_op), DISC.sample(small_op.domain)
+    first, second = (brt.compare(small_op, data, truth, [name]) for name in ("tsvd", "cgls"))
+    entries = {**first, **second}
+    if keyword is None:
+        merged = brt.Comparison(entries, small_op.geometry, truth)
+    else:
+        merged = brt.Comparison(entries=entries, truth=truth, **{keyword: small_op.geometry})
+    panels = merged.plot().axes[:3]
+    assert [ax.get_title().split()[0] for ax in panels] == ["truth", "tsvd", "cgls"]
+    assert all(ax.patches for ax in panels)  # the stable radius
+
+
+def test_marks_the_images_that_reconstruct_warns_of():
+    op = transform(48, [45, -75], 72)
+    data = scan(op, BODY, 0.1)
+    results = brt.compare(op, data, methods={"tv": {}, "cgls": {"niter": 300}})
+    with pytest.warns(brt.DataWarning, match="likely to be off") as caught:
+        brt.reconstruct(op, data, "cgls", niter=300)
+    assert results["cgls"].findings == (str(caught[0].message),)
+    assert results["tv"].findings == ()
+    for shown in (str(results), results._repr_html_()):
+        assert "cgls (!)" in shown
+        assert "tv (!)" not in shown

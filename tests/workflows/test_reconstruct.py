@@ -7,15 +7,13 @@ from typing import get_args
 import numpy as np
 import odl
 import pytest
-from helpers import COMBINED, DISC, both_sides, inner_error, scan, transform, warning_codes
+from helpers import COMBINED, DISC, both_sides, inner_error, judged, scan, transform, warning_codes
 
 import odl_brt as brt
 from odl_brt._methods import METHODS as DESCRIPTIONS
 from odl_brt._methods import MethodName
-from odl_brt._workflows.reconstruct import checked_solve
+from odl_brt._workflows.reconstruct import checked_fit
 
-# Many of these scans are tiny, and their images poor on purpose.
-pytestmark = pytest.mark.filterwarnings("ignore:.*The image (is likely to be off|misses the data)")
 HAS_ASTRA = importlib.util.find_spec("astra") is not None
 METHODS = [name for name in DESCRIPTIONS if HAS_ASTRA or name != "fbp"]
 SOLVERS = [brt.tsvd, brt.tikhonov, brt.tv]
@@ -42,9 +40,10 @@ def acquisition(method, shape=24, radius=1.0, dtype="float64"):
 @pytest.mark.parametrize(("radius", "value"), [(12.5, 1e-3), (1e-3, 1e3)])
 def test_units_do_not_matter(method, radius, value):
     op, scaled = acquisition(method), acquisition(method, radius=radius)
-    expected = brt.reconstruct(op, scan(op, noise=0.03), method).asarray()
-    data = scan(scaled, value * brt.phantoms.paper_disc(radius=radius), noise=0.03)
-    assert brt.relative_error(brt.reconstruct(scaled, data, method), value * expected) < 1e-3
+    expected = judged(op, scan(op, noise=0.03), DISC, method).asarray()
+    phantom = value * brt.phantoms.paper_disc(radius=radius)
+    found = judged(scaled, scan(scaled, phantom, noise=0.03), phantom, method)
+    assert brt.relative_error(found, value * expected) < 1e-3
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -56,8 +55,9 @@ def test_other_dtypes_give_the_same_image(method, dtype):
         with pytest.raises(TypeError, match="real space"):
             brt.reconstruct(other, scan(op), method)
         return
-    expected = factor * brt.reconstruct(op, scan(op), method).asarray()
-    assert brt.relative_error(brt.reconstruct(other, factor * scan(op), method), expected) < 0.01
+    expected = factor * judged(op, scan(op), DISC, method).asarray()
+    found = brt.reconstruct(other, factor * scan(op), method, check=False)
+    assert brt.relative_error(found, expected) < 0.01
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -118,7 +118,7 @@ def test_bad_options_are_named(small_op, options, message):
 
 def test_landweber_stops_in_time_on_a_coarse_grid():
     op = transform(64)
-    image = brt.reconstruct(op, scan(op, COMBINED, 0.05), "landweber")
+    image = judged(op, scan(op, COMBINED, 0.05), COMBINED, "landweber")
     assert inner_error(op, image, COMBINED) < 0.17
 
 
@@ -133,14 +133,14 @@ def test_landweber_keeps_to_its_constraints(small_op):
 def test_iterations_start_from_x0(small_op, method):
     options = {"niter": 1} | ({"alpha": 1e-5} if method == "tv" else {})
     truth, data = DISC.sample(small_op.domain), scan(small_op)
-    warm, cold = (brt.reconstruct(small_op, data, method, x0=x0, **options) for x0 in (truth, None))
+    warm, cold = (judged(small_op, data, DISC, method, x0=x0, **options) for x0 in (truth, None))
     assert inner_error(small_op, warm) < 0.2 < 0.5 < inner_error(small_op, cold)
 
 
 def test_takes_a_solver_of_odls(small_op):
     data, x = scan(small_op), small_op.domain.zero()
     odl.solvers.conjugate_gradient_normal(small_op, x, small_op.range.element(data), niter=5)
-    assert brt.reconstruct(small_op, data, odl.solvers.conjugate_gradient_normal, niter=5) == x
+    assert judged(small_op, data, DISC, odl.solvers.conjugate_gradient_normal, niter=5) == x
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -167,7 +167,7 @@ def test_weights_count_by_their_size(method):
 def test_a_stated_noise_level_smooths_the_image(method):
     op, options = acquisition(method), {"rank": "auto"} if method == "tsvd" else {}
     data = scan(op, noise=0.01)
-    sharp, smooth = (brt.reconstruct(op, data, method, noise=s, **options) for s in (0.01, 0.5))
+    sharp, smooth = (judged(op, data, DISC, method, noise=s, **options) for s in (0.01, 0.5))
     assert np.abs(np.diff(smooth.asarray())).max() < 0.95 * np.abs(np.diff(sharp.asarray())).max()
 
 
@@ -186,9 +186,9 @@ def test_the_description_is_true(method):
 def test_the_residual_is_near_the_noise(method):
     op, phantom = acquisition(method, 48), brt.phantoms.bump(1, 0.6)
     data = scan(op, phantom, 0.03)
-    _, result = checked_solve(op, data, method, {}, check=False, with_residual=True)
-    assert result.converged
-    assert 0.015 < result.residual < 0.09
+    fitted = checked_fit(op, data, method, {}, check=False)
+    assert fitted.result.converged
+    assert 0.015 < fitted.residual < 0.09
 
 
 @pytest.mark.parametrize("method", having("niter"))
@@ -196,7 +196,7 @@ def test_the_residual_is_near_the_noise(method):
 def test_a_count_of_iterations_may_end_before_convergence(small_op, method, niter, converged):
     data = scan(small_op, noise=0.05)
     with warning_codes() as codes:
-        _, result = checked_solve(small_op, data, method, {"niter": niter}, check=False)
+        result = checked_fit(small_op, data, method, {"niter": niter}, check=False).result
     assert (result.converged, result.iterations, codes) == (converged, niter, [])
 
 

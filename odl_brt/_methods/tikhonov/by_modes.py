@@ -20,12 +20,12 @@ from ..._direct.stream import StreamedInverse, decompose_afresh
 from ..._direct.support import support_radius, warn_if_outside
 from ..._direct.tikhonov import TikhonovInverse, filter_factors, gradient_factors
 from ..._geometry.base import Geometry, layout_of
-from ..._operators.base import slices_of
 from ..._operators.transform import BrokenRayTransform
 from ..._scan.empty_rays import ends_at_stable_radius
 from ..._scan.gaps import THIN_GAP, fill_gaps
-from ..._scan.measurements import Measurements, Result
+from ..._scan.measurements import Measurements
 from ..mode_choice import choose_alpha
+from ..solver import Result
 
 # Factors above this size cost far more than a single scan's image does.
 _LARGE_BYTES = 2**29
@@ -50,19 +50,17 @@ def solve_by_modes(
 ) -> tuple[Array, Result] | None:
     """Return the image and the record; None if the weights need factors that do not fit."""
     op, geometry, layout = scan.op, scan.op.geometry, layout_of(scan.op.geometry)
-    stack, widest = fill_gaps(layout, slices_of(op, scan.values), scan.missing)
+    stack, widest = fill_gaps(layout, scan.stack, scan.missing)
     radii = np.full(stack.shape[-1], support_radius(support, geometry))
     if support is None and widest <= THIN_GAP:
         # Noise would spread over the ring that the rays hardly see, so leave it out if empty.
-        radii[ends_at_stable_radius(layout, stack.reshape(*layout.full_shape, -1))] = (
-            geometry.stable_radius
-        )
+        radii[ends_at_stable_radius(layout, stack)] = geometry.stable_radius
     power = np.einsum("ij,ij->j", *[stack.reshape(-1, radii.size)] * 2, dtype=float)
     image, squares, converged = np.empty((*op.domain.shape[:2], radii.size)), np.zeros(2), True
     # The slices with the most signal choose alpha for all.
     for radius in sorted(set(radii), key=lambda radius: -power[radii == radius].sum()):
         own = slice(None) if np.ptp(radii) == 0 else radii == radius
-        weights = None if scan.weights is None else scan.weight_slices[..., own]
+        weights = None if scan.weights is None else scan.weight_stack[..., own]
         thin = scan.is_mask and widest <= THIN_GAP
         found = _solve_inside(
             op, stack[..., own], weights, thin, float(radius), alpha, noise, set_up

@@ -1,7 +1,6 @@
 """Tikhonov's problem on pixels, for scans that do not separate into modes."""
 
 import itertools
-import math
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -18,11 +17,11 @@ from ..._core.threads import serial_blas
 from ..._direct.support import support_radius, warn_if_outside
 from ..._geometry.grids import PixelGrid
 from ..._geometry.layout import Layout
-from ..._operators.base import Maps, maps_on, slices_of, weight_slices
 from ..._scan.empty_rays import proven_support
-from ..._scan.measurements import Measurements, Result
+from ..._scan.measurements import Measurements, stack_of
 from ..holdout import Choice, Holdout
 from ..problem import Problem
+from ..solver import Result
 
 _TOP, _RUNG = 1e-3, 5.0
 # The tolerance, as a share of the data's back-projection, and the most steps for each pixel across.
@@ -44,28 +43,18 @@ def solve_on_pixels(
     remedy = f"Use fewer pixels or rays. To try anyway, raise {arg('memory_limit')} (in bytes)."
     require_memory("Iterating", 100 * (op.domain.size + op.range.size), remedy, memory_limit)
     problem = Problem(scan)
-    if (maps := maps_on(op, problem.grid)) is None:
-        raise TypeError(
-            f"`op` must be a BrokenRayTransform or an EmissionTransform; got {type(op).__name__}. "
-            "For other operators use `tv` or the iterative solvers in `odl.solvers`."
-        )
-    free = problem.in_view(problem.grid)
+    free, legs = problem.in_view(problem.grid), scan.instrument.legs
     if support is not None:
-        radius = (
-            validate.positive("support", support)
-            if problem.layout is None
-            else support_radius(support, op.geometry)
-        )
+        radius = validate.positive("support", support)
+        if legs is not None:
+            remedy = f"Raise {arg('support')}, or leave it out."
+            warn_if_outside(scan.values, op.geometry, support_radius(support, op.geometry), remedy)
         free = free & (problem.grid.radii() <= radius)
-        if problem.line_integrals is not None:
-            warn_if_outside(
-                scan.values, op.geometry, radius, f"Raise {arg('support')}, or leave it out."
-            )
     occupied = free[..., None]
-    if support is None and problem.layout is not None and problem.line_integrals is not None:
-        occupied = occupied & _occupied(scan, problem.layout, problem.grid)
+    if support is None and legs is not None:
+        occupied = occupied & _occupied(scan, legs, problem.grid)
     with progress_bar("Tikhonov", None, "iteration") as bar, serial_blas():
-        solver = _NormalEquations(problem, maps, free, occupied, bar.update)
+        solver = _NormalEquations(problem, free, occupied, bar.update)
         alpha = alpha or solver.choose(noise).alpha
         misfit = solver.solve(alpha, problem.weights, *_AT_THE_END)
     x = op.domain.zero()
@@ -74,18 +63,15 @@ def solve_on_pixels(
     return array_of(x), Result(alpha, residual, 1, solver.converged)
 
 
-def smooth_prediction(problem: Problem) -> Choice | None:
-    """Return Tikhonov's alpha, and how well its image predicts held-out rays, if it applies."""
-    if (maps := maps_on(problem.op, problem.grid)) is None:
-        return None
+def smooth_prediction(problem: Problem) -> Choice:
+    """Return Tikhonov's alpha, and how well its image predicts held-out rays."""
     view = problem.in_view(problem.grid)
-    return _NormalEquations(problem, maps, view, view[..., None], lambda: None).choose(None)
+    return _NormalEquations(problem, view, view[..., None], lambda: None).choose(None)
 
 
 def _occupied(scan: Measurements, layout: Layout, grid: PixelGrid) -> Array:
     """Return, as ``[x, y, slice]``, where the rays leave room for the object."""
-    arrays = slices_of(scan.op, scan.values), scan.weight_slices > 0
-    planes = (np.moveaxis(array.reshape(*layout.full_shape, -1), -1, 0) for array in arrays)
+    planes = (np.moveaxis(stack, -1, 0) for stack in (scan.stack, scan.weight_stack > 0))
     found = (
         proven_support(layout, rays.astype(float), used, grid)
         for rays, used in zip(*planes, strict=True)
@@ -96,19 +82,16 @@ def _occupied(scan: Measurements, layout: Layout, grid: PixelGrid) -> Array:
 class _NormalEquations:
     """SciPy's conjugate gradients on ``[x, y, slice]``. Each solve starts from the last image."""
 
-    def __init__(
-        self, problem: Problem, maps: Maps, view: Array, free: Array, count: Callable
-    ) -> None:
+    def __init__(self, problem: Problem, view: Array, free: Array, count: Callable) -> None:
         self._problem, self._free, self._count = problem, free, count
-        self._maps = maps
-        self._data = slices_of(problem.op, problem.values / (problem.size * problem.unit))
-        self.image = np.zeros((*view.shape, self._data.shape[-1]))
+        self._maps = problem.instrument.maps_on(problem.grid)
+        self._data = problem.rays.stack(problem.values / (problem.size * problem.unit))
+        self.image = np.zeros(
+            (*view.shape, problem.space.size // view.size * (1 + problem.space.is_complex))
+        )
         # The documented penalty, divided through by the factor on the documented misfit.
         (dx, dy), rays = problem.grid.sides, self._data[..., 0].size
-        scale = (
-            math.sqrt(view.size * dx * dy) / 2 if problem.layout is None else problem.layout.scale
-        )
-        factor = rays * scale**2 / (2 * np.pi * problem.size**2)
+        factor = rays * problem.rays.scale**2 / (2 * np.pi * problem.size**2)
         self._stiffness = factor * dy / dx, factor * dx / dy
         self._links = (view[1:] & view[:-1])[..., None], (view[:, 1:] & view[:, :-1])[..., None]
         self._symbol = self._estimate_symbol()
@@ -130,7 +113,7 @@ class _NormalEquations:
     def solve(self, alpha: float, weights: Array, tolerance: float, most: int) -> Array:
         """Update the image, and return its rays less the data."""
         shape, size = self.image.shape, self.image.size
-        weights = weight_slices(self._problem.op, weights)
+        weights = stack_of(self._problem.op, weights)
         x, y = (
             alpha * stiffness * 4 * np.sin(np.pi * np.arange(n) / n) ** 2
             for stiffness, n in zip(self._stiffness, shape[:2], strict=True)

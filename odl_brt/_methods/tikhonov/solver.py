@@ -9,8 +9,8 @@ from ..._core.arrays import Element, Values
 from ..._direct.cache import Folder
 from ..._direct.circle import has_modes
 from ..._operators.base import require_linear
-from ..._operators.transform import BrokenRayTransform
-from ..._scan.measurements import Callback, Measurements, Result, check_call, checked_noise
+from ..._scan.measurements import Measurements
+from ..solver import Callback, Result, check_call, checked_noise, finish
 from .by_modes import SetUp, solve_by_modes
 from .on_pixels import solve_on_pixels
 
@@ -35,7 +35,8 @@ def tikhonov(
 
     Parameters
     ----------
-    op : BrokenRayTransform
+    op : odl.Operator
+        A transform of this package, or any linear operator from a 2-D or 3-D space to one array.
     x : element of `op.domain`
         Receives the image. Its contents on entry are not used.
     rhs : element or array
@@ -61,7 +62,8 @@ def tikhonov(
     noise = checked_noise(noise, alpha=alpha)
     alpha = None if alpha is None else validate.positive("alpha", alpha)
     found = None
-    if isinstance(op, BrokenRayTransform) and has_modes(op.geometry):
+    if scan.instrument.legs is not None and has_modes(op.geometry):
         found = solve_by_modes(scan, alpha, noise, support, SetUp(cache_dir, memory_limit))
     image, result = found or solve_on_pixels(scan, alpha, noise, support, memory_limit)
-    return scan.finish(x, image, callback, result)
+    finish(scan, x, image, callback)
+    return result

@@ -10,10 +10,12 @@ from ..holdout import Choice, Holdout
 from ..problem import Problem
 from .primal_dual import Minimiser
 
-# The ladder starts where the penalty flattens any detail: at this alpha times the pixels across.
+# The search starts where alpha times the pixels across has this value, which flattens all detail.
+# Each step divides alpha by the second number.
 _TOP, _RUNG = 0.1, 2.5
-# Prediction is blind to what the rays barely see, and that is where heavy noise ends up. So alpha
-# times the pixels across is at least this share of the noise's variance. It binds above some 20%.
+# Heavy noise collects in details that the rays barely see, so held-out rays do not show it. Alpha
+# times the pixels across is therefore at least this share of the noise's variance. This matters
+# only above some 20% of noise.
 _PER_VARIANCE = 1 / 3
 _MOST_STRIDES, _MOST_STRIDES_A_RUNG, _SWING = 100, 8, 0.005
 # Without a finer grid, the error of the pixels themselves can be predicted, but fitting it rings.
@@ -44,10 +46,9 @@ def iterate_tv(
 
 def default_oversample(problem: Problem) -> int:
     """Return how many times finer than the image to solve."""
-    layout = problem.layout
-    if layout is None or 4 * problem.space.size > MOST_FINE_PIXELS:
+    if not problem.instrument.finer_pixels_are_cheap or 4 * problem.space.size > MOST_FINE_PIXELS:
         return 1
-    return 2 if layout.spacing < _MOST_PIXELS_PER_VERTEX * min(problem.grid.sides) else 1
+    return 2 if problem.rays.spacing < _MOST_PIXELS_PER_VERTEX * min(problem.grid.sides) else 1
 
 
 def choose_tv_alpha(
@@ -76,7 +77,7 @@ def choose_tv_alpha(
         return _FOR_PIXEL_ERROR * min(share, 1) ** 4
 
     trial.weigh(holdout.weights)
-    coarse = trial is solver and problem.layout is not None
+    coarse = trial is solver and problem.instrument.finer_pixels_are_cheap
     top = _TOP / max(problem.grid.shape)
     alpha, misfit = holdout.choose(misfit_at, top, _RUNG, margin if coarse else None)
     alpha = max(alpha, _PER_VARIANCE * max(misfit, noise or 0) ** 2 / max(problem.grid.shape))

@@ -17,10 +17,8 @@ from ..._core.arrays import Array, norm
 from ..._core.memory import require_memory
 from ..._core.messages import arg
 from ..._core.threads import blocks, num_threads, parallel_for
-from ..._operators.base import maps_on
-from ..._operators.contrast import ends_at_support
-from ..._operators.emission import EmissionTransform
 from ..._scan.gaps import THIN_GAP
+from ..._scan.measurements import interpolated
 from ..problem import Problem
 from .steps import ascend, descend, give_slack, length, relax
 
@@ -48,10 +46,11 @@ class Minimiser:
         remedy = f"Lower {arg('oversample')}, or use fewer pixels or slices at a time."
         require_memory(f"TV on {shape} pixels", 4 * _WORKING_COPIES * math.prod(shape), remedy)
         grid = problem.grid.rescaled((nx, ny))
-        self._project, self._backproject = maps_on(problem.op, grid) or self._pooled_maps()
+        self._project, self._backproject = problem.instrument.maps_on(grid)
         self._view = problem.in_view(grid).astype(np.float32)
-        if allowed is not None and ends_at_support(problem.op):
-            # Contrast hardly sees the sample's level, so a price on its own edge would lower that.
+        if allowed is not None and problem.instrument.ends_at_support:
+            # Differences between detectors barely fix the sample's mean value. Penalising its outer
+            # edge would bias that mean low.
             self._view *= self._refined(allowed).any(axis=0)
         free = np.where(True if allowed is None else self._refined(allowed), np.inf, 0 * self._view)
         bounds = [np.zeros(free.shape) if nonnegative else -free, free]
@@ -66,14 +65,13 @@ class Minimiser:
         self._limit = 0.0
         # Finer pixels are shorter, which makes the map smaller by the same factor.
         self._scale = np.float32(oversample / problem.size)
-        data = problem.values if problem.layout is None else problem.scan.interpolated()
+        data = interpolated(problem.op, problem.scan.values, problem.scan.weights)[0]
         self._data = (data.astype(float) * (oversample / (problem.size * problem.unit))).astype(
             "f4"
         )
         self._ramp: Array | None = None
-        turning = problem.layout is not None and not problem.layout.parallel_beams
-        if turning or isinstance(problem.op, EmissionTransform):
-            count, axes_after = problem.scan.vertices[0].size, space.ndim - 2
+        if not problem.rays.parallel_beams:
+            count, axes_after = problem.rays.vertices.size, space.ndim - 2
             ramp = np.arange(1, count + 1) / count
             self._ramp = ramp.astype(np.float32).reshape(-1, *[1] * axes_after)
         # Without the filter, a change takes about this many iterations to cross the image.
@@ -88,9 +86,9 @@ class Minimiser:
         weighted = problem.weights * response
         level = np.sum(weighted * self._data) / (np.sum(weighted * response) or 1)
         self._restart(constant * np.float32(level))
-        if problem.layout is not None and not problem.weights.all():
-            # A guess across a wide gap is far off, and would set the iteration swinging for long.
-            missing = (problem.weights == 0).reshape(*problem.layout.full_shape, -1)
+        if not problem.weights.all():
+            # Interpolation across a wide gap is far off, and would slow the iteration down.
+            missing = problem.scan.missing
             width = 2 * THIN_GAP + 1
             wide = scipy.ndimage.grey_opening(missing, (1, width, width, 1)).reshape(data.shape)
             self._data[wide] = self._rays[wide]
@@ -235,18 +233,6 @@ class Minimiser:
     def _forward(self, image: Array) -> Array:
         rays = self._project(np.moveaxis(image, 0, -1)).reshape(self._data.shape)
         return np.multiply(rays, self._scale, order="C")
-
-    def _pooled_maps(self) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
-        """Return maps for an operator that knows only its own pixels."""
-
-        def project(stack: Array) -> Array:
-            return self._problem.project(self._pooled(np.moveaxis(stack, -1, 0))).astype("f4")
-
-        def backproject(data: Array) -> Array:
-            image = self._refined(self._problem.backproject(data) / self._fine**2)
-            return np.moveaxis(image, 0, -1).astype("f4")
-
-        return project, backproject
 
     def _pooled(self, image: Array) -> Array:
         fine = self._fine

@@ -9,8 +9,9 @@ from ..._core.arrays import Element, Values
 from ..._core.progress import progress_bar
 from ..._geometry.grids import region_mask
 from ..._operators.base import require_linear
-from ..._scan.measurements import Callback, Measurements, Result, check_call, checked_noise
+from ..._scan.measurements import Measurements
 from ..problem import Problem, warn_of_contradictions
+from ..solver import Callback, Result, check_call, checked_noise
 from .alpha import choose_tv_alpha, default_oversample, iterate_tv
 from .primal_dual import Minimiser
 

@@ -1,48 +1,54 @@
-"""The checks of a scan. Each has a file of its name, with its thresholds and its `check`."""
+"""The checks of a scan. Each is a function of a `ScanView`, and bears the name that users see."""
 
-from importlib import import_module
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
 
 from ..._core.threads import serial_blas
-from ..._scan.findings import Finding, Outcome
+from ..._scan.findings import Finding, Outcome, Skipped
 from ..view import ScanView
-
-# In the order in which they run. Once one finds that the model is wrong, those that need the right
-# model cannot judge, so the plainest mistakes come first.
-CHECKS = (
-    "nonfinite",
-    "spikes",
-    "dead_pixels",
-    "failed_sources",
-    "empty_slices",
-    "intensities",
-    "order",
-    "repeated_end",
-    "alignment",
-    "motion",
-    "gains",
-    "consistency",
-    "stable_radius",
-    "central_hole",
-    "space_size",
+from . import (
+    alignment,
+    consistency,
+    coverage,
+    gains,
+    intensities,
+    motion,
+    order,
+    rays,
+    repeated_end,
 )
-# A cause does harm if even total variation is expected to be this far off.
-_HARMFUL = 0.15
+
+Check: TypeAlias = Callable[[ScanView], Outcome]
+
+RAY_CHECKS: list[Check] = [
+    rays.nonfinite,
+    rays.spikes,
+    rays.dead_pixels,
+    rays.failed_sources,
+    rays.empty_slices,
+]
+# Once a check finds that the model is wrong, the rest cannot judge. So plain mistakes come first.
+CHECKS: list[Check] = [
+    *RAY_CHECKS,
+    coverage.space_size,
+    intensities.intensities,
+    order.order,
+    repeated_end.repeated_end,
+    alignment.alignment,
+    motion.motion,
+    gains.gains,
+    consistency.consistency,
+    coverage.stable_radius,
+    coverage.central_hole,
+]
 
 
-def run_checks(scan: ScanView, *, alone: bool = True) -> dict[str, Outcome]:
-    """Return the outcome of each check, under its name.
-
-    A mere cause is reported only if it does harm. Unless the checks run `alone`, that is left to
-    the judgement of the image.
-    """
-    outcomes = {}
+def run_checks(scan: ScanView, checks: Iterable[Check]) -> dict[str, Outcome]:
+    """Return the outcome of each check, under its name."""
+    outcomes, blocked = {}, None
     with serial_blas():
-        for name in CHECKS:
-            outcomes[name] = outcome = import_module(f".{name}", __name__).check(scan)
-            scan.wrong_model |= isinstance(outcome, Finding) and outcome.wrong_model
-    scan.causes = [
-        item for item in outcomes.values() if isinstance(item, Finding) and item.is_cause
-    ]
-    if scan.causes and not (alone and scan.reference().error > _HARMFUL):
-        return {name: None if item in scan.causes else item for name, item in outcomes.items()}
+        for check in checks:
+            outcomes[check.__name__] = outcome = blocked or check(scan)
+            if isinstance(outcome, Finding) and outcome.wrong_model:
+                blocked = Skipped("what was found above must be put right first")
     return outcomes

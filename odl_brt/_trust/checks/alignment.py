@@ -15,7 +15,7 @@ _PROMISING = 0.7
 _LEAST_FAULT = 0.5
 
 
-def check(scan: ScanView) -> Outcome:
+def alignment(scan: ScanView) -> Outcome:
     """If no image explains the data, see whether a few steps of calibration do."""
     if skipped := scan.cannot_judge_geometry():
         return skipped
@@ -23,10 +23,10 @@ def check(scan: ScanView) -> Outcome:
         return Skipped("so few detectors fit almost any geometry")
     if scan.excess <= EXCESSIVE:
         return None
-    alignment, given = Alignment(scan.model, scan.stack), scan.evidence.variance
-    fit = alignment.fit(np.zeros(free.size), free, 1)
+    model, given = Alignment(scan.instrument, scan.model, scan.stack), scan.evidence.variance
+    fit = model.fit(np.zeros(free.size), free, 1)
     if fit.variance < _PROMISING * given:
-        fit = alignment.fit(fit.faults, free, 3)
+        fit = model.fit(fit.faults, free, 3)
     gain = min(np.sqrt(given / fit.variance), scan.excess)  # nothing explains the noise
     if gain < _FAR_BETTER or np.abs(fit.faults).max() < _LEAST_FAULT:
         return None

@@ -11,7 +11,7 @@ _CONTRADICTION, _LEAST_NOISE, _LEAST_MISFIT = 8.0, 0.01, 0.02
 _PLAINLY_NEGATIVE = 0.45
 
 
-def check(scan: ScanView) -> Outcome:
+def consistency(scan: ScanView) -> Outcome:
     """Compare the least misfit with the noise."""
     if skipped := scan.cannot_judge_geometry():
         return skipped

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._core.messages import spelt
+from ..._operators.contrast import Contrast
 from ..._scan.findings import Finding, Outcome
 from ..calibration import align
 from ..view import ScanView
@@ -11,13 +12,17 @@ from ..view import ScanView
 _LEAST = 0.025
 
 
-def check(scan: ScanView) -> Outcome:
+def gains(scan: ScanView) -> Outcome:
     """Fit the detectors' relative gains, as `optics.calibrate` does."""
     if not scan.from_counts or scan.layout.detectors < 2:
         return None
     if skipped := scan.cannot_judge_geometry():
         return skipped
-    _, constants = align(scan.op, scan.screening, [False, False, False, True], contrast_only=True)
+    # A factor that all gains share cannot be found, so only differences between detectors count.
+    op = scan.op
+    if not scan.instrument.compares_detectors:
+        op = Contrast(op, np.ones(op.range.shape))
+    constants = align(op, op, scan.screening, {"constants"})[1]
     if np.ptp(constants) < _LEAST:
         return None
     worst = np.argmax(np.abs(constants))

@@ -17,7 +17,7 @@ _CORRELATION = -0.3
 _SHORT = 0.5
 
 
-def check(scan: ScanView) -> Outcome:
+def intensities(scan: ScanView) -> Outcome:
     """Try the data's negative logarithm in their place."""
     if scan.from_counts or scan.stack.min() <= 0:
         return None

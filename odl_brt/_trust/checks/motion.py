@@ -6,7 +6,8 @@ from ..._core.arrays import Array
 from ..._geometry.base import layout_of
 from ..._projector.projector import Projector
 from ..._scan.findings import Finding, Outcome, Skipped
-from ..view import SAME_FIT, ScanView
+from ..stand_in import SAME_FIT
+from ..view import ScanView
 
 # The misfit must reach this share of the noise, in which edges count too. A steady change must then
 # divide the unexplained variance by this, and make each bin this much likelier, in twice the log.
@@ -17,7 +18,7 @@ _LEAST_DRIFT, _LEAST_FADING = 1.0, 0.015
 _STEPS = 3
 
 
-def check(scan: ScanView) -> Outcome:
+def motion(scan: ScanView) -> Outcome:
     """Take a steady change out of the data, and see whether they fit far better."""
     if skipped := scan.cannot_judge_geometry():
         return skipped

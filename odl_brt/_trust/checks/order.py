@@ -11,7 +11,8 @@ from ..._direct.circle import has_modes
 from ..._direct.polar import interpolation_matrix
 from ..._scan.findings import Finding, Outcome
 from ..coarse_model import CoarseModel, Evidence, Resolution
-from ..view import SAME_FIT, ScanView
+from ..stand_in import SAME_FIT
+from ..view import ScanView
 
 # Another order must be likelier by this much for each bin, in twice the log-likelihood.
 _FAR_LIKELIER = 0.5
@@ -53,7 +54,7 @@ class _Order(NamedTuple):
 _MIRRORED = _Order(sources_reversed=True)
 
 
-def check(scan: ScanView) -> Outcome:
+def order(scan: ScanView) -> Outcome:
     """Try the data in each other order, and see whether one fits far better."""
     if skipped := scan.cannot_judge_geometry():
         return skipped
@@ -94,7 +95,8 @@ def _cost(scan: ScanView, evidence: Evidence) -> float:
 def _is_far_better(scan: ScanView, best: Evidence) -> bool:
     given, saving = scan.evidence, _cost(scan, scan.evidence) - _cost(scan, best)
     likelier = min(given.deviance - best.deviance, saving) > _FAR_LIKELIER
-    # One detector fits anything, so the prior's taste is believed only of an unphysical image.
+    # Some image fits one detector's data in any order. So a wrong order is reported only if the
+    # given one needs negative values.
     unphysical = given.negativity > max(_NON_NEGATIVE, best.negativity)
     if likelier and (scan.is_redundant or scan.is_signed or unphysical):
         return True
@@ -105,7 +107,7 @@ def _is_far_better(scan: ScanView, best: Evidence) -> bool:
 def _is_mirrored(scan: ScanView) -> bool:
     if scan.used is not None or not has_modes(scan.geometry):
         return False
-    model = CoarseModel(scan.geometry, _CLOSER, contrast_only=scan.contrast_only)
+    model = CoarseModel(scan.geometry, _CLOSER, scan.instrument.mixing)
     likelihood = model.likelihood(model.layout)
     given, mirrored = (
         likelihood(model.rows(model.reduce(data))).deviance

@@ -21,10 +21,10 @@ _FAR_LIKELIER = 50
 _MOST_SOURCES = 200
 
 
-def check(scan: ScanView) -> Outcome:
+def repeated_end(scan: ScanView) -> Outcome:
     """Look for the step from the last source to the first."""
     layout = scan.layout
-    if scan.contrast_only or not _wraps_by_one_step(layout):
+    if scan.instrument.legs is None or not _wraps_by_one_step(layout):
         return None
     if skipped := scan.cannot_judge_geometry():
         return skipped
@@ -84,7 +84,7 @@ def _fits_better_closed(layout: Layout, stack: Array) -> bool:
         return False
     deviances = []
     for geometry in geometries:
-        model = CoarseModel(geometry, _RESOLUTION)
+        model = CoarseModel(geometry, _RESOLUTION, np.eye(layout.detectors))
         rows = model.rows(model.reduce(stack / np.abs(stack).max()))
         bins = rows.shape[1] * model.counts.sum()
         deviances.append(bins * model.likelihood(model.layout)(rows).deviance)

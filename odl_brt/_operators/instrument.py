@@ -1,0 +1,135 @@
+"""The one interface through which solvers, checks and workflows know an operator."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.arrays import Array, Space, array_of, dtype_of, from_slices, to_slices
+from .._geometry.grids import PixelGrid, inner_weights
+from .._geometry.layout import Layout
+from .._geometry.rays import BoxRays, Rays
+
+# An operator and its transpose, on real arrays that have the slices on their last axis.
+Maps = tuple[Callable[[Array], Array], Callable[[Array], Array]]
+
+
+class Setting(NamedTuple):
+    """A quantity of the instrument that calibration may move."""
+
+    name: str
+    kind: str  # the word for it in `calibrate(..., fit=)`
+    nominal: float
+    unit: float  # a change that begins to harm the image
+    visible: bool  # whether a wrong value makes the rays contradict each other
+
+
+class Instrument(ABC):
+    """What an operator tells of itself. It returns one from a method ``_instrument()``.
+
+    Only `rays` and `copy` must be given. The rest has defaults that suit any linear operator.
+    """
+
+    is_known = True  # if not, its scans are not checked and its images are not judged
+    finer_pixels_are_cheap = False  # if so, TV solves on a finer grid by default
+    # Whether the object is known to fill its support, so that the support's edge is no detail.
+    ends_at_support = False
+
+    def __init__(self, op: Any) -> None:
+        self.op = op
+
+    @property
+    @abstractmethod
+    def rays(self) -> Rays:
+        """The axes of the data, and the region that they see."""
+
+    @abstractmethod
+    def copy(self, space: Space, rays: Any = None, weights: Array | None = None) -> Any:
+        """Return the operator on other pixels, and perhaps for other rays with these weights."""
+
+    @property
+    def legs(self) -> Layout | None:
+        """The broken rays, if each reading is the plain integral along one of them."""
+        return None
+
+    @property
+    def mixing(self) -> Array:
+        """Orthonormal rows that span the combinations of detectors which the operator predicts."""
+        return np.eye(self.rays.detectors)
+
+    @property
+    def compares_detectors(self) -> bool:
+        """Whether a reading means something only beside those of the other detectors."""
+        return len(self.mixing) < self.rays.detectors
+
+    def restricted(self, values: Array, weights: Array | None) -> tuple[Any, Array, Array | None]:
+        """Return the operator, data and weights to fit, if only rays of some weight may count."""
+        return self.op, values, weights
+
+    def at_slice(self, index: int) -> "Instrument":
+        """Return the instrument whose `copy` on a plane stands for this slice of a volume."""
+        return self
+
+    def settings(self) -> list[Setting]:
+        """Return what calibration may move."""
+        return []
+
+    def adjusted(self, rays: Any, changes: Mapping[str, float]) -> Any:
+        """Return these rays after the settings of these names have changed by so much."""
+        return rays
+
+    def maps_on(self, grid: PixelGrid) -> Maps:
+        """Return the operator and its transpose, for other pixels on the same rectangle."""
+        space = self.op.domain
+        op = self.op if grid.shape == space.shape[:2] else self.copy(grid.space(space))
+        own, weight = PixelGrid.of(op.domain), inner_weights(op.domain) / inner_weights(op.range)
+
+        def forward(stack: Array) -> Array:
+            image = from_slices(grid.resample(stack, own), op.domain.shape, dtype_of(op.domain))
+            return self.rays.stack(array_of(op(op.domain.element(image)))).astype(stack.dtype)
+
+        def transpose(stack: Array) -> Array:
+            data = weight * from_slices(stack, op.range.shape, dtype_of(op.range))
+            image = array_of(op.adjoint(op.range.element(data.astype(dtype_of(op.range)))))
+            share = math.prod(grid.sides) / math.prod(own.sides)
+            return (share * own.resample(to_slices(image, 2), grid)).astype(stack.dtype)
+
+        return forward, transpose
+
+
+class _Unknown(Instrument):
+    """An operator from elsewhere. It has only its own pixels, and its last axis is the vertex."""
+
+    is_known = False
+
+    @cached_property
+    def rays(self) -> Rays:
+        shape, image = self.op.range.shape, self.op.domain.shape
+        *lines, count = shape[:-1] if len(image) == 3 and shape[1:][-1:] == image[2:] else shape
+        axes = np.zeros(()), np.arange(math.prod(lines)), np.arange(count)
+        return BoxRays(*axes, *corners(self.op.domain))
+
+    def copy(self, space: Space, rays: Any = None, weights: Array | None = None) -> Any:
+        return self.op
+
+
+def instrument_of(op: Any) -> Instrument:
+    """Return what an operator tells of itself."""
+    return getattr(op, "_instrument", lambda: _Unknown(op))()
+
+
+def require_known(op: Any) -> None:
+    """Refuse an operator that tells nothing of itself."""
+    if not instrument_of(op).is_known:
+        raise TypeError(
+            f"`op` must be a BrokenRayTransform or an EmissionTransform; got {type(op).__name__}. "
+            'For other operators use `reconstruct` with method="tv" or "landweber".'
+        )
+
+
+def corners(space: Space) -> tuple[complex, complex]:
+    """Return the lowest and the highest corner of a space's slices."""
+    return complex(*space.min_pt[:2]), complex(*space.max_pt[:2])

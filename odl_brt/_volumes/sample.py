@@ -1,0 +1,69 @@
+"""What a sample of slices settles for the whole volume: calibration, levels and the parameter."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.chunks import slices_per_chunk
+from .._core.messages import collecting, warn
+from .._methods import METHODS
+from .._operators.contrast import Contrast
+from .._scan.screening import screen
+from .._trust.calibration import align, checked_kinds
+from .._trust.checks import rays
+from ..optics._stray_light import stray_light
+from .job import TEXTS, Job, ranges
+
+_SAMPLED = 16
+
+
+def tuned(job: Job, read: Callable[[Array], dict[str, Array]], *, calibrated: bool) -> Job:
+    """Solve a sample with all the checks, and return the job with that sample's parameter.
+
+    `read` gives the data, and the options that follow the slices, at some indices.
+    """
+    count, per_chunk = job.space.shape[2], slices_per_chunk(math.prod(job.geometry.shape))
+    most = max(min(_SAMPLED, 2 * per_chunk), 2 * job.halo)
+    picks = np.unique(((np.arange(most) + 0.5) * count / most).astype(int))
+    arrays = read(picks)
+    job = _calibrated(job, arrays) if calibrated else job
+    if job.halo:  # slices that are tied must be true neighbours
+        sizes = job.sizes(job.prepare(arrays, [rays.nonfinite])[0])
+        job = replace(job, size=float(np.sqrt(np.mean(sizes**2))))
+        first = np.clip(picks[np.argmax(sizes)] - picks.size // 2, 0, count - picks.size)
+        arrays = read(picks := first + np.arange(picks.size))
+    with collecting() as found:
+        job = _with_levels(job, arrays)
+        scan, readings = job.prepare(arrays, job.check)
+        parameter = job.solve(arrays, scan, readings)[1]
+    for code in (told := frozenset(found.keys() - TEXTS.keys())):
+        warn(f"{found[code][0]} This was judged on slices {ranges(picks.tolist())}.", code)
+    name = None if callable(job.method) else METHODS[job.method].parameter
+    if name is None or job.options.get(name) is not None:
+        return replace(job, told=told)
+    size = float(np.sqrt(np.mean(job.sizes(scan) ** 2)))
+    return replace(
+        job, told=told, size=size, options=job.options | {name: parameter, "noise": None}
+    )
+
+
+def _calibrated(job: Job, arrays: dict[str, Array]) -> Job:
+    op, (scan, readings) = job.operator(arrays), job.prepare(arrays, checks=False)
+    fitted = op if readings is None else Contrast(op, readings.weights)
+    screening = screen(fitted, scan.values, scan.weights)
+    record, constants = align(op, fitted, screening, checked_kinds(op, None, "constants"))
+    constants = constants.reshape(-1, *[1] * (op.range.ndim - 1))
+    geometry = record.op.geometry
+    return replace(job, geometry=geometry, calibration=repr(record), constants=constants)
+
+
+def _with_levels(job: Job, arrays: dict[str, Array]) -> Job:
+    """Return the job with the saturation and the stray light that these counts show."""
+    if not job.check or (readings := job.prepare(arrays, checks=False)[1]) is None:
+        return job
+    background = stray_light(job.operator(arrays), readings)
+    options = job.options | {"saturation": readings.ceiling}
+    return replace(job, background=background, options=options)
