@@ -24,7 +24,6 @@ from ._operators.bridges import to_sparse as to_sparse
 from ._operators.emission import EmissionTransform as EmissionTransform
 from ._operators.torch_bridge import to_torch as to_torch
 from ._operators.transform import BrokenRayTransform as BrokenRayTransform
-from ._trust.simulation import ErrorEstimate as ErrorEstimate
 from ._volumes.volume import reconstruct_volume as reconstruct_volume
 from ._workflows.calibrate import Calibration as Calibration
 from ._workflows.calibrate import calibrate as calibrate
@@ -34,6 +33,7 @@ from ._workflows.compare_results import Entry as Entry
 from ._workflows.diagnose import Diagnosis as Diagnosis
 from ._workflows.diagnose import diagnose as diagnose
 from ._workflows.estimate import estimate_error as estimate_error
+from ._workflows.estimate_results import ErrorEstimate as ErrorEstimate
 from ._workflows.metrics import relative_error as relative_error
 from ._workflows.reconstruct import reconstruct as reconstruct
 from ._workflows.resolution import plot_resolution as plot_resolution

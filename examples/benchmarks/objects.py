@@ -1,6 +1,10 @@
 """Objects and scans that the benchmarks share. No data come from the pixels that invert them."""
 
+from importlib import import_module
+
 import numpy as np
+import odl
+import scipy.ndimage
 import skimage
 
 import odl_brt as brt
@@ -81,9 +85,17 @@ class Blobs(Photograph):
             self._values += rng.uniform(0.5, 1) * np.exp(-((x - a) ** 2 + (y - b) ** 2) / width**2)
 
 
-def with_noise(rng, data, level, kind):
+def shared_noise(rng, shape):
+    """Return noise of deviation 1 that is blurred along the vertices, the sources or both."""
+    widths = rng.uniform(0.7, 1.8) * np.array([[0, 1], [1, 1], [1, 1], [1, 0]])[rng.integers(4)]
+    noise = scipy.ndimage.gaussian_filter(rng.standard_normal(shape), widths, axes=(-2, -1))
+    return noise / noise.std(), widths
+
+
+def with_noise(rng, data, level, kind, normal=None):
     """Return data with multiplicative (0), additive (1) or Poisson (2) noise."""
-    size, normal = np.sqrt(np.mean(data**2)), rng.standard_normal(data.shape)
+    size = np.sqrt(np.mean(data**2))
+    normal = rng.standard_normal(data.shape) if normal is None else normal
     if kind == 0 or level == 0:
         return data * (1 + level * normal)
     if kind == 1:
@@ -93,7 +105,10 @@ def with_noise(rng, data, level, kind):
 
 
 class VariedScan:
-    """A random scan without faults. Its object, detectors, sources and noise may still be poor."""
+    """A random scan without faults. Its object, detectors, sources and noise may still be poor.
+
+    Every fourth reaches beyond the stable radius, and every fifth has correlated noise.
+    """
 
     def __init__(self, seed, sizes=(32, 48, 48, 64, 64, 96)):
         rng = np.random.default_rng(seed)
@@ -101,7 +116,9 @@ class VariedScan:
         angles = [5, 10, 15, 20, 30, 45, 60, 75, 90, 110, 135, 150, 170]
         degrees = rng.choice(angles, count, replace=False) * rng.choice([-1, 1], count)
         sources = int(size * rng.choice([0.25, 1, 1, 1, 1.5, 1.5]))
-        if rng.random() < 0.6:
+        if beyond := seed % 4 == 0:
+            degrees = rng.choice([10, 15, 20, 30, 40, 45], count, replace=False) * np.sign(degrees)
+        if beyond or rng.random() < 0.5:
             turn = rng.choice([1, 1, 1, 1, 0.75, 0.5, 0.3])
             sources = sources if turn == 1 else np.linspace(0, 2 * np.pi * turn, sources)
             geometry, space = brt.DiscGeometry(np.deg2rad(degrees), sources, size), brt.disc_space
@@ -109,14 +126,19 @@ class VariedScan:
             geometry, space = brt.SlabGeometry(np.deg2rad(degrees), sources, size), brt.slab_space
         self.op = brt.BrokenRayTransform(space(size), geometry)
         stable = getattr(geometry, "stable_radius", 1)
-        radius = rng.uniform(0.5, 0.95) * (stable if rng.random() < 0.8 else 1)
-        self.kind = rng.choice(
-            ["shapes", "shapes", "smooth", "blobs", "pipe", "filling", "photograph"]
-        )
+        radius = rng.uniform(0.5, 0.95) * stable
+        radius = rng.uniform(stable + 0.15, 0.98) if beyond else radius
+        kinds = ["shapes", "shapes", "smooth", "blobs", "pipe", "photograph", "filling"]
+        self.kind = rng.choice(kinds if beyond or stable == 1 else kinds[:-1])
         self.item = self._object(rng, radius)
-        self.is_inside = (1 if self.kind == "filling" else radius) <= stable
+        self.is_inside = not beyond
         self.noise = rng.choice([0, 0.002, 0.01, 0.01, 0.03, 0.05, 0.1])
-        self.data = with_noise(rng, self.item.transform(geometry), self.noise, rng.integers(3))
+        self.clean, self.widths = self.item.transform(geometry), (0, 0)
+        self.data = with_noise(rng, self.clean, self.noise, rng.integers(3))
+        if seed % 5 == 0:
+            self.noise = rng.choice([0.01, 0.02, 0.03, 0.05])
+            normal, self.widths = shared_noise(rng, self.clean.shape)
+            self.data = with_noise(rng, self.clean, self.noise, rng.integers(2), normal)
         self.truth = self.item.sample(self.op.domain).asarray()
 
     def _object(self, rng, radius):
@@ -139,3 +161,71 @@ class VariedScan:
 
     def __str__(self):
         return f"{self.kind}, {self.noise:.1%} noise, {self.op.geometry}"
+
+
+class EmissionScan:
+    """A random fluorescence scan without faults, made on pixels that are four times finer.
+
+    Every fifth has correlated noise.
+    """
+
+    is_inside = True
+
+    def __init__(self, seed, sizes=(32, 48, 64, 64), counts=(20, 200, 2000, 2000, 20000), **fixed):
+        rng = np.random.default_rng(seed)
+        self.size, self.counts = int(rng.choice(sizes)), rng.choice(counts)
+        turn = fixed.get("turn", rng.choice([1, 1, 1, 0.5]))
+        views = fixed.get("views", int(self.size * turn * rng.choice([0.7, 1.4, 1.4, 2])))
+        self.views = (np.arange(views) + 0.5) * 2 * np.pi * turn / views
+        angles = [[90], [90], [-90], [90, -90], [135], [70, -110]][rng.integers(6)]
+        self.angles = np.deg2rad(fixed.get("degrees", angles))
+        host = ellipse(
+            1, rng.uniform(0.5, 0.8, 2), centre=rng.uniform(-0.1, 0.1, 2), angle=seed % 3
+        )
+        grains = [
+            ellipse(1, rng.uniform(0.05, 0.18, 2), centre=rng.uniform(-0.25, 0.25, 2), angle=at)
+            for at in range(3)
+        ]
+        self.kind = rng.choice(["grains", "grains", "bright", "smooth", "sparse"])
+        levels = rng.uniform(0.5, 3, 3) * [20 if self.kind == "bright" else 1, 1, 1]
+        parts = [level * grain for level, grain in zip(levels, grains, strict=True)]
+        self.item = sum(parts, int(self.kind != "sparse") * host)
+        if self.kind == "smooth":
+            self.item = random_shapes(rng, 0.55, smooth=True)
+        self.mu = rng.uniform(0.2, 1) * (host + 1.5 * grains[0] + 0.5 * grains[1])
+        self.factor, self._seed = rng.uniform(1, 4), seed
+        self.op = self.operator(self.size)
+        self.truth = self.item.sample(self.op.domain).asarray()
+        self.clean = self.project()
+        self.data = self.counted(self.clean)
+
+    def operator(self, pixels, offset=0.0, factor=1.0, **changes):
+        """Return the transform, perhaps for a detector that is `offset` beams to the side."""
+        tomo = import_module("odl.tomo" if odl.__version__ < "1" else "odl.applications.tomo")
+        middle = 2 * offset / self.size
+        geometry = tomo.Parallel2dGeometry(
+            odl.nonuniform_partition(changes.pop("views", self.views)),
+            odl.uniform_partition(middle - 1, middle + 1, self.size),
+        )
+        options = {"attenuation_in": self.mu, "attenuation_out": factor * self.factor * self.mu}
+        options |= {"scatter_angle": self.angles} | changes
+        return brt.EmissionTransform(brt.disc_space(pixels), geometry, **options)
+
+    def project(self, **changes):
+        fine = self.operator(4 * self.size, **changes)
+        return fine(self.item.sample(fine.domain, subsamples=2)).asarray()
+
+    def counted(self, clean):
+        rng, photon = np.random.default_rng(self._seed), clean.mean() / self.counts
+        if self._seed % 5:
+            self.widths = 0, 0
+            return photon * rng.poisson(clean / photon)
+        normal, self.widths = shared_noise(rng, clean.shape)
+        return clean + np.sqrt(photon * clean) * normal
+
+    def error(self, image):
+        return brt.relative_error(image, self.truth)
+
+    def __str__(self):
+        rays = f"{self.views.size} views to {self.views[-1]:.1f}, {self.size} beams"
+        return f"{self.kind}, {self.counts} counts, {rays}, detectors at {self.angles.round(2)}"

@@ -29,7 +29,7 @@ class DiscLayout(Layout):
     beam_offset: float = 0.0
 
     name = "disc"
-    period = 2 * np.pi
+    period, symmetric_part_tells = 2 * np.pi, False
     faults = ("angles", "shift", "offset")
 
     def origins(self) -> Array:
@@ -78,6 +78,13 @@ class DiscLayout(Layout):
         radius = self.detector_radii().max()
         outside = 2 / np.pi * np.arccos(radius / np.maximum(np.abs(points), radius))
         return np.where(np.abs(points) < self.central_hole() - self.spacing, 1, outside)
+
+    def why_unseen(self) -> tuple[str, str]:
+        return (
+            f"The object reaches beyond the stable radius, r = {self.detector_radii().max():.3g}. "
+            "Outside it these detectors cannot recover edges, however well the image fits.",
+            "Add a detector at a wider angle.",
+        )
 
     def is_scored(self, points: Array, pixel: float) -> Array:
         return super().is_scored(points, pixel) & (np.abs(points) > pixel)  # as in the paper

@@ -70,9 +70,9 @@ class Layout(Rays):
         """Return the rays that read zero for a stably seen object, if there are any."""
         return None
 
-    def central_hole(self) -> float:
-        """Return the radius of a hole that the second legs leave round the centre."""
-        return 0.0
+    @property
+    def widest_turn(self) -> float:
+        return float(np.minimum(np.abs(self.angles), np.pi - np.abs(self.angles)).max())
 
     @property
     def is_redundant(self) -> bool:

@@ -24,7 +24,11 @@ class Rays(ABC):
 
     name: ClassVar[str]  # of the region
     words: ClassVar[tuple[str, str]] = "source", "vertex"  # what users call the two axes
+    plurals: ClassVar[tuple[str, str]] = "sources", "vertices"
     period: ClassVar[float | None] = None  # of `sources`, if they go round
+    enough_turn: ClassVar[float] = 2 * np.pi  # to see every edge
+    # Whether what all sources read alike says anything about the geometry.
+    symmetric_part_tells: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for name in ("angles", "sources", "vertices"):
@@ -54,6 +58,19 @@ class Rays(ABC):
         """Return the share of all directions of an edge that no ray sees at these points."""
         return 1.0 - self.is_stable(points)
 
+    def why_unseen(self) -> tuple[str, str]:
+        """Return what to say of an object that leaves the stable region, and the remedy."""
+        return "The object reaches beyond the scanned range.", "Scan all of it."
+
+    def central_hole(self) -> float:
+        """Return the radius of a hole that the rays leave round the centre."""
+        return 0.0
+
+    @property
+    def widest_turn(self) -> float:
+        """The largest angle between the beam's line and a second leg that is integrated along."""
+        return np.pi / 2
+
     def is_scored(self, points: Array, pixel: float) -> Array:
         """Tell which points count in the whole error."""
         return self.distance(points) < 0
@@ -68,9 +85,15 @@ class Rays(ABC):
 
     def averaged(self, over_sources: Array, over_vertices: Array) -> Self:
         """Return one ray for each group, given the matrices that take the groups' means."""
-        return replace(
-            self, sources=over_sources @ self.sources, vertices=over_vertices @ self.vertices
-        )
+        sources, vertices = over_sources @ self.phases, over_vertices @ self.vertices
+        return replace(self, sources=sources, vertices=vertices)
+
+    @property
+    def phases(self) -> Array:
+        """The sources, brought into one turn if they go round more than once."""
+        if self.period is None or np.ptp(self.sources) <= self.period * (1 + 1e-9):
+            return self.sources
+        return self.sources % self.period
 
     @property
     def parallel_beams(self) -> bool:
@@ -145,9 +168,29 @@ class Views(BoxRays):
     # The beam at s on the detector passes the pivot at ``stretch * s + offset``, on its right.
     stretch: float
     offset: float
+    shifts: Array  # added to s, for each view
 
-    words = "view", "beam"
-    period = 2 * np.pi
+    words, plurals = ("view", "beam"), ("views", "beams")
+    period, enough_turn = 2 * np.pi, np.pi
+
+    def averaged(self, over_sources: Array, over_vertices: Array) -> Self:
+        rays = super().averaged(over_sources, over_vertices)
+        return replace(rays, shifts=over_sources @ self.shifts)
+
+    def pixels(self) -> tuple[int, int]:
+        counts = np.round(np.divide(self.half_sides, self.spacing * abs(self.stretch) / 2))
+        x, y = np.clip(counts, 2, 2 * self.vertices.size).astype(int).tolist()
+        return x, y
+
+    def is_stable(self, points: Array) -> Array:
+        return super().is_stable(points) & (self.unseen_share(points) == 0)
+
+    def unseen_share(self, points: Array) -> Array:
+        reach = np.abs(self.stretch * self.vertices + self.offset).max() + self.spacing
+        return 2 / np.pi * np.arccos(reach / np.maximum(np.abs(points - self.pivot), reach))
+
+    def why_unseen(self) -> tuple[str, str]:
+        return "The sample is wider than the scan.", "Let the beams cover all of it in every view."
 
     def directions(self) -> Array:
         """Return the beams' direction in each view."""
@@ -155,5 +198,5 @@ class Views(BoxRays):
 
     def points(self) -> Array:
         """Return a point on each beam, as ``[view, beam]``."""
-        across = self.stretch * self.vertices + self.offset
+        across = self.stretch * (self.vertices + self.shifts[:, None]) + self.offset
         return self.pivot - 1j * self.directions()[:, None] * across

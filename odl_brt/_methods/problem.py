@@ -2,7 +2,7 @@
 
 import copy
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -32,10 +32,11 @@ _WORKING_COPIES = 12
 class Problem:
     """``weights**0.5 * op`` as a map of norm 1, and `data` for which the image is of order 1.
 
-    Step sizes and tolerances then mean the same whatever the user's units are.
+    Step sizes and tolerances then mean the same whatever the user's units are. `size` is the norm,
+    if a similar problem has shown it.
     """
 
-    def __init__(self, scan: Measurements) -> None:
+    def __init__(self, scan: Measurements, size: float | None = None) -> None:
         self.op = op = scan.op
         self.scan = scan
         self.space = op.domain
@@ -50,29 +51,29 @@ class Problem:
         self._rows = np.sqrt(self.weights)
         self._to_transpose = cell_weight(self.space) / inner_weights(op.range)
 
+        self.maps_on = cache(self.instrument.maps_on)
+
         self.size = 1.0
-        if (
-            scan.weights is None
-            and isinstance(op, SliceOperator)
-            and not np.ndim(self._to_transpose)
-        ):
-            self.size = op.norm(estimate=True) * math.sqrt(self._to_transpose)
-        else:
-            self.size = largest_singular_value(self._normal, self.space.size)
+        self.size = size or self._norm()
         if self.size == 0:
             raise ValueError("No ray with a positive weight meets the image. Check `weights`.")
-        self._scale_data()
-
-    def _scale_data(self) -> None:
-        self.values = self.scan.values.astype(np.result_type(self.scan.values, float))
+        self.values = scan.values.astype(np.result_type(scan.values, float))
         self.unit = norm(self._rows * self.values) / self.size / math.sqrt(self.space.size) or 1.0
         self.data = self._rows * self.values / (self.size * self.unit)
 
+    def _norm(self) -> float:
+        is_plain = self.scan.weights is None and not np.ndim(self._to_transpose)
+        if is_plain and isinstance(self.op, SliceOperator):
+            return self.op.norm() * math.sqrt(self._to_transpose)
+        return largest_singular_value(self._normal, self.space.size)
+
     def with_data(self, data: Array) -> "Problem":
-        """Return the same problem for other data, without finding the norm again."""
+        """Return the same problem for other data of about the same size."""
         other = copy.copy(self)
-        other.scan = Measurements(self.op, data, self.scan.weights)
-        other._scale_data()  # noqa: SLF001
+        values = self.instrument.restricted(data.reshape(self.values.shape), self.scan.weights)[1]
+        other.scan = Measurements(self.op, values, self.scan.weights)
+        other.values = other.scan.values.astype(self.values.dtype)
+        other.data = self._rows * other.values / (self.size * self.unit)
         return other
 
     def project(self, image: Array) -> Array:

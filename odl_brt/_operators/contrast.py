@@ -14,7 +14,7 @@ from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
 from .base import SliceOperator
-from .instrument import Instrument, Maps, Setting, instrument_of
+from .instrument import Instrument, Maps, Mistake, Setting, instrument_of
 from .transform import BrokenRayTransform, broken_ray_settings, require_real_transform
 
 
@@ -93,8 +93,11 @@ class _Differences(Instrument):
         # Cancelling the scattering uses up one detector.
         return broken_ray_settings(self.rays, np.unique(self.rays.angles).size > 2)
 
-    def adjusted(self, rays: Layout, changes: Mapping[str, float]) -> Layout:
-        return self._plain.adjusted(rays, changes)
+    def adjusted(self, changes: Mapping[str, Any]) -> Contrast:
+        return Contrast(self._plain.adjusted(changes), self._shares[..., 0], self.ends_at_support)
+
+    def mistakes(self, values: Array) -> list[Mistake]:
+        return self._plain.mistakes(values)
 
     def maps_on(self, grid: PixelGrid) -> Maps:
         (project, backproject), shape = self._plain.maps_on(grid), (*self.op.range.shape, -1)

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import copy
-import math
 from dataclasses import replace
-from typing import Any, NamedTuple, Protocol, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
 import odl
@@ -17,9 +16,10 @@ from .._core.messages import arg
 from .._geometry.grids import PixelGrid, cell_weight, require_image_space, space_like
 from .._geometry.rays import Views
 from .._geometry.sampling import if_degrees
-from .._projector.emission import Beams, EmissionProjector
+from .._projector.emission import Beams
 from .base import SliceOperator, split_among
-from .instrument import Instrument, Maps, corners
+from .emission_instrument import Emission, Parts
+from .instrument import Instrument, corners
 
 # ODL's geometries are told by name, since importing its tomography package would load ASTRA.
 _KINDS = {2: "Parallel2dGeometry", 3: "Parallel3dAxisGeometry"}
@@ -29,19 +29,6 @@ class Sampled(Protocol):
     """A phantom."""
 
     def sample(self, space: Space) -> Element: ...
-
-
-class _Parts(NamedTuple):
-    """All that an emission transform is made of, after its arguments were checked."""
-
-    space: Space
-    geometry: Any
-    partition: Any  # of the data, without the detector axis
-    weight: float  # of the data space
-    views: Views
-    aperture: float
-    attenuation_in: Array  # as [x, y, z or 1]
-    attenuation_out: Array
 
 
 class EmissionTransform(SliceOperator):
@@ -100,10 +87,10 @@ class EmissionTransform(SliceOperator):
             weight = cell_weight(space)
         views = _views(space, geometry, beams, angles)
         self._set_up(
-            _Parts(space, geometry, partition, weight, views, float(aperture), before, after)
+            Parts(space, geometry, partition, weight, views, float(aperture), before, after)
         )
 
-    def _set_up(self, parts: _Parts) -> None:
+    def _set_up(self, parts: Parts) -> None:
         self._parts, partition, angles = parts, parts.partition, parts.views.angles
         labels = ["$\\varphi$", *(["$s$"] if parts.space.ndim == 2 else ["$u$", "$v$"])]
         if angles.ndim:
@@ -112,7 +99,7 @@ class EmissionTransform(SliceOperator):
         data = space_like(parts.space, partition, parts.weight, labels)
         # The attenuation may differ from slice to slice, so a volume is one plane here.
         SliceOperator.__init__(self, parts.space, data, stacked=False)
-        self._projectors: dict[tuple, EmissionProjector] = {}
+        self._projector = parts.projector(PixelGrid.of(parts.space))
 
     @property
     def geometry(self) -> object:
@@ -120,7 +107,7 @@ class EmissionTransform(SliceOperator):
         return self._parts.geometry
 
     def _instrument(self) -> Instrument:
-        return _Emission(self, self._parts, self._projectors)
+        return Emission(self, self._parts, self._projector, _from_parts)
 
     def _apply(self, stack: Array) -> Array:
         forward = self._instrument().maps_on(PixelGrid.of(self.domain))[0]
@@ -138,7 +125,8 @@ class EmissionTransform(SliceOperator):
         """
         parts, subsets = self._parts, []
         for first in range(validate.integer("count", count, 1, parts.views.sources.size)):
-            views = replace(parts.views, sources=parts.views.sources[first::count])
+            views, picks = parts.views, slice(first, None, count)
+            views = replace(views, sources=views.sources[picks], shifts=views.shifts[picks])
             geometry = _with_angles(parts.geometry, views.sources)
             own = parts._replace(geometry=geometry, partition=geometry.partition, views=views)
             subsets.append(_from_parts(own))
@@ -159,51 +147,7 @@ class EmissionTransform(SliceOperator):
         return f"EmissionTransform({shown}, scatter_angle={self._parts.views.angles.tolist()})"
 
 
-class _Emission(Instrument):
-    """What the emission transform tells of itself. It stores a weight for each pixel and view."""
-
-    def __init__(self, op: EmissionTransform, parts: _Parts, projectors: dict) -> None:
-        self.op, self._parts, self._projectors = op, parts, projectors
-
-    @property
-    def rays(self) -> Views:
-        return self._parts.views
-
-    def copy(self, space: Space, rays: Any = None, weights: Array | None = None) -> Any:
-        parts, views = self._parts, self.rays if rays is None else rays
-        axes = views.sources, views.vertices, *space.grid.coord_vectors[2:]
-        partition = odl.nonuniform_partition(*(axis.copy() for axis in axes))
-        before, after = self._attenuations(PixelGrid.of(space))
-        own = parts._replace(space=space, partition=partition, views=views)
-        return _from_parts(own._replace(attenuation_in=before, attenuation_out=after))
-
-    def at_slice(self, index: int) -> Instrument:
-        parts = self._parts
-        before, after = (
-            mu.take([index], axis=2, mode="clip")
-            for mu in (parts.attenuation_in, parts.attenuation_out)
-        )
-        return _Emission(self.op, parts._replace(attenuation_in=before, attenuation_out=after), {})
-
-    def _attenuations(self, grid: PixelGrid) -> tuple[Array, Array]:
-        own, parts = PixelGrid.of(self.op.domain), self._parts
-        return own.resample(parts.attenuation_in, grid), own.resample(parts.attenuation_out, grid)
-
-    def maps_on(self, grid: PixelGrid) -> Maps:
-        views, slices = self.rays, math.prod(self.op.domain.shape[2:])
-        if (projector := self._projectors.get(grid.shape)) is None:
-            beams, angles = Beams(views.points(), views.directions()), views.angles.ravel()
-            projector = self._projectors[grid.shape] = EmissionProjector(
-                grid, beams, angles, self._parts.aperture, self._attenuations(grid)
-            )
-        rays = *views.full_shape, slices, -1
-        return (
-            lambda stack: projector.forward(stack.reshape(*grid.shape, slices, -1)),
-            lambda data: projector.transpose(data.reshape(rays)).reshape(*grid.shape, -1),
-        )
-
-
-def _from_parts(parts: _Parts) -> EmissionTransform:
+def _from_parts(parts: Parts) -> EmissionTransform:
     op = EmissionTransform.__new__(EmissionTransform)
     op._set_up(parts)  # noqa: SLF001
     return op
@@ -213,7 +157,7 @@ def _rebuild(*stored: Any) -> EmissionTransform:
     """Open a pickle of version 0.3, which names this function."""
     space, geometry, partition, weight, beams, angles, aperture, attenuations = stored
     views = _views(space, geometry, beams, angles)
-    return _from_parts(_Parts(space, geometry, partition, weight, views, aperture, *attenuations))
+    return _from_parts(Parts(space, geometry, partition, weight, views, aperture, *attenuations))
 
 
 def _views(space: Space, geometry: Any, beams: Beams, angles: Array) -> Views:
@@ -224,7 +168,7 @@ def _views(space: Space, geometry: Any, beams: Beams, angles: Array) -> Views:
     stretch = (across[-1] - across[0]) / np.ptp(positions) if positions.size > 1 else 1.0
     placing = pivot, heading, sense, float(stretch), float(across[0] - stretch * positions[0])
     low, high = corners(space)
-    return Views(angles, geometry.angles, positions, low, high, *placing)
+    return Views(angles, geometry.angles, positions, low, high, *placing, 0 * geometry.angles)
 
 
 def _with_angles(geometry: Any, angles: Array) -> Any:

@@ -23,8 +23,21 @@ class Setting(NamedTuple):
     name: str
     kind: str  # the word for it in `calibrate(..., fit=)`
     nominal: float
-    unit: float  # a change that begins to harm the image
+    unit: float  # a change that begins to harm the image; for a constant, a share of the data
     visible: bool  # whether a wrong value makes the rays contradict each other
+    detector: int | None = None  # if it is added to one detector's data, or multiplies them
+
+
+class Mistake(NamedTuple):
+    """Another way to read a scan, which would be right if the user had described it wrongly."""
+
+    code: str
+    seen: str  # completes "The data fit far better ..."
+    remedy: str
+    reorder: Callable[[Array], Array] = np.asarray  # acts on ``[detector, source, vertex]``
+    op: Any = None  # the operator, if it differs
+    is_subtle: bool = False  # whether the data may fit well enough all the same
+    is_rough: bool = False  # whether `op` is a guess, which cannot be expected to fit well
 
 
 class Instrument(ABC):
@@ -35,6 +48,9 @@ class Instrument(ABC):
 
     is_known = True  # if not, its scans are not checked and its images are not judged
     finer_pixels_are_cheap = False  # if so, TV solves on a finer grid by default
+    # Whether readings count emitted photons. Their noise then grows with them, and the sample may
+    # swallow the light of its own inside.
+    counts_emission = False
     # Whether the object is known to fill its support, so that the support's edge is no detail.
     ends_at_support = False
 
@@ -69,17 +85,21 @@ class Instrument(ABC):
         """Return the operator, data and weights to fit, if only rays of some weight may count."""
         return self.op, values, weights
 
-    def at_slice(self, index: int) -> "Instrument":
-        """Return the instrument whose `copy` on a plane stands for this slice of a volume."""
-        return self
+    def plane(self, index: int) -> Any:
+        """Return the real, 2-D operator of one slice."""
+        return self.copy(PixelGrid.of(self.op.domain).space(), None, np.ones(self.rays.shape))
+
+    def mistakes(self, values: Array) -> list[Mistake]:
+        """Return the misreadings of one slice's data that are worth trying, the simplest first."""
+        return []
 
     def settings(self) -> list[Setting]:
         """Return what calibration may move."""
         return []
 
-    def adjusted(self, rays: Any, changes: Mapping[str, float]) -> Any:
-        """Return these rays after the settings of these names have changed by so much."""
-        return rays
+    def adjusted(self, changes: Mapping[str, Any]) -> Any:
+        """Return the operator after the settings of these names have changed by so much."""
+        return self.op
 
     def maps_on(self, grid: PixelGrid) -> Maps:
         """Return the operator and its transpose, for other pixels on the same rectangle."""

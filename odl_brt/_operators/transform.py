@@ -16,7 +16,8 @@ from .._geometry.grids import FAR_LARGER, PixelGrid, cell_weight, data_space, re
 from .._geometry.layout import Layout
 from .._projector.projector import Projector
 from .base import SliceOperator, split_among
-from .instrument import Instrument, Maps, Setting
+from .instrument import Instrument, Maps, Mistake, Setting
+from .mistakes import broken_ray_orders
 
 Kind = TypeVar("Kind", bound=Geometry)
 
@@ -142,26 +143,31 @@ class BrokenRays(Instrument):
         shape = (*projector.data_shape, -1)
         return projector.forward, lambda data: projector.transpose(data.reshape(shape))
 
+    def mistakes(self, values: Array) -> list[Mistake]:
+        return broken_ray_orders(self.rays.detectors)
+
     def settings(self) -> list[Setting]:
         return broken_ray_settings(self.rays, self.rays.is_redundant)
 
-    def adjusted(self, rays: Layout, changes: Mapping[str, float]) -> Layout:
-        turns = [changes.get(f"angle {at}", 0.0) for at in range(self.rays.detectors)]
-        return rays.adjusted(np.array(turns), changes.get("shift", 0.0), changes.get("offset", 0.0))
+    def adjusted(self, changes: Mapping[str, Any]) -> Any:
+        turns = np.array([changes.get(f"angle {at}", 0.0) for at in range(self.rays.detectors)])
+        rays = self.rays.adjusted(turns, changes.get("shift", 0.0), changes.get("offset", 0.0))
+        return self.copy(self.op.domain, rays)
 
 
 def broken_ray_settings(layout: Layout, is_redundant: bool) -> list[Setting]:
-    """Return a geometry's settings. None is visible unless the rays see the object twice over."""
+    """Return a geometry's settings. Some image fits any geometry unless the rays are redundant."""
     length = max(layout.spacing, layout.scale / 100)
     rows = [(f"angle {at}", "angles", a, np.pi / 180) for at, a in enumerate(layout.angles.flat)]
     rows += [("shift", "shift", 0.0, length), ("offset", "offset", layout.offset, length)]
+    visible = set(layout.faults) - set(layout.invisible_faults) if is_redundant else set()
+    # Where the beams cross, all detectors must agree, whatever else they see.
+    agree = is_redundant or (layout.is_redundant and not layout.parallel_beams)
     return [
-        Setting(
-            name, kind, float(value), unit, is_redundant and kind not in layout.invisible_faults
-        )
+        Setting(name, kind, float(value), unit, kind in visible)
         for name, kind, value, unit in rows
         if kind in layout.faults
-    ]
+    ] + [Setting(f"constant {d}", "constants", 0, 0.01, agree, d) for d in range(layout.detectors)]
 
 
 def _projector(grid: PixelGrid, geometry: Geometry, leg: str) -> Projector:
@@ -192,7 +198,7 @@ def projector_of(op: RayIntegrals) -> Projector:
     return op._projector  # noqa: SLF001
 
 
-def oversized_space(space: Space, layout: Layout) -> tuple[str, str] | None:
+def oversized_space(space: Space, layout: Any) -> tuple[str, str] | None:
     """Return a complaint and its remedy, if the region is a mere speck in the space."""
     if np.all(space.partition.extent[:2] >= 2 * FAR_LARGER * np.array(layout.half_sides)):
         sizes = " and ".join(arg(name) for name, size in layout.sizes.items() if size > 0)

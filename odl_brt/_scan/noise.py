@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.ndimage
 
-from .._core.arrays import Array, negative_share
+from .._core.arrays import Array, negative_share, norm
 
 _ORDER = 6
 # Sampling a sharp edge leaves an error that acts like noise, and is rarely above this level.
@@ -13,6 +13,11 @@ _SAMPLING_ERROR = 0.02
 _MEDIAN_OF_CHI_SQUARE = 0.455
 # A smaller share of the norm may lie below zero through the pixels' own error.
 _NEGATIVE = 0.03
+# Correlations are judged with all but the largest residuals, and up to this width in samples.
+_UNCLIPPED, _WIDEST = 0.85, 2.5
+# Rays are weighted if the brightest are this many times as noisy, or as bright, as most. None
+# counts for less than one over the second number, or a bright grain itself would be smoothed away.
+_FAR_NOISIER, _LEAST_WEIGHT = 4.0, 30.0
 _LEVELS, _LEAST_PER_LEVEL = 6, 30
 
 
@@ -69,6 +74,82 @@ class NoiseCurve(NamedTuple):
     def __call__(self, levels: Array) -> Array:
         """Return the deviation of rays that have these levels."""
         return np.interp(levels, self.levels, self.deviations)
+
+
+class Noise(NamedTuple):
+    """Noise that may grow with the signal, and that neighbouring rays may share.
+
+    It is white noise that has been blurred by a Gaussian. A *stack* is ``[detector, source, vertex,
+    slice]``, with NaN for the rays that are left out.
+    """
+
+    curves: list[NoiseCurve]  # one for each detector
+    widths: Array  # of the blur along the sources and the vertices, in samples
+
+    @classmethod
+    def left_by_fit(cls, levels: Array, residuals: Array) -> "Noise":
+        """Return the noise that a stack of residuals shows."""
+        curves = list(map(NoiseCurve.of, levels, residuals**2))
+        # A few rays along edges miss by far more than the noise, and must not rule.
+        residuals = np.nan_to_num(residuals)
+        most = np.quantile(np.abs(residuals), _UNCLIPPED)
+        clipped = np.clip(residuals, -most, most)
+        shared = [np.sum(rows[1:] * rows[:-1]) for rows in (clipped.swapaxes(0, k) for k in (1, 2))]
+        return cls(curves, _width_for(np.divide(shared, np.sum(clipped**2) or 1)))
+
+    def deviations(self, levels: Array) -> Array:
+        """Return the deviation of each ray of a stack, if it had this level."""
+        return np.array([curve(own) for curve, own in zip(self.curves, levels, strict=True)])
+
+    def draw(self, levels: Array, rng: np.random.Generator) -> Array:
+        """Return a sample of the noise."""
+        field = scipy.ndimage.gaussian_filter(
+            rng.standard_normal(levels.shape), self.widths, axes=(1, 2)
+        )
+        return self.deviations(levels) * field / np.sqrt(np.mean(field**2))
+
+
+def noise_at_most(levels: Array, residuals: Array, vertices: Array) -> float:
+    """Return a bound on the norm of the noise in a stack of residuals, even if neighbours share it.
+
+    Differences hide shared noise, and the higher their order the more. The fall from order 2 to
+    order 6 is about that from the noise itself to order 2.
+    """
+    curves = (NoiseCurve.of(levels, local_variance(residuals, vertices, 2, k)) for k in (2, 6))
+    low, high = (norm(curve(levels[np.isfinite(residuals)])) for curve in curves)
+    return low**2 / (high or np.inf)
+
+
+def counting_weights(stack: Array, vertices: Array) -> Array | None:
+    """Return weights for counted photons, if some rays are far noisier than most; or else None.
+
+    A count's variance grows with its level. Rays up to the typical level have the weight 1.
+    """
+    counts = np.nan_to_num(stack)
+    levels, typical = scipy.ndimage.median_filter(counts, (1, 1, 3, 1)), np.ones(stack.shape[-1])
+    for at, plane in enumerate(np.moveaxis(levels, -1, 0)):
+        lit = plane[plane > 0.1 * np.abs(plane).mean()]
+        typical[at] = np.median(lit) if lit.size else np.inf
+    at = np.argmax(levels.max(axis=(0, 1, 2)) / typical)
+    curve = NoiseCurve.of(levels[..., at], local_variance(stack[..., at], vertices, 2))
+    noisier = curve.deviations[-1] / (curve(typical[at]) or np.inf)
+    if (
+        noisier < np.sqrt(_FAR_NOISIER)
+        or max(noisier, levels[..., at].max() / typical[at]) < _FAR_NOISIER
+    ):
+        return None
+    # The rays beside a bright one graze the same grain, whose edge no pixels can fit.
+    return 1 / np.clip(
+        scipy.ndimage.maximum_filter(counts, (1, 1, 3, 1)) / typical, 1, _LEAST_WEIGHT
+    )
+
+
+def _width_for(correlations: Array) -> Array:
+    """Return the width of the blur that gives neighbours these correlations."""
+    widths = np.linspace(0.2, _WIDEST, 40)
+    kernels = np.exp(-((np.arange(-12, 13) / widths[:, None]) ** 2) / 2)
+    shown = np.sum(kernels[:, 1:] * kernels[:, :-1], axis=1) / np.sum(kernels**2, axis=1)
+    return np.interp(correlations, shown, widths)
 
 
 def is_signed(values: Array, noise: float, axes: tuple[int, int]) -> bool:

@@ -7,6 +7,7 @@ fitted: an object shows in runs of neighbouring rays, and a fault in a single ra
 from typing import NamedTuple
 
 import numpy as np
+import scipy.ndimage
 
 from .._core.arrays import Array
 from .._core.threads import parallel_for
@@ -47,8 +48,11 @@ class Outliers(NamedTuple):
         return self.spikes | self.vertices[:, None] | self.sources[:, :, None]
 
 
-def find_outliers(stack: Array, layout: Rays) -> Outliers:
-    """Search ``[detector, source, vertex, slice]``, in which NaN marks rays that are missing."""
+def find_outliers(stack: Array, layout: Rays, monitored: bool = False) -> Outliers:
+    """Search ``[detector, source, vertex, slice]``, in which NaN marks rays that are missing.
+
+    `monitored` tells that the readings may have been divided by a monitor of the beam.
+    """
     closed = layout.is_closed
     detectors, sources, vertices, slices = stack.shape
     shapes = stack.shape, (detectors, vertices, slices), (detectors, sources, slices)
@@ -68,6 +72,8 @@ def find_outliers(stack: Array, layout: Rays) -> Outliers:
             # the first lines may be dark without a fault.
             columns[:2] &= np.nan_to_num(plane[:, :2]).any(axis=0) | columns[2:].any()
         rows = _bad_lines(plane[:, :: -(-vertices // _SAMPLED)], noise, span, closed=closed)
+        if monitored:
+            rows |= _wild_lines(plane[:, :: -(-vertices // _SAMPLED)], noise)
         if columns.any() or rows.any():
             plane = np.where(rows[:, None] | columns, np.nan, plane)
             span = _span(plane)
@@ -185,6 +191,21 @@ def _bad_lines(lines: Array, noise: float, span: float, *, closed: bool) -> Arra
             slit = len(beside) == 2 and part.size == 1 and level[part[0]] and bright.mean() > 0.1
             bad[part] = noisy or slit or _falls_abruptly(steps, floor)
     return bad
+
+
+def _wild_lines(lines: Array, noise: float) -> Array:
+    """Tell which lines have far more rays than others do that are unlike those of the lines nearby.
+
+    That is how a lost beam looks once the readings are divided by a monitor.
+    """
+    lines = np.where(np.isnan(lines), np.nanmedian(lines), lines)
+    usual = scipy.ndimage.median_filter(lines, (7, 1), mode="mirror")
+    floor = max(_DEVIATIONS * noise, _GROSS * np.ptp(usual))
+    # A leg that runs along an edge sets its line apart too, but leaves it lit and smooth.
+    rough = np.abs(lines - scipy.ndimage.median_filter(lines, (1, 3))) > floor
+    lost = scipy.ndimage.maximum_filter(rough, (1, 3)) | (np.abs(lines) < _DARK * np.abs(usual))
+    shares = np.mean(lost & (np.abs(lines - usual) > floor), axis=1)
+    return shares > max(0.15, 6 / lines.shape[1], 4 * np.quantile(shares, 0.75))
 
 
 def _falls_abruptly(sides: list[Array], floor: float) -> bool:

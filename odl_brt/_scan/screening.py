@@ -9,7 +9,6 @@ import numpy as np
 from .._core.arrays import Array, checked_weights
 from .._geometry.rays import Rays
 from .._operators.instrument import instrument_of
-from .gaps import THIN_GAP, fill_gaps
 from .measurements import stack_of
 from .noise import noise_level
 from .outliers import Outliers, find_outliers
@@ -43,16 +42,6 @@ class Screening:
             return 0.0
         return noise_level(sample, self.rays.vertices, 2, None)
 
-    def sample(self, count: int) -> tuple[Array, Array | None]:
-        """Return the strongest slices with their gaps filled.
-
-        If a gap is too wide for that, also return which ``[source, vertex]`` may be believed.
-        """
-        slices = np.s_[..., self.strongest(count)]
-        stack, missing = self.stack[slices], self._mask(slices)
-        filled, widest = fill_gaps(self.rays, stack, missing)
-        return filled, None if widest <= THIN_GAP else np.asarray(~missing.any(axis=(0, 3)))
-
     def _mask(self, index: Any) -> Array:
         return self.left_out[index] if self.left_out.ndim else self.left_out
 
@@ -80,7 +69,7 @@ def screen(op: Any, values: Array, weights: Any) -> Screening:
     if missing.all():
         raise ValueError("`data` has no usable ray: all are NaN, infinite or of weight zero.")
     known = np.where(missing, np.nan, stack) if missing.any() else stack
-    outliers = find_outliers(known, rays)
+    outliers = find_outliers(known, rays, instrument.counts_emission)
     if instrument.compares_detectors and outliers.spikes.any():
         # A bright speck in the sample raises all detectors alike, and is no fault.
         counts = np.maximum(np.isfinite(known).sum(axis=0), 1)

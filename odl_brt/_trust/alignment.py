@@ -1,164 +1,217 @@
-"""Fitting the faults of an instrument to a coarse copy of its scan."""
+"""Fitting an instrument's settings and the image together, by Gauss and Newton's method.
 
-from collections.abc import Callable, Iterator
+A change of a setting changes the rays, and the image takes up part of that. What it leaves shows in
+the residual of a second quick fit, and only that part says anything about the setting.
+"""
+
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
+import scipy.ndimage
 
-from .._core.arrays import Array
+from .._core.arrays import Array, norm
 from .._core.threads import parallel_for
-from .._operators.instrument import Instrument, Setting
-from .coarse_model import CoarseModel
+from .._methods.problem import Problem
+from .._operators.instrument import Setting, instrument_of
+from .._scan.measurements import Measurements
+from .effects import corrected, effect, sliding, sway
+from .reduced import QUICK, QuickFit, Reading, rough_problem
 
-# Faults larger than this many units are not expected. A unit is a degree, a vertex spacing (or a
-# hundredth of the radius if that is more), or a hundredth of the largest datum.
-_EXPECTED = 10.0
-_STEP, _LONGEST_STEP = 0.05, 4.0
-_ALIASING_TRIALS = 16
+# In a setting's units: the largest fault that is expected, and the longest step of the fit.
+_EXPECTED, _LONGEST_STEP = 10.0, 4.0
+# A fault's effect on the rays is taken over the first of these steps. The fit is not linear, so its
+# response to that effect is taken over the second.
+_STEP, _TINY_STEP = 0.3, 0.03
+_SECTORS = 16
+# Noise biases a detector's constant by up to this share of itself.
+_BIAS = 0.15
+# After a blur of one sample on both axes, this many rays share their noise.
+_SHARED = 4 * np.pi
 
 
-class Fit(NamedTuple):
-    """Faults and their covariance, in units, and the noise that is left unexplained."""
+class Faults(NamedTuple):
+    """How far the settings are off, in their units."""
 
-    faults: Array
+    values: Array  # one for each of `Alignment.settings`
+    jitter: Array  # one for each source
+
+
+class Aligned(NamedTuple):
+    """The faults, the covariance of their values, and how well they explain the data."""
+
+    faults: Faults
     covariance: Array
-    variance: float
+    gain: float  # the misfit at the start over that at the end
+    excess: float
+    jitter_error: float  # what noise alone would make of each source's jitter
 
 
 class Alignment:
-    """Faults are changes of `settings`, each in its own unit."""
+    """Some slices of a scan, reduced to at most so many vertices."""
 
-    def __init__(self, instrument: Instrument, model: CoarseModel, stack: Array) -> None:
-        self._instrument, self._model, layout = instrument, model, model.layout
-        self.noise_share, self.settings = model.noise_share(), settings_of(instrument, stack)
-        self.units = np.array([setting.unit for setting in self.settings])
-        self.is_constant = np.array([setting.kind == "constants" for setting in self.settings])
-        # Mode 0 nearly fits a whole family of geometries, and would choose among them by the
-        # prior's taste. It is asked only for the constants.
-        self._symmetric = int(model.counts.size > 1)
-        self._rows = model.rows(model.reduce(stack))
-        levels = np.diag(self.units[self.is_constant])
-        constants = levels[:, None, None] * np.ones((*stack.shape[1:3], 1))
-        self._constants = model.rows(model.reduce(constants))
-        trials = _aliasing(stack) if layout.parallel_beams else ()
-        self._aliasing = [model.rows(model.reduce(errors)) for errors in trials]
+    def __init__(
+        self, readings: list[Reading], settings: list[Setting], signed: bool, vertices: int = QUICK
+    ) -> None:
+        rays, self._signed = readings[0].instrument.rays, signed
+        self._jitter = next((item for item in settings if item.kind == "jitter"), None)
+        self.settings = [item for item in settings if item is not self._jitter]
+        if self._jitter is not None:
+            # Each source's own residual hardly shows a jitter that the image can follow.
+            self.settings += [
+                Setting(n, "sway", 0, self._jitter.unit, True) for n in ("cos", "sin")
+            ]
+        self._rays, self.is_sway = rays, np.array([s.kind == "sway" for s in self.settings], bool)
+        self.nominal = Faults(np.zeros(len(self.settings)), np.zeros(rays.sources.size))
+        self._order = np.argsort(rays.phases, kind="stable")  # of the sources, once reduced
+        sources = None if self._jitter is None else np.inf
+        self._problems = [rough_problem(reading.reduced(vertices, sources)) for reading in readings]
+        self.has_relative_levels = readings[0].instrument.compares_detectors or any(
+            item.kind == "gains" for item in settings
+        )
+        level = max(np.abs(reading.values).max() for reading in readings)
+        self.units = np.array(
+            [s.unit * (level if s.kind == "constants" else 1) for s in self.settings]
+        )
 
-    def layout(self, faults: Array) -> Any:
-        """Return the rays that have these faults."""
-        names = (setting.name for setting in self.settings)
-        changes = dict(zip(names, (faults * self.units).tolist(), strict=True))
-        return self._instrument.adjusted(self._model.layout, changes)
-
-    def rows(self, faults: Array) -> Array:
-        """Return the rows less the constants."""
-        return self._rows - self._constants @ faults[self.is_constant, None]
-
-    def fit(self, faults: Array, free: Array, most: int, report: Callable | None = None) -> Fit:
-        """Maximise the likelihood over the `free` faults, by Gauss and Newton's method."""
-        faults, free = faults.copy(), np.flatnonzero(free)
-        for _ in range(most):
-            alpha = self._model.likelihood(self.layout(faults)).alphas(self.rows(faults))
-            residual, slopes, trials = self._linearise(faults, free, alpha)
-            variance = max(np.mean(residual**2), 1e-300)
-            asked = slopes.copy()
-            asked[~self.is_constant[free], : self._symmetric] = 0
-            prior = np.eye(free.size) / _EXPECTED**2
-            response, curvature = (
-                np.tensordot(asked, other, ((1, 2), (1, 2))) / variance + prior
-                for other in (slopes, asked)
+    def changes(self, faults: Faults) -> dict[str, Any]:
+        """Return each setting's change in its own terms, under its name."""
+        sizes = (faults.values * self.units).tolist()
+        changes = {item.name: size for item, size in zip(self.settings, sizes, strict=True)}
+        if self._jitter is not None:
+            swaying = (
+                changes.pop(s.name) * sway(s, self._rays) for s in self.settings if s.kind == "sway"
             )
-            inverse = np.linalg.inv(response)
-            spread = inverse @ curvature @ inverse.T
-            pulls = np.sum(asked * residual, axis=2) / variance
-            step = -inverse @ (pulls.sum(axis=1) + faults[free] / _EXPECTED**2)
-            faults[free] += step / max(1, np.abs(step).max() / _LONGEST_STEP)
-            if report is not None:
-                report()
-            if np.all(np.abs(step) < np.maximum(0.3 * np.sqrt(np.diag(spread)), 0.003)):
+            changes["jitter"] = sum(swaying, self._jitter.unit * faults.jitter)
+        return changes
+
+    def sizes(self, faults: Faults) -> dict[Setting, float]:
+        """Return each setting's fault in its units."""
+        pairs = zip(self.settings, faults.values.tolist(), strict=True)
+        sizes = {item: size for item, size in pairs if item.kind != "sway"}
+        return sizes | ({} if self._jitter is None else {self._jitter: float(faults.jitter.std())})
+
+    def misfit(self, faults: Faults) -> float:
+        """Return the misfit that these faults leave."""
+        return _misfit([self._fit(problem, faults) for problem in self._problems])
+
+    def fit(
+        self,
+        faults: Faults,
+        most: int,
+        free: Any = True,
+        report: Callable[[], object] = bool,
+        promise: float = np.inf,
+    ) -> Aligned:
+        """Move the `free` values. Give up if a first step leaves over `promise` of the misfit."""
+        chosen = np.flatnonzero(np.broadcast_to(free, faults.values.shape))
+        fits, moved = [self._fit(problem, faults) for problem in self._problems], np.inf
+        first, jitter_error = _misfit(fits), 0.0
+        for _ in range(most):
+            if moved > 1:  # the slopes hold for about a unit
+                slopes, moved = np.concatenate([self._slopes(f, chosen) for f in fits], axis=-1), 0
+            residual = np.concatenate([self._weighted(fit, fit.residual) for fit in fits], axis=-1)
+            step, spread = self._step(residual, slopes, faults, chosen)
+            values, wobble = faults.values.copy(), 0 * faults.jitter
+            values[chosen] += step
+            if self._jitter is not None:
+                left = residual + np.tensordot(step, slopes, 1)
+                wobble[self._order], jitter_error = self._wobble(fits, left)
+            faults, before = Faults(values, faults.jitter + wobble), _misfit(fits)
+            fits = [
+                self._fit(p, faults, last) for p, last in zip(self._problems, fits, strict=True)
+            ]
+            moved += np.abs(step).max(initial=0) + wobble.std()
+            report()
+            settled = np.all(np.abs(step) < np.maximum(0.5 * np.sqrt(np.diag(spread)), 0.02))
+            settled &= _misfit(fits) > 0.9 * before  # while it falls, the spread is too wide
+            if (settled and wobble.std() <= jitter_error) or _misfit(fits) > promise * first:
                 break
-        # Noise is uneven, and aliasing is not independent. The scatter of the pulls shows both.
-        pulls -= pulls.mean(axis=1, keepdims=True)
-        scatter = np.sum((inverse @ pulls) ** 2, axis=1)
-        if trials:
-            misled = [inverse @ np.tensordot(asked, errors, 2) / variance for errors in trials]
-            scatter = np.maximum(scatter, np.mean(np.square(misled), axis=0))
+        covariance = np.zeros((values.size,) * 2)
+        covariance[np.ix_(chosen, chosen)] = spread
+        # The fit follows the noise a little, and not alike for all detectors.
+        is_constant = np.array([item.kind == "constants" for item in self.settings], bool)
+        covariance += np.diag(is_constant * _BIAS * fits[0].residual.std() / self.units) ** 2
+        return Aligned(
+            faults, covariance, first / (_misfit(fits) or 1), fits[0].excess, jitter_error
+        )
+
+    def _fit(self, nominal: Problem, faults: Faults, last: QuickFit | None = None) -> QuickFit:
+        changes, values = self.changes(faults), nominal.scan.stack
+        if self._jitter is not None:
+            changes["jitter"] = changes["jitter"][self._order]
+        for item in self.settings:
+            values = corrected(values, item, changes.get(item.name, 0.0), last)
+        instrument = instrument_of(nominal.instrument.adjusted(changes))
+        posed = instrument.restricted(values.reshape(nominal.values.shape), nominal.scan.weights)
+        return QuickFit(
+            Problem(Measurements(*posed), nominal.size),
+            self._signed,
+            None,
+            last.rounds if last else 2,
+        )
+
+    def _slopes(self, fit: QuickFit, chosen: Array) -> Array:
+        """Return what one unit of each setting adds to the residual."""
+        slopes = np.zeros((chosen.size, *fit.residual.shape))
+
+        def refit(at: int) -> None:
+            change = effect(self.settings[chosen[at]], fit, _STEP * self.units[chosen[at]])
+            data = fit.problem.scan.stack - _TINY_STEP / _STEP * change
+            other = QuickFit(
+                fit.problem.with_data(data), self._signed, None, fit.rounds, exactly=True
+            )
+            slopes[at] = self._weighted(fit, other.residual - fit.residual) / _TINY_STEP
+
+        parallel_for(refit, range(chosen.size))
+        return slopes
+
+    def _step(self, residual: Array, slopes: Array, faults: Faults, chosen: Array) -> tuple:
+        """Return the step of Gauss and Newton, and the covariance of the faults."""
+        asked, variance = slopes.copy(), max(np.mean(residual**2), 1e-300)
+        for at, own in zip(chosen, asked, strict=True):
+            if self.settings[at].detector is None and not self._rays.symmetric_part_tells:
+                # That part fits a whole family of geometries, and chooses among them by the
+                # penalty's taste. So it may count no more than the rest does.
+                shared = np.broadcast_to(own.mean(axis=1, keepdims=True), own.shape)
+                own -= shared * max(1 - (norm(own - shared) / (norm(shared) or 1)) ** 2, 0)
+        # A sway is expected to be no larger than the jitter makes it by chance.
+        chance = 1e-3 + 2 * faults.jitter.std() / np.sqrt(faults.jitter.size)
+        prior = np.diag(np.where(self.is_sway[chosen], chance, _EXPECTED) ** -2.0)
+        flat, own = (part.reshape(chosen.size, residual.size) for part in (slopes, asked))
+        inverse = np.linalg.inv(own @ flat.T / variance / _SHARED + prior)
+        step = -inverse @ (
+            own @ residual.ravel() / variance / _SHARED + prior @ faults.values[chosen]
+        )
+        spread = inverse @ (own @ own.T / variance / _SHARED + prior) @ inverse.T
+        # Noise is uneven and may be shared. The scatter between sectors of the sources shows both.
+        pulls = np.sum(asked * (residual + np.tensordot(step, slopes, 1)), axis=(1, 3, 4))
+        pulls = np.array([part.sum(axis=1) for part in np.array_split(pulls, _SECTORS, axis=1)])
+        scatter = np.sum((pulls @ inverse.T / variance / _SHARED) ** 2, axis=0)
         widening = np.sqrt(np.maximum(scatter / np.diag(spread), 1))
-        covariance = np.zeros((faults.size,) * 2)
-        covariance[np.ix_(free, free)] = spread * widening * widening[:, None]
-        return Fit(faults, covariance, self.variance(faults))
+        step /= max(1, np.abs(step).max(initial=0) / _LONGEST_STEP)
+        return step, spread * widening * widening[:, None]
 
-    def variance(self, faults: Array) -> float:
-        """Return the variance of the noise that it takes to explain the rows."""
-        return self._model.likelihood(self.layout(faults))(self.rows(faults)).variance
+    def _wobble(self, fits: list[QuickFit], residual: Array) -> tuple[Array, float]:
+        """Return the shift of each source that best fits its own residual, and the noise in it."""
+        assert self._jitter is not None
+        slopes = self._jitter.unit * np.concatenate(
+            [self._weighted(f, sliding(f)) for f in fits], -1
+        )
+        pulls, power = (np.sum(slopes * other, axis=(0, 2, 3)) for other in (residual, slopes))
+        power += 0.01 * power.mean() or 1
+        wobble = np.clip(-pulls / power, -_LONGEST_STEP, _LONGEST_STEP)
+        error = np.sqrt(np.sqrt(_SHARED) * np.mean(residual**2) * np.mean(1 / power))
+        waves = [sway(item, fits[0].problem.rays) for item in self.settings if item.kind == "sway"]
+        basis = np.transpose([np.ones(wobble.size), *waves])
+        return wobble - basis @ np.linalg.lstsq(basis, wobble, rcond=None)[0], float(error)
 
-    def _linearise(self, faults: Array, free: Array, alpha: Array) -> tuple[Array, Array, list]:
-        """Return whitened rows as ``[group, entry]``, each fault's slope, and aliasing."""
-        geometric = free[~self.is_constant[free]]
-        found: dict[int, Array] = {}
-
-        def whiten(moved: int) -> None:
-            layout = self.layout(faults + _STEP * (np.arange(faults.size) == moved))
-            rows = np.concatenate([self.rows(faults), -self._constants, *self._aliasing], axis=2)
-            found[moved] = self._whitened(layout, rows, alpha)
-
-        parallel_for(whiten, [-1, *geometric])
-        slices = self._rows.shape[2]
-        ends = np.cumsum([slices, self.is_constant.sum()] + [slices] * len(self._aliasing))
-        residual, constants, *trials = np.split(found[-1], ends[:-1], axis=2)
-        slopes = [(found[moved][..., :slices] - residual) / _STEP for moved in geometric]
-        for index in np.flatnonzero(np.isin(np.flatnonzero(self.is_constant), free)):
-            slopes.append(constants[..., [index] * slices])
-        slopes, trials = (list(map(self._grouped, rows)) for rows in (slopes, trials))
-        return self._grouped(residual), np.array(slopes), trials
-
-    def _whitened(self, layout: Any, rows: Array, alpha: Array) -> Array:
-        """Return rows whose mean square is the exponential of the deviance."""
-        matrices, counts = self._model.matrices(layout), self._model.counts
-        spreads = matrices @ matrices.conj().swapaxes(1, 2) / alpha[:, None, None]
-        spreads += np.eye(matrices.shape[1])
-        roots, told = np.linalg.cholesky(spreads), slice(self._symmetric, None)
-        volumes = np.log(np.diagonal(roots, 0, 1, 2).real).mean(axis=1)
-        whitened = [
-            scipy.linalg.solve_triangular(root, part, lower=True, check_finite=False)
-            for root, part in zip(roots, rows, strict=True)
-        ]
-        scale = np.exp(np.average(volumes[told], weights=counts[told]))
-        return np.array(whitened) * scale * np.sqrt(counts)[:, None, None]
-
-    def _grouped(self, rows: Array) -> Array:
-        """Return real numbers in groups that err independently: modes, or else runs of rows."""
-        if np.iscomplexobj(rows):
-            return np.concatenate([rows.real, rows.imag[1:]]).reshape(2 * len(rows) - 1, -1)
-        groups = max(size for size in range(1, 41) if rows.shape[1] % size == 0)
-        return rows.reshape(groups, -1)
+    def _weighted(self, fit: QuickFit, stack: Array) -> Array:
+        """Return rays as the fit counts them. A slight blur hides the error of the pixels."""
+        rays = np.sqrt(fit.problem.scan.weight_stack) * stack
+        return scipy.ndimage.gaussian_filter(rays, 1, axes=(2,) if self._jitter else (1, 2))
 
 
-def _aliasing(stack: Array) -> Iterator[Array]:
-    """Yield random errors like those of edges that run along parallel legs.
-
-    Such an edge may lie anywhere between two lines of rays, and a whole line errs alike. A unit
-    step then errs by a variance of 1/12, and the squares of its second differences add up to 2.
-    """
-    rng = np.random.default_rng(0)
-    bends = [
-        np.diff(stack, 2, axis, stack.take([0], axis), stack.take([-1], axis)) for axis in (1, 2)
-    ]
-    for _ in range(_ALIASING_TRIALS):
-        sources, vertices = (rng.choice([-1, 1], size) / np.sqrt(24) for size in stack.shape[1:3])
-        yield sources[:, None, None] * bends[0] + vertices[:, None] * bends[1]
-
-
-def settings_of(instrument: Instrument, stack: Array) -> list[Setting]:
-    """Return the instrument's settings, and then a constant that is added to each detector's data.
-
-    Some image fits one detector's data in any geometry, so a setting shows only with more.
-    """
-    settings, rays = instrument.settings(), instrument.rays
-    # Where the beams cross, all detectors must agree, whatever else they see.
-    crossing = np.unique(rays.angles).size > 1 and not rays.parallel_beams
-    visible = crossing or any(setting.visible for setting in settings)
-    unit = float(np.abs(stack).max() or 1) / 100
-    return settings + [
-        Setting(f"constant {at}", "constants", 0.0, unit, visible) for at in range(rays.detectors)
-    ]
+def _misfit(fits: list[QuickFit]) -> float:
+    sizes = np.array([norm(fit.problem.values) for fit in fits])
+    return norm(sizes * [fit.misfit for fit in fits]) / (norm(sizes) or 1)

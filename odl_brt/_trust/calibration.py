@@ -2,35 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import odl
 
 from .._core import validate
 from .._core.arrays import Array
 from .._core.progress import progress_bar
 from .._core.threads import serial_blas
-from .._operators.instrument import instrument_of
-from .._operators.transform import BrokenRayTransform
+from .._operators.instrument import Setting, instrument_of
 from .._report.tables import table
-from .._scan.screening import Screening
-from .alignment import Alignment
-from .coarse_model import COARSE, FINE, MODEL_ERROR, CoarseModel
+from .alignment import Aligned, Alignment, Faults
+from .reduced import CLOSE, QUICK, Reading
 
 # A parameter is not determined if its uncertainty is above this many of `Alignment.units`, or if
 # it seems to be this far off, which no fit that starts from the drawing can be trusted to find.
 _MOST_UNCERTAIN, _MOST_UNCERTAIN_CONSTANT, _FARTHEST = 1.0, 3.0, 15.0
 # Sampled edges do not tell a position to better than this many units.
 _SAMPLING = 0.04
-# A fault shows if it is this many deviations. Sampled edges mimic a constant that all detectors
-# share, and a false one harms the rim, so that takes more.
-_PLAIN, _PLAIN_IF_SHARED = 3.0, 5.0
-# If this many times the noise is left unexplained, the fault is of another kind, such as a moving
-# sample, and misleads the fit. It is then applied only if it lowers the misfit by this factor.
-_SWAMPED, _DECISIVE = 4.0, 1.5
-_COARSE_STEPS, _FINE_STEPS, _SLICES, _LEAST_SAMPLES = 12, 4, 8, 12
+# A constant that all detectors share is uncertain by at least this many units.
+_SHARED_CONSTANT = 0.5
+# A fault shows if it is this many deviations.
+_PLAIN = 3.0
+# A correction is applied only if it lowers the misfit by this factor.
+_BETTER = 1.02
+_COARSE_STEPS, _FINE_STEPS, _LEAST_SAMPLES = 12, 4, 12
 
 
 class Parameter(NamedTuple):
@@ -47,7 +47,7 @@ class Parameter(NamedTuple):
 class Record:
     """What both kinds of calibration report."""
 
-    op: BrokenRayTransform
+    op: odl.Operator
     parameters: tuple[Parameter, ...]
     improvement: float
 
@@ -66,7 +66,8 @@ class Record:
 
 def checked_kinds(op: Any, fit: Any, constants: str) -> set[str]:
     """Return the kinds of setting to fit. The user calls the detectors' constants `constants`."""
-    offered = [*dict.fromkeys(item.kind for item in instrument_of(op).settings()), constants]
+    offered = [*dict.fromkeys(item.kind for item in instrument_of(op).settings())]
+    offered = [constants if kind == "constants" else kind for kind in offered]
     chosen = offered if fit is None else fit
     chosen = list(chosen) if np.iterable(chosen) and not isinstance(chosen, str) else [chosen]
     if not chosen:
@@ -75,81 +76,109 @@ def checked_kinds(op: Any, fit: Any, constants: str) -> set[str]:
     return {"constants" if kind == constants else kind for kind in kinds}
 
 
-def align(op: Any, fitted: Any, screening: Screening, kinds: set[str]) -> tuple[Record, Array]:
-    """Return the record for `op`, and each detector's constant, from data of `fitted`."""
-    instrument, (stack, used) = instrument_of(fitted), screening.sample(_SLICES)
-    with progress_bar("Calibrating", None, "step") as bar, serial_blas():
-        coarse, fine = (
-            Alignment(instrument, CoarseModel(op.geometry, detail, instrument.mixing, used), stack)
-            for detail in (COARSE, FINE)
-        )
-        free = np.array([item.visible and item.kind in kinds for item in fine.settings])
-        free &= np.ptp(stack) > 0 and min(stack.shape[1:3]) >= _LEAST_SAMPLES
-        faults, deviations, improvement = np.zeros(free.size), np.full(free.size, np.inf), 1.0
-        if free.any():
-            relative = instrument.compares_detectors
-            faults, deviations, free = _fit(coarse, fine, free, relative, bar.update)
-            left = fine.variance(faults)
-            improvement = float(np.sqrt(fine.variance(0 * faults) / left))
-            noise = max(screening.noise, MODEL_ERROR) ** 2 * np.mean(stack**2) * fine.noise_share
-            swamped = left > _SWAMPED**2 * noise and improvement < _DECISIVE
-            # A false image explains a wrong constant, so mending that need not lower the misfit.
-            if (faults[~fine.is_constant].any() and improvement <= 1) or (faults.any() and swamped):
-                faults, free, improvement = 0 * faults, free & False, 1.0
+class Outcome(NamedTuple):
+    """The changes to apply, under the settings' names, and what is reported of them."""
 
-    sizes, deviations = faults * fine.units, np.where(free, deviations * fine.units, np.inf)
-    rows = zip(fine.settings, sizes.tolist(), deviations.tolist(), free.tolist(), strict=True)
-    parameters = tuple(
-        Parameter(item.name, item.nominal, item.nominal + size, deviation, determined)
-        for item, size, deviation, determined in rows
-        if item.kind in kinds
-    )
-    found = instrument_of(op).copy(op.domain, fine.layout(faults))
-    return Record(found, parameters, improvement), sizes[fine.is_constant]
+    changes: dict[str, Any]
+    parameters: tuple[Parameter, ...]
+    improvement: float
+
+
+def align(readings: list[Reading], kinds: set[str], signed: bool, closely: bool = True) -> Outcome:
+    """Fit the settings of these kinds to some slices of a scan."""
+    instrument, rays = readings[0].instrument, readings[0].instrument.rays
+    wanted = [item for item in instrument.settings() if item.kind in kinds]
+    has_detail = min(rays.shape[-2:]) >= _LEAST_SAMPLES and np.ptp(readings[0].values) > 0
+    changes: dict[str, Any] = {item.name: 0.0 for item in wanted}
+    deviations: dict[str, float] = {}
+    improvement = 1.0
+    if free := [item for item in wanted if item.visible and has_detail]:
+        with progress_bar("Calibrating", None, "step") as bar, serial_blas():
+            sizes = [QUICK, CLOSE] if closely and rays.vertices.size > QUICK else [QUICK]
+            models = [partial(Alignment, readings, signed=signed, vertices=size) for size in sizes]
+            changes_found, deviations, improvement = _fit(models, free, bar.update)
+        changes |= changes_found
+    parameters = []
+    for name, _, nominal, *_ in wanted:
+        value = nominal + changes[name] if np.ndim(changes[name]) == 0 else changes[name].std()
+        deviation = deviations.get(name, np.inf)
+        parameters.append(Parameter(name, nominal, float(value), deviation, name in deviations))
+    return Outcome(changes, tuple(parameters), improvement)
 
 
 def _fit(
-    coarse: Alignment, fine: Alignment, free: Array, only_relative: bool, report: Callable
-) -> tuple[Array, Array, Array]:
-    """Return the faults, their deviations, and which of them are determined."""
-    rough = coarse.fit(np.zeros(free.size), free, _COARSE_STEPS, report)
-    faults, covariance, _ = fine.fit(rough.faults, free, _FINE_STEPS, report)
-    constant, drift = fine.is_constant, faults - rough.faults
-    (constants,) = np.nonzero(constant)
-    # A constant can hide in the coarse model's image, and then that model has no opinion of it.
-    drift[constant & (np.diag(rough.covariance) > _MOST_UNCERTAIN_CONSTANT**2)] = 0
-    # Only differences between the constants are sharp, or show at all if the scattering is unknown.
-    # They are taken from the middle detector.
-    ranked = constants[np.argsort(faults[constants])]
-    middle = ranked[(ranked.size - 1) // 2 : ranked.size // 2 + 1]
-    relative = np.eye(free.size)
-    relative[np.ix_(constants, middle)] -= 1 / middle.size
+    models: Sequence[Callable[..., Alignment]], free: list[Setting], report: Callable[[], object]
+) -> tuple[dict[str, Any], dict[str, float], float]:
+    """Return the changes to apply, the deviations of what is determined, and the improvement."""
+    fine = models[0](free)
+    found = rough = fine.fit(fine.nominal, _COARSE_STEPS, report=report)
+    if len(models) > 1:
+        found = (fine := models[1](free)).fit(rough.faults, _FINE_STEPS, report=report)
+    values, deviations, sure, used, basis = _believe(fine, found, rough)
+    faults, known = Faults(values * used, found.faults.jitter), {}
+    if jitter := next((item for item in free if item.kind == "jitter"), None):
+        known = {jitter.name: found.jitter_error * jitter.unit}
+        if faults.jitter.std() < max(_PLAIN * found.jitter_error, _PLAIN * _SAMPLING):
+            kept, fine = ~fine.is_sway, models[-1]([item for item in free if item is not jitter])
+            values, deviations, sure, used = (
+                part[kept] for part in (values, deviations, sure, used)
+            )
+            faults, basis = Faults(values * used, 0 * faults.jitter), basis[np.ix_(kept, kept)]
+    if used.any() and (fine.settings != free or not used.all()):
+        faults = fine.fit(faults, _FINE_STEPS, used, report).faults
+        faults = faults._replace(values=basis @ faults.values)
+    # What was held at its nominal value may be wrong, and would move the rest by this much.
+    is_level = np.array([item.detector is not None for item in fine.settings], bool)
+    deviations = np.hypot(deviations, (is_level | used & ~sure.all()) * (faults.values - values))
+    moved = [item for item, size in fine.sizes(faults).items() if size]
+    improvement = fine.misfit(fine.nominal) / fine.misfit(faults) if moved else 1.0
+    # A false image explains a wrong constant, so mending that need not lower the misfit.
+    is_idle = improvement < _BETTER and any(item.detector is None for item in moved)
+    if is_idle or np.any(deviations[used & ~is_level & ~fine.is_sway] > _MOST_UNCERTAIN):
+        return {}, {}, 1.0
+    rows = zip(fine.settings, (deviations * fine.units).tolist(), sure, strict=True)
+    known |= {item.name: deviation for item, deviation, is_sure in rows if is_sure}
+    return fine.changes(faults), known, improvement
 
-    def in_terms_of(basis: Array) -> tuple[Array, Array]:
+
+def _believe(model: Alignment, found: Aligned, rough: Aligned) -> tuple[Array, ...]:
+    """Return the values, their deviations, which are determined, and which are plainly off.
+
+    Last comes the matrix that takes the detectors' levels from the middle one, if only their
+    differences can be known.
+    """
+    values, drift = found.faults.values, found.faults.values - rough.faults.values
+    is_level = np.array([item.detector is not None for item in model.settings], bool)
+    (levels,), basis = np.nonzero(is_level), np.eye(values.size)
+    ranked = levels[np.argsort(values[levels])]
+    middle, relative = ranked[(ranked.size - 1) // 2 : ranked.size // 2 + 1], basis.copy()
+    relative[np.ix_(levels, middle)] -= 1 / max(middle.size, 1)
+    # Noise and the bound at zero mimic a constant that all detectors share.
+    covariance = found.covariance + _SHARED_CONSTANT**2 * np.outer(is_level, is_level)
+
+    def in_terms_of(matrix: Array) -> tuple[Array, Array]:
         # The two models err differently on sharp edges, which no model of the noise foresees.
-        variances = np.diag(basis @ covariance @ basis.T) + (basis @ drift / 1.5) ** 2
-        return basis @ faults, np.sqrt(variances + _SAMPLING**2)
+        variances = np.diag(matrix @ covariance @ matrix.T) + (matrix @ drift / 1.5) ** 2
+        return matrix @ values, np.sqrt(variances + _SAMPLING**2)
 
-    differences, spreads = in_terms_of(relative)
-    faults, deviations = (differences, spreads) if only_relative else in_terms_of(np.eye(free.size))
-    limits = np.where(constant, _MOST_UNCERTAIN_CONSTANT, _MOST_UNCERTAIN)
-    sure = free & (deviations < limits) & (np.abs(faults[~constant]).max() < _FARTHEST)
+    basis = relative if model.has_relative_levels else basis
+    (differences, spreads), (values, deviations) = in_terms_of(relative), in_terms_of(basis)
+    sure = deviations < np.where(is_level, _MOST_UNCERTAIN_CONSTANT, _MOST_UNCERTAIN)
+    sure &= np.abs(values[~is_level]).max(initial=0) < _FARTHEST
     # Fitting what is right already only adds noise, so a kind of fault must show before it is used.
     shows = sure & (np.abs(differences) > _PLAIN * spreads)
-    used = sure & np.where(constant, shows[constant].any(), shows[~constant].any())
-    if not only_relative:
-        least = constants[np.argmin(np.abs(faults[constants]))]
-        plain = _PLAIN if used[least] else _PLAIN_IF_SHARED
-        shared = np.abs(faults[least]) > plain * deviations[least]
-        used |= constant & sure & shared
+    used = sure & np.where(is_level, shows[is_level].any(), shows[~is_level].any()) | model.is_sway
+    if levels.size and not model.has_relative_levels:
+        least = levels[np.argmin(np.abs(values[levels]))]
+        shared = np.abs(values[least]) > _PLAIN * deviations[least]
+        used |= is_level & sure & shared
         used[least] &= shared
-    if (used != free).any():
-        before, faults = faults, faults * used
-        if used.any():
-            faults = fine.fit(faults, used, _FINE_STEPS, report).faults
-        if only_relative:
-            faults = relative @ faults
-        # What was held at its nominal value may be wrong, and would move the rest by this much.
-        moved = used & (sure != free).any() | constant
-        deviations = np.hypot(deviations, moved * (faults - before))
-    return faults, deviations, sure
+    return values, deviations, sure, used, basis
+
+
+def calibrated(op: Any, view: Any, kinds: set[str]) -> tuple[Record, Array]:
+    """Return the record for `op`, and each detector's constant, from the view of a scan."""
+    found = align(view.readings(4), kinds, view.is_signed)
+    levels = [found.changes.get(f"constant {at}", 0.0) for at in range(view.rays.detectors)]
+    adjusted = instrument_of(op).adjusted(found.changes)
+    return Record(adjusted, found.parameters, found.improvement), np.array(levels)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._core.messages import arg
 from .._geometry.grids import PixelGrid
 from .._scan.findings import Finding
 from .view import ScanView
@@ -17,62 +16,60 @@ _NARROW = 0.45
 _NOISY = 0.04
 
 
-def likely_causes(scan: ScanView, found: list[Finding], best: float, error: float) -> list[Finding]:
+def likely_causes(
+    scan: ScanView, found: list[Finding], best: float, error: float, advice: str
+) -> list[Finding]:
     """Return what is amiss with the acquisition and the method, the weightiest first.
 
-    `found` are the causes that the checks have seen, and `best` is the error that total
-    variation is expected to reach.
+    `found` are the causes that the checks have seen. `best` is the error that total variation is
+    expected to reach, and `advice` says how to run it, unless it made this image.
     """
     finders = [_arc, _few_sources] + [_narrow] * (not found)
     causes = found + [cause for find in finders if (cause := find(scan))]
+    sources, vertices = scan.rays.plurals
     if (noise := scan.screening.noise) > _NOISY:
-        seen = f"Noise, or detail too fine for the vertices, makes up {noise:.0%} of the data."
-        causes.append(Finding("noise", seen, "Collect more light, or add vertices."))
-    if best < _AVOIDABLE * error:
-        if not PixelGrid.of(scan.op.domain).covers(scan.layout):
-            seen = f"The space covers only part of the {scan.layout.name}."
+        seen = f"Noise, or detail too fine for the {vertices}, makes up {noise:.0%} of the data."
+        causes.append(Finding("noise", seen, f"Collect more light, or add {vertices}."))
+    if advice and best < _AVOIDABLE * error:
+        if not PixelGrid.of(scan.op.domain).covers(scan.rays):
+            seen = f"The space covers only part of the {scan.rays.name}."
             causes.insert(
                 0,
                 Finding("small_space", seen, "A solver of your own needs all of the object in it."),
             )
-        remedy = (
-            f"Try {arg('method', 'tv')} at its defaults, which should reach about "
-            f"{max(best, 0.01):.0%}."
-        )
+        remedy = f"{advice}, which should reach about {max(best, 0.01):.0%}."
         return [
             *causes[:1],
             Finding("method", "This method, or its parameter, suits the scan poorly.", remedy),
         ]
-    remedy = "Add a detector at another angle, or more sources and vertices."
+    remedy = f"Add a detector at another angle, or more {sources} and {vertices}."
     return causes[:2] or [Finding("few_rays", "The rays see too little of this object.", remedy)]
 
 
 def _arc(scan: ScanView) -> Finding | None:
-    layout, used = scan.layout, scan.strongest[1]
-    sources = layout.sources if used is None else layout.sources[used.any(axis=1)]
-    if layout.period is None or sources.size < 2:
+    rays, turn = scan.rays, scan.rays.enough_turn
+    sources = np.sort(rays.sources[scan.reading.weights.any(axis=(0, 2))] % turn)
+    if rays.period is None or sources.size < 2:
         return None
-    gaps = np.diff(sources, append=sources[0] + layout.period)
-    if gaps.max() < max(_WIDE_GAP * layout.period, 2 * np.median(gaps)):
+    gaps = np.diff(sources, append=sources[0] + turn)
+    if gaps.max() < max(_WIDE_GAP * turn, 2 * np.quantile(gaps, 0.75)):
         return None
-    seen = f"The sources cover an arc of only {360 - np.rad2deg(gaps.max()):.0f} degrees."
-    return Finding("short_arc", seen, "Scan all round: broken rays need a full turn.")
+    seen = (
+        f"The {rays.plurals[0]} cover an arc of only {np.rad2deg(turn - gaps.max()):.0f} degrees."
+    )
+    return Finding("short_arc", seen, f"Scan {np.rad2deg(turn):.0f} degrees, to see every edge.")
 
 
 def _few_sources(scan: ScanView) -> Finding | None:
-    sources, vertices = scan.layout.shape[-2:]
-    if sources >= _FEW * vertices:
+    (count, others), (sources, vertices) = scan.rays.shape[-2:], scan.rays.plurals
+    if count >= _FEW * others:
         return None
-    return Finding(
-        "few_sources",
-        f"There are only {sources} sources.",
-        "Use about as many as there are vertices.",
-    )
+    remedy = f"Use about as many as there are {vertices}."
+    return Finding("few_sources", f"There are only {count} {sources}.", remedy)
 
 
 def _narrow(scan: ScanView) -> Finding | None:
-    angles = np.abs(scan.layout.angles)
-    if (widest := np.minimum(angles, np.pi - angles).max()) >= _NARROW:
+    if (widest := scan.rays.widest_turn) >= _NARROW:
         return None
     seen = (
         f"The detectors see too little: they are narrow, within {np.rad2deg(widest):.0f} degrees "

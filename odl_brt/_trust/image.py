@@ -1,7 +1,7 @@
 """The two questions that are asked of every image, whatever method made it.
 
-Does it explain the data? And would this scan and this method recover an object like this one?
-These decide whether to warn, and `causes` only says why.
+Is it likely to be far from the object? And does it explain the data? These decide whether to warn,
+and `causes` only says why.
 """
 
 import math
@@ -9,47 +9,47 @@ import math
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.messages import arg, spelt
+from .._core.messages import spelt
 from .._geometry.grids import PixelGrid
 from .._scan.findings import Finding
 from .._scan.measurements import Measurements
 from .causes import likely_causes
-from .view import CLOSE, ScanView
+from .reduced import CLOSE
+from .view import ScanView
 
 # An estimate is seldom off by more than a factor of 1.6. So this threshold lies that far below an
 # error of 35%, which must not pass, and further above one of 10%, which must.
 _BADLY_WRONG = 0.2
-# A first look that comes this near is confirmed on a finer copy.
-_DOUBTFUL = 0.14
+# A first look that comes this near is confirmed on a finer copy, with more simulated scans.
+_DOUBTFUL = 0.13
 # A misfit counts from this many times the noise, from this many times what the size of the pixels
 # explains, and from this share of the data.
 _OVER_NOISE, _OVER_PIXELS, _LEAST_MISFIT = 3.0, 2.0, 0.08
-_LEAST_SAMPLES = 6
 
 
-def judge_image(
-    scan: ScanView, causes: list[Finding], image: Array, fitted: Measurements, residual: float
+def judge_error(
+    scan: ScanView,
+    causes: list[Finding],
+    image: Array,
+    support: Array | None,
+    advice: str,
+    known: tuple[float, float] | None,
 ) -> Finding | None:
-    """Return what is wrong with an image of `fitted`. Its `residual` may be NaN if unknown."""
-    if not scan.screening.noise or min(scan.layout.shape[-2:]) < _LEAST_SAMPLES:
+    """Return a finding if the image is likely to be far off. `advice` names a better method.
+
+    `known` is the expected error and that of total variation, if they were estimated in full.
+    """
+    if not scan.screening.noise or min(scan.rays.shape[-2:]) < 6:
         return None
-    plane = scan.plane(image).astype(float)
-    if not np.isfinite(plane).all():
+    plane, values = scan.plane(image), scan.reading.values
+    if not np.abs(plane).max() <= 1e6 * np.abs(scan.given.image).max():
+        remedy = "Shorten its step."
+        if values.min() < 0:
+            remedy += " If it is MLEM or OSEM, which need readings of zero or more, clip the data."
         return Finding(
-            "nonfinite_image",
-            "The image holds NaN or infinity.",
-            "The solver has diverged, so shorten its step.",
+            "nonfinite_image", "The solver has diverged: the image is huge or NaN.", remedy
         )
-    reference = scan.reference()
-    error = np.hypot(reference.error, reference.distance(plane))
-    if error > _DOUBTFUL and reference.is_reduced:
-        reference = scan.reference(CLOSE)
-        error = np.hypot(reference.error, reference.distance(plane))
-    best = reference.error
-    if error > _BADLY_WRONG:
-        reference.try_smooth()
-        error = min(error, np.hypot(reference.error, reference.distance(plane)))
-    if reference.stand_in.is_signed and plane.min() >= 0:
+    if scan.is_signed and plane.min() >= 0:
         return Finding(
             "clipped",
             "The data fit far better if part of the object is negative, but this image is held at "
@@ -57,21 +57,29 @@ def judge_image(
             spelt("Pass `nonnegative=False`", "Use --method tikhonov")
             + ", or check the data's sign and background.",
         )
-    if error > _BADLY_WRONG:
-        return _with_causes(
-            likely_causes(scan, causes, best, error),
-            f"The image is likely to be off by about {error:.0%}.",
-        )
-    return judge_misfit(image, fitted, residual)
-
-
-def _with_causes(causes: list[Finding], verdict: str) -> Finding:
+    error, best = known or _quick_estimate(scan, plane, support)
+    if error <= _BADLY_WRONG:
+        return None
+    causes = likely_causes(scan, causes, best, error, advice)
     seen = " ".join(cause.observation for cause in causes)
-    remedy = " ".join(cause.remedy for cause in causes)
-    return Finding(causes[0].code, f"{seen} {verdict}", remedy, is_cause=True)
+    return Finding(
+        causes[0].code,
+        f"{seen} The image is likely to be off by {_percent(error, 'about ')}.",
+        " ".join(cause.remedy for cause in causes),
+        is_cause=True,
+    )
 
 
-def judge_misfit(image: Array, fitted: Measurements, residual: float) -> Finding | None:
+def _quick_estimate(scan: ScanView, plane: Array, support: Array | None) -> tuple[float, float]:
+    expectation = scan.expectation(support)
+    if expectation.of(plane).error > _DOUBTFUL:
+        expectation = scan.expectation(support, CLOSE, repeats=3)
+    return expectation.of(plane).error, expectation.error
+
+
+def judge_misfit(
+    image: Array, fitted: Measurements, residual: float, advice: str
+) -> Finding | None:
     """Return a finding if the image misses the data by far more than noise and pixels explain."""
     image = np.nan_to_num(image)
     if math.isnan(residual):
@@ -85,8 +93,14 @@ def judge_misfit(image: Array, fitted: Measurements, residual: float) -> Finding
         return None
     return Finding(
         "misfit",
-        f"The image misses the data by {residual:.0%}, though their noise is only {noise:.1%}. "
-        "Either it is smoothed or constrained too much, or the data do not follow the model.",
-        f"Try {arg('method', 'tv')} at its defaults. If that misses them too, check the geometry "
-        "and the gain.",
+        f"The image misses the data by {_percent(residual)}, though their noise is only "
+        f"{noise:.1%}. Either it is smoothed or constrained too much, or the data do not follow "
+        "the model.",
+        f"{advice}. If that misses them too, check the geometry and the gain."
+        if advice
+        else "Check the geometry and the gain.",
     )
+
+
+def _percent(share: float, rough: str = "") -> str:
+    return f"{rough}{share:.0%}" if share < 10 else "more than ten times its size"

@@ -10,10 +10,10 @@ from .._core.arrays import Array
 from .._core.chunks import slices_per_chunk
 from .._core.messages import collecting, warn
 from .._methods import METHODS
-from .._operators.contrast import Contrast
-from .._scan.screening import screen
-from .._trust.calibration import align, checked_kinds
+from .._trust import calibration
+from .._trust.calibration import checked_kinds
 from .._trust.checks import rays
+from ..optics._inverse import prepare_counts
 from ..optics._stray_light import stray_light
 from .job import TEXTS, Job, ranges
 
@@ -52,9 +52,8 @@ def tuned(job: Job, read: Callable[[Array], dict[str, Array]], *, calibrated: bo
 
 def _calibrated(job: Job, arrays: dict[str, Array]) -> Job:
     op, (scan, readings) = job.operator(arrays), job.prepare(arrays, checks=False)
-    fitted = op if readings is None else Contrast(op, readings.weights)
-    screening = screen(fitted, scan.values, scan.weights)
-    record, constants = align(op, fitted, screening, checked_kinds(op, None, "constants"))
+    scan = scan if readings is None else prepare_counts(op, readings, None, checks=False)
+    record, constants = calibration.calibrated(op, scan.view, checked_kinds(op, None, "constants"))
     constants = constants.reshape(-1, *[1] * (op.range.ndim - 1))
     geometry = record.op.geometry
     return replace(job, geometry=geometry, calibration=repr(record), constants=constants)

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._core.arrays import Element, Values, as_values, from_slices
 from .._operators.transform import BrokenRayTransform, require_transform
-from .._scan.screening import screen
-from .._trust.calibration import Record, align, checked_kinds
+from .._trust.calibration import Record, calibrated, checked_kinds
+from .prepare import prepare
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,8 +71,8 @@ def calibrate(
     """
     values = as_values("data", data, require_transform(op).range)
     wanted = checked_kinds(op, fit, "constants")
-    screening = screen(op, values, weights)
-    record, constants = align(op, op, screening, wanted)
+    view = prepare(op, values, weights, checks=False).view
+    screening, (record, constants) = view.screening, calibrated(op, view, wanted)
     corrected = np.where(screening.given, screening.stack - constants[:, None, None, None], np.nan)
     if op.range.is_complex:  # a constant is real
         corrected[..., 1::2] += constants[:, None, None, None]

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from .._core.arrays import Array, Values, array_of
-from .._geometry.grids import PixelGrid
 from .._operators.instrument import instrument_of
 from .._operators.transform import BrokenRayTransform, require_transform
 from .._scan.findings import Finding, Skipped
@@ -24,7 +23,6 @@ class Diagnosis:
     """What `diagnose` returns. It prints as a report."""
 
     def __init__(self, scan: Prepared) -> None:
-        assert scan.view is not None
         self._scan, self._screening = scan, scan.view.screening
         self._outcomes = {
             name: None if item in scan.harmless else item for name, item in scan.outcomes.items()
@@ -69,11 +67,7 @@ class Diagnosis:
         index, rays = pick_slice(op.domain, slice), screening.rays
         real_part = np.s_[..., index * (1 + op.domain.is_complex)]
         values, used = (a[real_part].reshape(rays.shape) for a in (screening.stack, ~left_out))
-        flat = (
-            instrument_of(op)
-            .at_slice(index)
-            .copy(PixelGrid.of(op.domain).space(), None, used * 1.0)
-        )
+        flat = instrument_of(op).plane(index)
         fitted = fit(prepare(flat, values, used, checks=False), "tikhonov", {})
         scan = fitted.measurements
         data = scan.values if scan.instrument.compares_detectors else values

@@ -10,7 +10,7 @@ from .._core import validate
 from .._core.arrays import Values
 from .._methods.table import check_options
 from .._operators.base import require_linear
-from .._trust.simulation import ErrorEstimate
+from .estimate_results import ErrorEstimate
 from .fit import Solver, fit
 from .judge import judge
 from .prepare import prepare

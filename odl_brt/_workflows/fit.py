@@ -8,9 +8,9 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.ndimage
 
 from .._core.arrays import Array, Element, array_of, as_values, checked_weights
-from .._core.messages import collecting
 from .._methods import METHODS, MethodName
 from .._methods.solver import Result
 from .._operators.instrument import instrument_of
@@ -43,19 +43,12 @@ class Fit:
             return self.measurements.residual(array_of(self.image))
         return self.result.residual
 
-    def repeat(self, data: Array) -> Array:
-        """Return the image of other data, by the same method with the same parameter."""
-        options = {name: value for name, value in self.options.items() if name != "callback"}
-        if self.result is not None and not callable(self.method):
-            options |= {"noise": None, METHODS[self.method].parameter: self.result.parameter}
-        scan = replace(self.scan, values=as_values("data", data, self.scan.op.range))
-        with collecting():  # these data are not the user's, and nor are their warnings
-            return array_of(fit(scan, self.method, options).image)
-
 
 def fit(scan: Prepared, method: Any, options: Mapping[str, Any]) -> Fit:
     """Run a method, whose options `check_options` has passed."""
     op, values, weights = posed(scan, method, options)
+    if _weighs_by_noise(scan, method, options, weights):
+        return Fit(scan, method, options, *_beside_bright_grains(scan, method, options, weights))
     solver, given = method if callable(method) else METHODS[method].solver, dict(options)
     if weights is not None and takes(solver, "weights"):
         given["weights"] = weights
@@ -74,6 +67,38 @@ def fit(scan: Prepared, method: Any, options: Mapping[str, Any]) -> Fit:
     result = solver(op, image, values, **given)
     image = image if zoom is None else zoom.crop(image)
     return Fit(scan, method, options, image, result if isinstance(result, Result) else None)
+
+
+def _weighs_by_noise(scan: Prepared, method: Any, options: Mapping[str, Any], weights: Any) -> bool:
+    """Tell whether to do so. A user's own weights, or own parameter, keep their plain meaning."""
+    if callable(method) or not METHODS[method].weighs_rays or scan.noise_weights is None:
+        return False
+    is_mask = np.isin(checked_weights(weights, scan.values.shape), (0, 1)).all()
+    return bool(is_mask) and options.get(METHODS[method].parameter) is None
+
+
+def _beside_bright_grains(
+    scan: Prepared, method: str, options: Mapping[str, Any], mask: Any
+) -> tuple[Element, Result | None]:
+    """Fit with the noise's weights, so that a grain's rays do not spoil its faint host."""
+    assert scan.noise_weights is not None
+    op, plain, given = scan.op, replace(scan, outcomes={}), dict(options)
+    given["weights"] = scan.noise_weights * checked_weights(mask, scan.values.shape)
+    bright = op.domain.zero()
+    if METHODS[method].penalty != "variation":
+        # A quadratic penalty that suits the host would flatten the grain. So the grain comes from a
+        # plain fit, and the weighted fit makes up the rest.
+        first = array_of(fit(plain, method, {**options, "callback": None}).image)
+        top = np.nanmax(first, axis=(0, 1), initial=0)
+        near = scipy.ndimage.maximum_filter(first > 0.2 * top, 3, axes=(0, 1))
+        array_of(bright)[...] = np.fmax(first - 0.1 * top, 0) * near
+        plain = replace(plain, values=scan.values - array_of(op(bright)))
+        given["weights"] **= 2
+        given.pop("x0", None)
+        if callable(callback := options.get("callback")):
+            given["callback"] = lambda rest: callback(rest + bright)
+    found = fit(plain, method, given)
+    return found.image + bright, found.result and replace(found.result, residual=math.nan)
 
 
 def posed(scan: Prepared, method: Any, options: Mapping[str, Any]) -> tuple[Any, Array, Any]:

@@ -1,20 +1,24 @@
 """The third step: does the image explain the data, and how far is it likely to be off?"""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import array_of
+from .._core.arrays import Array, array_of, checked_weights, dtype_of
 from .._core.messages import arg
 from .._core.threads import serial_blas
 from .._geometry.grids import region_mask
 from .._methods import METHODS
+from .._operators.instrument import instrument_of
 from .._scan.findings import Finding
-from .._trust.image import judge_image
-from .._trust.simulation import ErrorEstimate
+from .._trust.image import judge_error, judge_misfit
+from .._trust.reduced import Reading
+from .estimate_results import ErrorEstimate
 from .fit import Fit
+
+# An estimate is a lower bound if this share of it is a guess at what no ray has seen.
+_MOSTLY_UNSEEN = 0.5
 
 
 class Verdict(NamedTuple):
@@ -32,24 +36,63 @@ class Verdict(NamedTuple):
 
 def judge(fitted: Fit, repeats: int = 0, seed: int = 0) -> Verdict:
     """Judge an image. With `repeats`, also estimate its error from so many simulated scans."""
-    findings = [item for item in (_poor_image(fitted), _cut_short(fitted)) if item is not None]
-    if not repeats:
-        return Verdict(findings, None)
-    simulation, noise = fitted.scan.simulation, fitted.options.get("noise")
-    return Verdict(findings, simulation.estimate(fitted.image, fitted.repeat, repeats, seed, noise))
+    with serial_blas():
+        estimate, best = _estimate(fitted, repeats, seed) if repeats else (None, 0.0)
+        poor = _poor_image(fitted, None if estimate is None else (estimate.error, best))
+    return Verdict([item for item in (poor, _cut_short(fitted)) if item is not None], estimate)
 
 
-def _poor_image(fitted: Fit) -> Finding | None:
-    scan, image, view = fitted.scan, fitted.image, fitted.scan.view
-    if view is None or any(item.wrong_model for item in scan.findings):
+def _poor_image(fitted: Fit, known: tuple[float, float] | None) -> Finding | None:
+    scan, image, advice = fitted.scan, array_of(fitted.image), _advice(fitted)
+    if scan.checked is None or any(item.wrong_model for item in scan.findings):
         return None
-    if not callable(fitted.method) and (support := fitted.options.get("support")) is not None:
-        mask = region_mask("support", support, image.shape, image.space)
-        view = replace(view, support=np.asarray(mask.reshape(*mask.shape[:2], -1).any(axis=2)))
     causes = [item for item in scan.findings if item.is_cause]
     residual = math.nan if fitted.result is None else fitted.result.residual
-    with serial_blas():
-        return judge_image(view, causes, array_of(image), fitted.measurements, residual)
+    found = judge_error(scan.view, causes, image, _support(fitted), advice, known)
+    return found or judge_misfit(image, fitted.measurements, residual, advice)
+
+
+def _estimate(fitted: Fit, repeats: int, seed: int) -> tuple[ErrorEstimate, float]:
+    """Return the estimate from all of the scan, and the error that total variation would have."""
+    scan, image, noise = fitted.scan, fitted.image, fitted.options.get("noise")
+    whole = Reading(
+        instrument_of(scan.op), scan.values, checked_weights(scan.weights, scan.values.shape)
+    )
+    expectation = scan.view.expectation(_support(fitted), np.inf, repeats, seed, noise, whole)
+    error, sizes = expectation.of(array_of(image).reshape(*image.shape[:2], -1))
+    doubt = ""
+    if any(item.wrong_model for item in scan.findings):
+        doubt = "the data do not follow the model"
+    elif expectation.unseen > _MOSTLY_UNSEEN * error:
+        doubt = "the rays do not see all of the object"
+    sizes = image.space.element(sizes.reshape(image.shape).astype(dtype_of(image)))
+    return ErrorEstimate(image, error, sizes, tuple(expectation.trials), doubt), expectation.error
+
+
+def _support(fitted: Fit) -> Array | None:
+    """Return the pixels of a slice to which one of our methods was told to keep the object."""
+    if callable(fitted.method) or (support := fitted.options.get("support")) is None:
+        return None
+    mask = region_mask("support", support, fitted.image.shape, fitted.image.space)
+    return np.asarray(mask.reshape(*mask.shape[:2], -1).any(axis=2))
+
+
+def _advice(fitted: Fit) -> str:
+    """Return how to get the image of total variation, unless this is it or there is none."""
+    if fitted.image.space.is_complex:
+        return ""
+    if (
+        fitted.method != "tv"
+        and getattr(fitted.method, "func", fitted.method) != METHODS["tv"].solver
+    ):
+        signed = fitted.scan.checked is not None and fitted.scan.view.is_signed
+        options = f"with {arg('nonnegative', False)}" if signed else "at its defaults"
+        return f"Try {arg('method', 'tv')} {options}"
+    given = getattr(fitted.method, "keywords", {}) | dict(fitted.options)
+    names = [
+        arg(name) for name in ("alpha", "noise", "niter", "tol") if given.get(name) is not None
+    ]
+    return f"Leave out {' and '.join(names)}" if names else ""
 
 
 def _cut_short(fitted: Fit) -> Finding | None:

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import odl
 
 from .._core.arrays import Array, as_values, checked_weights
 from .._core.memory import require_memory
 from .._operators.instrument import instrument_of
 from .._scan.findings import Finding, Outcome
-from .._scan.measurements import Measurements
+from .._scan.noise import counting_weights
 from .._scan.screening import screen
 from .._trust.checks import CHECKS, Check, run_checks
-from .._trust.simulation import Simulation
 from .._trust.view import ScanView
 
 # A cause does harm if even total variation is expected to be this far off.
@@ -30,8 +30,17 @@ class Prepared:
     values: Array
     weights: Any  # zero for the bad rays; None if all rays count alike
     bad: Array | None  # a mask like the data
-    view: ScanView | None  # what the checks saw, if all of them ran
     outcomes: Mapping[str, Outcome]
+    from_counts: bool
+    checked: ScanView | None  # what the checks saw, if all of them ran
+
+    @cached_property
+    def view(self) -> ScanView:
+        """The reduced scan and its fits, which all methods share."""
+        if self.checked is not None:
+            return self.checked
+        screening = screen(self.op, self.values, self.weights)
+        return ScanView(self.op, screening, self.weights, self.from_counts, drops_bad_rays=True)
 
     @property
     def findings(self) -> list[Finding]:
@@ -42,12 +51,17 @@ class Prepared:
     def harmless(self) -> list[Finding]:
         """The possible causes of a poor image, if a good one can be had all the same."""
         causes = [item for item in self.findings if item.is_cause]
-        return [] if causes and self.view and self.view.reference().error > _HARMFUL else causes
+        return [] if causes and self.view.expectation().error > _HARMFUL else causes
 
     @cached_property
-    def simulation(self) -> Simulation:
-        """A stand-in for the object, which serves the estimates for all methods."""
-        return Simulation(Measurements(self.op, self.values, self.weights))
+    def noise_weights(self) -> Array | None:
+        """The weights that very uneven noise calls for. An unchecked scan has none."""
+        instrument = instrument_of(self.op)
+        if not self.outcomes or not instrument.counts_emission or self.op.range.is_complex:
+            return None
+        used, rays = checked_weights(self.weights, self.values.shape) > 0, instrument.rays
+        weights = counting_weights(rays.stack(np.where(used, self.values, np.nan)), rays.vertices)
+        return None if weights is None else weights.reshape(used.shape)
 
     def warn(self, *, of_causes: bool = False) -> None:
         """Tell the user. A warning about the image names the causes, so they wait by default."""
@@ -57,7 +71,7 @@ class Prepared:
 
     def on(self, op: Any) -> "Prepared":
         """Return the same scan for another operator with the same rays."""
-        return replace(self, op=op, view=self.view and replace(self.view, op=op))
+        return replace(self, op=op, checked=self.checked and replace(self.checked, op=op))
 
 
 def prepare(
@@ -76,15 +90,14 @@ def prepare(
     require_memory(f"An image of shape {shape}", 32 * math.prod(shape), "Use fewer pixels.")
     values = as_values("data", data, op.range)
     if not checks or not instrument_of(op).is_known:
-        return Prepared(op, values, weights, None, None, {})
+        return Prepared(op, values, weights, None, {}, from_counts, None)
     screening = screen(op, values, weights)
     view = ScanView(op, screening, weights, from_counts, drops_bad_rays)
     outcomes = run_checks(view, CHECKS if checks is True else checks)
     bad: Any = (screening.outliers.rays & screening.given) | screening.broken
     bad = bad.reshape(*values.shape, -1).any(axis=-1) if bad.any() else None
-    return Prepared(
-        op, values, without(bad, weights), bad, view if checks is True else None, outcomes
-    )
+    checked = view if checks is True else None
+    return Prepared(op, values, without(bad, weights), bad, outcomes, from_counts, checked)
 
 
 def without(bad: Array | None, weights: Any) -> Any:

@@ -10,10 +10,10 @@ from .._geometry.grids import PixelGrid
 from .._operators.base import slices_of
 from .._operators.instrument import instrument_of
 from .._scan.measurements import Measurements
-from .._trust.reference import Reference
-from .._trust.stand_in import SAME_FIT
-from .._trust.view import QUICK
+from .._trust.reduced import QuickFit, Reading, rough_problem
 
+# The object reaches beyond the space if keeping it inside raises the misfit by this factor.
+_WORSE_INSIDE = 1.2
 # Pixels this much finer than the rays' spacing add nothing.
 _FINER_THAN_RAYS = 3
 
@@ -53,12 +53,11 @@ def zoom_for(op: Any, values: Array, weights: Any, support: Any) -> Zoom | None:
     has_mask = support is not None and as_array("support", support).ndim > 1
     if not instrument.is_known or has_mask or PixelGrid.of(op.domain).covers(instrument.rays):
         return None
-    scan, signed = Measurements(op, values, weights), not instrument.compares_detectors
+    scan = Measurements(op, values, weights)
     # The mean of the slices is the scan of the mean object, which reaches as far as any.
     total = scan.weight_stack.sum(axis=-1)
     mean = np.sum(scan.stack * scan.weight_stack, axis=-1) / np.where(total > 0, total, 1)
-    free, inside = (
-        Reference(instrument, mean, total, allowed, QUICK, may_be_signed=signed).stand_in.misfit
-        for allowed in (None, np.ones(op.domain.shape[:2], bool))
-    )
-    return Zoom(op) if inside > SAME_FIT * free else None
+    problem = rough_problem(Reading(instrument, mean, total).reduced())
+    space = PixelGrid.of(op.domain).resample(np.ones(op.domain.shape[:2]), problem.grid) > 0
+    free, inside = (QuickFit(problem, scan.is_signed, allowed).misfit for allowed in (None, space))
+    return Zoom(op) if not space.any() or inside > _WORSE_INSIDE * free else None

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.arrays import Array, Values, as_real
-from .._operators.contrast import Contrast, require_contrast
+from .._operators.contrast import require_contrast
 from .._operators.transform import BrokenRayTransform, require_real_transform
-from .._scan.screening import screen
-from .._trust.calibration import Parameter, Record, align, checked_kinds
+from .._trust.calibration import Parameter, Record, calibrated, checked_kinds
+from ._inverse import prepare_counts
 from ._model import per_ray
 from ._readings import take_logarithms
 
@@ -63,10 +63,7 @@ def calibrate(
     require_contrast(op.geometry)
     wanted = checked_kinds(op, fit, "gains")
     readings = take_logarithms(op, intensity, gain, dark, None, weights, saturation)
-    contrast = Contrast(op, readings.weights)
-    record, constants = align(
-        op, contrast, screen(contrast, readings.data, readings.weights), wanted
-    )
+    record, constants = calibrated(op, prepare_counts(op, readings, None, False).view, wanted)
     factors = np.exp(-constants)
     if (given := as_real("gain", gain)).ndim < 2 and given.size in (1, factors.size):
         gains = given * factors

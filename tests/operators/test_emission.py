@@ -159,7 +159,7 @@ def test_weights_made_view_by_view_match_stored_ones(monkeypatch):
     expected = stored.adjoint(stored(random_element(stored.domain)))
     monkeypatch.setattr(emission, "fits_in_memory", lambda _: False)
     assert afresh.adjoint(afresh(random_element(afresh.domain))) == expected
-    assert not afresh._projectors[16, 16]._stored
+    assert not afresh._projector._stored
 
 
 def test_subsets_add_up_and_pickle():
@@ -202,7 +202,7 @@ def test_ignoring_the_attenuation_gets_a_warning(counted):
     op, data = counted
     with warning_codes() as codes:
         brt.reconstruct(brt.EmissionTransform(op.domain, op.geometry), data, "cgls")
-    assert codes == ["misfit"]
+    assert codes == ["contradiction"]
 
 
 @pytest.mark.parametrize("method", ["tsvd", "mellin", "fbp", "local"])

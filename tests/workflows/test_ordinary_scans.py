@@ -16,8 +16,6 @@ from helpers import (
 )
 
 import odl_brt as brt
-from odl_brt._trust.stand_in import SAME_FIT
-from odl_brt._workflows.prepare import prepare
 from odl_brt.phantoms import add_noise, disc, ellipse, rectangle
 
 
@@ -181,11 +179,3 @@ def test_tv_on_plain_pixels_does_not_fit_their_error(paper_op):
     assert (
         whole_error(paper_op, brt.reconstruct(paper_op, scan(paper_op), "tv", oversample=1)) < 0.024
     )
-
-
-def test_a_finer_model_tells_a_true_correction_from_a_false_one():
-    op = transform(32, 20, 48)
-    data = scan(op, brt.phantoms.bump(1, 0.12, centre=(0.15, 0.1)), 0.01)
-    sound, mirrored = (prepare(op, rays).view for rays in (data, data[::-1]))
-    assert sound.gain_from(sound.stack[:, ::-1]) < 1 / SAME_FIT
-    assert mirrored.gain_from(mirrored.stack[:, ::-1]) > SAME_FIT

@@ -19,7 +19,7 @@ from ..._geometry.grids import PixelGrid
 from ..._geometry.layout import Layout
 from ..._scan.empty_rays import proven_support
 from ..._scan.measurements import Measurements, stack_of
-from ..holdout import Choice, Holdout
+from ..holdout import Holdout
 from ..problem import Problem
 from ..solver import Result
 
@@ -55,18 +55,12 @@ def solve_on_pixels(
         occupied = occupied & _occupied(scan, legs, problem.grid)
     with progress_bar("Tikhonov", None, "iteration") as bar, serial_blas():
         solver = _NormalEquations(problem, free, occupied, bar.update)
-        alpha = alpha or solver.choose(noise).alpha
+        alpha = alpha or solver.choose(noise)
         misfit = solver.solve(alpha, problem.weights, *_AT_THE_END)
     x = op.domain.zero()
     problem.export(from_slices(solver.image, x.shape, problem.values.dtype), x)
     residual = norm(np.sqrt(problem.weights) * misfit) / (norm(problem.data) or 1)
     return array_of(x), Result(alpha, residual, 1, solver.converged)
-
-
-def smooth_prediction(problem: Problem) -> Choice:
-    """Return Tikhonov's alpha, and how well its image predicts held-out rays."""
-    view = problem.in_view(problem.grid)
-    return _NormalEquations(problem, view, view[..., None], lambda: None).choose(None)
 
 
 def _occupied(scan: Measurements, layout: Layout, grid: PixelGrid) -> Array:
@@ -96,7 +90,7 @@ class _NormalEquations:
         self._links = (view[1:] & view[:-1])[..., None], (view[:, 1:] & view[:, :-1])[..., None]
         self._symbol = self._estimate_symbol()
 
-    def choose(self, noise: float | None) -> Choice:
+    def choose(self, noise: float | None) -> float:
         """Return alpha, by how well the image predicts held-out rays."""
         holdout, misfit = Holdout(self._problem, noise), self._problem.data
 
@@ -108,7 +102,7 @@ class _NormalEquations:
             misfit = self.solve(alpha, holdout.weights, tolerance, _ON_THE_LADDER[1])
             return misfit
 
-        return holdout.choose(misfit_at, _TOP, _RUNG)
+        return holdout.choose(misfit_at, _TOP, _RUNG).alpha
 
     def solve(self, alpha: float, weights: Array, tolerance: float, most: int) -> Array:
         """Update the image, and return its rays less the data."""

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._core.arrays import Array, norm
-from ..holdout import Choice, Holdout
+from ..holdout import Holdout
 from ..problem import Problem
 from .primal_dual import Minimiser
 
@@ -53,7 +53,7 @@ def default_oversample(problem: Problem) -> int:
 
 def choose_tv_alpha(
     problem: Problem, solver: Minimiser, noise: float | None, watch: Callable | None = None
-) -> Choice:
+) -> float:
     """Return alpha, and leave `solver` near its image. The plain pixels serve where they can."""
     holdout, trial, images = Holdout(problem, noise), solver.on_plain_pixels(), {}
 
@@ -88,4 +88,4 @@ def choose_tv_alpha(
         trial.weigh(holdout.weights)
         alpha, misfit = holdout.choose(misfit_at, alpha * _RUNG, _RUNG)
     solver.weigh(problem.weights)
-    return Choice(alpha, misfit)
+    return alpha

@@ -11,6 +11,7 @@ from functools import reduce
 
 import numpy as np
 import scipy.fft
+import scipy.fftpack
 import scipy.ndimage
 
 from ..._core.arrays import Array, norm
@@ -37,7 +38,13 @@ class Minimiser:
     """The iteration on a grid `oversample` times finer. It resumes with any alpha and weights."""
 
     def __init__(
-        self, problem: Problem, oversample: int, allowed: Array | None, nonnegative: bool
+        self,
+        problem: Problem,
+        oversample: int,
+        allowed: Array | None,
+        nonnegative: bool,
+        *,
+        filtered: bool = True,
     ) -> None:
         self._problem, self._fine, space = problem, oversample, problem.space
         self._constraints = allowed, nonnegative
@@ -45,8 +52,8 @@ class Minimiser:
         shape = math.prod(space.shape[2:]), nx, ny
         remedy = f"Lower {arg('oversample')}, or use fewer pixels or slices at a time."
         require_memory(f"TV on {shape} pixels", 4 * _WORKING_COPIES * math.prod(shape), remedy)
-        grid = problem.grid.rescaled((nx, ny))
-        self._project, self._backproject = problem.instrument.maps_on(grid)
+        self.grid = grid = problem.grid.rescaled((nx, ny))
+        self._project, self._backproject = problem.maps_on(grid)
         self._view = problem.in_view(grid).astype(np.float32)
         if allowed is not None and problem.instrument.ends_at_support:
             # Differences between detectors barely fix the sample's mean value. Penalising its outer
@@ -70,7 +77,7 @@ class Minimiser:
             "f4"
         )
         self._ramp: Array | None = None
-        if not problem.rays.parallel_beams:
+        if filtered and not problem.rays.parallel_beams:
             count, axes_after = problem.rays.vertices.size, space.ndim - 2
             ramp = np.arange(1, count + 1) / count
             self._ramp = ramp.astype(np.float32).reshape(-1, *[1] * axes_after)
@@ -113,10 +120,6 @@ class Minimiser:
         self._dual[1, 1:, 1:, 1:] *= self._view * np.pad(self._view[:, 1:], ((0, 0), (0, 1)))
         self._dual[2:, 1:, 1:, 1:] *= self._view
         self._limit, self._force, self._squared_norm = 1.0, force * self._fine, squared_norm
-
-    def allow_negative(self) -> None:
-        """Lift the bound at zero."""
-        self._bounds[0] = -self._bounds[1]
 
     def weigh(self, weights: Array) -> None:
         """Set the rays' weights, of which the largest is 1."""
@@ -189,15 +192,17 @@ class Minimiser:
         excess = 2 * self._latest_rays
         excess -= self._rays
         excess -= self._data
-        if self._weights is not None:
+        if self._weights is not None and self._ramp is not None:
             step = np.float32(_SLACK_SHARE / (1 - _SLACK_SHARE) / sigma)
             sigma *= 1 - _SLACK_SHARE
             flat = (array.reshape(-1) for array in (self._weights, force, self._slack, excess))
             give_slack(*flat, step, relaxation)
         steps = np.float32(sigma) * (1 if self._ramp is None else self._ramp)
-        excess = self._spectrum(excess)
+        # Without the filter, each ray can simply be given its weight.
+        weights = self._weights if self._weights is not None and self._ramp is None else 1
+        excess = weights * self._spectrum(excess)
         excess -= self._force
-        excess *= relaxation * steps / (1 + steps)
+        excess *= relaxation * steps / (weights + steps)
         self._force += excess
         relax(self._image.reshape(-1), self._latest.reshape(-1), relaxation)
         relax(self._rays.reshape(-1), self._latest_rays.reshape(-1), relaxation)
@@ -226,9 +231,10 @@ class Minimiser:
     def _spectrum(self, data: Array, *, inverse: bool = False) -> Array:
         if self._ramp is None:
             return data
-        workers = num_threads() if data.size >= _THREADED_PIXELS else 1
-        transform = scipy.fft.idct if inverse else scipy.fft.dct
-        return transform(data, axis=-self._ramp.ndim, norm="ortho", workers=workers)
+        kind, axis = 3 if inverse else 2, -self._ramp.ndim
+        if data.size < _THREADED_PIXELS:  # the older interface takes half as long to call
+            return scipy.fftpack.dct(data, kind, axis=axis, norm="ortho")
+        return scipy.fft.dct(data, kind, axis=axis, norm="ortho", workers=num_threads())
 
     def _forward(self, image: Array) -> Array:
         rays = self._project(np.moveaxis(image, 0, -1)).reshape(self._data.shape)

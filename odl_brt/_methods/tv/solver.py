@@ -111,7 +111,7 @@ def tv(
 
     with progress_bar("Total variation", niter, "iteration") as bar:
         if alpha is None:
-            alpha = choose_tv_alpha(problem, solver, noise, watch if niter is None else None).alpha
+            alpha = choose_tv_alpha(problem, solver, noise, watch if niter is None else None)
         if start is not None:
             solver.start_from(start)
         converged = iterate_tv(solver, alpha, niter, tol, watch)

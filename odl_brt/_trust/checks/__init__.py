@@ -6,17 +6,7 @@ from typing import TypeAlias
 from ..._core.threads import serial_blas
 from ..._scan.findings import Finding, Outcome, Skipped
 from ..view import ScanView
-from . import (
-    alignment,
-    consistency,
-    coverage,
-    gains,
-    intensities,
-    motion,
-    order,
-    rays,
-    repeated_end,
-)
+from . import coverage, instrument, rays, readings, repeated_end
 
 Check: TypeAlias = Callable[[ScanView], Outcome]
 
@@ -31,14 +21,15 @@ RAY_CHECKS: list[Check] = [
 CHECKS: list[Check] = [
     *RAY_CHECKS,
     coverage.space_size,
-    intensities.intensities,
-    order.order,
+    readings.intensities,
+    readings.order,
     repeated_end.repeated_end,
-    alignment.alignment,
-    motion.motion,
-    gains.gains,
-    consistency.consistency,
+    instrument.alignment,
+    instrument.motion,
+    instrument.gains,
+    instrument.consistency,
     coverage.stable_radius,
+    coverage.self_absorption,
     coverage.central_hole,
 ]
 

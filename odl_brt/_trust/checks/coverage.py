@@ -1,47 +1,60 @@
 """Parts of the object or of the space that the rays do not see."""
 
+import numpy as np
+
+from ..._core.arrays import Array
 from ..._core.messages import arg
-from ..._geometry.layout import Layout
+from ..._operators.instrument import instrument_of
 from ..._operators.transform import oversized_space
-from ..._scan.empty_rays import signal_beyond
-from ..._scan.findings import Finding, Outcome, Skipped
+from ..._scan.findings import Finding, Outcome
+from ..expected import too_dim
 from ..view import ScanView
 
 # A hole matters from this many vertex spacings, and this share of the radius.
 _SPACINGS, _HOLE = 2, 0.05
-# Signal from outside is plain at this share of the mean ray, and this many standard errors.
-_SHARE, _STANDARD_ERRORS = 0.05, 5.0
+# A part of the object counts from this share of its squared norm.
+_PART = 0.02
 
 
 def space_size(scan: ScanView) -> Outcome:
     """Report a space in which the geometry is a mere dot, as when its radius was left at 1."""
-    complaint = oversized_space(scan.op.domain, scan.layout)
+    complaint = oversized_space(scan.op.domain, scan.rays)
     return None if complaint is None else Finding("space_size", *complaint)
 
 
 def stable_radius(scan: ScanView) -> Outcome:
-    """Look at the rays that graze the stable region, which meet all that lies outside it."""
-    if (layout := scan.instrument.legs) is None or (grazing := layout.grazing()) is None:
+    """Report an object that reaches where some directions of edge are not seen."""
+    points = scan.given.problem.grid.points()
+    unstable = (scan.rays.distance(points) < 0) & ~scan.rays.is_stable(points)
+    if _share(scan, unstable[..., None]) < _PART:
         return None
-    stack, used = scan.strongest
-    found = signal_beyond(layout, stack)
-    if found is None or (used is not None and used[:, grazing.outer].mean() < 0.5):
-        return Skipped("too few rays graze the stable radius")
-    if found[0].item() - _STANDARD_ERRORS * found[1].item() <= _SHARE:
+    return Finding("stable_radius", *scan.rays.why_unseen(), is_cause=True)
+
+
+def self_absorption(scan: ScanView) -> Outcome:
+    """Report a part of the object whose signal is too weak to be measured."""
+    if not instrument_of(scan.op).counts_emission:
+        return None
+    fit = scan.given
+    if (share := _share(scan, too_dim(fit.problem, fit.image, 3 * fit.misfit))) < _PART:
         return None
     return Finding(
-        "stable_radius",
-        f"The object reaches beyond the stable radius, r = {scan.op.geometry.stable_radius:.3g}. "
-        "Outside it these detectors cannot recover edges, however well the image fits the data.",
-        "Add a detector at a wider angle.",
+        "self_absorption",
+        f"About {share:.0%} of the object is unseen, because its light cannot leave the sample. "
+        "The image there is a guess, and may show a solid sample as hollow.",
+        "Use a line of higher energy or a thinner sample. `estimate_error` maps that part.",
         is_cause=True,
     )
 
 
+def _share(scan: ScanView, part: Array) -> float:
+    squares = scan.given.grid.resample(scan.given.image, scan.given.problem.grid) ** 2
+    return float(np.sum(part * squares) / (squares.sum() or 1))
+
+
 def central_hole(scan: ScanView) -> Outcome:
     """Report vertices that stop short of the centre, so that no second leg passes near it."""
-    layout = scan.layout
-    hole = layout.central_hole() if isinstance(layout, Layout) else 0
+    layout, hole = scan.rays, scan.rays.central_hole()
     if hole < max(_SPACINGS * layout.spacing, _HOLE * layout.scale):
         return None
     return Finding(

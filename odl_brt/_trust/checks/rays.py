@@ -30,7 +30,7 @@ def dead_pixels(scan: ScanView) -> Outcome:
 def failed_sources(scan: ScanView) -> Outcome:
     """Report sources that read nothing, or the same, at every vertex."""
     lines = scan.screening.outliers.sources
-    return _lines(scan, "failed_sources", f"A failed {scan.layout.words[0]}", lines, 0)
+    return _lines(scan, "failed_sources", f"A failed {scan.rays.words[0]}", lines, 0)
 
 
 def empty_slices(scan: ScanView) -> Outcome:
@@ -61,7 +61,7 @@ def _lines(scan: ScanView, code: str, title: str, mask: Array, axis: int) -> Out
     """Report whole lines of rays, given as ``[detector, line, slice]``."""
     if not mask.any():
         return _too_few(scan)
-    rays, slices = scan.layout, slices_with(scan.op, mask)
+    rays, slices = scan.rays, slices_with(scan.op, mask)
     where = f"{rays.words[axis]} {locate(mask.any(axis=(0, 2)))}"
     if rays.angles.ndim:
         where += f" of detector {locate(mask.any(axis=(1, 2)))}"
@@ -73,8 +73,8 @@ def _lines(scan: ScanView, code: str, title: str, mask: Array, axis: int) -> Out
 
 
 def _too_few(scan: ScanView) -> Skipped | None:
-    if min(scan.layout.shape[-2:]) < LEAST_NEIGHBOURS:
-        return Skipped(f"there are fewer than {LEAST_NEIGHBOURS} sources or vertices")
+    if min(scan.rays.shape[-2:]) < LEAST_NEIGHBOURS:
+        return Skipped(f"there are fewer than {LEAST_NEIGHBOURS} {' or '.join(scan.rays.plurals)}")
     return None
 
 

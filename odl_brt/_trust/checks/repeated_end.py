@@ -6,35 +6,35 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.messages import spelt
-from ..._direct.circle import has_modes
-from ..._geometry.base import geometry_from
-from ..._geometry.layout import Layout
+from ..._geometry.rays import Rays
+from ..._operators.instrument import instrument_of
 from ..._scan.findings import Finding, Outcome, Skipped
 from ..._scan.noise import local_variance
-from ..coarse_model import CoarseModel, Resolution
-from ..view import ScanView
+from ..reduced import EXCESSIVE, SUSPECT
+from ..view import FAR_BETTER, ScanView
 
-_RESOLUTION = Resolution(18, 32, 10)
-# In twice the log-likelihood of the whole scan.
-_FAR_LIKELIER = 50
-# With more sources, the stretch of one step does little harm.
-_MOST_SOURCES = 200
+# The mistake moves no source by more than a step, so mending it lowers the misfit only a little.
+_BETTER = 1.07
 
 
 def repeated_end(scan: ScanView) -> Outcome:
     """Look for the step from the last source to the first."""
-    layout = scan.layout
-    if scan.instrument.legs is None or not _wraps_by_one_step(layout):
+    if instrument_of(scan.op).legs is None or not _wraps_by_one_step(rays := scan.rays):
         return None
     if skipped := scan.cannot_judge_geometry():
         return skipped
-    stack, used = scan.strongest
-    if used is not None and not used[[-3, -2, -1, 0, 1, 2]].all():
+    instrument, values, weights = scan.reading
+    if weights[:, [-3, -2, -1, 0, 1, 2]].astype(bool).mean(axis=(0, 2)).min() < 0.8:
         return Skipped("rays of the first or last sources are missing")
-    repeats = repeats_first_source(stack, layout.vertices)
-    if repeats is None and used is None:
-        repeats = _fits_better_closed(layout, stack)
-    return finding(layout.sources.size) if repeats else None
+    repeats, count = repeats_first_source(values[..., None], rays.vertices), rays.sources.size
+    # If the object hardly changes near the first source, the whole scan is asked.
+    is_symmetric = values.std(axis=1).mean() < 3 * scan.given.misfit * np.abs(values).mean()
+    if repeats is None and scan.given.excess > SUSPECT and not is_symmetric:
+        turn = replace(rays, sources=rays.sources[0] + np.linspace(0, 2 * np.pi, count))
+        closed = instrument_of(instrument.copy(instrument.op.domain, turn))
+        rival = scan.reading._replace(instrument=closed).fitted(scan.given)
+        repeats = scan.given.gain_from(rival) > _BETTER and rival.excess < FAR_BETTER * EXCESSIVE
+    return finding(count) if repeats else None
 
 
 def finding(count: int) -> Finding:
@@ -49,7 +49,7 @@ def finding(count: int) -> Finding:
     )
 
 
-def _wraps_by_one_step(layout: Layout) -> bool:
+def _wraps_by_one_step(layout: Rays) -> bool:
     span = np.ptp(layout.sources)
     step = span / max(layout.sources.size - 1, 1)
     return layout.period is not None and abs(layout.period - span - step) <= step / 2
@@ -70,22 +70,3 @@ def repeats_first_source(stack: Array, vertices: Array) -> bool | None:
     expected = across @ (rows[5] - rows[0]) / 5
     plainly_less = share < 0.3 * expected and expected - share > 6 * error
     return True if wrap @ wrap <= (0.8 if plainly_less else 1e-6) * beside else None
-
-
-def _fits_better_closed(layout: Layout, stack: Array) -> bool:
-    """Ask the whole scan, if the object hardly changes near the first source."""
-    count = layout.sources.size
-    # An odd count is what an even number of steps with both ends gives.
-    if count % 2 == 0 or count > _MOST_SOURCES or not np.ptp(stack, axis=1).any():
-        return False
-    turn = np.linspace(0, layout.period or 0, count)
-    geometries = geometry_from(layout), geometry_from(replace(layout, sources=turn))
-    if not has_modes(geometries[0]):
-        return False
-    deviances = []
-    for geometry in geometries:
-        model = CoarseModel(geometry, _RESOLUTION, np.eye(layout.detectors))
-        rows = model.rows(model.reduce(stack / np.abs(stack).max()))
-        bins = rows.shape[1] * model.counts.sum()
-        deviances.append(bins * model.likelihood(model.layout)(rows).deviance)
-    return bool(deviances[0] - deviances[1] > _FAR_LIKELIER)

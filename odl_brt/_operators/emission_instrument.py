@@ -1,0 +1,173 @@
+"""What an emission transform is made of, and what it tells the solvers and checks of itself."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import odl
+
+from .._core.arrays import Array, Space
+from .._core.messages import arg
+from .._geometry.grids import PixelGrid
+from .._geometry.rays import Views
+from .._projector.emission import Beams, EmissionProjector
+from .instrument import Instrument, Maps, Mistake, Setting, corners
+from .mistakes import beam_orders, swapped_detectors
+
+# Attenuations in other units are tried if they give the sample an optical depth in this range.
+_DEPTHS = 0.1, 30.0
+# A sample may leave the scan if the outermost beams read this share of the mean.
+_AT_THE_EDGE = 0.05
+
+
+class Parts(NamedTuple):
+    """All that an emission transform is made of, after its arguments were checked."""
+
+    space: Space
+    geometry: Any
+    partition: Any  # of the data, without the detector axis
+    weight: float  # of the data space
+    views: Views
+    aperture: float
+    attenuation_in: Array  # as [x, y, z or 1]
+    attenuation_out: Array
+
+    def attenuations(self, grid: PixelGrid) -> tuple[Array, Array]:
+        """Return both attenuations on other pixels."""
+        own, maps = PixelGrid.of(self.space), (self.attenuation_in, self.attenuation_out)
+        return maps if grid == own else (own.resample(maps[0], grid), own.resample(maps[1], grid))
+
+    def projector(self, grid: PixelGrid) -> EmissionProjector:
+        """Return the kernels for these pixels."""
+        beams, angles = Beams(self.views.points(), self.views.directions()), self.views.angles
+        return EmissionProjector(
+            grid, beams, angles.ravel(), self.aperture, self.attenuations(grid)
+        )
+
+    def mapped(self, change: Callable[[Array], Array]) -> "Parts":
+        """Return the same with both attenuations changed."""
+        before, after = change(self.attenuation_in), change(self.attenuation_out)
+        return self._replace(attenuation_in=before, attenuation_out=after)
+
+
+class Emission(Instrument):
+    """`build` makes a transform from its parts."""
+
+    counts_emission = True
+
+    def __init__(
+        self, op: Any, parts: Parts, projector: EmissionProjector, build: Callable[[Parts], Any]
+    ) -> None:
+        self.op, self._parts, self._projector, self._build = op, parts, projector, build
+
+    @property
+    def rays(self) -> Views:
+        return self._parts.views
+
+    def copy(self, space: Space, rays: Any = None, weights: Array | None = None) -> Any:
+        own, grid = PixelGrid.of(self.op.domain), PixelGrid.of(space)
+        parts = self._parts.mapped(lambda mu: own.resample(mu, grid))
+        return self._on(parts, space, self.rays if rays is None else rays)
+
+    def _on(self, parts: Parts, space: Space, views: Views) -> Any:
+        low, high = corners(space)
+        shape = views.sources.size, views.vertices.size, *space.shape[2:]
+        partition = odl.uniform_partition([0] * len(shape), shape, shape)
+        views = replace(views, low=low, high=high)
+        return self._build(parts._replace(space=space, partition=partition, views=views))
+
+    def plane(self, index: int) -> Any:
+        parts = self._parts.mapped(lambda mu: mu.take([index], axis=2, mode="clip"))
+        return self._on(parts, PixelGrid.of(self.op.domain).space(), self.rays)
+
+    def maps_on(self, grid: PixelGrid) -> Maps:
+        is_own, slices = grid.shape == self.op.domain.shape[:2], math.prod(self.op.domain.shape[2:])
+        projector = self._projector if is_own else self._parts.projector(grid)
+        rays = *self.rays.full_shape, slices, -1
+        return (
+            lambda stack: projector.forward(stack.reshape(*grid.shape, slices, -1)),
+            lambda data: projector.transpose(data.reshape(rays)).reshape(*grid.shape, -1),
+        )
+
+    def settings(self) -> list[Setting]:
+        views, absorbs = self.rays, bool(self._parts.attenuation_out.any())
+        # Opposite views see the same lines, but so do the two ends of half a turn.
+        return [
+            Setting("offset", "offset", float(views.shifts.mean()), views.spacing, True),
+            Setting("jitter", "jitter", float(views.shifts.std()), views.spacing, True),
+            Setting("attenuation", "attenuation", 0.0, 0.1, absorbs),
+            *(
+                Setting(f"gain {at}", "gains", 0.0, 0.03, views.detectors > 1, at)
+                for at in range(views.detectors)
+            ),
+        ]
+
+    def adjusted(self, changes: Mapping[str, Any]) -> Any:
+        parts, shifts = self._parts, changes.get("offset", 0.0) + changes.get("jitter", 0.0)
+        after = parts.attenuation_out * np.exp(changes.get("attenuation", 0.0))
+        views = replace(parts.views, shifts=parts.views.shifts + shifts)
+        return self._build(parts._replace(views=views, attenuation_out=after))
+
+    def mistakes(self, values: Array) -> list[Mistake]:
+        views = self.rays
+
+        def with_views(code: str, seen: str, remedy: str, **changes: Any) -> Mistake:
+            op = self._build(self._parts._replace(views=replace(views, **changes)))
+            return Mistake(code, seen, remedy, op=op)
+
+        found = [*beam_orders(), *swapped_detectors(views.detectors)]
+        seen = "with the angles negated, as when the stage turns the other way"
+        found.append(with_views("views_reversed", seen, "Negate them.", sense=-views.sense))
+        if np.ptp(views.sources) > 4 * np.pi:
+            seen, remedy = "with the views' angles in degrees", "Pass them through `np.deg2rad`."
+            found.append(with_views("degrees", seen, remedy, sources=np.deg2rad(views.sources)))
+        if self._parts.attenuation_out.any():
+            seen, remedy = "with the detector on the other side", f"Negate {arg('scatter_angle')}."
+            found.append(with_views("wrong_side", seen, remedy, angles=-views.angles))
+        if np.abs(values[..., [0, -1]]).mean() > _AT_THE_EDGE * np.abs(values).mean():
+            found.append(self._wider())
+        return found + self._other_attenuations()
+
+    def _wider(self) -> Mistake:
+        grid = PixelGrid.of(self.op.domain)
+        x, y = margins = np.array(grid.shape) // 2
+        corner = np.subtract(grid.corner, margins * grid.sides)
+        wider = PixelGrid((grid.shape[0] + 2 * x, grid.shape[1] + 2 * y), tuple(corner), grid.sides)
+        # Matter that touches the edge of the space is taken to thin out beyond it.
+        parts = self._parts.mapped(lambda mu: np.pad(mu, ((x, x), (y, y), (0, 0)), "linear_ramp"))
+        return Mistake(
+            "wider_than_scan",
+            "if the sample is wider than the scan, and reaches beyond the space",
+            "Scan all of it, or give a space and attenuations that hold it all.",
+            op=self._on(parts, wider.space(), self.rays),
+            is_rough=True,
+        )
+
+    def _other_attenuations(self) -> list[Mistake]:
+        parts, pixel = self._parts, self.op.domain.cell_sides[0]
+        if not (depth := pixel * (parts.attenuation_in + parts.attenuation_out).sum(axis=0).max()):
+            return []
+        found = [
+            Mistake(
+                "attenuation_units",
+                f"with the attenuations {factor:.3g} times as large",
+                "They seem to be in other units. Give them per unit of the space's length.",
+                op=self._build(parts.mapped(lambda mu, factor=factor: factor * mu)),  # type: ignore[misc]
+            )
+            for factor in (*10.0 ** np.arange(-7, 8), 1 / pixel)
+            if factor != 1 and _DEPTHS[0] < factor * depth < _DEPTHS[1]
+        ]
+        turns = {"transposed": "mu.T", "turned by a quarter": "np.rot90(mu, -1)"}
+        changes = (lambda mu: mu.swapaxes(0, 1)), (lambda mu: np.rot90(mu, -1))
+        return found + [
+            Mistake(
+                "attenuation_transposed",
+                f"with the attenuations {how}",
+                f"Ours are [x, y], and a picture is [row, column]. Pass `{call}`.",
+                op=self._build(parts.mapped(change)),
+            )
+            for (how, call), change in zip(turns.items(), changes, strict=True)
+            if np.ptp(self.op.domain.shape) == 0
+        ]

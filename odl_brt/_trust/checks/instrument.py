@@ -1,0 +1,145 @@
+"""Data that miss the model: the instrument is off, the sample changed, or the cause is unknown."""
+
+import numpy as np
+
+from ..._core.arrays import negative_share
+from ..._core.messages import arg, spelt
+from ..._operators.contrast import Contrast
+from ..._operators.instrument import Setting, instrument_of
+from ..._scan.findings import Finding, Outcome, Skipped
+from ..alignment import Alignment
+from ..calibration import align
+from ..reduced import EXCESSIVE, STRENGTH, QuickFit
+from ..view import FAR_BETTER, ScanView
+
+# A fault of less than this many of its units does no harm, and nor does a gain this near to right.
+_HARMLESS, _GAIN = 0.5, 0.025
+# A misfit that nothing explains is reported from this share of the data.
+_LEAST_MISFIT = 0.015
+# One detector's data fit any geometry, but only by an image that is this negative.
+_PLAINLY_NEGATIVE = 0.4
+_HOW_OFF = {
+    "offset": "the axis of rotation is off the middle",
+    "jitter": "the stage wobbles from view to view",
+    "attenuation": "the attenuation has another scale",
+    "gains": "the detectors' gains differ",
+    "constants": "the detectors' gains differ",
+    "angles": "a detector stands at another angle",
+    "shift": "the vertices are shifted",
+}
+
+
+def alignment(scan: ScanView) -> Outcome:
+    """If no image explains the data, see whether a few steps of calibration do."""
+    if skipped := scan.cannot_judge_geometry():
+        return skipped
+    if not (settings := [item for item in scan.reading.instrument.settings() if item.visible]):
+        return Skipped("so few detectors fit almost any geometry")
+    if (found := _explained_by(scan, settings)) is None:
+        return None
+    gain, faults = found
+    worst = max(faults, key=lambda setting: abs(faults[setting]))
+    return Finding(
+        "alignment",
+        f"The instrument looks misaligned: the data fit {gain:.1f} times better after a small "
+        f"change, above all if {_HOW_OFF[worst.kind]}.",
+        f"Use {_calibrate(scan)}.",
+        wrong_model=True,
+    )
+
+
+def motion(scan: ScanView) -> Outcome:
+    """Take a steady drift and fading out of the data, and see whether they fit far better."""
+    if skipped := scan.cannot_judge_geometry():
+        return skipped
+    if not scan.rays.is_closed and not any(s.visible for s in scan.reading.instrument.settings()):
+        return Skipped("so few detectors fit almost any change of the sample")
+    # A drift of one spacing keeps the sample within half a pixel of its mean place.
+    fading = Setting("fading", "fading", 0, 0.03, True)
+    drifts = [Setting(axis, "drift", 0, 2 * scan.rays.spacing, True) for axis in "xy"]
+    if (found := _explained_by(scan, [fading, *drifts])) is None:
+        return None
+    change, drift = found[1][fading], np.hypot(*(found[1][item] for item in drifts))
+    what = f"its signal {'rose' if change > 0 else 'faded'} by {abs(change) * fading.unit:.0%}"
+    if drift > abs(change):
+        what = f"it drifted a distance of {drift * drifts[0].unit:.2g}"
+    return Finding(
+        "motion",
+        f"The sample seems to have changed during the scan: the data fit far better if {what} "
+        f"between the first {scan.rays.words[0]} and the last.",
+        "Hold the sample and the light steady, or scan faster.",
+        wrong_model=True,
+    )
+
+
+def _explained_by(scan: ScanView, settings: list[Setting]) -> tuple[float, dict] | None:
+    """Return by how much these settings lower the misfit, and their faults, if they explain it."""
+    if scan.given.excess <= EXCESSIVE:
+        return None
+    model = Alignment([scan.reading], settings, scan.given.signed)
+    found = model.fit(model.nominal, most=4, promise=0.85)
+    sizes = model.sizes(found.faults)
+    explained = found.gain > (1.4 if found.excess <= EXCESSIVE else FAR_BETTER**2)
+    return (found.gain, sizes) if explained and max(map(abs, sizes.values())) > _HARMLESS else None
+
+
+def gains(scan: ScanView) -> Outcome:
+    """Fit the detectors' relative gains. A false inclusion explains most of their misfit."""
+    if not scan.from_counts or scan.rays.detectors < 2:
+        return None
+    if skipped := scan.cannot_judge_geometry():
+        return skipped
+    # A factor that all gains share cannot be found, so only differences between detectors count.
+    reading = scan.reading
+    if not reading.instrument.compares_detectors:
+        contrast = Contrast(reading.instrument.op, reading.weights)
+        reading = reading._replace(instrument=instrument_of(contrast))
+    found = align([reading], {"constants"}, signed=False, closely=False)
+    constants = np.array([found.changes[f"constant {at}"] for at in range(scan.rays.detectors)])
+    if np.ptp(constants) < _GAIN or found.improvement < 1.05:
+        return None
+    worst = np.argmax(np.abs(constants))
+    others = np.delete(constants, worst).mean()
+    return Finding(
+        "gains",
+        f"The gain of detector {worst} seems {np.expm1(others - constants[worst]):+.0%} off, "
+        "beside the others. Light that has scattered more than once looks the same. Either puts "
+        "a false inclusion in the image, in a disc at its centre.",
+        f"Use {_calibrate(scan)}, which removes it.",
+        wrong_model=True,
+    )
+
+
+def consistency(scan: ScanView) -> Outcome:
+    """Report data that no plausible image explains, for a reason that no other check has named."""
+    if (skipped := scan.cannot_judge_geometry()) or scan.given.excess <= FAR_BETTER * EXCESSIVE:
+        return skipped
+    # A weaker penalty shows that the misfit is not the penalty's own doing.
+    given = scan.given
+    closer = QuickFit(given.problem, given.signed, None, 2 * given.rounds, strength=STRENGTH / 10)
+    if closer.misfit <= max(EXCESSIVE * given.doubt, _LEAST_MISFIT):
+        return None
+    if not scan.is_signed:
+        return Finding(
+            "contradiction",
+            "The data do not follow the model: the rays contradict each other by "
+            f"{scan.given.excess:.0f} times their noise, so no image explains them.",
+            f"Check {arg('scatter_angle')}, the positions, each detector's gain, and that the "
+            "readings are free of background and dead time.",
+            wrong_model=True,
+        )
+    negative = negative_share(scan.unbounded.image)
+    if scan.given.signed or negative < _PLAINLY_NEGATIVE:
+        return None
+    return Finding(
+        "negative_image",
+        "The geometry may be wrong: the data are those of a non-negative object, but "
+        f"{negative:.0%} of the image that fits them is negative.",
+        f"Check the size and sign of {arg('scatter_angle')}, and the order of the "
+        f"{' and '.join(scan.rays.plurals)}.",
+        wrong_model=True,
+    )
+
+
+def _calibrate(scan: ScanView) -> str:
+    return spelt("`optics.calibrate`" if scan.from_counts else "`calibrate`", "--calibrate")

@@ -1,0 +1,75 @@
+"""Data that the user has described wrongly. Each rival reading is tried on the one misfit."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ..._core.arrays import norm
+from ..._core.messages import spelt
+from ..._operators.instrument import Mistake, instrument_of
+from ..._scan.findings import Finding, Outcome
+from ..reduced import EXCESSIVE, SUSPECT, QuickFit, Reading, smoothed
+from ..view import FAR_BETTER, ScanView
+
+# A rival that leaves nothing but noise need only lower the misfit by this factor.
+_BETTER = 1.2
+
+
+def intensities(scan: ScanView) -> Outcome:
+    """Try the data's negative logarithm in their place."""
+    instrument, values, weights = scan.reading
+    if scan.from_counts or instrument.legs is None or values.min() <= 0:
+        return None
+    if (skipped := scan.cannot_judge_geometry()) or scan.given.excess <= EXCESSIVE:
+        return skipped
+    # The gain is the brightest reading, unless even the shortest rays are attenuated.
+    logarithms, lengths = -np.log(values), instrument.legs.lengths()
+    brightest = np.quantile(smoothed(logarithms), 0.02)
+    extrapolated = np.polynomial.polynomial.polyfit(lengths.ravel(), logarithms.ravel(), 1)[0]
+    for level in (brightest, extrapolated):
+        rival = Reading(instrument, logarithms - level, weights).fitted(scan.given)
+        # Each misfit is held against the variation of its data, which the gain does not change.
+        given, own = (
+            np.std(f.problem.values) / norm(f.problem.values) for f in (scan.given, rival)
+        )
+        if explains(scan, rival, own / given):
+            break
+    else:
+        return None
+    remedy = spelt(
+        "Pass `-np.log(data / gain)`, or give them to `optics.reconstruct` with their gain.",
+        "Give their --gain.",
+    )
+    seen = "The data look like intensities: their negative logarithm fits better."
+    return Finding("intensities", seen, remedy, wrong_model=True)
+
+
+def order(scan: ScanView) -> Outcome:
+    """Try each mistake that the operator knows of, and name the one that explains the data best."""
+    if skipped := scan.cannot_judge_geometry():
+        return skipped
+    best: tuple[Mistake, QuickFit] | None = None
+    for mistake in scan.reading.instrument.mistakes(scan.reading.values):
+        if scan.given.excess > (SUSPECT if mistake.is_subtle else EXCESSIVE):
+            with suppress(ValueError):  # under this reading no ray sees anything
+                fit = _fitted(scan, mistake)
+                # Of readings that fit about as well, the simplest is named.
+                if best is None or _BETTER * fit.misfit < best[1].misfit:
+                    best = mistake, fit
+    if best is None or not explains(scan, best[1], FAR_BETTER if best[0].is_rough else 1):
+        return None
+    seen = f"The geometry may be wrong: the data fit far better {best[0].seen}."
+    return Finding(best[0].code, seen, best[0].remedy, wrong_model=True)
+
+
+def _fitted(scan: ScanView, mistake: Mistake) -> QuickFit:
+    instrument, values, weights = scan.reading
+    instrument = instrument if mistake.op is None else instrument_of(mistake.op)
+    reading = Reading(instrument, mistake.reorder(values), mistake.reorder(weights))
+    return reading.fitted(scan.given)
+
+
+def explains(scan: ScanView, rival: QuickFit, handicap: float = 1.0) -> bool:
+    """Tell whether a rival reading is to be preferred to the given one."""
+    gain = handicap * scan.given.gain_from(rival)
+    return gain > (_BETTER if rival.excess <= 2 * EXCESSIVE else FAR_BETTER**2)

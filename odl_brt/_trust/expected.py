@@ -1,0 +1,109 @@
+"""The one estimator of an image's error, for warnings and for `estimate_error`.
+
+An image errs by its distance from the stand-in, by the stand-in's own error, and by what lies where
+no ray can see. None of these needs the method, so a user's own solver is judged like ours.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.ndimage
+
+from .._core.arrays import Array, norm
+from .._core.progress import progress_bar
+from .._geometry.grids import PixelGrid
+from .._methods.problem import Problem
+from .._operators.instrument import Instrument
+from .._scan.noise import typical_deviation
+from .stand_in import StandIn, Trial
+
+# The stand-in is simpler than the object, and so is recovered more easily, by about this factor.
+_SIMPLER = 1.22
+# Of what lies in directions that no ray sees, about this share is guessed wrongly.
+_GUESSED = 0.7
+# However noisy single rays are, many of them show a part that has this share of the usual response.
+_DIM = 0.05
+
+
+class Expected(NamedTuple):
+    """An image's relative error, and its size in each pixel of the image."""
+
+    error: float
+    sizes: Array
+
+
+class Expectation:
+    """What a scan lets one expect of any image on the operator's pixels.
+
+    `error` is that of total variation, `trials` are those in each simulated scan, and `unseen` is
+    the part of `error` that no simulation shows.
+    """
+
+    def __init__(self, instrument: Instrument, stand_in: StandIn, trials: Iterable[Trial]) -> None:
+        scan, rays, plain = stand_in.problem.scan, instrument.rays, stand_in.problem.grid
+        self._pixels = pixels = PixelGrid.of(instrument.op.domain)
+        # Images are compared on the user's pixels, unless the stand-in cannot resolve those.
+        sides = (stand_in.grid if scan.rays.shape == rays.shape else plain).sides
+        shape = np.ceil(np.multiply(pixels.sides, pixels.shape) / sides - 1e-9).astype(int)
+        self._grid = grid = pixels.rescaled(tuple(np.minimum(pixels.shape, shape).tolist()))
+        self._inside = (rays.distance(grid.points()) < 0)[..., None]
+
+        def compared(image: Array) -> Array:
+            return stand_in.grid.resample(image, grid) * self._inside
+
+        self._image, self.trials, squares = compared(stand_in.image), [], np.zeros(1)
+        has_rays = scan.weight_stack.any(axis=(0, 1, 2))
+        with progress_bar("Estimating the error", None, "scan") as bar:
+            for motion, truth, found in trials:
+                error = compared(found - truth) * has_rays
+                self.trials.append(_SIMPLER * norm(error) / (norm(compared(truth)) or np.inf))
+                # Some errors go with the object and some with the rays, so small turns say most.
+                moved_back = grid.sample(error**2, motion(grid.points())) * self._inside
+                squares = squares + moved_back / (1 + np.angle(motion.turn) ** 2)
+                bar.update()
+        size, simulated = norm(self._image), float(np.sqrt(np.mean(np.square(self.trials))))
+        # What the rays never see is missing from the stand-in too, so no simulation shows it.
+        unseen = rays.unseen_share(grid.points())[..., None]
+        if instrument.counts_emission:
+            dim = too_dim(stand_in.problem, stand_in.image, stand_in.misfit)
+            unseen = np.maximum(unseen, plain.resample(dim, grid))
+        at_risk = _GUESSED**2 * unseen * self._image**2
+        self._squares = squares * (simulated * size) ** 2 / (squares.sum() or 1) + at_risk
+        self.unseen = float(np.sqrt(at_risk.sum()) / (size or 1))
+        self.error = float(np.hypot(simulated, self.unseen))
+
+    def of(self, image: Array) -> Expected:
+        """Return the error of ``[x, y, slice]``. Slices of NaN have no image, and no error."""
+        grid, pixels, valid = self._grid, self._pixels, np.isfinite(image).any(axis=(0, 1))
+        image = np.nan_to_num(image.astype(float))
+        coarse, size = pixels.resample(image, grid), norm(self._image * valid) or np.inf
+        # Detail finer than the stand-in cannot be judged, but grain shows by being everywhere.
+        seen = grid.resample(self._inside * valid * 1.0, pixels) > 0
+        grain = typical_deviation((image - grid.resample(coarse, pixels))[seen] ** 2)
+        apart = ((coarse - self._image) ** 2 + grain**2) * self._inside * valid
+        # The two errors overlap, since an image may be right where the stand-in is not. Their
+        # squares are therefore added as vectors at right angles.
+        error = np.sqrt(np.hypot(apart.sum() / size**2, self.error**2))
+        squares = scipy.ndimage.gaussian_filter(apart + self._squares * valid, 0.7, axes=(0, 1))
+        squares *= (error * norm(self._image * valid)) ** 2 / (np.sum(squares * self._inside) or 1)
+        return Expected(
+            float(error), np.where(valid, np.sqrt(grid.resample(squares, pixels)), np.nan)
+        )
+
+
+def too_dim(problem: Problem, image: Array, noise: float) -> Array:
+    """Return 1 for pixels whose signal drowns in this relative noise, and 0 for those that show.
+
+    It is ``[x, y, slice]`` on the problem's own pixels. `image` may lie on finer ones.
+    """
+    backproject, rows = problem.maps_on(problem.grid)[1], np.sqrt(problem.scan.weight_stack)
+    # The back-projection of random signs has each pixel's squared response as its variance.
+    rng, shape = np.random.default_rng(0), (*problem.grid.shape, -1)
+    probes = (backproject((rows * rng.choice([-1, 1], rows.shape)).astype("f4")) for _ in range(4))
+    response = np.sqrt(sum(probe.reshape(shape).astype(float) ** 2 for probe in probes))
+    mass = np.abs(problem.grid.rescaled(image.shape[:2]).resample(image, problem.grid))
+    typical = np.sum(mass * response) / (mass.sum() or 1)
+    return (
+        1 / (1 + (response / (min(noise, _DIM) * typical or 1e-30)) ** 4) * rows.any(axis=(0, 1, 2))
+    )
