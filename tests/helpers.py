@@ -54,6 +54,22 @@ def tomo():
     )
 
 
+def fluorescence(
+    pixels=None, *, size, mu, factor=2.5, offset=0.0, width=1.0, radius=1.0, views=60, **options
+):
+    """Return an emission transform with `size` beams, which may lie `offset` beams to the side."""
+    angles = (np.arange(views) + 0.5) * 2 * np.pi / views if np.isscalar(views) else np.array(views)
+    middle = 2 * width * offset / size
+    geometry = tomo().Parallel2dGeometry(
+        odl.nonuniform_partition(angles),
+        odl.uniform_partition(middle - width, middle + width, size),
+    )
+    space = brt.disc_space(pixels or size, radius=radius)
+    return brt.EmissionTransform(
+        space, geometry, attenuation_in=mu, attenuation_out=factor * mu, **options
+    )
+
+
 def load(path, **options):
     """Return the data in a bare file."""
     if not options.keys() & {"axes", "columns"}:

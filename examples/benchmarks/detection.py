@@ -8,7 +8,7 @@ from collections import defaultdict
 
 import numpy as np
 from objects import PICTURES, Photograph, random_shapes, with_noise
-from shared import QUICK
+from shared import QUICK, on_all_cores
 
 import odl_brt as brt
 
@@ -62,20 +62,32 @@ def faults(geometry, data, closed):
         )
 
 
-tally = defaultdict(lambda: defaultdict(list))
-for index in range(SCANS):
-    geometry, *recipe = sound_scan(1 + index % 3)
-    op, data = brt.BrokenRayTransform(brt.disc_space(8), geometry), measure(geometry, *recipe)
-    group = f"{type(geometry).__name__[:4]}, {'1' if len(data) == 1 else '2-3'}"
-    findings = brt.diagnose(op, data).findings
-    tally["false alarm"][group].append(bool(findings))
-    if findings:
-        print(f"false alarm on {geometry}: {findings[0]}")
-    for name, spoilt, checks in faults(geometry, data, lambda other, r=recipe: measure(other, *r)):
-        outcomes = brt.diagnose(op, spoilt).outcomes
-        tally[name][group].append(any(outcomes[check] == "found" for check in checks))
+def cases():
+    """Yield each scan's geometry, and a list of its faults, beginning with none."""
+    for index in range(SCANS):
+        geometry, *recipe = sound_scan(1 + index % 3)
+        data = measure(geometry, *recipe)
+        spoilt = faults(geometry, data, lambda other, recipe=recipe: measure(other, *recipe))
+        yield geometry, [("false alarm", data, None), *spoilt]
 
-groups = sorted(tally["false alarm"])
-print(f"{'geometry, detectors':20}", *(f"{group:>12}" for group in groups))
-for name, row in tally.items():
-    print(f"{name:20}", *(f"{sum(row[group]):8}/{len(row[group]):<3}" for group in groups))
+
+def found(geometry, scans):
+    """Tell for each fault whether one of its checks, or any check, has found something."""
+    op, hits = brt.BrokenRayTransform(brt.disc_space(8), geometry), {}
+    for name, data, checks in scans:
+        report = brt.diagnose(op, data)
+        hits[name] = any(report.outcomes[check] == "found" for check in checks or report.outcomes)
+        if hits[name] and checks is None:
+            print(f"false alarm on {geometry}: {report.findings[0]}")
+    return f"{type(geometry).__name__[:4]}, {'1' if len(data) == 1 else '2-3'}", hits
+
+
+if __name__ == "__main__":
+    tally = defaultdict(lambda: defaultdict(list))
+    for group, hits in on_all_cores(found, list(cases())):
+        for name, hit in hits.items():
+            tally[name][group].append(hit)
+    groups = sorted(tally["false alarm"])
+    print(f"{'geometry, detectors':20}", *(f"{group:>12}" for group in groups))
+    for name, row in tally.items():
+        print(f"{name:20}", *(f"{sum(row[group]):8}/{len(row[group]):<3}" for group in groups))

@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import multiprocessing
+import os
 import platform
 import re
 import sys
@@ -41,6 +42,15 @@ def in_fresh_process(function, *arguments):
     """Return the function's result, and the peak memory in bytes of a process that ran only it."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, function, *arguments).result()
+
+
+def on_all_cores(function, jobs):
+    """Return the function's result for each tuple of arguments, with one process for each core."""
+    if QUICK:
+        return [function(*job) for job in jobs]
+    os.environ.update(NUMBA_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    with ProcessPoolExecutor(None, multiprocessing.get_context("spawn")) as pool:
+        return list(pool.map(function, *zip(*jobs, strict=True)))
 
 
 def _with_peak(function, *arguments):

@@ -1,64 +1,92 @@
 """How good the estimates of error are, and how often the warnings are right, on varied scans.
 
-These scans played no part in the design of what they measure. A number on the command line shifts
-their seeds. `--warnings` or `--estimates` runs one half, which takes a quarter of an hour.
+These scans played no part in the design of what they measure, which used seeds below 1000. A number
+on the command line replaces the first seed.
 """
 
+import re
 import sys
 import warnings
 
 import numpy as np
-from objects import VariedScan
-from shared import QUICK
+from objects import EmissionScan, VariedScan
+from shared import QUICK, on_all_cores
 
 import odl_brt as brt
 
-SHIFT = next((int(word) for word in sys.argv if word.isdigit()), 0)
-warnings.simplefilter("ignore", brt.DataWarning)
-METHODS = "tikhonov", "tv", "landweber"
+FIRST = next((int(word) for word in sys.argv if word.isdigit()), 7000)
+METHODS = ["tv"] if QUICK else ["tikhonov", "tv", "landweber"]
 
 
-def warnings_of(scan):
-    """Yield the error of Tikhonov and of TV, and whether each came with a warning."""
-    for method in METHODS[:2]:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", brt.DataWarning)
-            error = scan.error(brt.reconstruct(scan.op, scan.data, method))
-        if (error < 0.1 and caught) or (error > 0.35 and not caught):
-            print(f"{method}, {error:.0%} off, {caught[0].message if caught else 'silent'}: {scan}")
-        yield error, bool(caught)
+def measure(kind, seed):
+    """Return, for each method: the error, its estimate, the warning's figure, and more."""
+    scan = kind(seed, sizes=(16,)) if QUICK else kind(seed)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", brt.DataWarning)
+        plain = brt.compare(scan.op, scan.data, methods=METHODS)
+        # All else that `reconstruct` would have said is in each entry's findings.
+        alarms = [str(item.message) for item in caught if "left out" in str(item.message)]
+        full = brt.compare(scan.op, scan.data, methods=METHODS, estimate=True)
+        mapped = None if "--no-map" in sys.argv else brt.estimate_error(scan.op, scan.data)
+    covered = np.nan
+    if mapped is not None:
+        misses = np.abs(mapped.image.asarray() - scan.truth) / 2
+        covered = np.mean(
+            misses <= mapped.map.asarray(), where=scan.truth > 0.05 * scan.truth.max()
+        )
+    rows = []
+    for name, entry in plain.items():
+        said = " ".join([*entry.findings, *alarms])
+        figure = (
+            float(found[1]) / 100 if (found := re.search(r"off by about (\d+)%", said)) else np.nan
+        )
+        error, estimate = scan.error(entry.image), full[name].estimated_error
+        if (error < 0.1 and said) or (error > 0.35 and not (said and estimate > 0.2)):
+            print(f"{seed}, {name}: {error:.0%} off, estimate {estimate:.0%}, {scan}. {said}")
+        rows.append(
+            (error, estimate, figure, bool(said), covered, scan.is_inside, any(scan.widths))
+        )
+    return rows
 
 
-def estimates_of(scan):
-    """Yield each method's error, its estimate, and the share of the object within twice the map."""
-    inside = scan.truth > 0.05 * scan.truth.max()
-    for method in METHODS:
-        found = brt.estimate_error(scan.op, scan.data, method, check=False)
-        covered = np.abs(found.image.asarray() - scan.truth) <= 2 * found.map.asarray()
-        yield scan.error(found.image), found.error, covered[inside].mean()
+def factor(a, b):
+    return np.exp(np.abs(np.log(a / b)))
 
 
-def scans(first, count, **options):
-    sizes = {"sizes": (16,)} if QUICK else options
-    return (VariedScan(first + SHIFT + at, **sizes) for at in range(2 if QUICK else count))
-
-
-if "--estimates" not in sys.argv:
-    errors, warned = np.transpose([row for scan in scans(6000, 300) for row in warnings_of(scan)])
+if __name__ == "__main__":
+    counts = (1, 1) if QUICK else (160, 60)
+    jobs = [
+        (kind, FIRST + at)
+        for kind, n in zip((VariedScan, EmissionScan), counts, strict=True)
+        for at in range(n)
+    ]
+    table = np.array(on_all_cores(measure, jobs), float)
+    errors, estimates, figures, warned, covered, inside, shared = np.moveaxis(table, -1, 0)
+    emission = np.arange(len(table)) >= counts[0]
+    groups = {
+        "broken rays, stable": ~emission & (inside[:, 0] > 0),
+        "broken rays, beyond": inside[:, 0] == 0,
+        "emission": emission,
+        "correlated noise": shared[:, 0] > 0,
+        "all": emission | True,
+    }
+    print(f"median factor, and share within 1.6, for {', '.join(METHODS)}; then the map's cover")
+    for name, chosen in groups.items():
+        if chosen.any():
+            cells = (
+                f"{np.median(f):5.2f} {np.mean(f <= 1.6):4.0%}"
+                for f in factor(estimates, errors)[chosen].T
+            )
+            print(
+                f"{name:20}{chosen.sum():4}",
+                *cells,
+                f"{np.nan_to_num(covered[chosen]).mean():4.0%}",
+                sep=" | ",
+            )
+    print(f"least estimate, of errors above 35%: {estimates[errors > 0.35].min(initial=1):.0%}")
     for name, chosen in (("above 35%", errors > 0.35), ("below 10%", errors < 0.1)):
         print(f"errors {name}: {warned[chosen].sum():.0f} of {chosen.sum()} with a warning")
-
-if "--warnings" not in sys.argv:
-    sample = list(scans(5000, 120, sizes=(32, 48, 48, 64)))
-    table = np.array([list(estimates_of(scan)) for scan in sample])
-    inside = np.array([scan.is_inside for scan in sample]) | QUICK
-    errors, estimates, covered = np.moveaxis(table, -1, 0)
-    factors = np.exp(np.abs(np.log(estimates / errors)))
-    print(f"{inside.sum()} scans in the stable region: median factor, within 1.6, map covers")
-    for name, factor, share in zip(METHODS, factors[inside].T, covered[inside].T, strict=True):
-        print(f"{name:10}{np.median(factor):6.2f}{np.mean(factor <= 1.6):6.0%}{share.mean():6.0%}")
-    shortfall = (errors / estimates)[~inside].max(initial=1)
-    print(f"beyond it, the estimate is too low by up to {shortfall:.1f}")
-    chosen = np.take_along_axis(errors, estimates.argmin(axis=1)[:, None], 1)[:, 0]
-    near_best = np.mean(chosen <= 1.25 * errors.min(axis=1))
-    print(f"least estimate within 1.25 of the best method: {near_best:.0%}")
+    agreeing = factor(figures, estimates)[np.isfinite(figures)] <= 1.3
+    print(f"warnings within 1.3 of the estimate: {agreeing.sum()} of {agreeing.size}")
+    best = np.take_along_axis(errors, estimates.argmin(axis=1)[:, None], 1)[:, 0]
+    print(f"least estimate within 1.25 of the best: {np.mean(best <= 1.25 * errors.min(1)):.0%}")

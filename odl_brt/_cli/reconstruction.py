@@ -14,7 +14,7 @@ from .._core import validate
 from .._core.arrays import Element
 from .._core.chunks import is_lazy
 from .._core.compat import import_extra
-from .._core.memory import TooLargeError, available_bytes, fits_in_memory
+from .._core.memory import BYTES_PER_VALUE, TooLargeError, available_bytes, fits_in_memory
 from .._core.threads import num_threads
 from .._methods import METHODS
 from .._methods.table import check_options, describe_parameter
@@ -26,9 +26,6 @@ from ..io._save import IMAGE_SUFFIXES
 from ..io._volume_files import STREAMED_SUFFIXES, checked_unit, metres, writing
 from . import files
 from .files import known_scattering, levels_of, require_gain_for
-
-# In memory, the iterative methods hold about this many bytes for each ray and each voxel.
-_BYTES_PER_VALUE = 100
 
 
 def reconstruct(options: Namespace) -> None:
@@ -51,7 +48,7 @@ def reconstruct(options: Namespace) -> None:
 
     values = math.prod(op.domain.shape) + scan.data.size
     too_large = is_lazy(scan.data) and scan.data.size * scan.data.dtype.itemsize > MAX_BYTES
-    too_large |= not fits_in_memory(_BYTES_PER_VALUE * values)
+    too_large |= not fits_in_memory(BYTES_PER_VALUE * values)
     streams = all(path.suffix.lower() in STREAMED_SUFFIXES for path in outputs)
     if op.domain.ndim == 3 and (options.stream or options.scheduler or (too_large and streams)):
         if not streams:
@@ -145,7 +142,7 @@ def _stream(
             values = (tasks.sizes[0] + 2 * tasks.job.halo) * (
                 math.prod(op.domain.shape[:2]) + math.prod(op.geometry.shape)
             )
-            workers = int(np.clip(available_bytes() // (2 * _BYTES_PER_VALUE * values), 1, workers))
+            workers = int(np.clip(available_bytes() // (2 * BYTES_PER_VALUE * values), 1, workers))
         for images in tasks.in_order(workers):
             for append, image in zip(writers, images, strict=False):
                 append(image)

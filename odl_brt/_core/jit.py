@@ -16,6 +16,8 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
+from .progress import PATIENCE_SECONDS
+
 # Kernels allocate nothing, so they need no reference counts, which take long to compile. For the
 # same reason they hold only loops over numbers: no array expressions, and no slice assignments.
 _OPTIONS: dict[str, Any] = {
@@ -25,8 +27,6 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
-# The user is told once that compilation has taken this long.
-_PATIENCE_SECONDS = 1.0
 _LOG = logging.getLogger("odl_brt")
 
 
@@ -72,7 +72,7 @@ def _timed(compiled: Any, compile: Callable[[Any], Any], signature: Any) -> Any:
                 gc.enable()
         _clock.seconds += (seconds := time.perf_counter() - start)
         _clock.compiling += seconds * (compiled.stats.cache_misses.total() > misses)
-        if _clock.compiling > _PATIENCE_SECONDS and not _clock.has_told:
+        if _clock.compiling > PATIENCE_SECONDS and not _clock.has_told:
             _clock.has_told = True
             _tell(compiled.stats.cache_path is not None)
         return result

@@ -11,6 +11,8 @@ from . import validate
 from .messages import arg
 
 _ALWAYS_FITS = 2**26
+# An iterative method holds about this many bytes for each ray and each pixel.
+BYTES_PER_VALUE = 100
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # For each version of cgroups: the limit, the use, and its parts that are a mere cache of files.
 _VERSION_2 = "memory.max", "memory.current", ("inactive_file", "active_file")

@@ -4,7 +4,8 @@ import sys
 
 from tqdm.std import TqdmDefaultWriteLock, tqdm
 
-_PATIENCE_SECONDS = 2.0
+# The user is told what is going on once it has taken this long.
+PATIENCE_SECONDS = 1.0
 
 
 class _Bar(tqdm):
@@ -21,7 +22,7 @@ def progress_bar(description: str, total: int | None, unit: str) -> tqdm:
         desc=description,
         total=total,
         unit=unit,
-        delay=_PATIENCE_SECONDS,
+        delay=PATIENCE_SECONDS,
         disable=not shown,
         leave=False,
     )

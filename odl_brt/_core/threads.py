@@ -22,6 +22,8 @@ from . import validate
 Item = TypeVar("Item")
 
 _MAX_THREADS = 1024
+# An array is worth sharing among threads from this many entries, and in strips of this many rows.
+THREADED_VALUES, ROWS_PER_TASK = 2**17, 128
 _requested: int | None = None
 _this_thread = threading.local()
 

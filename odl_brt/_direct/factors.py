@@ -21,7 +21,7 @@ from .svd import leading_svd
 ALGORITHM_VERSION = 1
 
 # Modes that are built together share the work of their quadrature.
-_MODES_PER_TASK, _BYTES_PER_TASK = 20, 2**27
+MODES_PER_TASK, _BYTES_PER_TASK = 20, 2**27
 # Below this size all vectors are kept, so that another rank needs no new factorisation.
 _KEEP_ALL_BYTES = 2**28
 # The gradient does not see constants. This much of the plain norm makes the penalty definite.
@@ -134,7 +134,7 @@ def _key(geometry: Geometry) -> tuple:
 
 def modes_per_task(rows: int, columns: int) -> int:
     """Return how many modes are built together."""
-    return min(_MODES_PER_TASK, max(1, _BYTES_PER_TASK // (16 * rows * columns)))
+    return min(MODES_PER_TASK, max(1, _BYTES_PER_TASK // (16 * rows * columns)))
 
 
 def _factorise(geometry: Geometry, kind: Kind, rings: Rings, shapes: dict) -> dict[str, Array]:

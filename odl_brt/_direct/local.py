@@ -9,7 +9,7 @@ from scipy.interpolate import make_interp_spline
 from .._core.arrays import Array, along, for_kernel
 from .._core.jit import kernel
 from .._core.messages import arg
-from .._core.threads import blocks, num_threads, parallel_for
+from .._core.threads import ROWS_PER_TASK, blocks, num_threads, parallel_for
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import PixelGrid
 from .._geometry.slab import SlabLayout
@@ -21,7 +21,6 @@ _PATCH, _PATCHES = 192, 4
 _MOST_TRIALS = 8
 # Integration gathers the noise in a few waves, which may by chance be stronger than expected.
 _CAUTION = 1.5
-_ROWS_PER_TASK = 128
 
 
 class LocalFormula:
@@ -69,7 +68,7 @@ class LocalFormula:
     def __call__(self, data: Array) -> Array:
         """Apply the formula to evened data, or to a patch of them if it `is_local`."""
         planes, image = for_kernel(data, float), np.zeros(data.shape[1:])
-        rows = blocks(len(image) - 2, _ROWS_PER_TASK)
+        rows = blocks(len(image) - 2, ROWS_PER_TASK)
         parallel_for(
             lambda part: _correlate(planes, self._stencils, part.start, part.stop, image), rows
         )

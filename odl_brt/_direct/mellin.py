@@ -15,6 +15,7 @@ from .._core.threads import blocks, num_threads, parallel_for
 from .._geometry.disc import DiscGeometry, DiscLayout
 from .._operators.transform import BrokenRayTransform, require_transform
 from .circle import SourceCircle, disc_of, require_centred_beams
+from .factors import MODES_PER_TASK
 from .inverse import ModeInverse
 from .matrices import Rings, exact_matrices
 from .polar import interpolation_matrix
@@ -24,7 +25,6 @@ from .support import warn_if_outside
 _POWER = 1.2
 # Room in ln(t) beyond the data, in which the weighted kernel dies out before it wraps round.
 _PADDING = 3.0
-_MODES_PER_TASK = 16
 
 
 class MellinInverse(ModeInverse):
@@ -49,7 +49,7 @@ class MellinInverse(ModeInverse):
         )
         require_memory(
             f"The Mellin set-up for {circle.modes} modes",
-            16 * size * detectors.size * (circle.modes + 6 * _MODES_PER_TASK * num_threads()),
+            16 * size * detectors.size * (circle.modes + 6 * MODES_PER_TASK * num_threads()),
             f"Use fewer vertices or sources. To try anyway, raise {arg('memory_limit')} (in "
             "bytes).",
             memory_limit,
@@ -186,5 +186,5 @@ def _filters(angles: Array, count: int, size: int, step: float, alpha: float) ->
         power = np.sum(np.abs(transfer) ** 2, axis=1, keepdims=True)
         filters[part] = transfer.conj() / (power + angles.size * penalty)
 
-    parallel_for(fill, blocks(count, _MODES_PER_TASK))
+    parallel_for(fill, blocks(count, MODES_PER_TASK))
     return filters

@@ -16,15 +16,13 @@ from .._geometry.sampling import cell_centres
 from .._operators.base import require_linear
 from .._operators.instrument import instrument_of
 from .._operators.transform import BrokenRayTransform, require_transform
-from .._scan.noise import NoiseCurve, local_variance
+from .._scan.noise import LINES_SAMPLED, NoiseCurve, local_variance
 from ..phantoms import ellipse
 from .complete_data import without_gaps
 from .solver import Callback, Result, check_call, checked_noise, finish
 
-# The noise of a large scan is judged on this many of its beams, and slices.
-_BEAMS_SAMPLED, _SLICES_SAMPLED = 64, 8
-# A test disc is scanned on at most this many sources and vertices.
-_TEST_SAMPLES = 96
+# The noise of a volume is judged on this many slices.
+_SLICES_SAMPLED = 8
 # Data that are this many times less sharp than the test disc's still count as having edges.
 _EDGY = 3.0
 
@@ -53,7 +51,7 @@ def local(
     images = [formula(formula.evened(plane)) for plane in np.moveaxis(stack, -1, 0)]
     if smoothing is None:
         slices = slice(None, None, -(-len(images) // _SLICES_SAMPLED))
-        sample = stack[:, :: -(-stack.shape[1] // _BEAMS_SAMPLED), :, slices].astype(float)
+        sample = stack[:, :: -(-stack.shape[1] // LINES_SAMPLED), :, slices].astype(float)
         random, sharpness = _noise_and_edges(sample, layout.vertices)
         if noise:
             random = np.maximum(random, noise**2 * np.mean(sample**2, axis=(1, 2, 3)))
@@ -87,7 +85,7 @@ def _smoothing_for_edges(layout: Any, steps: Array, channels: int) -> tuple[floa
 
     A sampled edge leaves streaks that no model of the noise foresees, but a trial shows them.
     """
-    counts = np.minimum(layout.shape[-2:], _TEST_SAMPLES)
+    counts = np.minimum(layout.shape[-2:], LINES_SAMPLED)
     x, y = counts * steps / 2
     axes = {"sources": cell_centres(counts[0], -x, x), "vertices": cell_centres(counts[1], -y, y)}
     layout = replace(layout, **axes, width=2 * x, thickness=2 * y)

@@ -18,15 +18,13 @@ from .._core.arrays import (
     norm,
     require_finite,
 )
-from .._core.memory import require_memory
+from .._core.memory import BYTES_PER_VALUE, require_memory
 from .._core.messages import arg, spelt, warn
 from .._direct.support import warn_if_outside
 from .._geometry.grids import PixelGrid, cell_weight, inner_weights
 from .._operators.base import SliceOperator, largest_singular_value, require_linear
 from .._scan.measurements import Measurements
 from .solver import Callback, check_call
-
-_WORKING_COPIES = 12
 
 
 class Problem:
@@ -42,7 +40,7 @@ class Problem:
         self.space = op.domain
         require_memory(
             f"Iterating on an image of shape {self.space.shape}",
-            8 * _WORKING_COPIES * (self.space.size + op.range.size),
+            BYTES_PER_VALUE * (self.space.size + op.range.size),
             "Use fewer pixels, rays or slices at a time.",
         )
         self.instrument, self.rays = scan.instrument, scan.rays

@@ -10,8 +10,6 @@ from .._core.arrays import Array
 from .._core.messages import arg
 from .instrument import Mistake
 
-_MOST_DETECTORS = 6
-
 
 def broken_ray_orders(detectors: int) -> list[Mistake]:
     """Return the other orders of the data: each change on its own, and then together."""
@@ -46,7 +44,8 @@ def swapped_detectors(count: int) -> list[Mistake]:
     """Return the orders in which two detectors have changed places, or all have moved by one."""
     orders = [
         [*range(i), j, *range(i + 1, j), i, *range(j + 1, count)]
-        for i, j in combinations(range(min(count, _MOST_DETECTORS)), 2)
+        for i, j in combinations(range(count), 2)
+        if j in (i + 1, count - 1 - i)
     ]
     orders += [np.roll(range(count), step).tolist() for step in (1, -1) if count > 2]
     return [

@@ -6,11 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.threads import blocks
+from .._core.threads import ROWS_PER_TASK, blocks
 from .sweep import MARGIN
 
-# A transposition in strips of this width stays in the cache.
-_STRIP = 128
 # A pixel that no ray meets cancels to rounding, unless it is this many times the largest of those
 # that are met. Leaving the others alone keeps subsets equal to the whole, to the last bit.
 _HUGE = 16
@@ -59,5 +57,6 @@ def unpad(rows: Array, axis: int, stack: Array) -> None:
 
 def _strips(rows: Array, axis: int, slices: int) -> Iterator[tuple[slice, Array]]:
     inside = rows[:, MARGIN:-MARGIN, :slices].swapaxes(0, axis)
-    for part in blocks(len(inside), _STRIP) if axis else [slice(None)]:
+    # A transposition in strips stays in the cache.
+    for part in blocks(len(inside), ROWS_PER_TASK) if axis else [slice(None)]:
         yield part, inside[part]

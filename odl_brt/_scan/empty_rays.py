@@ -7,10 +7,10 @@ from .._core.arrays import Array, norm
 from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
 from .._projector.projector import Projector
-from .noise import local_variance, typical_deviation
+from .noise import PLAIN, local_variance, typical_deviation
 
-# A patch of rays is empty within this many standard errors, or this share of the data's size.
-_STANDARD_ERRORS, _NEGLIGIBLE = 3.0, 1e-3
+# A patch of rays is empty within its noise, or this share of the data's size.
+_NEGLIGIBLE = 1e-3
 # Rays that miss the support may hold this share of the data's size, beside their noise.
 _LEAK = 0.01
 _MOST_PIXELS = 256
@@ -26,7 +26,7 @@ def proven_support(layout: Layout, rays: Array, used: Array, grid: PixelGrid) ->
     means = scipy.ndimage.uniform_filter(rays, (1, 3, 3), mode="nearest")
     spread = local_variance(np.where(used, rays, np.nan), layout.vertices, 2, order=2)
     noise = typical_deviation(spread[np.abs(means) <= np.quantile(np.abs(means), 0.1)])
-    faint = used & (np.abs(means) <= _STANDARD_ERRORS * noise / 3 + _NEGLIGIBLE * size)
+    faint = used & (np.abs(means) <= PLAIN * noise / 3 + _NEGLIGIBLE * size)
     # Where a signed object cancels, or beside a shadow, faint rays come in thin lines.
     empty = scipy.ndimage.minimum_filter(faint, (1, 3, 3), mode="nearest")
     if not empty.any():
@@ -44,7 +44,7 @@ def proven_support(layout: Layout, rays: Array, used: Array, grid: PixelGrid) ->
     if not support.any() or not missing.any():
         return None
     leak = np.sum(rays[missing] ** 2) - noise**2 * (missing.sum() + 5 * np.sqrt(2 * missing.sum()))
-    bias = abs(rays[missing].mean()) - _STANDARD_ERRORS * noise / np.sqrt(missing.sum())
+    bias = abs(rays[missing].mean()) - PLAIN * noise / np.sqrt(missing.sum())
     if (
         leak > (_LEAK * size) ** 2 * used.sum() + 0.3 * noise**2 * missing.sum()
         or bias > _LEAK * size
@@ -80,4 +80,4 @@ def ends_at_stable_radius(layout: Layout, stack: Array) -> Array:
     """Tell in which slices the rays prove that nothing lies beyond the stable radius."""
     if (found := signal_beyond(layout, stack)) is None or not layout.is_closed:
         return np.zeros(stack.shape[-1], bool)
-    return (found[0] <= _STANDARD_ERRORS * found[1] + _LEAK) & (found[2] <= _LEAK)
+    return (found[0] <= PLAIN * found[1] + _LEAK) & (found[2] <= _LEAK)

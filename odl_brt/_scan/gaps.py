@@ -7,6 +7,8 @@ from .._geometry.rays import Rays
 
 # Interpolation is trusted across gaps in which no ray is further than this from a measured one.
 THIN_GAP = 2
+# Gaps are wide if they take up this share of a scan.
+WIDE_GAP = 0.1
 
 
 def fill_gaps(layout: Rays, stack: Array, missing: Array) -> tuple[Array, float]:

@@ -9,7 +9,7 @@ from .._core.arrays import Array, negative_share, norm
 
 _ORDER = 6
 # Sampling a sharp edge leaves an error that acts like noise, and is rarely above this level.
-_SAMPLING_ERROR = 0.02
+SAMPLING_ERROR = 0.02
 _MEDIAN_OF_CHI_SQUARE = 0.455
 # A smaller share of the norm may lie below zero through the pixels' own error.
 _NEGATIVE = 0.03
@@ -18,7 +18,10 @@ _UNCLIPPED, _WIDEST = 0.85, 2.5
 # Rays are weighted if the brightest are this many times as noisy, or as bright, as most. None
 # counts for less than one over the second number, or a bright grain itself would be smoothed away.
 _FAR_NOISIER, _LEAST_WEIGHT = 4.0, 30.0
-_LEVELS, _LEAST_PER_LEVEL = 6, 30
+# The noise is judged at this many levels, on at least this many rays, from at most this many lines.
+_LEVELS, LEAST_FOR_NOISE, LINES_SAMPLED = 6, 30, 96
+# A difference is plain from this many standard deviations.
+PLAIN = 3.0
 
 
 def local_variance(data: Array, positions: Array, axis: int, order: int = _ORDER) -> Array:
@@ -67,7 +70,7 @@ class NoiseCurve(NamedTuple):
         cuts = np.union1d(
             np.searchsorted(levels[order], steps), np.arange(1, _LEVELS) * order.size // _LEVELS
         )
-        groups = [g for g in np.split(order, cuts) if g.size >= _LEAST_PER_LEVEL] or [order]
+        groups = [g for g in np.split(order, cuts) if g.size >= LEAST_FOR_NOISE] or [order]
         rows = [(levels[g].mean(), typical_deviation(estimates[g])) for g in groups]
         return cls(*np.transpose(rows))
 
@@ -130,7 +133,7 @@ def counting_weights(stack: Array, vertices: Array) -> Array | None:
     for at, plane in enumerate(np.moveaxis(levels, -1, 0)):
         lit = plane[plane > 0.1 * np.abs(plane).mean()]
         typical[at] = np.median(lit) if lit.size else np.inf
-    at = np.argmax(levels.max(axis=(0, 1, 2)) / typical)
+    at = int(np.argmax(levels.max(axis=(0, 1, 2)) / typical))
     curve = NoiseCurve.of(levels[..., at], local_variance(stack[..., at], vertices, 2))
     noisier = curve.deviations[-1] / (curve(typical[at]) or np.inf)
     if (
@@ -170,7 +173,7 @@ def noise_level(
     spread = weights * variances(data, positions, axis, noise)
     power = np.nanmean(weights * data**2)
     if power == 0 or np.isnan(spread).all():
-        return _SAMPLING_ERROR
+        return SAMPLING_ERROR
     return float(np.sqrt(np.nanmean(spread) / power))
 
 
@@ -180,4 +183,4 @@ def variances(data: Array, positions: Array, axis: int, noise: float | None) -> 
     if noise is None or np.isnan(estimate).all():
         return estimate if noise is None else noise**2 * data**2
     shown = np.nanmean(estimate) / max(np.nanmean(data**2), np.finfo(float).tiny)
-    return max(noise**2, min(shown, _SAMPLING_ERROR**2)) * data**2
+    return max(noise**2, min(shown, SAMPLING_ERROR**2)) * data**2

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.ndimage
 
 from .._core.arrays import Array
-from .._core.threads import parallel_for
+from .._core.threads import THREADED_VALUES, parallel_for
 from .._geometry.rays import Rays
-from .noise import NoiseCurve, local_variance
+from .noise import LEAST_FOR_NOISE, LINES_SAMPLED, NoiseCurve, local_variance
 
 # Gaussian noise passes this many deviations once in a billion rays.
 _DEVIATIONS = 6.0
@@ -25,12 +25,9 @@ _RIDGES = 10.0
 # coarse scan, a larger detail can fall on a single ray.
 _GROSS, _GROSS_IF_COARSE, _COARSE_RAYS = 0.2, 0.35, 4096
 # A line is dark if it stays below the first share of the range, and a ray bright above the second.
-_DARK, _BRIGHT = 0.05, 0.3
+DARK, _BRIGHT = 0.05, 0.3
 # A ray is judged against a line of at least this many.
 LEAST_NEIGHBOURS = 5
-_SAMPLED = 96
-_LEAST_FOR_NOISE = 24
-_THREADED_RAYS = 2**17
 
 
 class Outliers(NamedTuple):
@@ -66,14 +63,14 @@ def find_outliers(stack: Array, layout: Rays, monitored: bool = False) -> Outlie
         if not span >= 0:
             return
         silent[index] = span == 0
-        columns = _bad_lines(plane[:: -(-sources // _SAMPLED)].T, noise, span, closed=False)
+        columns = _bad_lines(plane[:: -(-sources // LINES_SAMPLED)].T, noise, span, closed=False)
         if layout.parallel_beams:
             # Legs that run across the slab miss the object until they all meet it at once, so
             # the first lines may be dark without a fault.
             columns[:2] &= np.nan_to_num(plane[:, :2]).any(axis=0) | columns[2:].any()
-        rows = _bad_lines(plane[:, :: -(-vertices // _SAMPLED)], noise, span, closed=closed)
+        rows = _bad_lines(plane[:, :: -(-vertices // LINES_SAMPLED)], noise, span, closed=closed)
         if monitored:
-            rows |= _wild_lines(plane[:, :: -(-vertices // _SAMPLED)], noise)
+            rows |= _wild_lines(plane[:, :: -(-vertices // LINES_SAMPLED)], noise)
         if columns.any() or rows.any():
             plane = np.where(rows[:, None] | columns, np.nan, plane)
             span = _span(plane)
@@ -91,7 +88,7 @@ def find_outliers(stack: Array, layout: Rays, monitored: bool = False) -> Outlie
 
     if min(sources, vertices) >= LEAST_NEIGHBOURS:
         planes = list(np.ndindex(detectors, slices))
-        parallel_for(search, planes) if stack.size > _THREADED_RAYS else list(map(search, planes))
+        parallel_for(search, planes) if stack.size > THREADED_VALUES else list(map(search, planes))
         # Every detector sees the first leg, so none stays level while the others change.
         found.vertices[...] |= (silent & _lit(stack, silent))[:, None]
     return found
@@ -106,11 +103,11 @@ def _lit(stack: Array, silent: Array) -> Array:
 
 def _noise(plane: Array) -> float:
     """Return the noise's deviation at the level of signal where it is largest."""
-    sample = plane[:: -(-len(plane) * plane.shape[1] // (2 * _SAMPLED**2))]
+    sample = plane[:: -(-len(plane) * plane.shape[1] // (2 * LINES_SAMPLED**2))]
     before, here, after = sample[:, :-2], sample[:, 1:-1], sample[:, 2:]
     bends = local_variance(sample, np.arange(plane.shape[1], dtype=float), 1, order=2)[:, 1:-1]
     levels = np.clip(here, np.minimum(before, after), np.maximum(before, after))
-    if np.count_nonzero(np.isfinite(bends)) < _LEAST_FOR_NOISE:
+    if np.count_nonzero(np.isfinite(bends)) < LEAST_FOR_NOISE:
         return np.inf
     return float(NoiseCurve.of(levels, bends).deviations.max())
 
@@ -163,7 +160,7 @@ def _bad_lines(lines: Array, noise: float, span: float, *, closed: bool) -> Arra
     top, bottom = np.fmax.reduce(lines, axis=1), np.fmin.reduce(lines, axis=1)
     enough = np.isfinite(lines).sum(axis=1) >= 5
     level = enough & (top - bottom <= 1e-9 * np.abs(top))
-    dark = enough & (np.fmax(top, -bottom) <= _DARK * span)
+    dark = enough & (np.fmax(top, -bottom) <= DARK * span)
     bad, suspect = np.zeros(count, bool), dark
     # With a symmetric object every line is level. Otherwise only a fault or a void makes one so.
     if np.count_nonzero(enough & ~level & ~dark) > count / 2:
@@ -171,7 +168,7 @@ def _bad_lines(lines: Array, noise: float, span: float, *, closed: bool) -> Arra
     (lit,) = np.nonzero(enough & ~suspect)
     if lit.size < 4:
         return bad
-    floor = max(3 * noise, _DARK * span)
+    floor = max(3 * noise, DARK * span)
     for at in np.flatnonzero(np.diff(lit, prepend=lit[-1] - count) > 1):
         run = np.arange(lit[at - 1] + 1 - count * (at == 0), lit[at])
         sides = [lines[lit[[at - 1, at - 2]]], lines[lit[[at, (at + 1) % lit.size]]]]
@@ -203,7 +200,7 @@ def _wild_lines(lines: Array, noise: float) -> Array:
     floor = max(_DEVIATIONS * noise, _GROSS * np.ptp(usual))
     # A leg that runs along an edge sets its line apart too, but leaves it lit and smooth.
     rough = np.abs(lines - scipy.ndimage.median_filter(lines, (1, 3))) > floor
-    lost = scipy.ndimage.maximum_filter(rough, (1, 3)) | (np.abs(lines) < _DARK * np.abs(usual))
+    lost = scipy.ndimage.maximum_filter(rough, (1, 3)) | (np.abs(lines) < DARK * np.abs(usual))
     shares = np.mean(lost & (np.abs(lines - usual) > floor), axis=1)
     return shares > max(0.15, 6 / lines.shape[1], 4 * np.quantile(shares, 0.75))
 

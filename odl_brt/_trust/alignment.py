@@ -16,18 +16,24 @@ from .._methods.problem import Problem
 from .._operators.instrument import Setting, instrument_of
 from .._scan.measurements import Measurements
 from .effects import corrected, effect, sliding, sway
-from .reduced import QUICK, QuickFit, Reading, rough_problem
+from .reduced import (
+    BETTER,
+    LEAST_SAMPLES,
+    MOST_ROUNDS,
+    QUICK,
+    SHARED,
+    QuickFit,
+    Reading,
+    rough_problem,
+)
 
 # In a setting's units: the largest fault that is expected, and the longest step of the fit.
-_EXPECTED, _LONGEST_STEP = 10.0, 4.0
-# A fault's effect on the rays is taken over the first of these steps. The fit is not linear, so its
-# response to that effect is taken over the second.
-_STEP, _TINY_STEP = 0.3, 0.03
-_SECTORS = 16
+EXPECTED, _LONGEST_STEP = 10.0, 4.0
+# A fault's effect on the rays is taken over this step. The fit is not linear, so its response to
+# that effect is taken over a tenth of it.
+_STEP = 0.3
 # Noise biases a detector's constant by up to this share of itself.
 _BIAS = 0.15
-# After a blur of one sample on both axes, this many rays share their noise.
-_SHARED = 4 * np.pi
 
 
 class Faults(NamedTuple):
@@ -98,16 +104,16 @@ class Alignment:
     def fit(
         self,
         faults: Faults,
-        most: int,
         free: Any = True,
         report: Callable[[], object] = bool,
-        promise: float = np.inf,
+        *,
+        hastily: bool = False,
     ) -> Aligned:
-        """Move the `free` values. Give up if a first step leaves over `promise` of the misfit."""
+        """Move the `free` values. If `hastily`, give up unless the first step helps."""
         chosen = np.flatnonzero(np.broadcast_to(free, faults.values.shape))
         fits, moved = [self._fit(problem, faults) for problem in self._problems], np.inf
         first, jitter_error = _misfit(fits), 0.0
-        for _ in range(most):
+        for _ in range(MOST_ROUNDS // (1 + hastily)):
             if moved > 1:  # the slopes hold for about a unit
                 slopes, moved = np.concatenate([self._slopes(f, chosen) for f in fits], axis=-1), 0
             residual = np.concatenate([self._weighted(fit, fit.residual) for fit in fits], axis=-1)
@@ -125,7 +131,9 @@ class Alignment:
             report()
             settled = np.all(np.abs(step) < np.maximum(0.5 * np.sqrt(np.diag(spread)), 0.02))
             settled &= _misfit(fits) > 0.9 * before  # while it falls, the spread is too wide
-            if (settled and wobble.std() <= jitter_error) or _misfit(fits) > promise * first:
+            if (settled and wobble.std() <= jitter_error) or (
+                hastily and BETTER * _misfit(fits) > first
+            ):
                 break
         covariance = np.zeros((values.size,) * 2)
         covariance[np.ix_(chosen, chosen)] = spread
@@ -157,11 +165,11 @@ class Alignment:
 
         def refit(at: int) -> None:
             change = effect(self.settings[chosen[at]], fit, _STEP * self.units[chosen[at]])
-            data = fit.problem.scan.stack - _TINY_STEP / _STEP * change
+            data = fit.problem.scan.stack - change / 10
             other = QuickFit(
                 fit.problem.with_data(data), self._signed, None, fit.rounds, exactly=True
             )
-            slopes[at] = self._weighted(fit, other.residual - fit.residual) / _TINY_STEP
+            slopes[at] = self._weighted(fit, other.residual - fit.residual) * 10 / _STEP
 
         parallel_for(refit, range(chosen.size))
         return slopes
@@ -177,17 +185,19 @@ class Alignment:
                 own -= shared * max(1 - (norm(own - shared) / (norm(shared) or 1)) ** 2, 0)
         # A sway is expected to be no larger than the jitter makes it by chance.
         chance = 1e-3 + 2 * faults.jitter.std() / np.sqrt(faults.jitter.size)
-        prior = np.diag(np.where(self.is_sway[chosen], chance, _EXPECTED) ** -2.0)
+        prior = np.diag(np.where(self.is_sway[chosen], chance, EXPECTED) ** -2.0)
         flat, own = (part.reshape(chosen.size, residual.size) for part in (slopes, asked))
-        inverse = np.linalg.inv(own @ flat.T / variance / _SHARED + prior)
+        inverse = np.linalg.inv(own @ flat.T / variance / SHARED + prior)
         step = -inverse @ (
-            own @ residual.ravel() / variance / _SHARED + prior @ faults.values[chosen]
+            own @ residual.ravel() / variance / SHARED + prior @ faults.values[chosen]
         )
-        spread = inverse @ (own @ own.T / variance / _SHARED + prior) @ inverse.T
+        spread = inverse @ (own @ own.T / variance / SHARED + prior) @ inverse.T
         # Noise is uneven and may be shared. The scatter between sectors of the sources shows both.
         pulls = np.sum(asked * (residual + np.tensordot(step, slopes, 1)), axis=(1, 3, 4))
-        pulls = np.array([part.sum(axis=1) for part in np.array_split(pulls, _SECTORS, axis=1)])
-        scatter = np.sum((pulls @ inverse.T / variance / _SHARED) ** 2, axis=0)
+        pulls = np.array(
+            [part.sum(axis=1) for part in np.array_split(pulls, LEAST_SAMPLES, axis=1)]
+        )
+        scatter = np.sum((pulls @ inverse.T / variance / SHARED) ** 2, axis=0)
         widening = np.sqrt(np.maximum(scatter / np.diag(spread), 1))
         step /= max(1, np.abs(step).max(initial=0) / _LONGEST_STEP)
         return step, spread * widening * widening[:, None]
@@ -201,7 +211,7 @@ class Alignment:
         pulls, power = (np.sum(slopes * other, axis=(0, 2, 3)) for other in (residual, slopes))
         power += 0.01 * power.mean() or 1
         wobble = np.clip(-pulls / power, -_LONGEST_STEP, _LONGEST_STEP)
-        error = np.sqrt(np.sqrt(_SHARED) * np.mean(residual**2) * np.mean(1 / power))
+        error = np.sqrt(np.sqrt(SHARED) * np.mean(residual**2) * np.mean(1 / power))
         waves = [sway(item, fits[0].problem.rays) for item in self.settings if item.kind == "sway"]
         basis = np.transpose([np.ones(wobble.size), *waves])
         return wobble - basis @ np.linalg.lstsq(basis, wobble, rcond=None)[0], float(error)

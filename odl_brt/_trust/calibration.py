@@ -16,21 +16,16 @@ from .._core.progress import progress_bar
 from .._core.threads import serial_blas
 from .._operators.instrument import Setting, instrument_of
 from .._report.tables import table
-from .alignment import Aligned, Alignment, Faults
-from .reduced import CLOSE, QUICK, Reading
+from .._scan.noise import PLAIN
+from .alignment import EXPECTED, Aligned, Alignment, Faults
+from .reduced import BETTER, CLOSE, EXCESSIVE, FAR_BETTER, LEAST_SAMPLES, QUICK, Reading
 
-# A parameter is not determined if its uncertainty is above this many of `Alignment.units`, or if
-# it seems to be this far off, which no fit that starts from the drawing can be trusted to find.
-_MOST_UNCERTAIN, _MOST_UNCERTAIN_CONSTANT, _FARTHEST = 1.0, 3.0, 15.0
+# A setting is not determined if it is uncertain by one of its units, or a level by this many.
+_MOST_UNCERTAIN_LEVEL = 3.0
 # Sampled edges do not tell a position to better than this many units.
 _SAMPLING = 0.04
 # A constant that all detectors share is uncertain by at least this many units.
 _SHARED_CONSTANT = 0.5
-# A fault shows if it is this many deviations.
-_PLAIN = 3.0
-# A correction is applied only if it lowers the misfit by this factor.
-_BETTER = 1.02
-_COARSE_STEPS, _FINE_STEPS, _LEAST_SAMPLES = 12, 4, 12
 
 
 class Parameter(NamedTuple):
@@ -88,7 +83,7 @@ def align(readings: list[Reading], kinds: set[str], signed: bool, closely: bool 
     """Fit the settings of these kinds to some slices of a scan."""
     instrument, rays = readings[0].instrument, readings[0].instrument.rays
     wanted = [item for item in instrument.settings() if item.kind in kinds]
-    has_detail = min(rays.shape[-2:]) >= _LEAST_SAMPLES and np.ptp(readings[0].values) > 0
+    has_detail = min(rays.shape[-2:]) >= LEAST_SAMPLES and np.ptp(readings[0].values) > 0
     changes: dict[str, Any] = {item.name: 0.0 for item in wanted}
     deviations: dict[str, float] = {}
     improvement = 1.0
@@ -111,30 +106,32 @@ def _fit(
 ) -> tuple[dict[str, Any], dict[str, float], float]:
     """Return the changes to apply, the deviations of what is determined, and the improvement."""
     fine = models[0](free)
-    found = rough = fine.fit(fine.nominal, _COARSE_STEPS, report=report)
+    found = rough = fine.fit(fine.nominal, report=report)
     if len(models) > 1:
-        found = (fine := models[1](free)).fit(rough.faults, _FINE_STEPS, report=report)
+        found = (fine := models[1](free)).fit(rough.faults, report=report)
     values, deviations, sure, used, basis = _believe(fine, found, rough)
     faults, known = Faults(values * used, found.faults.jitter), {}
     if jitter := next((item for item in free if item.kind == "jitter"), None):
         known = {jitter.name: found.jitter_error * jitter.unit}
-        if faults.jitter.std() < max(_PLAIN * found.jitter_error, _PLAIN * _SAMPLING):
+        if faults.jitter.std() < max(PLAIN * found.jitter_error, PLAIN * _SAMPLING):
             kept, fine = ~fine.is_sway, models[-1]([item for item in free if item is not jitter])
             values, deviations, sure, used = (
                 part[kept] for part in (values, deviations, sure, used)
             )
             faults, basis = Faults(values * used, 0 * faults.jitter), basis[np.ix_(kept, kept)]
     if used.any() and (fine.settings != free or not used.all()):
-        faults = fine.fit(faults, _FINE_STEPS, used, report).faults
+        faults = fine.fit(faults, used, report).faults
         faults = faults._replace(values=basis @ faults.values)
     # What was held at its nominal value may be wrong, and would move the rest by this much.
     is_level = np.array([item.detector is not None for item in fine.settings], bool)
     deviations = np.hypot(deviations, (is_level | used & ~sure.all()) * (faults.values - values))
     moved = [item for item, size in fine.sizes(faults).items() if size]
     improvement = fine.misfit(fine.nominal) / fine.misfit(faults) if moved else 1.0
-    # A false image explains a wrong constant, so mending that need not lower the misfit.
-    is_idle = improvement < _BETTER and any(item.detector is None for item in moved)
-    if is_idle or np.any(deviations[used & ~is_level & ~fine.is_sway] > _MOST_UNCERTAIN):
+    # A fault of another kind, such as a moving sample, leaves a misfit and misleads the fit. And a
+    # false image explains a wrong constant, so mending that need not lower the misfit.
+    is_idle = found.excess > FAR_BETTER * EXCESSIVE and improvement < BETTER**2
+    is_idle |= improvement <= 1 and any(item.detector is None for item in moved)
+    if is_idle or np.any(deviations[used & ~is_level & ~fine.is_sway] > 1):
         return {}, {}, 1.0
     rows = zip(fine.settings, (deviations * fine.units).tolist(), sure, strict=True)
     known |= {item.name: deviation for item, deviation, is_sure in rows if is_sure}
@@ -163,14 +160,14 @@ def _believe(model: Alignment, found: Aligned, rough: Aligned) -> tuple[Array, .
 
     basis = relative if model.has_relative_levels else basis
     (differences, spreads), (values, deviations) = in_terms_of(relative), in_terms_of(basis)
-    sure = deviations < np.where(is_level, _MOST_UNCERTAIN_CONSTANT, _MOST_UNCERTAIN)
-    sure &= np.abs(values[~is_level]).max(initial=0) < _FARTHEST
+    sure = deviations < np.where(is_level, _MOST_UNCERTAIN_LEVEL, 1)
+    sure &= np.abs(values[~is_level]).max(initial=0) < EXPECTED
     # Fitting what is right already only adds noise, so a kind of fault must show before it is used.
-    shows = sure & (np.abs(differences) > _PLAIN * spreads)
+    shows = sure & (np.abs(differences) > PLAIN * spreads)
     used = sure & np.where(is_level, shows[is_level].any(), shows[~is_level].any()) | model.is_sway
     if levels.size and not model.has_relative_levels:
         least = levels[np.argmin(np.abs(values[levels]))]
-        shared = np.abs(values[least]) > _PLAIN * deviations[least]
+        shared = np.abs(values[least]) > PLAIN * deviations[least]
         used |= is_level & sure & shared
         used[least] &= shared
     return values, deviations, sure, used, basis

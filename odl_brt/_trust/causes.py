@@ -4,16 +4,16 @@ import numpy as np
 
 from .._geometry.grids import PixelGrid
 from .._scan.findings import Finding
+from .._scan.gaps import WIDE_GAP
+from .._scan.noise import SAMPLING_ERROR
 from .view import ScanView
 
 # The method is to blame if the reference image has less than this share of the error.
 _AVOIDABLE = 0.65
-# Sources are few below this share of the vertices, and a gap is wide from this share of the turn.
-_FEW, _WIDE_GAP = 0.5, 0.1
+# Sources are few below this share of the vertices.
+_FEW = 0.5
 # Detectors are narrow if all lie within this many radians of the beam's line.
 _NARROW = 0.45
-# Below this level, unresolved edges make up much of what looks like noise.
-_NOISY = 0.04
 
 
 def likely_causes(
@@ -27,7 +27,7 @@ def likely_causes(
     finders = [_arc, _few_sources] + [_narrow] * (not found)
     causes = found + [cause for find in finders if (cause := find(scan))]
     sources, vertices = scan.rays.plurals
-    if (noise := scan.screening.noise) > _NOISY:
+    if (noise := scan.screening.noise) > 2 * SAMPLING_ERROR:
         seen = f"Noise, or detail too fine for the {vertices}, makes up {noise:.0%} of the data."
         causes.append(Finding("noise", seen, f"Collect more light, or add {vertices}."))
     if advice and best < _AVOIDABLE * error:
@@ -52,7 +52,7 @@ def _arc(scan: ScanView) -> Finding | None:
     if rays.period is None or sources.size < 2:
         return None
     gaps = np.diff(sources, append=sources[0] + turn)
-    if gaps.max() < max(_WIDE_GAP * turn, 2 * np.quantile(gaps, 0.75)):
+    if gaps.max() < max(WIDE_GAP * turn, 2 * np.quantile(gaps, 0.75)):
         return None
     seen = (
         f"The {rays.plurals[0]} cover an arc of only {np.rad2deg(turn - gaps.max()):.0f} degrees."

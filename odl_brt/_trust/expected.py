@@ -16,14 +16,13 @@ from .._geometry.grids import PixelGrid
 from .._methods.problem import Problem
 from .._operators.instrument import Instrument
 from .._scan.noise import typical_deviation
+from .._scan.outliers import DARK
 from .stand_in import StandIn, Trial
 
 # The stand-in is simpler than the object, and so is recovered more easily, by about this factor.
 _SIMPLER = 1.22
 # Of what lies in directions that no ray sees, about this share is guessed wrongly.
 _GUESSED = 0.7
-# However noisy single rays are, many of them show a part that has this share of the usual response.
-_DIM = 0.05
 
 
 class Expected(NamedTuple):
@@ -64,11 +63,11 @@ class Expectation:
                 bar.update()
         size, simulated = norm(self._image), float(np.sqrt(np.mean(np.square(self.trials))))
         # What the rays never see is missing from the stand-in too, so no simulation shows it.
-        unseen = rays.unseen_share(grid.points())[..., None]
+        at_risk = rays.unseen_share(grid.points())[..., None] * self._image**2
         if instrument.counts_emission:
-            dim = too_dim(stand_in.problem, stand_in.image, stand_in.misfit)
-            unseen = np.maximum(unseen, plain.resample(dim, grid))
-        at_risk = _GUESSED**2 * unseen * self._image**2
+            hidden = swallowed(stand_in.problem, stand_in.image, stand_in.misfit)
+            at_risk = np.maximum(at_risk, plain.resample(hidden**2, grid))
+        at_risk *= _GUESSED**2
         self._squares = squares * (simulated * size) ** 2 / (squares.sum() or 1) + at_risk
         self.unseen = float(np.sqrt(at_risk.sum()) / (size or 1))
         self.error = float(np.hypot(simulated, self.unseen))
@@ -92,8 +91,8 @@ class Expectation:
         )
 
 
-def too_dim(problem: Problem, image: Array, noise: float) -> Array:
-    """Return 1 for pixels whose signal drowns in this relative noise, and 0 for those that show.
+def swallowed(problem: Problem, image: Array, noise: float) -> Array:
+    """Return a guess at the part of the object whose light drowns in this relative noise.
 
     It is ``[x, y, slice]`` on the problem's own pixels. `image` may lie on finer ones.
     """
@@ -101,9 +100,11 @@ def too_dim(problem: Problem, image: Array, noise: float) -> Array:
     # The back-projection of random signs has each pixel's squared response as its variance.
     rng, shape = np.random.default_rng(0), (*problem.grid.shape, -1)
     probes = (backproject((rows * rng.choice([-1, 1], rows.shape)).astype("f4")) for _ in range(4))
-    response = np.sqrt(sum(probe.reshape(shape).astype(float) ** 2 for probe in probes))
+    squares = sum(probe.reshape(shape).astype(float) ** 2 for probe in probes)
+    response = np.sqrt(scipy.ndimage.uniform_filter(squares, 3, axes=(0, 1)).clip(0))
     mass = np.abs(problem.grid.rescaled(image.shape[:2]).resample(image, problem.grid))
-    typical = np.sum(mass * response) / (mass.sum() or 1)
-    return (
-        1 / (1 + (response / (min(noise, _DIM) * typical or 1e-30)) ** 4) * rows.any(axis=(0, 1, 2))
-    )
+    # However noisy single rays are, many of them together show a part that is not quite dark.
+    is_dim = response < min(noise, DARK) * np.sum(mass * response) / (mass.sum() or 1)
+    is_dim &= problem.rays.is_stable(problem.grid.points())[..., None] & rows.any(axis=(0, 1, 2))
+    # The image may be empty there for lack of light. The object is likelier to go on as elsewhere.
+    return is_dim * np.maximum(mass, np.median(mass[mass >= mass.mean()]))

@@ -13,18 +13,19 @@ from .._core.messages import spelt
 from .._geometry.grids import PixelGrid
 from .._scan.findings import Finding
 from .._scan.measurements import Measurements
+from .._scan.noise import PLAIN
+from .._scan.outliers import LEAST_NEIGHBOURS
 from .causes import likely_causes
-from .reduced import CLOSE
+from .reduced import CLOSE, FAR_BETTER
 from .view import ScanView
 
 # An estimate is seldom off by more than a factor of 1.6. So this threshold lies that far below an
 # error of 35%, which must not pass, and further above one of 10%, which must.
 _BADLY_WRONG = 0.2
 # A first look that comes this near is confirmed on a finer copy, with more simulated scans.
-_DOUBTFUL = 0.13
-# A misfit counts from this many times the noise, from this many times what the size of the pixels
-# explains, and from this share of the data.
-_OVER_NOISE, _OVER_PIXELS, _LEAST_MISFIT = 3.0, 2.0, 0.08
+DOUBTFUL = 0.13
+# A misfit of less than this share of the data is not worth a warning.
+_LEAST_MISFIT = 0.08
 
 
 def judge_error(
@@ -39,7 +40,7 @@ def judge_error(
 
     `known` is the expected error and that of total variation, if they were estimated in full.
     """
-    if not scan.screening.noise or min(scan.rays.shape[-2:]) < 6:
+    if not scan.screening.noise or min(scan.rays.shape[-2:]) <= LEAST_NEIGHBOURS:
         return None
     plane, values = scan.plane(image), scan.reading.values
     if not np.abs(plane).max() <= 1e6 * np.abs(scan.given.image).max():
@@ -72,7 +73,7 @@ def judge_error(
 
 def _quick_estimate(scan: ScanView, plane: Array, support: Array | None) -> tuple[float, float]:
     expectation = scan.expectation(support)
-    if expectation.of(plane).error > _DOUBTFUL:
+    if expectation.of(plane).error > DOUBTFUL:
         expectation = scan.expectation(support, CLOSE, repeats=3)
     return expectation.of(plane).error, expectation.error
 
@@ -87,9 +88,9 @@ def judge_misfit(
         if not PixelGrid.of(fitted.op.domain).covers(fitted.rays):
             return None
         residual = fitted.residual(image)
-    if residual <= _LEAST_MISFIT or residual <= _OVER_NOISE * (noise := fitted.noise_level()):
+    if residual <= _LEAST_MISFIT or residual <= PLAIN * (noise := fitted.noise_level()):
         return None
-    if residual <= _OVER_PIXELS * fitted.pixel_error(image):
+    if residual <= FAR_BETTER * fitted.pixel_error(image):
         return None
     return Finding(
         "misfit",

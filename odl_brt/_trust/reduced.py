@@ -16,18 +16,23 @@ from .._methods.problem import Problem
 from .._methods.tv.primal_dual import Minimiser
 from .._operators.instrument import Instrument, instrument_of
 from .._scan.empty_rays import ends_at_stable_radius, proven_support
+from .._scan.gaps import WIDE_GAP
 from .._scan.measurements import Measurements
 from .._scan.noise import local_variance, noise_at_most
 
 # The most vertices of a reduced scan: for a first look, and to confirm a doubt.
 QUICK, CLOSE = 48, 96
 # Alpha times the pixels across, for a fit that is quick and still leaves nothing but noise.
-STRENGTH, _MOST_ROUNDS, _WIDE_GAPS = 3e-3, 10, 0.08
+STRENGTH = 3e-3
+# No fit takes more rounds than this. With fewer sources or vertices, some image fits anything.
+MOST_ROUNDS, LEAST_SAMPLES = 10, 16
+# One misfit is better than another, or far better, if it is lower by these factors.
+BETTER, FAR_BETTER = 1.2, 2.0
 # A misfit of more than this many times the noise calls for an explanation. Mistakes that hardly
 # show are tried from the first number on, which half of all sound scans pass.
 SUSPECT, EXCESSIVE = 1.0, 1.5
-# Smoothing leaves this share of independent noise, and takes away this share.
-_SMOOTHED, _ROUGH = 0.28, 0.87
+# After `smoothed`, this many rays share their noise.
+SHARED = 4 * np.pi
 # The model itself errs by this share of the data.
 _MODEL_ERROR = 0.002
 # A small object gets pixels of its own, on a square this much wider than it is.
@@ -103,7 +108,7 @@ class QuickFit:
     ) -> None:
         instrument, rays = problem.instrument, problem.rays
         # The ramp filter hastens a complete scan, but fights against a wide gap.
-        filtered = not rays.parallel_beams and np.mean(problem.weights == 0) < _WIDE_GAPS
+        filtered = not rays.parallel_beams and np.mean(problem.weights == 0) < WIDE_GAP
         oversample = 1 + instrument.finer_pixels_are_cheap
         solver = Minimiser(problem, oversample, allowed, not signed, filtered=filtered)
         self.problem, self.grid, self.signed = problem, solver.grid, signed
@@ -124,7 +129,7 @@ class QuickFit:
 
     def _has_settled(self, before: float) -> bool:
         is_level = abs(before - self.misfit) < 0.1 * self.misfit
-        return is_level or self.rounds >= _MOST_ROUNDS or self.excess <= EXCESSIVE
+        return is_level or self.rounds >= MOST_ROUNDS or self.excess <= EXCESSIVE
 
     @property
     def rays(self) -> Array:
@@ -151,13 +156,14 @@ class QuickFit:
         """The misfit over what independent noise and the model's own error would leave."""
         scan = self.problem.scan
         left, data = (np.sqrt(scan.weight_stack) * stack for stack in (self.residual, scan.stack))
+        rough = math.sqrt(1 - 3 / SHARED)  # the share of the noise that smoothing takes away
         # Edges inflate the roughness of the data, and a fault that of the residual.
-        noise = min(scan.noise_level(), norm(left - smoothed(left)) / (_ROUGH * norm(data) or 1))
-        return self.misfit / max(math.hypot(_SMOOTHED * noise, _MODEL_ERROR), self._aliasing)
+        noise = min(scan.noise_level(), norm(left - smoothed(left)) / (rough * norm(data) or 1))
+        return self.misfit / max(math.hypot(noise / SHARED**0.5, _MODEL_ERROR), self._aliasing)
 
     @cached_property
     def _aliasing(self) -> float:
-        """An edge along parallel beams may lie anywhere between two, and a whole beam errs alike."""
+        """An edge along parallel beams may lie anywhere between two, so a whole beam errs."""
         scan = self.problem.scan
         if not scan.rays.parallel_beams:
             return 0.0

@@ -17,13 +17,8 @@ from .._scan.measurements import stack_of
 from .._scan.noise import is_signed
 from .._scan.screening import Screening
 from .expected import Expectation
-from .reduced import EXCESSIVE, QUICK, QuickFit, Reading, rough_problem
+from .reduced import EXCESSIVE, FAR_BETTER, LEAST_SAMPLES, QUICK, QuickFit, Reading, rough_problem
 from .stand_in import StandIn
-
-# With fewer sources or vertices, or fewer measured rays, some image fits anything.
-_LEAST_SAMPLES, _LEAST_RAYS = 16, 128
-# One explanation is far better than another if its misfit is lower by this factor.
-FAR_BETTER = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +63,9 @@ class ScanView:
 
     def cannot_judge_geometry(self) -> Skipped | None:
         """Return the reason, if the data cannot be held against the geometry."""
-        if min(self.rays.shape[-2:]) < _LEAST_SAMPLES:
-            return Skipped(
-                f"there are fewer than {_LEAST_SAMPLES} {' or '.join(self.rays.plurals)}"
-            )
-        if np.count_nonzero(self.reading.weights.all(axis=0)) < _LEAST_RAYS:
+        if min(self.rays.shape[-2:]) < LEAST_SAMPLES:
+            return Skipped(f"there are fewer than {LEAST_SAMPLES} {' or '.join(self.rays.plurals)}")
+        if np.count_nonzero(self.reading.weights.all(axis=0)) < LEAST_SAMPLES**2 / 2:
             return Skipped("too few rays have a reading from every detector")
         if np.ptp(self.reading.values) <= 1e-9 * np.abs(self.reading.values).max():
             return Skipped("all rays read the same")

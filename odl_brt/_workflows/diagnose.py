@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from .._core.arrays import Array, Values, array_of
-from .._operators.instrument import instrument_of
-from .._operators.transform import BrokenRayTransform, require_transform
+from .._operators.emission import EmissionTransform
+from .._operators.instrument import instrument_of, require_known
+from .._operators.transform import BrokenRayTransform
 from .._scan.findings import Finding, Skipped
 from .fit import fit
 from .prepare import Prepared, prepare
@@ -91,18 +92,20 @@ class Diagnosis:
         return "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
 
 
-def diagnose(op: BrokenRayTransform, data: Values, *, weights: Values | None = None) -> Diagnosis:
+def diagnose(
+    op: BrokenRayTransform | EmissionTransform, data: Values, *, weights: Values | None = None
+) -> Diagnosis:
     """Look for faults in a scan, and say what to do about each.
 
-    The checks look for bad rays: spikes, dead or stuck detector pixels, and failed sources. They
-    look for mistakes in describing the scan: intensities given as line integrals, data in the wrong
-    order, the wrong sign of the scatter angle, and a last source that repeats the first. And they
-    look for a misaligned instrument, a sample that changed, and an object that the rays do not
-    fully see. `reconstruct` and `compare` run the same checks.
+    The checks look for bad rays: spikes, dead or stuck detector pixels, and failed sources.
+    They look for mistakes in describing the scan, such as data in the wrong order, a detector on
+    the wrong side, or an attenuation in other units. And they look for a misaligned instrument, a
+    sample that changed, and an object that the rays do not fully see. `reconstruct` and `compare`
+    run the same checks.
 
     Parameters
     ----------
-    op : BrokenRayTransform
+    op : BrokenRayTransform or EmissionTransform
     data : element or array
     weights : array, optional
         Rays of weight zero are not looked at.
@@ -116,4 +119,5 @@ def diagnose(op: BrokenRayTransform, data: Values, *, weights: Values | None = N
     >>> np.argwhere(diagnose(op, data).outliers).tolist()
     [[20, 30]]
     """
-    return Diagnosis(prepare(require_transform(op), data, weights, drops_bad_rays=False))
+    require_known(op)
+    return Diagnosis(prepare(op, data, weights, drops_bad_rays=False))

@@ -29,17 +29,17 @@ def estimate_error(
 ) -> ErrorEstimate:
     """Reconstruct, and estimate the image's error without knowing the truth.
 
-    A total-variation image stands in for the object. It is turned and moved a little, scanned in
-    simulation with the noise found in `data`, and reconstructed by the same method. The errors of
-    those images give the estimate. It cannot see a wrong geometry that the data still fit, and it
-    is too low for an object that reaches beyond the stable radius.
+    A total-variation image stands in for the object. The estimate combines the image's distance
+    from that stand-in with the stand-in's own error, which simulated scans of it show, and with a
+    guess at any part that no ray sees. It cannot see a wrong geometry that the data still fit. Its
+    report says when it is only a lower bound.
 
     Parameters
     ----------
     op, data, method, **options
         As for `reconstruct`, on a real space.
     repeats : int
-        The number of simulated scans. Each takes about as long as one reconstruction.
+        The number of simulated scans. Each takes about half as long as a run of TV.
     seed : int
         The same seed gives the same estimate.
 

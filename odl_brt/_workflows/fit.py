@@ -87,8 +87,9 @@ def _beside_bright_grains(
     bright = op.domain.zero()
     if METHODS[method].penalty != "variation":
         # A quadratic penalty that suits the host would flatten the grain. So the grain comes from a
-        # plain fit, and the weighted fit makes up the rest.
-        first = array_of(fit(plain, method, {**options, "callback": None}).image)
+        # plain fit, and the weighted fit makes up the rest. The grain's edges would pass for noise,
+        # and stop the plain fit too early.
+        first = array_of(fit(plain, method, {**options, "callback": None, "noise": 0.0}).image)
         top = np.nanmax(first, axis=(0, 1), initial=0)
         near = scipy.ndimage.maximum_filter(first > 0.2 * top, 3, axes=(0, 1))
         array_of(bright)[...] = np.fmax(first - 0.1 * top, 0) * near

@@ -16,10 +16,8 @@ from .._scan.findings import Finding, Outcome
 from .._scan.noise import counting_weights
 from .._scan.screening import screen
 from .._trust.checks import CHECKS, Check, run_checks
+from .._trust.image import DOUBTFUL
 from .._trust.view import ScanView
-
-# A cause does harm if even total variation is expected to be this far off.
-_HARMFUL = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +49,7 @@ class Prepared:
     def harmless(self) -> list[Finding]:
         """The possible causes of a poor image, if a good one can be had all the same."""
         causes = [item for item in self.findings if item.is_cause]
-        return [] if causes and self.view.expectation().error > _HARMFUL else causes
+        return [] if causes and self.view.expectation().error > DOUBTFUL else causes
 
     @cached_property
     def noise_weights(self) -> Array | None:

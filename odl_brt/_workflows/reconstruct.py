@@ -36,7 +36,8 @@ def reconstruct(
     check : bool
         Whether to run the checks of `diagnose` first, and to judge the image afterwards. Each
         finding is a `DataWarning`, as is an image that misses the data or is likely to be badly
-        wrong. Gross outliers and NaN are left out. Data are never reordered.
+        wrong. Gross outliers and NaN are left out, and emitted counts are weighted by their noise
+        if a grain is far brighter than its host. Data are never reordered.
     **options
         Those listed for the method, and `noise`, `weights` and `callback`. Any other is an error.
 

@@ -7,15 +7,11 @@ import numpy as np
 
 from .._core.arrays import Array, Element, array_of, as_array, as_values, dtype_of, from_slices
 from .._geometry.grids import PixelGrid
+from .._methods.tv.alpha import MOST_PIXELS_PER_VERTEX
 from .._operators.base import slices_of
 from .._operators.instrument import instrument_of
 from .._scan.measurements import Measurements
-from .._trust.reduced import QuickFit, Reading, rough_problem
-
-# The object reaches beyond the space if keeping it inside raises the misfit by this factor.
-_WORSE_INSIDE = 1.2
-# Pixels this much finer than the rays' spacing add nothing.
-_FINER_THAN_RAYS = 3
+from .._trust.reduced import BETTER, QuickFit, Reading, rough_problem
 
 
 class Zoom:
@@ -24,7 +20,7 @@ class Zoom:
     def __init__(self, op: Any) -> None:
         layout, self._space = instrument_of(op).rays, op.domain
         self._part = part = PixelGrid.of(op.domain)
-        half, most = np.array(layout.half_sides), _FINER_THAN_RAYS * max(layout.pixels())
+        half, most = np.array(layout.half_sides), MOST_PIXELS_PER_VERTEX * max(layout.pixels())
         sides = np.multiply(part.sides, np.ceil(2 * half / part.sides / most))
         low = np.floor(np.minimum(-half - part.corner, 0) / sides + 1e-9)
         high = np.ceil(np.maximum(half, op.domain.max_pt[:2]) / sides - part.corner / sides - 1e-9)
@@ -60,4 +56,4 @@ def zoom_for(op: Any, values: Array, weights: Any, support: Any) -> Zoom | None:
     problem = rough_problem(Reading(instrument, mean, total).reduced())
     space = PixelGrid.of(op.domain).resample(np.ones(op.domain.shape[:2]), problem.grid) > 0
     free, inside = (QuickFit(problem, scan.is_signed, allowed).misfit for allowed in (None, space))
-    return Zoom(op) if not space.any() or inside > _WORSE_INSIDE * free else None
+    return Zoom(op) if not space.any() or inside > BETTER * free else None

@@ -12,8 +12,6 @@ from .._core.messages import arg
 from ._readers.candidates import Bare
 
 AXES = ("detector", "source", "vertex", "z")
-# A scan with fewer sources or vertices than this, but more slices, is more likely misread.
-_FEWEST = 2
 
 
 def checked_axes(axes: Any) -> list[str]:
@@ -77,7 +75,8 @@ def by_rows(path: Path, content: Bare, rows: str, detectors: tuple[int, ...]) ->
 def question_layout(path: Path, data: Array, detectors: tuple[int, ...]) -> None:
     """Refuse a shape that was not stated, and that no scan would have."""
     sources, vertices, *slices = data.shape[len(detectors) :]
-    if slices and min(sources, vertices) < _FEWEST <= slices[0]:
+    # A scan with a single source or vertex, but several slices, is more likely misread.
+    if slices and min(sources, vertices) <= 1 < slices[0]:
         raise ValueError(
             f"{path} would be a scan of {sources} sources, {vertices} vertices and {slices[0]} "
             f"slices, which cannot be right. Name the order of its axes with {arg('axes')}, such "

@@ -10,10 +10,10 @@ from .._core.arrays import Array, as_array, as_real, checked_weights, require_fi
 from .._core.messages import arg
 from .._geometry.base import layout_of
 from .._operators.transform import BrokenRayTransform
-from .._scan.noise import local_variance, typical_deviation
+from .._scan.noise import LEAST_FOR_NOISE, local_variance, typical_deviation
 from ._model import at_vertices, per_ray
 
-_LEAST_PILE, _LEAST_READINGS = 4, 100
+_LEAST_PILE = 4
 # A ray with a mean of this many counts is dark only once in twenty times.
 _SURELY_SEEN = 3.0
 
@@ -130,7 +130,9 @@ def _dark_variance(op: BrokenRayTransform, signal: Array, darks: Array) -> Array
         estimates = (
             local_variance(values, layout.vertices, 1, order=2) if variance.any() else np.nan
         )
-        if np.count_nonzero(known := np.isfinite(estimates)) < _LEAST_READINGS:
+        if (
+            np.count_nonzero(known := np.isfinite(estimates)) < 4 * LEAST_FOR_NOISE
+        ):  # a quarter is used
             continue
         levels = scipy.ndimage.uniform_filter(np.nan_to_num(values), (3, 3, 1))
         dim = known & (levels <= np.quantile(levels[known], 0.25))

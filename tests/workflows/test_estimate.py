@@ -1,10 +1,12 @@
 """Estimates of error, and the warnings that rest on them. All data are closed forms."""
 
+import re
 from functools import partial
 
 import numpy as np
 import odl
 import pytest
+import scipy.ndimage
 from helpers import BODY, COMBINED, DISC, scan, slab, transform, warning_codes, whole_error
 
 import odl_brt as brt
@@ -156,3 +158,31 @@ def test_counts_get_the_same_judgement():
     with warning_codes() as codes:
         brt.optics.reconstruct(op, counts, gain=1e5)
     assert codes == ["short_arc"]
+
+
+def test_the_warning_and_the_estimate_give_one_figure_beyond_the_stable_radius():
+    op = transform(48, 22, 72)
+    data = scan(op, BODY, 0.01)
+    with pytest.warns(brt.DataWarning) as caught:
+        brt.reconstruct(op, data)
+    with pytest.warns(brt.DataWarning, match="beyond the stable radius, r = 0.375"):
+        found = brt.estimate_error(op, data)
+    figure = float(re.search(r"about (\d+)%", str(caught[0].message))[1]) / 100
+    assert figure == pytest.approx(found.error, rel=0.1)
+    assert_near(found.error, whole_error(op, found.image, BODY))
+    assert "only a lower bound" in str(found)
+
+
+@pytest.mark.parametrize("widths", [(0, 0, 1.5), (0, 1.2, 1.2)], ids=str)
+def test_noise_that_neighbours_share_is_estimated_and_not_blamed_on_the_geometry(widths):
+    op = transform(40, [45, -75], 60)
+    noise = scipy.ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(2, 60, 40)), widths)
+    found = brt.estimate_error(op, scan(op, BODY) * (1 + 0.03 * noise / noise.std()), repeats=3)
+    assert found.error == pytest.approx(whole_error(op, found.image, BODY), rel=0.3)
+
+
+def test_tv_is_not_advised_while_it_runs():
+    op = transform(40, 100, 60)
+    with pytest.warns(brt.DataWarning, match="Leave out `alpha`, which should reach") as caught:
+        brt.reconstruct(op, scan(op, COMBINED, 0.01), "tv", alpha=0.03)
+    assert 'method="tv"' not in str(caught[0].message)

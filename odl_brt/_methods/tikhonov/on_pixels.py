@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from ..._core import validate
 from ..._core.arrays import Array, array_of, from_slices, norm
-from ..._core.memory import require_memory
+from ..._core.memory import BYTES_PER_VALUE, require_memory
 from ..._core.messages import arg
 from ..._core.progress import progress_bar
 from ..._core.threads import serial_blas
@@ -41,7 +41,9 @@ def solve_on_pixels(
     """Return the image and the record."""
     op = scan.op
     remedy = f"Use fewer pixels or rays. To try anyway, raise {arg('memory_limit')} (in bytes)."
-    require_memory("Iterating", 100 * (op.domain.size + op.range.size), remedy, memory_limit)
+    require_memory(
+        "Iterating", BYTES_PER_VALUE * (op.domain.size + op.range.size), remedy, memory_limit
+    )
     problem = Problem(scan)
     free, legs = problem.in_view(problem.grid), scan.instrument.legs
     if support is not None:

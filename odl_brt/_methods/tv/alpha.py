@@ -26,7 +26,7 @@ _EDGES_ERR_MORE = 1.4
 # Data that are this much smoother than the misfit are limited by the pixels alone.
 _PIXEL_LIMITED = 5.0
 # Above this many fine pixels, or this many to a vertex's spacing, a finer grid does not pay.
-MOST_FINE_PIXELS, _MOST_PIXELS_PER_VERTEX = 2**23, 3.0
+MOST_FINE_PIXELS, MOST_PIXELS_PER_VERTEX = 2**23, 3.0
 
 
 def iterate_tv(
@@ -48,7 +48,7 @@ def default_oversample(problem: Problem) -> int:
     """Return how many times finer than the image to solve."""
     if not problem.instrument.finer_pixels_are_cheap or 4 * problem.space.size > MOST_FINE_PIXELS:
         return 1
-    return 2 if problem.rays.spacing < _MOST_PIXELS_PER_VERTEX * min(problem.grid.sides) else 1
+    return 2 if problem.rays.spacing < MOST_PIXELS_PER_VERTEX * min(problem.grid.sides) else 1
 
 
 def choose_tv_alpha(

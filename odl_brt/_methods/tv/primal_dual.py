@@ -17,7 +17,7 @@ import scipy.ndimage
 from ..._core.arrays import Array, norm
 from ..._core.memory import require_memory
 from ..._core.messages import arg
-from ..._core.threads import blocks, num_threads, parallel_for
+from ..._core.threads import THREADED_VALUES, blocks, num_threads, parallel_for
 from ..._scan.gaps import THIN_GAP
 from ..._scan.measurements import interpolated
 from ..problem import Problem
@@ -28,7 +28,6 @@ _PENALTY_STEPS, _RELAXATION, _BALANCE = 4, 1.7, 3.0
 # The share of the step's stability bound that goes to the rays' slack.
 _SLACK_SHARE = 0.25
 _STRIDE = 10
-_THREADED_PIXELS = 2**17
 _WORKING_COPIES = 16
 
 State = tuple[Array, Array, Array, float]
@@ -210,7 +209,7 @@ class Minimiser:
     def _denoise(self, target: Array, limit: np.float32) -> Array:
         """Take projected gradient steps on the dual of ``|u - target|^2 / 2 + limit TV(u)``."""
         image, dual, (down, up) = np.empty_like(target), self._dual, self._rates
-        height, threads = image.shape[1], num_threads() if image.size >= _THREADED_PIXELS else 1
+        height, threads = image.shape[1], num_threads() if image.size >= THREADED_VALUES else 1
         bands = [
             (b.start, b.stop, np.zeros(image.shape[2], "f4"))
             for b in blocks(height, -(-height // threads))
@@ -232,7 +231,7 @@ class Minimiser:
         if self._ramp is None:
             return data
         kind, axis = 3 if inverse else 2, -self._ramp.ndim
-        if data.size < _THREADED_PIXELS:  # the older interface takes half as long to call
+        if data.size < THREADED_VALUES:  # the older interface takes half as long to call
             return scipy.fftpack.dct(data, kind, axis=axis, norm="ortho")
         return scipy.fft.dct(data, kind, axis=axis, norm="ortho", workers=num_threads())
 

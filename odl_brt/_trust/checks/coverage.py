@@ -7,11 +7,12 @@ from ..._core.messages import arg
 from ..._operators.instrument import instrument_of
 from ..._operators.transform import oversized_space
 from ..._scan.findings import Finding, Outcome
-from ..expected import too_dim
+from ..._scan.gaps import THIN_GAP
+from ..expected import swallowed
 from ..view import ScanView
 
-# A hole matters from this many vertex spacings, and this share of the radius.
-_SPACINGS, _HOLE = 2, 0.05
+# A hole matters from this share of the radius, unless it is a thin gap.
+_HOLE = 0.05
 # A part of the object counts from this share of its squared norm.
 _PART = 0.02
 
@@ -26,7 +27,7 @@ def stable_radius(scan: ScanView) -> Outcome:
     """Report an object that reaches where some directions of edge are not seen."""
     points = scan.given.problem.grid.points()
     unstable = (scan.rays.distance(points) < 0) & ~scan.rays.is_stable(points)
-    if _share(scan, unstable[..., None]) < _PART:
+    if (squares := _squares(scan))[unstable].sum() <= _PART * squares.sum():
         return None
     return Finding("stable_radius", *scan.rays.why_unseen(), is_cause=True)
 
@@ -35,8 +36,8 @@ def self_absorption(scan: ScanView) -> Outcome:
     """Report a part of the object whose signal is too weak to be measured."""
     if not instrument_of(scan.op).counts_emission:
         return None
-    fit = scan.given
-    if (share := _share(scan, too_dim(fit.problem, fit.image, 3 * fit.misfit))) < _PART:
+    hidden = swallowed(scan.given.problem, scan.given.image, 3 * scan.given.misfit)
+    if (share := np.sum(hidden**2) / (np.maximum(hidden**2, _squares(scan)).sum() or 1)) < _PART:
         return None
     return Finding(
         "self_absorption",
@@ -47,15 +48,14 @@ def self_absorption(scan: ScanView) -> Outcome:
     )
 
 
-def _share(scan: ScanView, part: Array) -> float:
-    squares = scan.given.grid.resample(scan.given.image, scan.given.problem.grid) ** 2
-    return float(np.sum(part * squares) / (squares.sum() or 1))
+def _squares(scan: ScanView) -> Array:
+    return scan.given.grid.resample(scan.given.image, scan.given.problem.grid) ** 2
 
 
 def central_hole(scan: ScanView) -> Outcome:
     """Report vertices that stop short of the centre, so that no second leg passes near it."""
     layout, hole = scan.rays, scan.rays.central_hole()
-    if hole < max(_SPACINGS * layout.spacing, _HOLE * layout.scale):
+    if hole < max(THIN_GAP * layout.spacing, _HOLE * layout.scale):
         return None
     return Finding(
         "central_hole",

@@ -1,21 +1,21 @@
 """Data that miss the model: the instrument is off, the sample changed, or the cause is unknown."""
 
 import numpy as np
+import scipy.ndimage
 
-from ..._core.arrays import negative_share
+from ..._core.arrays import negative_share, norm
 from ..._core.messages import arg, spelt
 from ..._operators.contrast import Contrast
 from ..._operators.instrument import Setting, instrument_of
 from ..._scan.findings import Finding, Outcome, Skipped
+from ..._scan.noise import SAMPLING_ERROR
 from ..alignment import Alignment
 from ..calibration import align
-from ..reduced import EXCESSIVE, STRENGTH, QuickFit
-from ..view import FAR_BETTER, ScanView
+from ..reduced import BETTER, EXCESSIVE, FAR_BETTER, STRENGTH, QuickFit, smoothed
+from ..view import ScanView
 
 # A fault of less than this many of its units does no harm, and nor does a gain this near to right.
 _HARMLESS, _GAIN = 0.5, 0.025
-# A misfit that nothing explains is reported from this share of the data.
-_LEAST_MISFIT = 0.015
 # One detector's data fit any geometry, but only by an image that is this negative.
 _PLAINLY_NEGATIVE = 0.4
 _HOW_OFF = {
@@ -77,9 +77,9 @@ def _explained_by(scan: ScanView, settings: list[Setting]) -> tuple[float, dict]
     if scan.given.excess <= EXCESSIVE:
         return None
     model = Alignment([scan.reading], settings, scan.given.signed)
-    found = model.fit(model.nominal, most=4, promise=0.85)
+    found = model.fit(model.nominal, hastily=True)
     sizes = model.sizes(found.faults)
-    explained = found.gain > (1.4 if found.excess <= EXCESSIVE else FAR_BETTER**2)
+    explained = found.gain > (BETTER**2 if found.excess <= EXCESSIVE else FAR_BETTER**2)
     return (found.gain, sizes) if explained and max(map(abs, sizes.values())) > _HARMLESS else None
 
 
@@ -117,7 +117,10 @@ def consistency(scan: ScanView) -> Outcome:
     # A weaker penalty shows that the misfit is not the penalty's own doing.
     given = scan.given
     closer = QuickFit(given.problem, given.signed, None, 2 * given.rounds, strength=STRENGTH / 10)
-    if closer.misfit <= max(EXCESSIVE * given.doubt, _LEAST_MISFIT):
+    # Noise, even if shared, fades in a mean over many sources. A fault of the model does not.
+    near = smoothed(np.sqrt(given.problem.scan.weight_stack) * given.residual)
+    lasts = norm(scipy.ndimage.gaussian_filter1d(near, 4, axis=1)) > 0.75 * norm(near)
+    if closer.misfit <= max((1 if lasts else FAR_BETTER**2) * given.doubt, SAMPLING_ERROR):
         return None
     if not scan.is_signed:
         return Finding(

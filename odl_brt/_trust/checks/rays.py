@@ -68,7 +68,7 @@ def _lines(scan: ScanView, code: str, title: str, mask: Array, axis: int) -> Out
     if scan.op.domain.ndim == 3:
         where += f" in slice {locate(np.isin(range(scan.op.domain.shape[2]), slices), 12)}"
     count = np.count_nonzero(mask) * rays.shape[-1 - axis]
-    seen = f"{title}: the {count} rays of {where} are dark or level, unlike their neighbours."
+    seen = f"{title}: the {count} rays of {where} are dark, level or wild, unlike their neighbours."
     return Finding(code, seen, _remedy(scan), slices=slices)
 
 

@@ -8,11 +8,8 @@ from ..._core.arrays import norm
 from ..._core.messages import spelt
 from ..._operators.instrument import Mistake, instrument_of
 from ..._scan.findings import Finding, Outcome
-from ..reduced import EXCESSIVE, SUSPECT, QuickFit, Reading, smoothed
-from ..view import FAR_BETTER, ScanView
-
-# A rival that leaves nothing but noise need only lower the misfit by this factor.
-_BETTER = 1.2
+from ..reduced import BETTER, EXCESSIVE, FAR_BETTER, SUSPECT, QuickFit, Reading, smoothed
+from ..view import ScanView
 
 
 def intensities(scan: ScanView) -> Outcome:
@@ -54,7 +51,7 @@ def order(scan: ScanView) -> Outcome:
             with suppress(ValueError):  # under this reading no ray sees anything
                 fit = _fitted(scan, mistake)
                 # Of readings that fit about as well, the simplest is named.
-                if best is None or _BETTER * fit.misfit < best[1].misfit:
+                if best is None or BETTER * fit.misfit < best[1].misfit:
                     best = mistake, fit
     if best is None or not explains(scan, best[1], FAR_BETTER if best[0].is_rough else 1):
         return None
@@ -70,6 +67,9 @@ def _fitted(scan: ScanView, mistake: Mistake) -> QuickFit:
 
 
 def explains(scan: ScanView, rival: QuickFit, handicap: float = 1.0) -> bool:
-    """Tell whether a rival reading is to be preferred to the given one."""
+    """Tell whether a rival reading is to be preferred to the given one.
+
+    It must leave little but noise, or else be better by far, as when there are two mistakes.
+    """
     gain = handicap * scan.given.gain_from(rival)
-    return gain > (_BETTER if rival.excess <= 2 * EXCESSIVE else FAR_BETTER**2)
+    return gain > (BETTER if rival.excess <= 2 * EXCESSIVE else FAR_BETTER**2)

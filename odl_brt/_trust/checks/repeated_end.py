@@ -10,8 +10,8 @@ from ..._geometry.rays import Rays
 from ..._operators.instrument import instrument_of
 from ..._scan.findings import Finding, Outcome, Skipped
 from ..._scan.noise import local_variance
-from ..reduced import EXCESSIVE, SUSPECT
-from ..view import FAR_BETTER, ScanView
+from ..reduced import EXCESSIVE, FAR_BETTER, SUSPECT
+from ..view import ScanView
 
 # The mistake moves no source by more than a step, so mending it lowers the misfit only a little.
 _BETTER = 1.07
