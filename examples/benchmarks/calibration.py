@@ -9,7 +9,7 @@ from shared import QUICK
 import odl_brt as brt
 from odl_brt.phantoms import disc
 
-SIZE, TRIALS = (32, 1) if QUICK else (96, 40)
+SIZE, TRIALS = (20, 1) if QUICK else (96, 40)
 DEGREES = np.array([45, -75])
 rng = np.random.default_rng(2027)
 warnings.simplefilter("ignore", brt.DataWarning)

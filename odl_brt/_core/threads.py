@@ -7,12 +7,12 @@ its default layers it aborts either after a fork or when two Python threads call
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numba
 from threadpoolctl import ThreadpoolController
@@ -100,6 +100,13 @@ def parallel_for(task: Callable[[Item], object], items: Iterable[Item]) -> None:
         for future in futures:
             if not future.cancel():
                 future.result()
+
+
+def parallel_map(task: Callable[[Item], Any], items: Sequence[Item]) -> list[Any]:
+    """Do as `parallel_for` does, and return the results in order."""
+    results: dict[int, Any] = {}
+    parallel_for(lambda at: results.update({at: task(items[at])}), range(len(items)))
+    return [results[at] for at in range(len(items))]
 
 
 def blocks(count: int, size: int) -> list[slice]:

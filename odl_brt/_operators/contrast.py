@@ -19,14 +19,14 @@ from .transform import BrokenRayTransform, broken_ray_settings, require_real_tra
 
 
 class Contrast(SliceOperator):
-    """The operator that `contrast_op` returns. `Instrument` explains `ends_at_support`."""
+    """The operator that `contrast_op` returns. `Instrument` explains `support`."""
 
     def __init__(
-        self, op: BrokenRayTransform, weights: Array, ends_at_support: bool = False
+        self, op: BrokenRayTransform, weights: Array, support: Array | None = None
     ) -> None:
         # The weights may differ from slice to slice, so a volume is one plane here.
         super().__init__(op.domain, op.range, stacked=False)
-        self._op, self._ends_at_support = op, ends_at_support
+        self._op, self._support = op, support
         self._shares = detector_shares(weights)[..., None]
 
     @property
@@ -43,7 +43,7 @@ class Contrast(SliceOperator):
         return self.range.element(contrast[..., 0].astype(dtype_of(self.range)))
 
     def _instrument(self) -> Instrument:
-        return _Differences(self, instrument_of(self._op), self._shares, self._ends_at_support)
+        return _Differences(self, instrument_of(self._op), self._shares, self._support)
 
     def _apply(self, stack: Array) -> Array:
         forward = self._instrument().maps_on(PixelGrid.of(self.domain))[0]
@@ -62,8 +62,10 @@ class _Differences(Instrument):
 
     finer_pixels_are_cheap = True
 
-    def __init__(self, op: Contrast, plain: Instrument, shares: Array, ends: bool) -> None:
-        self.op, self._plain, self._shares, self.ends_at_support = op, plain, shares, ends
+    def __init__(
+        self, op: Contrast, plain: Instrument, shares: Array, support: Array | None
+    ) -> None:
+        self.op, self._plain, self._shares, self.support = op, plain, shares, support
 
     @property
     def rays(self) -> Layout:
@@ -75,7 +77,13 @@ class _Differences(Instrument):
 
     def copy(self, space: Space, rays: Any = None, weights: Array | None = None) -> Contrast:
         shares = self._shares[..., 0] if weights is None else weights
-        return Contrast(self._plain.copy(space, rays), shares, self.ends_at_support)
+        support, grid = self.support, PixelGrid.of(self.op.domain)
+        if support is not None:
+            support = (
+                grid.resample(support.reshape(*grid.shape, -1).mean(axis=2), PixelGrid.of(space))
+                > 0
+            )
+        return Contrast(self._plain.copy(space, rays), shares, support)
 
     def restricted(self, values: Array, weights: Array | None) -> tuple[Any, Array, Array | None]:
         weights = (self._shares[..., 0] > 0) * (1.0 if weights is None else weights)
@@ -86,7 +94,7 @@ class _Differences(Instrument):
                 f"cannot be cancelled. Give {arg('scattering')}."
             )
         shares = detector_shares(self._shares[..., 0] * (weights > 0))
-        op = self.op if weights.all() else Contrast(self._plain.op, shares, self.ends_at_support)
+        op = self.op if weights.all() else Contrast(self._plain.op, shares, self.support)
         return op, _less_mean(values, shares).astype(values.dtype), weights
 
     def settings(self) -> list[Setting]:
@@ -94,7 +102,7 @@ class _Differences(Instrument):
         return broken_ray_settings(self.rays, np.unique(self.rays.angles).size > 2)
 
     def adjusted(self, changes: Mapping[str, Any]) -> Contrast:
-        return Contrast(self._plain.adjusted(changes), self._shares[..., 0], self.ends_at_support)
+        return Contrast(self._plain.adjusted(changes), self._shares[..., 0], self.support)
 
     def mistakes(self, values: Array) -> list[Mistake]:
         return self._plain.mistakes(values)

@@ -51,8 +51,8 @@ class Instrument(ABC):
     # Whether readings count emitted photons. Their noise then grows with them, and the sample may
     # swallow the light of its own inside.
     counts_emission = False
-    # Whether the object is known to fill its support, so that the support's edge is no detail.
-    ends_at_support = False
+    # The pixels that the object is known to fill, if any. Their outer edge is no detail of it.
+    support: Array | None = None
 
     def __init__(self, op: Any) -> None:
         self.op = op

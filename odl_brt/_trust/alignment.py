@@ -5,13 +5,14 @@ the residual of a second quick fit, and only that part says anything about the s
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.ndimage
 
 from .._core.arrays import Array, norm
-from .._core.threads import parallel_for
+from .._core.threads import parallel_map
 from .._methods.problem import Problem
 from .._operators.instrument import Setting, instrument_of
 from .._scan.measurements import Measurements
@@ -75,6 +76,7 @@ class Alignment:
         self.has_relative_levels = readings[0].instrument.compares_detectors or any(
             item.kind == "gains" for item in settings
         )
+        self._known_slopes: dict[int, Array] = {}
         level = max(np.abs(reading.values).max() for reading in readings)
         self.units = np.array(
             [s.unit * (level if s.kind == "constants" else 1) for s in self.settings]
@@ -111,11 +113,19 @@ class Alignment:
     ) -> Aligned:
         """Move the `free` values. If `hastily`, give up unless the first step helps."""
         chosen = np.flatnonzero(np.broadcast_to(free, faults.values.shape))
-        fits, moved = [self._fit(problem, faults) for problem in self._problems], np.inf
+        fits = [self._fit(problem, faults) for problem in self._problems]
         first, jitter_error = _misfit(fits), 0.0
+        # The slopes hold for a few units. They are kept from one call to the next.
+        known, moved = self._known_slopes, 0.0
         for _ in range(MOST_ROUNDS // (1 + hastily)):
-            if moved > 1:  # the slopes hold for about a unit
-                slopes, moved = np.concatenate([self._slopes(f, chosen) for f in fits], axis=-1), 0
+            if moved > _LONGEST_STEP / 2:
+                known.clear()
+                moved = 0.0
+            new = [at for at in chosen.tolist() if at not in known]
+            known |= dict(zip(new, parallel_map(partial(self._slope, fits), new), strict=True))
+            slopes = np.array([known[at] for at in chosen.tolist()]).reshape(
+                -1, *fits[0].residual.shape[:3], len(fits)
+            )
             residual = np.concatenate([self._weighted(fit, fit.residual) for fit in fits], axis=-1)
             step, spread = self._step(residual, slopes, faults, chosen)
             values, wobble = faults.values.copy(), 0 * faults.jitter
@@ -127,9 +137,10 @@ class Alignment:
             fits = [
                 self._fit(p, faults, last) for p, last in zip(self._problems, fits, strict=True)
             ]
-            moved += np.abs(step).max(initial=0) + wobble.std()
+            deviations = np.sqrt(np.diag(spread))
+            moved += np.max(np.abs(step) / np.maximum(deviations, 1), initial=0) + 2 * wobble.std()
             report()
-            settled = np.all(np.abs(step) < np.maximum(0.5 * np.sqrt(np.diag(spread)), 0.02))
+            settled = np.all(np.abs(step) < np.maximum(0.5 * deviations, 0.02))
             settled &= _misfit(fits) > 0.9 * before  # while it falls, the spread is too wide
             if (settled and wobble.std() <= jitter_error) or (
                 hastily and BETTER * _misfit(fits) > first
@@ -159,20 +170,18 @@ class Alignment:
             last.rounds if last else 2,
         )
 
-    def _slopes(self, fit: QuickFit, chosen: Array) -> Array:
-        """Return what one unit of each setting adds to the residual."""
-        slopes = np.zeros((chosen.size, *fit.residual.shape))
-
-        def refit(at: int) -> None:
-            change = effect(self.settings[chosen[at]], fit, _STEP * self.units[chosen[at]])
-            data = fit.problem.scan.stack - change / 10
+    def _slope(self, fits: list[QuickFit], at: int) -> Array:
+        """Return what one unit of a setting adds to the residual."""
+        changes = []
+        for fit in fits:
+            data = (
+                fit.problem.scan.stack - effect(self.settings[at], fit, _STEP * self.units[at]) / 10
+            )
             other = QuickFit(
                 fit.problem.with_data(data), self._signed, None, fit.rounds, exactly=True
             )
-            slopes[at] = self._weighted(fit, other.residual - fit.residual) * 10 / _STEP
-
-        parallel_for(refit, range(chosen.size))
-        return slopes
+            changes.append(self._weighted(fit, other.residual - fit.residual))
+        return np.concatenate(changes, axis=-1) * 10 / _STEP
 
     def _step(self, residual: Array, slopes: Array, faults: Faults, chosen: Array) -> tuple:
         """Return the step of Gauss and Newton, and the covariance of the faults."""

@@ -79,7 +79,7 @@ class Outcome(NamedTuple):
     improvement: float
 
 
-def align(readings: list[Reading], kinds: set[str], signed: bool, closely: bool = True) -> Outcome:
+def align(readings: list[Reading], kinds: set[str], signed: bool) -> Outcome:
     """Fit the settings of these kinds to some slices of a scan."""
     instrument, rays = readings[0].instrument, readings[0].instrument.rays
     wanted = [item for item in instrument.settings() if item.kind in kinds]
@@ -89,7 +89,7 @@ def align(readings: list[Reading], kinds: set[str], signed: bool, closely: bool 
     improvement = 1.0
     if free := [item for item in wanted if item.visible and has_detail]:
         with progress_bar("Calibrating", None, "step") as bar, serial_blas():
-            sizes = [QUICK, CLOSE] if closely and rays.vertices.size > QUICK else [QUICK]
+            sizes = [QUICK, CLOSE] if rays.vertices.size > QUICK else [QUICK]
             models = [partial(Alignment, readings, signed=signed, vertices=size) for size in sizes]
             changes_found, deviations, improvement = _fit(models, free, bar.update)
         changes |= changes_found

@@ -20,7 +20,7 @@ from .._scan.outliers import DARK
 from .stand_in import StandIn, Trial
 
 # The stand-in is simpler than the object, and so is recovered more easily, by about this factor.
-_SIMPLER = 1.22
+_SIMPLER = 1.3
 # Of what lies in directions that no ray sees, about this share is guessed wrongly.
 _GUESSED = 0.7
 

@@ -49,9 +49,11 @@ class Reading(NamedTuple):
     values: Array
     weights: Array
 
-    def fitted(self, like: "QuickFit") -> "QuickFit":
+    def fitted(self, like: "QuickFit", *, exactly: bool = False) -> "QuickFit":
         """Return a quick fit to the reduced scan, which can be compared with another."""
-        return QuickFit(rough_problem(self.reduced()), like.signed, rounds=like.rounds)
+        return QuickFit(
+            rough_problem(self.reduced()), like.signed, None, like.rounds, exactly=exactly
+        )
 
     def reduced(self, vertices: float = QUICK, sources: float | None = None) -> Measurements:
         """Return the scan with at most so many vertices, and a matching number of sources."""
@@ -110,6 +112,7 @@ class QuickFit:
         # The ramp filter hastens a complete scan, but fights against a wide gap.
         filtered = not rays.parallel_beams and np.mean(problem.weights == 0) < WIDE_GAP
         oversample = 1 + instrument.finer_pixels_are_cheap
+        allowed = instrument.support if allowed is None else allowed
         solver = Minimiser(problem, oversample, allowed, not signed, filtered=filtered)
         self.problem, self.grid, self.signed = problem, solver.grid, signed
         # Differences between detectors are slow to show the level of the image.
@@ -149,7 +152,7 @@ class QuickFit:
         noise = noise_at_most(scan.stack, left, scan.rays.vertices) / (norm(rows * scan.stack) or 1)
         detail = self.image - scipy.ndimage.gaussian_filter(self.image, 0.5, axes=(0, 1))
         blur = self.problem.maps_on(self.grid)[0](detail.astype("f4")).reshape(rows.shape)
-        return max(noise, self._share(blur))
+        return max(noise, self._share(blur), 2 * _MODEL_ERROR)
 
     @property
     def excess(self) -> float:

@@ -17,7 +17,7 @@ from .._scan.measurements import stack_of
 from .._scan.noise import is_signed
 from .._scan.screening import Screening
 from .expected import Expectation
-from .reduced import EXCESSIVE, FAR_BETTER, LEAST_SAMPLES, QUICK, QuickFit, Reading, rough_problem
+from .reduced import FAR_BETTER, LEAST_SAMPLES, QUICK, QuickFit, Reading, rough_problem
 from .stand_in import StandIn
 
 
@@ -80,14 +80,14 @@ class ScanView:
     @cached_property
     def unbounded(self) -> QuickFit:
         """The same fit, with negative values allowed."""
-        return QuickFit(self.given.problem, True, rounds=self.given.rounds)
+        return QuickFit(self.given.problem, True, rounds=2 * self.given.rounds)
 
     @cached_property
     def is_signed(self) -> bool:
         """Whether the data prove that part of the object is negative, if the model is right."""
         if self.from_counts or (given := self.given).signed:
             return not self.from_counts
-        if given.excess <= EXCESSIVE or given.misfit <= given.doubt:
+        if given.misfit <= given.doubt:
             return False
         image = self.unbounded.grid.resample(self.unbounded.image, given.problem.grid)
         return FAR_BETTER * self.unbounded.misfit < given.misfit and is_signed(image, 0, (0, 1))

@@ -12,6 +12,7 @@ from .._core import validate
 from .._core.arrays import Array, Element, Values, array_of, locate
 from .._core.messages import arg, warn
 from .._geometry.base import layout_of
+from .._geometry.grids import PixelGrid
 from .._methods import METHODS, MethodName
 from .._methods.table import check_options, method_named
 from .._operators.base import slices_with
@@ -141,7 +142,12 @@ def prepare_counts(
     drops_bad_rays: bool = True,
 ) -> Prepared:
     """Return the scan of the logarithms. An unknown scattering cancels between the detectors."""
-    fitted = Contrast(op, readings.weights) if scattering is None else op
+    fitted: Any = op
+    if scattering is None:
+        # The attenuation round a small sample cannot be measured, so the checks take it as zero.
+        is_whole = PixelGrid.of(op.domain).covers(layout_of(op.geometry))
+        support = sample_mask(op, *_lit_and_outside(op, readings)) if is_whole else None
+        fitted = Contrast(op, readings.weights, support)
     kind = {"from_counts": True, "drops_bad_rays": drops_bad_rays}
     return prepare(fitted, readings.data, readings.weights, checks, **kind)
 
@@ -179,7 +185,9 @@ def _solve(
     support = sample_mask(op, lit, outside) if options.get("support") is None else None
     if support is not None and method == "tv":
         options = options | {"support": support}
-        scan = scan.on(Contrast(op, scan.weights, ends_at_support=True)) if cancels else scan
+    filled = support if method == "tv" else None
+    if cancels and (filled is not None or instrument_of(scan.op).support is not None):
+        scan = scan.on(Contrast(op, scan.weights, filled))
     _report_left_out(op, readings, method, small_sample=support is not None)
     if not METHODS[method].weighs_rays:
         scan = _evenly_weighted(op, scan, cancels)

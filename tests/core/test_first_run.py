@@ -17,7 +17,7 @@ SLOW_KERNEL = """
 import logging, sys
 from odl_brt._core import jit
 from odl_brt._core.jit import kernel
-jit._PATIENCE_SECONDS = 0
+jit.PATIENCE_SECONDS = 0
 {}
 @kernel
 def double(x):

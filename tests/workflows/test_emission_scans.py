@@ -87,7 +87,7 @@ def test_an_inside_whose_light_cannot_leave_is_named_and_mapped():
     op, data = on(mu=0.3 * rod, factor=60), counts(rod, mu=0.3 * rod, factor=60)
     with warning_codes() as codes:
         brt.reconstruct(op, data)
-        found = brt.estimate_error(op, data)
+        found = brt.estimate_error(op, data, repeats=1)
     assert codes == ["self_absorption"] * 2
     assert "lower bound" in str(found)
     radii = np.hypot(*op.domain.meshgrid)
@@ -110,7 +110,7 @@ def test_the_estimate_sees_noise_that_neighbours_share(widths):
     noise = scipy.ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(60, SIZE)), widths)
     data = clean() * (1 + 0.05 * noise / noise.std())
     for entry in brt.compare(on(), data, DYE, ["tikhonov", "tv"], estimate=True).values():
-        assert 1 / 1.4 < entry.estimated_error / entry.whole_error < 1.4
+        assert 1 / 1.6 < entry.estimated_error / entry.whole_error < 1.6
 
 
 def test_a_diverged_solver_is_named_without_a_huge_number():

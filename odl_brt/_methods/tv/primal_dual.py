@@ -54,7 +54,7 @@ class Minimiser:
         self.grid = grid = problem.grid.rescaled((nx, ny))
         self._project, self._backproject = problem.maps_on(grid)
         self._view = problem.in_view(grid).astype(np.float32)
-        if allowed is not None and problem.instrument.ends_at_support:
+        if allowed is not None and problem.instrument.support is not None:
             # Differences between detectors barely fix the sample's mean value. Penalising its outer
             # edge would bias that mean low.
             self._view *= self._refined(allowed).any(axis=0)

@@ -5,12 +5,10 @@ import scipy.ndimage
 
 from ..._core.arrays import negative_share, norm
 from ..._core.messages import arg, spelt
-from ..._operators.contrast import Contrast
-from ..._operators.instrument import Setting, instrument_of
+from ..._operators.instrument import Setting
 from ..._scan.findings import Finding, Outcome, Skipped
 from ..._scan.noise import SAMPLING_ERROR
 from ..alignment import Alignment
-from ..calibration import align
 from ..reduced import BETTER, EXCESSIVE, FAR_BETTER, STRENGTH, QuickFit, smoothed
 from ..view import ScanView
 
@@ -84,19 +82,17 @@ def _explained_by(scan: ScanView, settings: list[Setting]) -> tuple[float, dict]
 
 
 def gains(scan: ScanView) -> Outcome:
-    """Fit the detectors' relative gains. A false inclusion explains most of their misfit."""
+    """See whether the detectors' gains alone explain the misfit of counts."""
     if not scan.from_counts or scan.rays.detectors < 2:
         return None
     if skipped := scan.cannot_judge_geometry():
         return skipped
-    # A factor that all gains share cannot be found, so only differences between detectors count.
-    reading = scan.reading
-    if not reading.instrument.compares_detectors:
-        contrast = Contrast(reading.instrument.op, reading.weights)
-        reading = reading._replace(instrument=instrument_of(contrast))
-    found = align([reading], {"constants"}, signed=False, closely=False)
-    constants = np.array([found.changes[f"constant {at}"] for at in range(scan.rays.detectors)])
-    if np.ptp(constants) < _GAIN or found.improvement < 1.05:
+    settings = [item for item in scan.reading.instrument.settings() if item.detector is not None]
+    if not settings[0].visible or (found := _explained_by(scan, settings)) is None:
+        return None
+    constants = np.array([found[1][item] * item.unit for item in settings])
+    constants *= np.abs(scan.reading.values).max()
+    if np.ptp(constants) < _GAIN:
         return None
     worst = np.argmax(np.abs(constants))
     others = np.delete(constants, worst).mean()

@@ -45,25 +45,31 @@ def order(scan: ScanView) -> Outcome:
     """Try each mistake that the operator knows of, and name the one that explains the data best."""
     if skipped := scan.cannot_judge_geometry():
         return skipped
+    mistakes = scan.reading.instrument.mistakes(scan.reading.values)
     best: tuple[Mistake, QuickFit] | None = None
-    for mistake in scan.reading.instrument.mistakes(scan.reading.values):
+    for mistake in mistakes:
         if scan.given.excess > (SUSPECT if mistake.is_subtle else EXCESSIVE):
             with suppress(ValueError):  # under this reading no ray sees anything
-                fit = _fitted(scan, mistake)
+                fit = _fitted(scan, mistake, exactly=True)
                 # Of readings that fit about as well, the simplest is named.
                 if best is None or BETTER * fit.misfit < best[1].misfit:
                     best = mistake, fit
-    if best is None or not explains(scan, best[1], FAR_BETTER if best[0].is_rough else 1):
+                if fit.excess <= EXCESSIVE and scan.given.gain_from(fit) > FAR_BETTER:
+                    break
+    if best is None or best[1].misfit > FAR_BETTER * scan.given.misfit:
+        return None
+    fit = best[1] if best[1].excess <= EXCESSIVE else _fitted(scan, best[0], exactly=False)
+    if not explains(scan, fit, FAR_BETTER if best[0].is_rough else 1):
         return None
     seen = f"The geometry may be wrong: the data fit far better {best[0].seen}."
     return Finding(best[0].code, seen, best[0].remedy, wrong_model=True)
 
 
-def _fitted(scan: ScanView, mistake: Mistake) -> QuickFit:
+def _fitted(scan: ScanView, mistake: Mistake, *, exactly: bool) -> QuickFit:
     instrument, values, weights = scan.reading
     instrument = instrument if mistake.op is None else instrument_of(mistake.op)
     reading = Reading(instrument, mistake.reorder(values), mistake.reorder(weights))
-    return reading.fitted(scan.given)
+    return reading.fitted(scan.given, exactly=exactly)
 
 
 def explains(scan: ScanView, rival: QuickFit, handicap: float = 1.0) -> bool:

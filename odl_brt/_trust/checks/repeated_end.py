@@ -10,7 +10,7 @@ from ..._geometry.rays import Rays
 from ..._operators.instrument import instrument_of
 from ..._scan.findings import Finding, Outcome, Skipped
 from ..._scan.noise import local_variance
-from ..reduced import EXCESSIVE, FAR_BETTER, SUSPECT
+from ..reduced import BETTER, EXCESSIVE, FAR_BETTER, SUSPECT
 from ..view import ScanView
 
 # The mistake moves no source by more than a step, so mending it lowers the misfit only a little.
@@ -24,6 +24,7 @@ def repeated_end(scan: ScanView) -> Outcome:
     if skipped := scan.cannot_judge_geometry():
         return skipped
     instrument, values, weights = scan.reading
+    assert instrument.legs is not None
     if weights[:, [-3, -2, -1, 0, 1, 2]].astype(bool).mean(axis=(0, 2)).min() < 0.8:
         return Skipped("rays of the first or last sources are missing")
     repeats, count = repeats_first_source(values[..., None], rays.vertices), rays.sources.size
@@ -32,8 +33,10 @@ def repeated_end(scan: ScanView) -> Outcome:
     if repeats is None and scan.given.excess > SUSPECT and not is_symmetric:
         turn = replace(rays, sources=rays.sources[0] + np.linspace(0, 2 * np.pi, count))
         closed = instrument_of(instrument.copy(instrument.op.domain, turn))
-        rival = scan.reading._replace(instrument=closed).fitted(scan.given)
-        repeats = scan.given.gain_from(rival) > _BETTER and rival.excess < FAR_BETTER * EXCESSIVE
+        rival = scan.reading._replace(instrument=closed).fitted(scan.given, exactly=True)
+        # Redundant rays fit a little better in any geometry that makes them less so.
+        least = BETTER if instrument.legs.is_redundant else _BETTER
+        repeats = scan.given.gain_from(rival) > least and rival.excess < FAR_BETTER * EXCESSIVE
     return finding(count) if repeats else None
 
 
