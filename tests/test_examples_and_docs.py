@@ -14,11 +14,16 @@ from odl_brt._cli import main
 
 ROOT = Path(__file__).parents[1]
 SCRIPTS = sorted(
-    path for path in (ROOT / "examples").rglob("*.py") if path.stem not in ("shared", "objects")
+    path
+    for path in (ROOT / "examples").rglob("*.py")
+    if path.stem not in ("shared", "objects", "beamline")
 )
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # What an example prints before its error, and the most that this may be, in per cent.
-ERRORS = {"dask_volume": ("error in the plane y = 0:", 8)}
+ERRORS = {
+    "dask_volume": ("error in the plane y = 0:", 8),
+    "self_absorption": ("Fe, corrected:", 20),
+}
 
 
 def missing_extra(code):
@@ -69,6 +74,9 @@ def test_page(page, tmp_path, monkeypatch, capsys):
             if shown:  # times vary, and last digits do between versions of the dependencies
                 assert numbers(capsys.readouterr().out) == pytest.approx(numbers(shown), rel=0.15)
         for line in code.replace("\\\n", " ").splitlines():
+            if line == "python examples/beamline.py":
+                monkeypatch.setattr(sys, "argv", ["", "--quick"])
+                runpy.run_path(str(ROOT / line.split()[1]), run_name="__main__")
             if line.startswith("odl-brt "):
                 assert main(shlex.split(line)[1:]) == 0, line
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):

@@ -134,7 +134,7 @@ def _stream(
             client = stack.enter_context(distributed.Client(options.scheduler, timeout="10s"))
             workers = max(sum(client.nthreads().values()), 1)
         tasks = plan_volume(op, scan.data, method, None, settings, calibrated=options.calibrate)
-        parameter = tasks.job.options[METHODS[method].parameter]
+        parameter = tasks.job.options.get(METHODS[method].parameter)
         if tasks.job.calibration is not None:
             print(tasks.job.calibration)
         print(f"{method}: {describe_parameter(method, parameter)}, in {len(tasks.sizes)} chunks")

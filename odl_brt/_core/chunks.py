@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, as_array, is_element
 from .compat import import_extra
 
 _CHUNK_VALUES, _MOST_SLICES = 2**21, 32
@@ -16,6 +16,13 @@ _CHUNK_VALUES, _MOST_SLICES = 2**21, 32
 def is_lazy(values: object) -> bool:
     """Tell whether an array is Dask's, or is still in a file of ours."""
     return hasattr(values, "dask") or (hasattr(values, "read") and hasattr(values, "shape"))
+
+
+def sliceable(name: str, value: Any) -> Any:
+    """Return an array, or something whose parts can be read one by one."""
+    stays = hasattr(value, "shape") and isinstance(getattr(value, "dtype", None), np.dtype)
+    stays = stays and not is_element(value) and not np.ma.isMaskedArray(value)
+    return value if stays else as_array(name, value)
 
 
 def slices_per_chunk(values_per_slice: int) -> int:

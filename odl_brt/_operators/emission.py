@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Protocol, cast
 
 import numpy as np
@@ -11,14 +12,15 @@ import odl
 from numpy.typing import ArrayLike
 
 from .._core import validate
-from .._core.arrays import Array, Element, Space, Values, as_real, as_values, require_nonnegative
+from .._core.arrays import Array, Element, Space, Values, as_real, as_values, frozen
+from .._core.chunks import sliceable
 from .._core.messages import arg
 from .._geometry.grids import PixelGrid, cell_weight, require_image_space, space_like
 from .._geometry.rays import Views
 from .._geometry.sampling import if_degrees
-from .._projector.emission import Beams
+from .._projector.emission import Beams, EmissionProjector
 from .base import SliceOperator, split_among
-from .emission_instrument import Emission, Parts
+from .emission_instrument import Emission, Parts, coefficients
 from .instrument import Instrument, corners
 
 # ODL's geometries are told by name, since importing its tomography package would load ASTRA.
@@ -53,9 +55,23 @@ class EmissionTransform(SliceOperator):
         axis. An angle of 0 without `attenuation_in` is the attenuated Radon transform of SPECT.
     attenuation_in, attenuation_out : number, Phantom, element or array
         The attenuation of the beam and of the emitted light, per unit of length. Both are zero
-        outside `space`. A volume may be given that of one slice.
+        outside `space`. A volume may be given that of one slice. It may also be given a Dask array,
+        an HDF5 dataset, a Zarr array or a memory map, which is read only when it is needed.
     aperture : float
         The detector's full opening angle in the plane, in radians.
+    shifts : float or array
+        A length, or one for each view. A beam that `geometry` puts at s on the detector's axis
+        really lies at s + shift. `calibrate` finds them.
+
+    Examples
+    --------
+    >>> from importlib import import_module
+    >>> import odl_brt as brt
+    >>> tomo = import_module("odl.tomo" if odl.__version__ < "1" else "odl.applications.tomo")
+    >>> space = brt.disc_space(32)
+    >>> op = EmissionTransform(space, tomo.parallel_beam_geometry(space), attenuation_out=0.5)
+    >>> bool(op(space.one()).asarray().max() < 2)
+    True
     """
 
     def __init__(
@@ -67,6 +83,7 @@ class EmissionTransform(SliceOperator):
         attenuation_in: Values | Sampled = 0.0,
         attenuation_out: Values | Sampled = 0.0,
         aperture: float = 0.0,
+        shifts: ArrayLike = 0.0,
     ) -> None:
         require_image_space(space)
         beams, angles = _beams(space, geometry), as_real("scatter_angle", scatter_angle)
@@ -85,7 +102,13 @@ class EmissionTransform(SliceOperator):
         weight = float(partition.extent.prod()) / partition.size if space.is_weighted else 1.0
         if space.is_weighted and not np.isclose(cell_weight(space), space.cell_volume):
             weight = cell_weight(space)
-        views = _views(space, geometry, beams, angles)
+        views, moves = _views(space, geometry, beams, angles), as_real("shifts", shifts)
+        if moves.shape not in ((), views.sources.shape) or not np.isfinite(moves).all():
+            raise ValueError(
+                f"`shifts` must be one finite length, or one for each of the {views.sources.size} "
+                f"views; got {shifts!r:.60}, of shape {moves.shape}."
+            )
+        views = replace(views, shifts=views.shifts + moves)
         self._set_up(
             Parts(space, geometry, partition, weight, views, float(aperture), before, after)
         )
@@ -99,7 +122,15 @@ class EmissionTransform(SliceOperator):
         data = space_like(parts.space, partition, parts.weight, labels)
         # The attenuation may differ from slice to slice, so a volume is one plane here.
         SliceOperator.__init__(self, parts.space, data, stacked=False)
-        self._projector = parts.projector(PixelGrid.of(parts.space))
+
+    @cached_property
+    def _projector(self) -> EmissionProjector:
+        return self._parts.projector(PixelGrid.of(self.domain))
+
+    @property
+    def shifts(self) -> Array:
+        """How far the beams of each view lie from where `geometry` puts them."""
+        return frozen(self._parts.views.shifts)
 
     @property
     def geometry(self) -> object:
@@ -107,7 +138,7 @@ class EmissionTransform(SliceOperator):
         return self._parts.geometry
 
     def _instrument(self) -> Instrument:
-        return Emission(self, self._parts, self._projector, _from_parts)
+        return Emission(self, self._parts, lambda: self._projector, _from_parts)
 
     def _apply(self, stack: Array) -> Array:
         forward = self._instrument().maps_on(PixelGrid.of(self.domain))[0]
@@ -210,8 +241,8 @@ def _beams(space: Space, geometry: Any) -> Beams:
     return Beams(points[..., 0] + 1j * points[..., 1], directions[:, 0] + 1j * directions[:, 1])
 
 
-def _attenuation(name: str, value: Any, space: Space) -> Array:
-    """Return ``[x, y, z or 1]``."""
+def _attenuation(name: str, value: Any, space: Space) -> Any:
+    """Return ``[x, y, z or 1]``. A volume that is not in memory stays where it is."""
     plane = PixelGrid.of(space)
     if hasattr(getattr(value, "space", None), "min_pt") and not np.allclose(
         [*value.space.min_pt[:2], *value.space.max_pt[:2]],
@@ -223,11 +254,12 @@ def _attenuation(name: str, value: Any, space: Space) -> Array:
             f"{arg(name)} must cover the same rectangle as `space`; got {value.space!r}. Resample "
             "it."
         )
-    values = as_real(name, value.sample(plane.space()) if hasattr(value, "sample") else value)
-    if values.shape not in ((), plane.shape, space.shape):
+    values = sliceable(name, value.sample(plane.space()) if hasattr(value, "sample") else value)
+    if tuple(values.shape) not in ((), plane.shape, space.shape):
         raise ValueError(
             f"{arg(name)} must be a number or have the space's shape, {space.shape}; got "
             f"{values.shape}."
         )
-    require_nonnegative(name, values)
-    return (np.maximum(values, 0) * np.ones(values.shape or plane.shape)).reshape(*plane.shape, -1)
+    if values.ndim == 3 and type(values) is not np.ndarray:
+        return values
+    return coefficients(name, np.broadcast_to(values, values.shape or plane.shape))

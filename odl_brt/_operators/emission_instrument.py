@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import odl
 
-from .._core.arrays import Array, Space
+from .._core.arrays import Array, Space, as_real, require_nonnegative
 from .._core.messages import arg
 from .._geometry.grids import PixelGrid
 from .._geometry.rays import Views
@@ -31,25 +31,35 @@ class Parts(NamedTuple):
     weight: float  # of the data space
     views: Views
     aperture: float
-    attenuation_in: Array  # as [x, y, z or 1]
-    attenuation_out: Array
+    attenuation_in: Any  # as [x, y, z or 1], and perhaps still in a file
+    attenuation_out: Any
+    factor: float = 1.0  # on `attenuation_out`, which has yet to be applied
 
-    def attenuations(self, grid: PixelGrid) -> tuple[Array, Array]:
-        """Return both attenuations on other pixels."""
-        own, maps = PixelGrid.of(self.space), (self.attenuation_in, self.attenuation_out)
-        return maps if grid == own else (own.resample(maps[0], grid), own.resample(maps[1], grid))
+    def mapped(self, change: Callable[[Array], Array], slices: slice = slice(None)) -> "Parts":
+        """Return the same with both attenuations read, cut to these slices, and changed."""
+        before, after = (
+            coefficients(name, mu[:, :, slices] if mu.shape[2] > 1 else mu)
+            for name, mu in self.layers().items()
+        )
+        maps = {"attenuation_in": change(before), "attenuation_out": change(self.factor * after)}
+        return self._replace(**maps, factor=1.0)  # type: ignore[arg-type]
+
+    def layers(self) -> dict[str, Any]:
+        """Return both attenuations under their names."""
+        return {"attenuation_in": self.attenuation_in, "attenuation_out": self.attenuation_out}
 
     def projector(self, grid: PixelGrid) -> EmissionProjector:
         """Return the kernels for these pixels."""
-        beams, angles = Beams(self.views.points(), self.views.directions()), self.views.angles
-        return EmissionProjector(
-            grid, beams, angles.ravel(), self.aperture, self.attenuations(grid)
-        )
+        own, views = PixelGrid.of(self.space), self.views
+        parts = self.mapped(lambda mu: mu if grid == own else own.resample(mu, grid))
+        beams, maps = Beams(views.points(), views.directions()), tuple(parts.layers().values())
+        return EmissionProjector(grid, beams, views.angles.ravel(), self.aperture, maps)
 
-    def mapped(self, change: Callable[[Array], Array]) -> "Parts":
-        """Return the same with both attenuations changed."""
-        before, after = change(self.attenuation_in), change(self.attenuation_out)
-        return self._replace(attenuation_in=before, attenuation_out=after)
+
+def coefficients(name: str, values: Any) -> Array:
+    """Return an attenuation as ``[x, y, z or 1]``, after checking it."""
+    require_nonnegative(name, values := as_real(name, values[...]))
+    return np.maximum(values, 0).reshape(*values.shape[:2], -1)
 
 
 class Emission(Instrument):
@@ -58,7 +68,11 @@ class Emission(Instrument):
     counts_emission = True
 
     def __init__(
-        self, op: Any, parts: Parts, projector: EmissionProjector, build: Callable[[Parts], Any]
+        self,
+        op: Any,
+        parts: Parts,
+        projector: Callable[[], EmissionProjector],
+        build: Callable[[Parts], Any],
     ) -> None:
         self.op, self._parts, self._projector, self._build = op, parts, projector, build
 
@@ -79,12 +93,18 @@ class Emission(Instrument):
         return self._build(parts._replace(space=space, partition=partition, views=views))
 
     def plane(self, index: int) -> Any:
-        parts = self._parts.mapped(lambda mu: mu.take([index], axis=2, mode="clip"))
+        parts = self._parts.mapped(np.asarray, slice(index, index + 1))
         return self._on(parts, PixelGrid.of(self.op.domain).space(), self.rays)
+
+    def layers(self) -> dict[str, Any]:
+        return {name: mu for name, mu in self._parts.layers().items() if mu.shape[2] > 1}
+
+    def chunk(self, space: Space, layers: Mapping[str, Array]) -> Any:
+        return self._on(self._parts._replace(**layers), space, self.rays)  # type: ignore[arg-type]
 
     def maps_on(self, grid: PixelGrid) -> Maps:
         is_own, slices = grid.shape == self.op.domain.shape[:2], math.prod(self.op.domain.shape[2:])
-        projector = self._projector if is_own else self._parts.projector(grid)
+        projector = self._projector() if is_own else self._parts.projector(grid)
         rays = *self.rays.full_shape, slices, -1
         return (
             lambda stack: projector.forward(stack.reshape(*grid.shape, slices, -1)),
@@ -92,8 +112,9 @@ class Emission(Instrument):
         )
 
     def settings(self) -> list[Setting]:
-        views, absorbs = self.rays, bool(self._parts.attenuation_out.any())
-        # Opposite views see the same lines, but so do the two ends of half a turn.
+        views, after = self.rays, self._parts.attenuation_out
+        absorbs = type(after) is not np.ndarray or bool(after.any())
+        # The attenuation and the gains change by factors, whose logarithms these are.
         return [
             Setting("offset", "offset", float(views.shifts.mean()), views.spacing, True),
             Setting("jitter", "jitter", float(views.shifts.std()), views.spacing, True),
@@ -106,9 +127,9 @@ class Emission(Instrument):
 
     def adjusted(self, changes: Mapping[str, Any]) -> Any:
         parts, shifts = self._parts, changes.get("offset", 0.0) + changes.get("jitter", 0.0)
-        after = parts.attenuation_out * np.exp(changes.get("attenuation", 0.0))
+        factor = parts.factor * math.exp(changes.get("attenuation", 0.0))
         views = replace(parts.views, shifts=parts.views.shifts + shifts)
-        return self._build(parts._replace(views=views, attenuation_out=after))
+        return self._build(parts._replace(views=views, factor=factor))
 
     def mistakes(self, values: Array) -> list[Mistake]:
         views = self.rays

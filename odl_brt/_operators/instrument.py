@@ -89,6 +89,14 @@ class Instrument(ABC):
         """Return the real, 2-D operator of one slice."""
         return self.copy(PixelGrid.of(self.op.domain).space(), None, np.ones(self.rays.shape))
 
+    def layers(self) -> dict[str, Any]:
+        """Return the operator's own arrays that differ from slice to slice, under their names."""
+        return {}
+
+    def chunk(self, space: Space, layers: Mapping[str, Array]) -> Any:
+        """Return the operator for some slices of the volume, given their `layers`."""
+        return self.copy(space)
+
     def mistakes(self, values: Array) -> list[Mistake]:
         """Return the misreadings of one slice's data that are worth trying, the simplest first."""
         return []

@@ -46,7 +46,7 @@ class EmissionProjector:
         beams: Beams,
         angles: Array,
         aperture: float,
-        attenuations: tuple[Array, Array],
+        attenuations: tuple[Array, ...],
     ) -> None:
         self._grid, self._beams, self._attenuations = grid, beams, attenuations
         count = max(math.ceil(aperture / _APERTURE_STEP), 3) if aperture else 1

@@ -124,7 +124,7 @@ class Alignment:
             new = [at for at in chosen.tolist() if at not in known]
             known |= dict(zip(new, parallel_map(partial(self._slope, fits), new), strict=True))
             slopes = np.array([known[at] for at in chosen.tolist()]).reshape(
-                -1, *fits[0].residual.shape[:3], len(fits)
+                chosen.size, *fits[0].residual.shape[:3], len(fits)
             )
             residual = np.concatenate([self._weighted(fit, fit.residual) for fit in fits], axis=-1)
             step, spread = self._step(residual, slopes, faults, chosen)

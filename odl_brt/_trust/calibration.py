@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from .._report.tables import table
 from .._scan.noise import PLAIN
 from .alignment import EXPECTED, Aligned, Alignment, Faults
 from .reduced import BETTER, CLOSE, EXCESSIVE, FAR_BETTER, LEAST_SAMPLES, QUICK, Reading
+from .view import ScanView
 
 # A setting is not determined if it is uncertain by one of its units, or a level by this many.
 _MOST_UNCERTAIN_LEVEL = 3.0
@@ -89,37 +90,47 @@ def align(readings: list[Reading], kinds: set[str], signed: bool) -> Outcome:
     improvement = 1.0
     if free := [item for item in wanted if item.visible and has_detail]:
         with progress_bar("Calibrating", None, "step") as bar, serial_blas():
-            sizes = [QUICK, CLOSE] if rays.vertices.size > QUICK else [QUICK]
-            models = [partial(Alignment, readings, signed=signed, vertices=size) for size in sizes]
-            changes_found, deviations, improvement = _fit(models, free, bar.update)
-        changes |= changes_found
+            found, deviations, improvement = _fit(readings, free, signed, bar.update)
+        changes |= found
+    after = {
+        item.name: item.nominal for item in instrument_of(instrument.adjusted(changes)).settings()
+    }
     parameters = []
-    for name, _, nominal, *_ in wanted:
-        value = nominal + changes[name] if np.ndim(changes[name]) == 0 else changes[name].std()
+    for name, kind, nominal, *_ in wanted:
+        value = after[name] if kind == "jitter" else nominal + changes[name]
         deviation = deviations.get(name, np.inf)
-        parameters.append(Parameter(name, nominal, float(value), deviation, name in deviations))
+        if kind in ("attenuation", "gains"):
+            nominal, value, deviation = 1.0, math.exp(value), deviation * math.exp(value)
+        parameters.append(Parameter(name, nominal, value, deviation, name in deviations))
     return Outcome(changes, tuple(parameters), improvement)
 
 
 def _fit(
-    models: Sequence[Callable[..., Alignment]], free: list[Setting], report: Callable[[], object]
+    readings: list[Reading], free: list[Setting], signed: bool, report: Callable[[], object]
 ) -> tuple[dict[str, Any], dict[str, float], float]:
     """Return the changes to apply, the deviations of what is determined, and the improvement."""
-    fine = models[0](free)
+    instrument, known = readings[0].instrument, {}
+    # Jitter can mimic any other fault in part, so it is tried only on what those leave.
+    settings = [item for item in free if item.kind != "jitter"]
+    fine = Alignment(readings, settings, signed)
     found = rough = fine.fit(fine.nominal, report=report)
-    if len(models) > 1:
-        found = (fine := models[1](free)).fit(rough.faults, report=report)
-    values, deviations, sure, used, basis = _believe(fine, found, rough)
-    faults, known = Faults(values * used, found.faults.jitter), {}
     if jitter := next((item for item in free if item.kind == "jitter"), None):
-        known = {jitter.name: found.jitter_error * jitter.unit}
-        if faults.jitter.std() < max(PLAIN * found.jitter_error, PLAIN * _SAMPLING):
-            kept, fine = ~fine.is_sway, models[-1]([item for item in free if item is not jitter])
-            values, deviations, sure, used = (
-                part[kept] for part in (values, deviations, sure, used)
-            )
-            faults, basis = Faults(values * used, 0 * faults.jitter), basis[np.ix_(kept, kept)]
-    if used.any() and (fine.settings != free or not used.all()):
+        model = Alignment(readings, free, signed)
+        start = Faults(np.append(rough.faults.values, [0, 0]), rough.faults.jitter)
+        tried = model.fit(start, model.is_sway & False, report, hastily=True)
+        known = {jitter.name: tried.jitter_error * jitter.unit}
+        if tried.faults.jitter.std() > PLAIN * max(tried.jitter_error, _SAMPLING):
+            settings, fine = free, model
+            found = rough = model.fit(tried.faults, report=report)
+    if instrument.rays.vertices.size > QUICK:
+        # Without finer pixels, three times as many vertices cost no more.
+        most = CLOSE * (1 if instrument.finer_pixels_are_cheap else 3)
+        found = (fine := Alignment(readings, settings, signed, most)).fit(
+            rough.faults, report=report
+        )
+    values, deviations, sure, used, basis = _believe(fine, found, rough)
+    faults = Faults(values * used, found.faults.jitter)
+    if used.any() and not used.all():
         faults = fine.fit(faults, used, report).faults
         faults = faults._replace(values=basis @ faults.values)
     # What was held at its nominal value may be wrong, and would move the rest by this much.
@@ -149,6 +160,8 @@ def _believe(model: Alignment, found: Aligned, rough: Aligned) -> tuple[Array, .
     (levels,), basis = np.nonzero(is_level), np.eye(values.size)
     ranked = levels[np.argsort(values[levels])]
     middle, relative = ranked[(ranked.size - 1) // 2 : ranked.size // 2 + 1], basis.copy()
+    if middle.size and model.settings[middle[0]].kind == "gains":
+        middle = middle.min(keepdims=True)  # one detector fixes the image's scale
     relative[np.ix_(levels, middle)] -= 1 / max(middle.size, 1)
     # Noise and the bound at zero mimic a constant that all detectors share.
     covariance = found.covariance + _SHARED_CONSTANT**2 * np.outer(is_level, is_level)
@@ -173,9 +186,11 @@ def _believe(model: Alignment, found: Aligned, rough: Aligned) -> tuple[Array, .
     return values, deviations, sure, used, basis
 
 
-def calibrated(op: Any, view: Any, kinds: set[str]) -> tuple[Record, Array]:
-    """Return the record for `op`, and each detector's constant, from the view of a scan."""
-    found = align(view.readings(4), kinds, view.is_signed)
-    levels = [found.changes.get(f"constant {at}", 0.0) for at in range(view.rays.detectors)]
-    adjusted = instrument_of(op).adjusted(found.changes)
-    return Record(adjusted, found.parameters, found.improvement), np.array(levels)
+def calibrated(op: Any, view: ScanView, kinds: set[str]) -> tuple[Record, Array]:
+    """Return the record for `op`, and each detector's constant, or the logarithm of its gain."""
+    found, instrument = align(view.readings(4), kinds, view.is_signed), instrument_of(op)
+    levels = [
+        found.changes.get(s.name, 0.0) for s in instrument.settings() if s.detector is not None
+    ]
+    record = Record(instrument.adjusted(found.changes), found.parameters, found.improvement)
+    return record, np.array(levels)

@@ -12,7 +12,7 @@ from .._core.arrays import Array, Space, array_of, as_values, dtype_of
 from .._core.messages import ACTIVE_FLAGS, Notes, collecting, spelling_for, warn
 from .._geometry.base import Geometry
 from .._methods import METHODS
-from .._operators.transform import BrokenRayTransform, transform_on
+from .._operators.instrument import instrument_of
 from .._scan.measurements import Measurements
 from .._trust.checks import RAY_CHECKS, Check
 from .._workflows.fit import fit, posed
@@ -51,20 +51,24 @@ class Job:
     """
 
     space: Space
-    geometry: Geometry
+    template: Any  # the operator, less the `layers` that come with each chunk
     method: Any
     options: dict[str, Any]
     check: bool
+    layers: tuple[str, ...]
     flags: Any = field(default_factory=ACTIVE_FLAGS.get)
     # What the sample of slices has shown:
     calibration: str | None = None  # as a table
     constants: Array | None = None  # that calibration found in each detector's data
     background: Array | None = None  # stray light
+    chosen: str = ""  # the name of the parameter, unless the user gave it
     size: float = 0.0  # of the data for which alpha was chosen
     told: frozenset[str] = frozenset()  # the codes of the warnings that were given
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, geometry=_kept(state["geometry"]))
+        vars(self).update(state)
+        if isinstance(geometry := self.template.geometry, Geometry):
+            _kept(geometry)
 
     @property
     def halo(self) -> int:
@@ -93,12 +97,11 @@ class Job:
                 notes[code] = TEXTS.get(code, text), (start + own).tolist()
         return images[..., core], notes
 
-    def operator(self, arrays: dict[str, Array]) -> BrokenRayTransform:
+    def operator(self, arrays: dict[str, Array]) -> Any:
         """Return the operator on as many slices as a chunk has."""
-        count, low, high = arrays["data"].shape[-1], self.space.min_pt, self.space.max_pt.copy()
-        high[2] = low[2] + count * self.space.cell_sides[2]
-        space = odl.uniform_discr(low, high, (*self.space.shape[:2], count), dtype_of(self.space))
-        return transform_on(space, self.geometry)
+        space = with_slices(self.space, arrays["data"].shape[-1])
+        instrument = instrument_of(self.template)
+        return instrument.chunk(space, {name: arrays[name] for name in self.layers})
 
     def prepare(
         self, arrays: dict[str, Array], checks: bool | Sequence[Check]
@@ -128,8 +131,10 @@ class Job:
     ) -> tuple[Array, Any]:
         """Return the images and the method's parameter."""
         given = self.options | arrays
-        used = {"data", "weights", *(() if readings is None else FOR_COUNTS)}
+        used = {"data", "weights", *self.layers, *(() if readings is None else FOR_COUNTS)}
         options: dict[str, Any] = {name: given[name] for name in given.keys() - used}
+        if self.chosen and scan.noise_weights is not None:
+            del options[self.chosen]  # beside a bright grain, a chunk needs a parameter of its own
         if self.halo and options.get("alpha") and self.size and (sizes := self.sizes(scan)).any():
             # TV's alpha is relative to the data, and must mean the same in bright and faint chunks.
             options["alpha"] = options["alpha"] * self.size / np.sqrt(np.mean(sizes**2))
@@ -140,6 +145,12 @@ class Job:
         op, scattering = self.operator(arrays), given.get("scattering")
         found = coefficients(op, readings, scan, self.method, options, scattering)
         return np.array([array_of(found.attenuation), array_of(found.scattering)]), found.parameter
+
+
+def with_slices(space: Space, count: int) -> Space:
+    """Return a space like this one, but with so many slices."""
+    high = [*space.max_pt[:2], space.min_pt[2] + count * space.cell_sides[2]]
+    return odl.uniform_discr(space.min_pt, high, (*space.shape[:2], count), dtype_of(space))
 
 
 def report(notes: Iterable[Notes]) -> None:

@@ -10,6 +10,7 @@ from .._core.arrays import Array
 from .._core.chunks import slices_per_chunk
 from .._core.messages import collecting, warn
 from .._methods import METHODS
+from .._operators.instrument import instrument_of
 from .._trust import calibration
 from .._trust.calibration import checked_kinds
 from .._trust.checks import rays
@@ -25,7 +26,10 @@ def tuned(job: Job, read: Callable[[Array], dict[str, Array]], *, calibrated: bo
 
     `read` gives the data, and the options that follow the slices, at some indices.
     """
-    count, per_chunk = job.space.shape[2], slices_per_chunk(math.prod(job.geometry.shape))
+    count, per_chunk = (
+        job.space.shape[2],
+        slices_per_chunk(math.prod(job.template.range.shape[:-1])),
+    )
     most = max(min(_SAMPLED, 2 * per_chunk), 2 * job.halo)
     picks = np.unique(((np.arange(most) + 0.5) * count / most).astype(int))
     arrays = read(picks)
@@ -42,11 +46,15 @@ def tuned(job: Job, read: Callable[[Array], dict[str, Array]], *, calibrated: bo
     for code in (told := frozenset(found.keys() - TEXTS.keys())):
         warn(f"{found[code][0]} This was judged on slices {ranges(picks.tolist())}.", code)
     name = None if callable(job.method) else METHODS[job.method].parameter
-    if name is None or job.options.get(name) is not None:
+    if name is None or job.options.get(name) is not None or scan.noise_weights is not None:
         return replace(job, told=told)
     size = float(np.sqrt(np.mean(job.sizes(scan) ** 2)))
     return replace(
-        job, told=told, size=size, options=job.options | {name: parameter, "noise": None}
+        job,
+        told=told,
+        chosen=name,
+        size=size,
+        options=job.options | {name: parameter, "noise": None},
     )
 
 
@@ -55,8 +63,8 @@ def _calibrated(job: Job, arrays: dict[str, Array]) -> Job:
     scan = scan if readings is None else prepare_counts(op, readings, None, checks=False)
     record, constants = calibration.calibrated(op, scan.view, checked_kinds(op, None, "constants"))
     constants = constants.reshape(-1, *[1] * (op.range.ndim - 1))
-    geometry = record.op.geometry
-    return replace(job, geometry=geometry, calibration=repr(record), constants=constants)
+    template = instrument_of(record.op).chunk(job.template.domain, {})
+    return replace(job, template=template, calibration=repr(record), constants=constants)
 
 
 def _with_levels(job: Job, arrays: dict[str, Array]) -> Job:

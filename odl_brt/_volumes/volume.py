@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._core import validate
-from .._core.arrays import Array, Values, as_array, is_element
-from .._core.chunks import slices_per_chunk
+from .._core.arrays import Array, Values, as_array
+from .._core.chunks import sliceable, slices_per_chunk
 from .._core.compat import import_extra
 from .._methods.table import check_options
-from .._operators.transform import BrokenRayTransform, require_real_transform, require_transform
+from .._operators.emission import EmissionTransform
+from .._operators.instrument import instrument_of, require_known
+from .._operators.transform import BrokenRayTransform, require_real_transform
 from .._workflows.fit import Solver
 from ..optics._inverse import check_method
 from ..optics._model import field_shape
 from ..phantoms import Phantom
-from .job import FOR_COUNTS, Job
+from .job import FOR_COUNTS, Job, with_slices
 from .sample import tuned
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 
 def reconstruct_volume(
-    op: BrokenRayTransform,
+    op: BrokenRayTransform | EmissionTransform,
     data: Values,
     method: Solver = "tikhonov",
     *,
@@ -43,8 +44,9 @@ def reconstruct_volume(
 
     Parameters
     ----------
-    op : BrokenRayTransform
-        On a 3-D space, which takes no memory however large it is.
+    op : BrokenRayTransform or EmissionTransform
+        On a 3-D space, which takes no memory however large it is. Attenuations that are lazy
+        arrays are read with their slices.
     data : array
         Anything of `op.range`'s shape that can be sliced: a Dask array, such as
         ``io.load(..., lazy=True).data``, an HDF5 dataset, a Zarr array or a memory map.
@@ -66,7 +68,7 @@ def reconstruct_volume(
 
 
 def plan_volume(
-    op: BrokenRayTransform,
+    op: Any,
     data: Any,
     method: Any,
     slices: int | None,
@@ -75,7 +77,8 @@ def plan_volume(
     calibrated: bool = False,
 ) -> Tasks:
     """Return the tasks, after a sample of the slices has been checked and solved."""
-    if require_transform(op).domain.ndim != 3:
+    require_known(op)
+    if op.domain.ndim != 3:
         raise ValueError(
             f"`op` must act on a volume; got shape {op.domain.shape}. Use `reconstruct`."
         )
@@ -92,11 +95,18 @@ def plan_volume(
     import_extra("dask.array", "Reconstructing a volume in chunks", "dask")
     from .graph import Tasks
 
-    arrays = {"data": _sliceable("data", data)}
+    arrays = {"data": sliceable("data", data)}
     as_array("data", np.broadcast_to(0, arrays["data"].shape), op.range.shape)
-    arrays |= _by_slice(op, options)
-    job = Job(op.domain, op.geometry, method, options, check)
-    most = max(math.prod(op.geometry.shape), math.prod(op.domain.shape[:2]))
+    instrument = instrument_of(op)
+    layers = instrument.layers()
+    arrays |= _by_slice(op, options) | layers
+    # The job travels to every worker, so its operator holds only one slice of each layer.
+    first = {name: np.asarray(values[..., :1]) for name, values in layers.items()}
+    template = instrument.chunk(with_slices(op.domain, 1), first)
+    job = Job(op.domain, template, method, options, check, tuple(layers))
+    most = max(template.range.size, template.domain.size)
+    # An operator with layers stores a weight for each pixel and view of each slice.
+    most = max(most, bool(layers) * template.domain.size * instrument.rays.sources.size // 16)
     slices = (
         max(slices_per_chunk(most), 2 * job.halo)
         if slices is None
@@ -114,22 +124,13 @@ def plan_volume(
     return Tasks(tuned(job, read, calibrated=calibrated), arrays, slices)
 
 
-def _sliceable(name: str, value: Any) -> Any:
-    stays = hasattr(value, "shape") and isinstance(getattr(value, "dtype", None), np.dtype)
-    return (
-        value
-        if stays and not is_element(value) and not np.ma.isMaskedArray(value)
-        else as_array(name, value)
-    )
-
-
 def _by_slice(op: BrokenRayTransform, options: dict[str, Any]) -> dict[str, Any]:
     """Take out of `options` the arrays that differ from slice to slice."""
     arrays = {}
     for name in options.keys() & {"weights", "gain", "dark", "support", "x0", "scattering"}:
         if isinstance(options[name], Phantom):
             continue
-        values = _sliceable(name, options[name])
+        values = sliceable(name, options[name])
         if (
             name in ("gain", "dark")
             and (shape := field_shape(name, tuple(values.shape), op)) != values.shape

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.arrays import Element, Values, as_values, from_slices
-from .._operators.transform import BrokenRayTransform, require_transform
+from .._core.arrays import Element, Values, checked_weights
+from .._operators.emission import EmissionTransform
+from .._operators.instrument import instrument_of, require_known
+from .._operators.transform import BrokenRayTransform
 from .._trust.calibration import Record, calibrated, checked_kinds
 from .prepare import prepare
 
@@ -19,13 +21,16 @@ class Calibration(Record):
 
     Attributes
     ----------
-    op : BrokenRayTransform
-        The transform of the fitted geometry, on the same image space.
+    op : BrokenRayTransform or EmissionTransform
+        The fitted transform, on the same image space. For emission, its `shifts` hold the offset
+        and the jitter together.
     data : element of `op.range`
-        The data less the detectors' constants. Rays that were given no weight are NaN.
+        The data less the detectors' constants, or over their gains. Rays that were given no weight
+        are NaN.
     parameters : tuple
         For each: its `name`, `nominal` value, fitted `value`, `uncertainty` (one standard
-        deviation), and whether it is `determined`. Angles are radians.
+        deviation), and whether it is `determined`. Angles are radians. The jitter is given by its
+        standard deviation, and the attenuation and the gains as factors.
     improvement : float
         The unexplained part of the data under the nominal geometry, over that under the fitted one.
     """
@@ -34,7 +39,7 @@ class Calibration(Record):
 
 
 def calibrate(
-    op: BrokenRayTransform,
+    op: BrokenRayTransform | EmissionTransform,
     data: Values,
     *,
     fit: str | Sequence[str] | None = None,
@@ -42,19 +47,21 @@ def calibrate(
 ) -> Calibration:
     """Fit the instrument's alignment to its own scan.
 
-    It takes two or more detectors, whose data contradict each other unless the geometry is right.
+    Broken rays take two or more detectors, whose data contradict each other unless the geometry is
+    right. For emission one is enough, and half a turn.
     A parameter that the data cannot determine keeps its nominal value, and is reported as such.
     Outliers and missing rays are left out.
 
     Parameters
     ----------
-    op : BrokenRayTransform
+    op : BrokenRayTransform or EmissionTransform
         With the nominal geometry, which should be right to some 5 degrees and 5% of its size.
     data : element or array
     fit : str or sequence of str, optional
         Among "angles" (of each detector), "shift" (of the vertices along the beam), "offset" (of a
-        disc's beams from its axis) and "constants" (added to each detector's data). By default,
-        all that the geometry has.
+        disc's beams from its axis) and "constants" (added to each detector's data). For emission,
+        among "offset" (of the axis of rotation), "jitter" (of each view), "attenuation" (a factor
+        on `attenuation_out`) and "gains" (between detectors). By default, all that `op` has.
     weights : array, optional
         Rays of weight zero are left out.
 
@@ -69,12 +76,12 @@ def calibrate(
     [47.0, -75.0]
     >>> image = brt.reconstruct(found.op, found.data)
     """
-    values = as_values("data", data, require_transform(op).range)
-    wanted = checked_kinds(op, fit, "constants")
-    view = prepare(op, values, weights, checks=False).view
-    screening, (record, constants) = view.screening, calibrated(op, view, wanted)
-    corrected = np.where(screening.given, screening.stack - constants[:, None, None, None], np.nan)
-    if op.range.is_complex:  # a constant is real
-        corrected[..., 1::2] += constants[:, None, None, None]
-    element = record.op.range.element(from_slices(corrected, values.shape, values.dtype))
+    require_known(op)
+    kinds, scan = checked_kinds(op, fit, "constants"), prepare(op, data, weights, checks=False)
+    record, levels = calibrated(op, scan.view, kinds)
+    levels = levels.reshape(-1, *[1] * (scan.values.ndim - 1)) if levels.size > 1 else levels.sum()
+    is_gain = instrument_of(op).counts_emission
+    corrected = scan.values * np.exp(-levels) if is_gain else scan.values - levels
+    corrected = np.where(checked_weights(weights, op.range.shape) > 0, corrected, np.nan)
+    element = record.op.range.element(corrected.astype(scan.values.dtype))
     return Calibration(record.op, record.parameters, record.improvement, element)

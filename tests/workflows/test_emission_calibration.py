@@ -1,0 +1,98 @@
+"""Calibrating and streaming fluorescence scans. Data come from finer pixels."""
+
+import pickle
+from functools import partial
+
+import numpy as np
+import odl
+import pytest
+from helpers import adjoint_mismatch, fluorescence, random_element, tomo
+
+import odl_brt as brt
+from odl_brt.phantoms import disc, ellipse
+
+HOST = ellipse(1, (0.7, 0.55), centre=(0.05, 0), angle=0.4)
+DYE = HOST + disc(2, 0.14, centre=(0.3, 0.15)) + ellipse(1.5, (0.15, 0.09), centre=(-0.25, -0.15))
+MU = 0.6 * HOST + disc(1.5, 0.15, centre=(0.3, -0.1))
+SIZE = 40
+BEAM = 2 / SIZE
+on = partial(fluorescence, size=SIZE, mu=MU)
+
+
+def counts(dye=DYE, mean=2000, **instrument):
+    fine = on(4 * SIZE, **instrument)
+    clean = fine(dye.sample(fine.domain, subsamples=2)).asarray()
+    return np.random.default_rng(0).poisson(clean * mean / clean.mean()) * clean.mean() / mean
+
+
+def error(op, data):
+    return brt.relative_error(brt.reconstruct(op, data, "tv"), DYE.sample(op.domain))
+
+
+def test_a_shift_moves_the_beams_and_survives_subsets_and_pickles():
+    image = random_element(on().domain)
+    np.testing.assert_allclose(
+        on(shifts=1.3 * BEAM)(image).asarray(), on(offset=1.3)(image).asarray(), atol=1e-12
+    )
+    op = on(shifts=(shifts := np.random.default_rng(0).normal(0, BEAM, 60)))
+    assert adjoint_mismatch(op) < 1e-12
+    np.testing.assert_array_equal(op.subsets(4)[1].shifts, shifts[1::4])
+    assert op.subsets(4)[1](image).asarray() == pytest.approx(op(image).asarray()[1::4])
+    assert pickle.loads(pickle.dumps(op))(image) == op(image)
+    with pytest.raises(ValueError, match=r"`shifts`.*60 views"):
+        on(shifts=shifts[1:])
+
+
+def test_finds_axis_jitter_attenuation_and_gain_at_once():
+    jitter, two = np.random.default_rng(1).normal(0, 1, 60), {"scatter_angle": [1.57, -1.57]}
+    true = {"shifts": BEAM * (jitter - jitter.mean() - 2.5), "factor": 4.0, **two}
+    data = counts(**true)
+    found = brt.calibrate(on(**two), data * np.array([1, 0.85])[:, None, None])
+    values = {parameter.name: parameter.value for parameter in found.parameters}
+    assert list(values) == ["offset", "jitter", "attenuation", "gain 0", "gain 1"]
+    assert [values["attenuation"], values["gain 1"]] == pytest.approx([1.6, 0.85], rel=0.03)
+    assert values["jitter"] == pytest.approx(BEAM * jitter.std(), rel=0.05)
+    assert np.abs(found.op.shifts - true["shifts"]).max() < 0.3 * BEAM
+    assert error(found.op, found.data) < 1.4 * error(on(**true), data)
+
+
+def test_a_sound_scan_is_left_alone():
+    found = brt.calibrate(on(), data := counts())
+    assert (found.improvement, found.op.shifts.any()) == (1, False)
+    np.testing.assert_array_equal(found.data.asarray(), data)
+
+
+@pytest.mark.parametrize("mu", [0 * MU, MU], ids=["transmission", "fluorescence"])
+def test_half_a_turn_of_uneven_views_gives_the_axis(mu):
+    views = np.sort(np.random.default_rng(0).uniform(-0.3, 0.3, 36) + np.arange(36)) * np.pi / 36
+    found = brt.calibrate(on(mu=mu, views=views), counts(mu=mu, views=views, offset=2.2))
+    assert found.op.shifts == pytest.approx(2.2 * BEAM, abs=BEAM / 2)
+    assert found.parameters[2].determined == (mu is MU)
+
+
+def test_a_volume_streams_with_its_attenuations(tmp_path):
+    h5py, _ = map(pytest.importorskip, ("h5py", "dask"))
+    space, reads = brt.disc_space((16, 16, 12)), []
+    geometry = tomo().Parallel3dAxisGeometry(
+        odl.uniform_partition(0, 2 * np.pi, 24), space.partition.byaxis[1:]
+    )
+    mu = MU.sample(space).asarray() * np.linspace(0.5, 2, 12)
+
+    class Watched:
+        shape, dtype, ndim = mu.shape, mu.dtype, 3
+
+        def __getitem__(self, index):
+            reads.append(mu[index].shape[2])
+            return mu[index]
+
+    whole = brt.EmissionTransform(
+        space, geometry, attenuation_in=mu, attenuation_out=mu, shifts=0.1
+    )
+    data, options = whole(DYE.sample(space)).asarray(), {"alpha": 1e-6, "check": False}
+    with h5py.File(tmp_path / "mu.h5", "w") as file:
+        maps = {"attenuation_in": file.create_dataset("mu", data=mu), "attenuation_out": Watched()}
+        lazy = brt.EmissionTransform(space, geometry, **maps, shifts=0.1)
+        assert reads == []
+        volume = brt.reconstruct_volume(lazy, data, slices=3, **options).compute()
+    assert max(reads) == 3
+    assert brt.relative_error(volume, brt.reconstruct(whole, data, **options)) < 0.01
