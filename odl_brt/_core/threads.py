@@ -68,10 +68,10 @@ def _state() -> _ProcessState:
     return _states.get(pid) or _states.setdefault(pid, _ProcessState())
 
 
-def parallel_for(task: Callable[[Item], object], items: Iterable[Item]) -> None:
-    """Call `task` on every item. The caller works too, and nested loops run serially."""
+def parallel_for(task: Callable[[Item], object], items: Iterable[Item], pays: bool = True) -> None:
+    """Call `task` on every item, in threads if that `pays`. Nested loops run serially."""
     pending = deque(items)
-    helpers = min(num_threads(), len(pending)) - 1 if len(pending) > 1 else 0
+    helpers = min(num_threads(), len(pending)) - 1 if pays and len(pending) > 1 else 0
     if helpers < 1:
         for item in pending:
             task(item)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._core import validate
 from .._core.arrays import Array, Space
 from . import sampling
 from .base import Geometry
-from .grids import PixelGrid, centred_space
+from .grids import centred_space
 from .layout import Layout
 
 if TYPE_CHECKING:
@@ -163,11 +163,3 @@ def slab_space(
 
 def _half_sides(width: float, thickness: float) -> tuple[float, float]:
     return validate.positive("width", width) / 2, validate.positive("thickness", thickness) / 2
-
-
-def legs_from_pixels(grid: PixelGrid, directions: Array) -> tuple[PixelGrid, Layout]:
-    """Return a centred grid, and second legs at these angles from each pixel to its edge."""
-    width, thickness = np.multiply(grid.sides, grid.shape).tolist()
-    centred = replace(grid, corner=(-width / 2, -thickness / 2))
-    x, y = centred.centres()
-    return centred, SlabLayout(directions - np.pi / 2, x.ravel(), y.ravel(), width, thickness)

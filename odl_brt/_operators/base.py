@@ -115,6 +115,13 @@ def apply_to_batch(op: SliceOperator, batch: Array, transposed: bool) -> Array:
     return result.reshape(*target.shape, -1)
 
 
+def keeping_sign(given: Array, result: Array) -> Array:
+    """Differences of running sums can round below zero, which MLEM must never see."""
+    if given.min() >= 0:
+        np.maximum(result, 0, out=result)
+    return result
+
+
 def split_among(subsets: Sequence[odl.Operator], values: Array, axis: int) -> list[Element]:
     """Deal data out along an axis, as the subsets' rays were."""
     picks = (range(first, values.shape[axis], len(subsets)) for first in range(len(subsets)))

@@ -18,8 +18,8 @@ from .._core.messages import arg
 from .._geometry.grids import PixelGrid, cell_weight, require_image_space, space_like
 from .._geometry.rays import Views
 from .._geometry.sampling import if_degrees
-from .._projector.emission import Beams, EmissionProjector
-from .base import SliceOperator, split_among
+from .._projector.emission import EmissionProjector
+from .base import SliceOperator, keeping_sign, split_among
 from .emission_instrument import Emission, Parts, coefficients
 from .instrument import Instrument, corners
 
@@ -86,7 +86,8 @@ class EmissionTransform(SliceOperator):
         shifts: ArrayLike = 0.0,
     ) -> None:
         require_image_space(space)
-        beams, angles = _beams(space, geometry), as_real("scatter_angle", scatter_angle)
+        _require_parallel(space, geometry)
+        angles = as_real("scatter_angle", scatter_angle)
         if angles.ndim > 1 or angles.size == 0 or not np.all(np.abs(angles) <= 2 * np.pi):
             raise ValueError(
                 f"{arg('scatter_angle')} must be one angle or a sequence of them, in radians; got "
@@ -102,7 +103,7 @@ class EmissionTransform(SliceOperator):
         weight = float(partition.extent.prod()) / partition.size if space.is_weighted else 1.0
         if space.is_weighted and not np.isclose(cell_weight(space), space.cell_volume):
             weight = cell_weight(space)
-        views, moves = _views(space, geometry, beams, angles), as_real("shifts", shifts)
+        views, moves = _views(space, geometry, angles), as_real("shifts", shifts)
         if moves.shape not in ((), views.sources.shape) or not np.isfinite(moves).all():
             raise ValueError(
                 f"`shifts` must be one finite length, or one for each of the {views.sources.size} "
@@ -141,12 +142,10 @@ class EmissionTransform(SliceOperator):
         return Emission(self, self._parts, lambda: self._projector, _from_parts)
 
     def _apply(self, stack: Array) -> Array:
-        forward = self._instrument().maps_on(PixelGrid.of(self.domain))[0]
-        return forward(stack).reshape(*self.range.shape, -1)
+        return keeping_sign(stack, self._projector.forward(stack).reshape(*self.range.shape, -1))
 
     def _transpose(self, stack: Array) -> Array:
-        transpose = self._instrument().maps_on(PixelGrid.of(self.domain))[1]
-        return transpose(stack).reshape(*self.domain.shape, -1)
+        return keeping_sign(stack, self._projector.transpose(stack).reshape(*self.domain.shape, -1))
 
     def subsets(self, count: int) -> list[EmissionTransform]:
         """Return `count` operators that share out the views, for Kaczmarz and OSEM.
@@ -186,16 +185,22 @@ def _from_parts(parts: Parts) -> EmissionTransform:
 
 def _rebuild(*stored: Any) -> EmissionTransform:
     """Open a pickle of version 0.3, which names this function."""
-    space, geometry, partition, weight, beams, angles, aperture, attenuations = stored
-    views = _views(space, geometry, beams, angles)
+    space, geometry, partition, weight, _, angles, aperture, attenuations = stored
+    views = _views(space, geometry, angles)
     return _from_parts(Parts(space, geometry, partition, weight, views, aperture, *attenuations))
 
 
-def _views(space: Space, geometry: Any, beams: Beams, angles: Array) -> Views:
-    positions, pivot = geometry.det_partition.coord_vectors[0], complex(*geometry.translation[:2])
-    sense = float(np.sign(geometry.axis[2])) if space.ndim == 3 else 1.0
-    heading = complex(beams.directions[0] * np.exp(-1j * sense * geometry.angles[0]))
-    across = ((beams.points[0] - pivot) / (-1j * beams.directions[0])).real
+def _views(space: Space, geometry: Any, angles: Array) -> Views:
+    (positions, *rows), first = geometry.det_partition.coord_vectors, geometry.angles[0]
+    ends = [(end, rows[0][0]) if rows else end for end in positions[[0, -1]]]
+    points = np.array([complex(*geometry.det_point_position(first, end)[:2]) for end in ends])
+    direction = -complex(*geometry.det_to_src(first, ends[0])[:2])
+    sense, pivot = (
+        float(np.sign(geometry.axis[2])) if rows else 1.0,
+        complex(*geometry.translation[:2]),
+    )
+    heading = complex(direction * np.exp(-1j * sense * first))
+    across = ((points - pivot) / (-1j * direction)).real
     stretch = (across[-1] - across[0]) / np.ptp(positions) if positions.size > 1 else 1.0
     placing = pivot, heading, sense, float(stretch), float(across[0] - stretch * positions[0])
     low, high = corners(space)
@@ -211,26 +216,19 @@ def _with_angles(geometry: Any, angles: Array) -> Any:
     return kind(odl.nonuniform_partition(angles.copy()), geometry.det_partition, **options)
 
 
-def _beams(space: Space, geometry: Any) -> Beams:
+def _require_parallel(space: Space, geometry: Any) -> None:
     wanted = _KINDS[space.ndim]
     if wanted not in [kind.__name__ for kind in type(geometry).__mro__]:
         raise TypeError(
             f"`geometry` must be ODL's {wanted} for a {space.ndim}-D space; got "
             f"{type(geometry).__name__}. ODL's `parallel_beam_geometry(space)` makes one."
         )
-    angles, (across, *rows) = geometry.angles, geometry.det_partition.coord_vectors
-    places = across[None] if not rows else (across[None], np.full((1, 1), rows[0][0]))
-    points = geometry.det_point_position(angles[:, None], places).reshape(
-        angles.size, across.size, -1
-    )
-    first = across[0] if not rows else (across[0], rows[0][0])
-    directions = -np.array([geometry.det_to_src(angle, first) for angle in angles])
-    if rows:
-        heights = np.array(
-            [geometry.det_point_position(angles[0], (across[0], row))[2] for row in rows[0]]
-        )
+    if space.ndim == 3:
+        (across, rows), angle = geometry.det_partition.coord_vectors, geometry.angles[0]
+        heights = geometry.det_point_position(angle, (across[0], rows))[:, 2]
         slices, near = space.grid.coord_vectors[2], 1e-6 * space.cell_sides[2]
-        level = np.abs(directions[:, 2]).max() < 1e-9 and np.ptp(points[..., 2]) < near
+        beam = geometry.det_to_src(angle, (across[0], rows[0]))
+        level = np.abs([*geometry.axis[:2], geometry.det_axes_init[0][2], beam[2]]).max() < 1e-9
         if not level or heights.shape != slices.shape or np.abs(heights - slices).max() > near:
             raise ValueError(
                 "`geometry` must turn about z, with one detector row level with each of the "
@@ -238,7 +236,6 @@ def _beams(space: Space, geometry: Any) -> Beams:
                 f"rows from {heights[0]:g} to {heights[-1]:g}, about {geometry.axis.tolist()}. "
                 "Give the detector the space's partition in z."
             )
-    return Beams(points[..., 0] + 1j * points[..., 1], directions[:, 0] + 1j * directions[:, 1])
 
 
 def _attenuation(name: str, value: Any, space: Space) -> Any:

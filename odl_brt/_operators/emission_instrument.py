@@ -12,7 +12,7 @@ from .._core.arrays import Array, Space, as_real, require_nonnegative
 from .._core.messages import arg
 from .._geometry.grids import PixelGrid
 from .._geometry.rays import Views
-from .._projector.emission import Beams, EmissionProjector
+from .._projector.emission import EmissionProjector
 from .instrument import Instrument, Maps, Mistake, Setting, corners
 from .mistakes import beam_orders, swapped_detectors
 
@@ -52,7 +52,7 @@ class Parts(NamedTuple):
         """Return the kernels for these pixels."""
         own, views = PixelGrid.of(self.space), self.views
         parts = self.mapped(lambda mu: mu if grid == own else own.resample(mu, grid))
-        beams, maps = Beams(views.points(), views.directions()), tuple(parts.layers().values())
+        beams, maps = (views.points(), views.directions()), tuple(parts.layers().values())
         return EmissionProjector(grid, beams, views.angles.ravel(), self.aperture, maps)
 
 
@@ -103,13 +103,9 @@ class Emission(Instrument):
         return self._on(self._parts._replace(**layers), space, self.rays)  # type: ignore[arg-type]
 
     def maps_on(self, grid: PixelGrid) -> Maps:
-        is_own, slices = grid.shape == self.op.domain.shape[:2], math.prod(self.op.domain.shape[2:])
+        is_own = grid.shape == self.op.domain.shape[:2]
         projector = self._projector() if is_own else self._parts.projector(grid)
-        rays = *self.rays.full_shape, slices, -1
-        return (
-            lambda stack: projector.forward(stack.reshape(*grid.shape, slices, -1)),
-            lambda data: projector.transpose(data.reshape(rays)).reshape(*grid.shape, -1),
-        )
+        return projector.forward, projector.transpose
 
     def settings(self) -> list[Setting]:
         views, after = self.rays, self._parts.attenuation_out

@@ -15,7 +15,7 @@ from .._geometry.base import Geometry, geometry_from, layout_of
 from .._geometry.grids import FAR_LARGER, PixelGrid, cell_weight, data_space, require_image_space
 from .._geometry.layout import Layout
 from .._projector.projector import Projector
-from .base import SliceOperator, split_among
+from .base import SliceOperator, keeping_sign, split_among
 from .instrument import Instrument, Maps, Mistake, Setting
 from .mistakes import broken_ray_orders
 
@@ -36,11 +36,12 @@ class RayIntegrals(SliceOperator, Generic[Kind]):
         return self._geometry
 
     def _apply(self, stack: Array) -> Array:
-        data = self._projector.forward(stack).reshape(*self._geometry.shape, -1)
-        return _keeping_sign(stack, data)
+        return keeping_sign(
+            stack, self._projector.forward(stack).reshape(*self._geometry.shape, -1)
+        )
 
     def _transpose(self, stack: Array) -> Array:
-        return _keeping_sign(stack, self._projector.transpose(stack.reshape(-1, *stack.shape[-3:])))
+        return keeping_sign(stack, self._projector.transpose(stack.reshape(-1, *stack.shape[-3:])))
 
     def _instrument(self) -> Instrument:
         return BrokenRays(self, self._leg)
@@ -178,13 +179,6 @@ def _rebuild(kind: type, *arguments: Any) -> Any:
     op: Any = kind.__new__(kind, *arguments)  # type: ignore[call-overload]
     RayIntegrals.__init__(op, *arguments)
     return op
-
-
-def _keeping_sign(given: Array, result: Array) -> Array:
-    """Differences of running sums can round below zero, which MLEM must never see."""
-    if given.min() >= 0:
-        np.maximum(result, 0, out=result)
-    return result
 
 
 def transform_on(space: Space, geometry: Geometry, weight: float | None = None) -> Any:

@@ -1,202 +1,169 @@
 """Parallel-beam projection in which each view weights the pixels by the light that gets through.
 
-All legs of a view are parallel, so the broken-ray projector gives its weights by running sums.
-Beams are walked by Joseph's method, one row of pixels at a time.
+A view runs down the image axis along which it passes pixels faster. As for broken rays, the work is
+cut up by the problem alone, so results do not depend on the number of threads.
 """
 
 import math
-from typing import NamedTuple
+from collections import namedtuple
+from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 
 from .._core.arrays import Array, for_kernel
-from .._core.jit import kernel
-from .._core.memory import fits_in_memory, require_memory
-from .._core.threads import blocks, num_threads, parallel_for
+from .._core.memory import available_bytes, fits_in_memory
+from .._core.threads import blocks, parallel_for
 from .._geometry.grids import PixelGrid
 from .._geometry.sampling import cell_centres
-from .._geometry.slab import legs_from_pixels
+from . import views as kernels
 from .bundles import in_pixels
-from .projector import Projector
+from .padding import aligned_zeros
+from .simd import WIDTH
 
-# Views go in blocks of this many, and the transpose adds the blocks up in this many partial images.
-_VIEWS_PER_BLOCK, _PARTS = 8, 8
-# Weights are stored if they take less than this share of the free memory.
-_STORED_SHARE = 0.25
+# A task is worth a thread from this many weights.
+_WEIGHTS_PER_TASK = 2**19
+# Above this many pixels the weights leave the cache, so in single precision they take 16 bits.
+_PACKED_PIXELS = 128**2
 # An aperture is averaged over directions about this many radians apart.
 _APERTURE_STEP = 0.035
 
 
-class Beams(NamedTuple):
-    """The beams of each view, with points and directions as complex numbers."""
-
-    points: Array  # one on each beam, as [view, position]
-    directions: Array  # as [view]
-
-
 class EmissionProjector:
-    """Maps ``[x, y, z, batch]`` to ``[detector, view, position, z, batch]``, and transposes that.
+    """Maps ``[x, y, slice]`` to ``[detector, view, beam, slice]``, and transposes that.
 
-    The attenuations are ``[x, y, z or 1]``.
+    `beams` are a point on each beam of each view, and each view's direction, as complex numbers.
+    The attenuations are ``[x, y, layer]``. The slices are shared out among the layers in order.
     """
 
     def __init__(
-        self,
-        grid: PixelGrid,
-        beams: Beams,
-        angles: Array,
-        aperture: float,
-        attenuations: tuple[Array, ...],
+        self, grid: PixelGrid, beams: tuple, angles: Array, aperture: float, attenuations: tuple
     ) -> None:
-        self._grid, self._beams, self._attenuations = grid, beams, attenuations
-        count = max(math.ceil(aperture / _APERTURE_STEP), 3) if aperture else 1
-        self._turns = angles[:, None] + aperture * cell_centres(count, -0.5, 0.5)
-        self._shape = angles.size, *beams.points.shape
-        steps = in_pixels(grid, beams.directions)
-        down_y = np.abs(steps[1]) > np.abs(steps[0])
-        rows, columns = np.where(down_y, steps[::-1], steps)
-        places = in_pixels(grid, beams.points - complex(*grid.corner))
-        row, column = np.where(down_y[:, None], places[::-1], places)
-        self._lengths, self._slopes = 1 / np.abs(rows), columns / rows
-        # Where each beam crosses the middle of row 0, in a row that has a zero before its start.
-        self._entries = column + self._slopes[:, None] * (0.5 - row) + 0.5
-        by_axis = [np.flatnonzero(down_y == axis) for axis in (0, 1)]
-        self._blocks = [
-            (axis, views[part])
-            for axis, views in enumerate(by_axis)
-            for part in (blocks(views.size, _VIEWS_PER_BLOCK) if views.size else ())
-        ]
+        (points, directions), self._grid, self._attenuations = beams, grid, attenuations
+        self._shape, self._absorbs = (angles.size, *points.shape), any(map(np.any, attenuations))
         self._layers = max(mu.shape[2] for mu in attenuations)
-        self._stored: dict[tuple[int, np.dtype], Array] = {}
-        self._stores: bool | None = None
+        self._per_view = math.prod(grid.shape) * angles.size
+        self._widths = [-(-side // WIDTH) * WIDTH for side in grid.shape]
+        count = max(math.ceil(aperture / _APERTURE_STEP), 3) if aperture else 1
+        turns = np.exp(1j * (angles[:, None] + aperture * cell_centres(count, -0.5, 0.5)))
+        self._legs = _legs(grid, -directions), _legs(grid, directions[:, None, None] * turns)
+        # Each part of the views needs an image of its own in the transpose, so there are few.
+        parts = min(len(points) * self._per_view // _WEIGHTS_PER_TASK // 2, 4 // self._layers)
+        by_axis = [np.flatnonzero(self._legs[0]["axis"] == axis) for axis in (0, 1)]
+        self._parts = [
+            (axis, views, self._crossings(axis, points[views], self._legs[0][views]))
+            for axis, own in enumerate(by_axis)
+            for views in np.array_split(own, max(parts, 1))
+            if views.size
+        ]
+        self._stored: dict[tuple[int, int, np.dtype], Array] = {}
+        self._kept: float | None = None  # how many parts of the weights there is room for
 
     def forward(self, stack: Array) -> Array:
         """Project."""
-        images = [for_kernel(stack.transpose(3, 2, axis, 1 - axis)) for axis in (0, 1)]
-        data = np.empty((*stack.shape[:1:-1], *self._shape), stack.dtype)
-
-        def project(block: int) -> None:
-            (axis, views), weights = self._blocks[block], self._weights(block, stack.dtype)
-            sums, row = (
-                np.empty((self._shape[0], views.size, self._shape[2]), stack.dtype),
-                np.zeros(weights.shape[-1] + 2, stack.dtype),
-            )
-            for at in np.ndindex(data.shape[:2]):
-                sums.fill(0)
-                _project(
-                    images[axis][at],
-                    weights[at[1] % self._layers],
-                    self._entries[views],
-                    self._slopes[views],
-                    row,
-                    sums,
-                )
-                data[at][:, views] = sums
-
-        self._prepare(stack.dtype)
-        parallel_for(project, range(len(self._blocks)))
-        return data.transpose(2, 3, 4, 1, 0)
+        images = stack.reshape(*stack.shape[:2], self._layers, -1).transpose(2, 3, 0, 1)
+        data = np.empty((*images.shape[:2], *self._shape), stack.dtype)
+        for batch in self._batches(images.shape[1]):
+            rows = [self._padded(images[:, batch], axis) for axis in (0, 1)]
+            self._run(kernels.project, [rows[axis] for axis, *_ in self._parts], data[:, batch])
+        return data.transpose(2, 3, 4, 0, 1).reshape(*self._shape, -1)
 
     def transpose(self, stack: Array) -> Array:
         """Back-project."""
-        data, count = stack.transpose(4, 3, 0, 1, 2), len(self._blocks)
-        parts = min(_PARTS, count, max(2**22 // math.prod(self._grid.shape + data.shape[:2]), 2))
-        images = np.zeros((parts, *data.shape[:2], *self._grid.shape), stack.dtype)
+        data = for_kernel(stack.reshape(*self._shape, self._layers, -1).transpose(3, 4, 0, 1, 2))
+        images = np.zeros((*data.shape[:2], *self._grid.shape), stack.dtype)
+        for batch in self._batches(data.shape[1]):
+            own = images[:, batch]
+            rows = [self._padded(own, axis, blank=True) for axis, *_ in self._parts]
+            self._run(kernels.backproject, rows, data[:, batch])
+            for (axis, *_), part in zip(self._parts, rows, strict=True):
+                own += part[..., : own.shape[3 - axis]].swapaxes(2, 2 + axis)
+        return images.transpose(2, 3, 0, 1).reshape(*self._grid.shape, -1)
 
-        def backproject(part: int) -> None:
-            for block in range(part, count, parts):
-                (axis, views), weights = self._blocks[block], self._weights(block, stack.dtype)
-                row = np.zeros(weights.shape[-1] + 2, stack.dtype)
-                for at in np.ndindex(data.shape[:2]):
-                    image, sums = (
-                        np.zeros(weights.shape[-2:], stack.dtype),
-                        for_kernel(data[at][:, views]),
-                    )
-                    _backproject(
-                        image,
-                        weights[at[1] % self._layers],
-                        self._entries[views],
-                        self._slopes[views],
-                        row,
-                        sums,
-                    )
-                    images[part][at] += image.swapaxes(0, axis)
+    def _batches(self, count: int) -> list[slice]:
+        """Return the images that go together, few enough to stay in the cache."""
+        return blocks(count, _WEIGHTS_PER_TASK // math.prod(self._grid.shape))
 
-        self._prepare(stack.dtype)
-        parallel_for(backproject, range(parts))
-        return images.sum(axis=0).transpose(2, 3, 1, 0)
+    def _padded(self, images: Array, axis: int, *, blank: bool = False) -> Array:
+        """Return ``[layer, image, x, y]`` as rows of whole vectors, which run down an axis."""
+        images = images.swapaxes(2, 2 + axis)
+        rows = aligned_zeros((*images.shape[:3], self._widths[1 - axis]), images.dtype)
+        if not blank:
+            rows[..., : images.shape[3]] = images
+        return rows
 
-    def _prepare(self, dtype: np.dtype) -> None:
-        if self._stores is None:
-            view = dtype.itemsize * math.prod(self._grid.shape) * self._layers * self._shape[0]
-            working = 6 * num_threads() * _VIEWS_PER_BLOCK * view
-            require_memory("Weighting the views", working, "Use fewer pixels or slices at a time.")
-            self._stores = fits_in_memory(self._shape[1] * view / _STORED_SHARE)
+    def _run(self, kernel: Callable, rows: list[Array], data: Array) -> None:
+        def work(task: tuple[int, ...]) -> None:
+            _, views, rays = self._parts[task[1]]
+            lanes = aligned_zeros((2, 3 * max(self._widths) + WIDTH), data.dtype)
+            for some, weights in self._weights(task[0], task[1], data.dtype):
+                own = tuple(array[some] for array in rays)
+                kernel(rows[task[1]][task[0]], weights, views[some], own, lanes, data[task[0]])
 
-    def _weights(self, block: int, dtype: np.dtype) -> Array:
-        """Return length times transmission, as ``[z, detector, view, row, column]``."""
-        if (known := self._stored.get((block, dtype))) is not None:
-            return known
-        (axis, views), (before, after) = self._blocks[block], self._attenuations
-        along = np.angle(self._beams.directions[views])
-        light = sum(
-            self._transmission(after, turns[:, None] + along, dtype) for turns in self._turns.T
-        )
-        light = light * self._transmission(before, along[None] + np.pi, dtype)
-        light *= (self._lengths[views] / self._turns.shape[1]).astype(dtype).reshape(-1, 1, 1, 1)
-        shape = self._shape[0], views.size, *self._grid.shape, self._layers
-        weights = for_kernel(np.broadcast_to(light, shape).transpose(4, 0, 1, 2 + axis, 3 - axis))
-        if self._stores:
-            self._stored[block, dtype] = weights
-        return weights
+        tasks = list(product(range(self._layers), range(len(self._parts))))
+        count = self._layers * self._shape[1] * self._per_view
+        if self._kept is None:  # the weights may take a quarter of the free memory
+            room = 4 * count * self._weight_type(data.dtype).itemsize
+            self._kept = len(tasks) * (1 if fits_in_memory(room) else available_bytes() / room)
+        parallel_for(work, tasks, count * data.shape[1] >= _WEIGHTS_PER_TASK)
 
-    def _transmission(self, attenuation: Array, directions: Array, dtype: np.dtype) -> Array:
-        """Return the share of light that gets from each pixel to the edge, along each direction."""
-        if not attenuation.any():
-            return np.ones((*directions.shape, 1, 1, 1), dtype)
-        projector = Projector(
-            *legs_from_pixels(self._grid, directions.ravel()), first=False, once=True
-        )
-        depths = projector.forward(attenuation.astype(dtype))
-        return np.exp(-depths).reshape(*directions.shape, *depths.shape[1:])
+    def _crossings(self, axis: int, points: Array, legs: Array) -> tuple[Array, ...]:
+        """Return where the rows and the beams meet the lanes, their order, and a row's length."""
+        height, slopes = self._grid.shape[axis], legs["slope"][:, None]
+        places = in_pixels(self._grid, points - complex(*self._grid.corner)) - 0.5
+        entries = places[1 - axis] - slopes * places[axis]
+        entries = np.clip(entries, -height - 2, self._widths[1 - axis] + height)
+        offsets = np.hstack([slopes * np.arange(height), entries])
+        crossings, lanes = np.empty(offsets.shape, kernels.CROSSING), np.floor(offsets)
+        is_beam = np.arange(offsets.shape[1]) >= height
+        crossings["lane"] = np.where(is_beam, lanes, -lanes) + height + 2
+        crossings["fraction"] = np.abs(offsets - lanes - is_beam)
+        orders = np.argsort(crossings["fraction"]).astype(np.uint32)
+        return crossings, orders, legs["length"] * math.log(2)
+
+    def _weight_type(self, dtype: np.dtype) -> np.dtype:
+        is_packed = dtype.itemsize == 4 and math.prod(self._grid.shape) > _PACKED_PIXELS
+        return np.dtype(np.uint16) if is_packed and self._absorbs else dtype
+
+    def _weights(self, layer: int, part: int, dtype: np.dtype) -> Iterator[tuple[slice, Array]]:
+        """Yield the weights of a part's views: all that are stored, or a few at a time afresh."""
+        if (known := self._stored.get((layer, part, dtype))) is not None:
+            yield slice(None), known
+            return
+        axis, views, (_, orders, _) = self._parts[part]
+        height, (x, y) = self._grid.shape[axis], self._widths[:: 1 - 2 * axis]
+        if not self._absorbs:
+            yield slice(None), np.ones((1, self._shape[0], height, y), dtype)
+            return
+        before, after = (mu[..., min(layer, mu.shape[2] - 1)] for mu in self._attenuations)
+        maps = self._rows(before, axis, dtype), tuple(self._rows(after, k, dtype) for k in (0, 1))
+        ranks = np.argsort(orders[orders < height].reshape(views.size, height))
+        shapes = (2, max(x, y) + 2 * WIDTH), (WIDTH, x + WIDTH), (x, y + WIDTH), (x, y)
+        work = tuple(aligned_zeros(shape, dtype) for shape in shapes)
+        keeps = layer * len(self._parts) + part + 1 <= (self._kept or 0)
+        size = views.size if keeps else max(_WEIGHTS_PER_TASK // self._per_view // 2, 1)
+        weights = aligned_zeros((size, self._shape[0], height, y), self._weight_type(dtype))
+        for some in blocks(views.size, size):
+            legs = self._legs[0][views[some]], self._legs[1][views[some]]
+            kernels.weigh(*maps, legs, ranks[some], work, weights)
+            if keeps:
+                self._stored[layer, part, dtype] = weights
+            yield some, weights
+
+    def _rows(self, mu: Array, axis: int, dtype: np.dtype) -> Array:
+        rows = aligned_zeros((self._widths[axis], self._widths[1 - axis] + 2 * WIDTH), dtype)
+        rows[: mu.shape[axis], WIDTH : WIDTH + mu.shape[1 - axis]] = mu.swapaxes(0, axis)
+        return rows
 
 
-@kernel
-def _project(
-    image: Array, weights: Array, entries: Array, slopes: Array, row: Array, sums: Array
-) -> None:
-    for line in range(sums.shape[0] * sums.shape[1]):
-        detector, view = divmod(line, sums.shape[1])
-        target, starts = sums[detector, view], entries[view]
-        for i in range(len(image)):
-            values, light, shift = image[i], weights[detector, view, i], slopes[view] * i
-            for j in range(values.size):
-                row[j + 1] = values[j] * light[j]
-            for j in range(starts.size):
-                place = starts[j] + shift
-                if 0 < place < values.size + 1:
-                    left = np.uint32(np.int32(place))
-                    right = row.dtype.type(place - np.int32(place))
-                    target[j] += row[left] + right * (row[left + np.uint32(1)] - row[left])
+def _legs(grid: PixelGrid, directions: Array) -> Array:
+    """Return a record for each direction from the pixels to the edge."""
+    steps, legs = in_pixels(grid, directions), np.empty(directions.shape, kernels.LEG)
+    legs["axis"] = down_y = np.abs(steps[1]) > np.abs(steps[0])
+    rows, columns = np.where(down_y, steps[::-1], steps)
+    legs["exit"] = (rows > 0) * (np.take(grid.shape, legs["axis"]) - 1)
+    legs["slope"], legs["length"] = columns / rows, 1 / np.abs(rows) / math.log(2)
+    return legs
 
 
-@kernel
-def _backproject(
-    image: Array, weights: Array, entries: Array, slopes: Array, row: Array, sums: Array
-) -> None:
-    for line in range(sums.shape[0] * sums.shape[1]):
-        detector, view = divmod(line, sums.shape[1])
-        source, starts = sums[detector, view], entries[view]
-        for i in range(len(image)):
-            values, light, shift = image[i], weights[detector, view, i], slopes[view] * i
-            for j in range(row.size):
-                row[j] = 0
-            for j in range(starts.size):
-                place = starts[j] + shift
-                if 0 < place < values.size + 1:
-                    left = np.uint32(np.int32(place))
-                    share = row.dtype.type(place - np.int32(place)) * source[j]
-                    row[left] += source[j] - share
-                    row[left + np.uint32(1)] += share
-            for j in range(values.size):
-                values[j] += row[j + 1] * light[j]
+Beams = namedtuple("Beams", "points directions")  # pickles of version 0.3 name it

@@ -39,18 +39,11 @@ Plan = tuple[Array, Array, Array, Array]
 class Projector:
     """Maps ``[x, y, slice]`` to ``[detector, source, vertex, slice]``, and transposes that.
 
-    `first` and `second` tell which legs of the rays are integrated. With `once`, no plan is kept,
-    and every pixel is taken to be met by some ray.
+    `first` and `second` tell which legs of the rays are integrated.
     """
 
     def __init__(
-        self,
-        grid: PixelGrid,
-        layout: Layout,
-        *,
-        first: bool = True,
-        second: bool = True,
-        once: bool = False,
+        self, grid: PixelGrid, layout: Layout, *, first: bool = True, second: bool = True
     ) -> None:
         self.grid, self.data_shape = grid, layout.full_shape
         self._rays = math.prod(self.data_shape[1:])
@@ -70,8 +63,7 @@ class Projector:
             if first < own.size
         ]
         self._plans: dict[tuple[int, np.dtype], Plan] = {}
-        self._unmet: dict[str, Array] = dict.fromkeys(_ROUNDING, np.zeros(0, int)) if once else {}
-        self._kept_bytes *= not once
+        self._unmet: dict[str, Array] = {}
 
     def forward(self, stack: Array) -> Array:
         """Project every slice."""
@@ -122,7 +114,7 @@ class Projector:
             for plan in self._plan(task, stack.dtype):
                 (stack_kernels if depth else sweep).project(rows, *plan, sums, *work)
 
-        self._run(project, range(len(self._tasks)))
+        parallel_for(project, range(len(self._tasks)), self._legs >= _THREADED_LEGS)
         sums[1:] += sums[0]
         return sums[1:].reshape(*self.data_shape, -1)[..., :count]
 
@@ -153,7 +145,7 @@ class Projector:
         tasks = range(len(self._tasks))
         for start in tasks[:: num_threads()]:
             wave, parts = tasks[start : start + num_threads()], {}  # type: ignore[var-annotated]
-            self._run(partial(backproject, parts), wave)
+            parallel_for(partial(backproject, parts), wave, self._legs >= _THREADED_LEGS)
             for task in wave:
                 axis = self._tasks[task][0]
                 if totals.setdefault(axis, parts[task]) is not parts[task]:
@@ -163,13 +155,6 @@ class Projector:
             unpad(rows, axis, image)
         image.reshape(-1, count)[unmet] = 0
         return image
-
-    def _run(self, work: Callable[[int], None], tasks: range) -> None:
-        if self._legs >= _THREADED_LEGS:
-            parallel_for(work, tasks)
-        else:
-            for task in tasks:
-                work(task)
 
     def _rows(self, axis: int, depth: tuple[int, ...], dtype: np.dtype) -> Array:
         shape = self.grid.shape[axis], self.grid.shape[1 - axis] + 2 * sweep.MARGIN

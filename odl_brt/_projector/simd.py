@@ -1,201 +1,236 @@
-"""A short vector of floats that Numba keeps in registers.
+"""A short vector of floats that Numba keeps in registers. It takes +, -, *, `min` and `max`.
 
 Numba vectorises loops, but a running sum that is carried from row to row would pass through
 memory at every step. These few LLVM instructions avoid that; LLVM maps them to any processor.
 """
 
+import math
+import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, register_model
 
 WIDTH = 16
+# The side of the square that `turn` transposes.
+TILE = 4
 
-_INT32 = ir.IntType(32)
-_FUSED = ("contract",)
+_INT32, _FUSED = ir.IntType(32), ("contract",)
 # Callers leave out an intrinsic's first argument, which a type checker cannot know.
 intrinsic: Any = extending.intrinsic
+# An array of uint16 holds floats from 2 ** -63 to 1: it drops these low bits of a float32, and the
+# high ones that all such numbers share. That leaves three significant digits.
+_DROPPED_BITS, _SHARED_BITS = 13, 1 << 29
 
 
 class _Vector(types.Type):
     def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"odl_brt.Vector({dtype})")
+        self.dtype = types.float32 if dtype == types.uint16 else dtype
+        super().__init__(name=f"odl_brt.Vector({self.dtype})")
 
 
-@register_model(_Vector)
-class _VectorModel(models.PrimitiveModel):
+@extending.register_model(_Vector)
+class _VectorModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, vector: _Vector) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(element, WIDTH))
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
-    start = context.make_array(array_type)(context, builder, array).data
-    vector = context.get_value_type(_Vector(array_type.dtype))
+def _emitter(emit: Callable) -> Callable:
+    """Return Numba's form of ``emit(builder, *arguments)``, which gets arrays as pointers."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = (
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(signature.args, args, strict=True)
+        )
+        return emit(builder, *values)
+
+    return lower
+
+
+def _filled(element: Any, value: float) -> Any:
+    return ir.Constant(ir.VectorType(element, WIDTH), [value] * WIDTH)
+
+
+def _shuffle(builder: Any, first: Any, indices: list[int], second: Any = None) -> Any:
+    """Pick entries of two vectors. The second is zero by default."""
+    mask = ir.Constant(ir.VectorType(_INT32, len(indices)), indices)
+    return builder.shuffle_vector(first, second or ir.Constant(first.type, None), mask)
+
+
+def _address(builder: Any, start: Any, offset: Any, count: int = WIDTH) -> Any:
+    vector = ir.VectorType(start.type.pointee, count)
     return builder.bitcast(builder.gep(start, [offset]), vector.as_pointer())
 
 
-def _shuffle(builder: Any, first: Any, indices: list[int]) -> Any:
-    """Pick entries of `first`; the index WIDTH picks a zero."""
-    mask = ir.Constant(ir.VectorType(_INT32, WIDTH), indices)
-    return builder.shuffle_vector(first, ir.Constant(first.type, None), mask)
+def _load(builder: Any, start: Any, offset: Any) -> Any:
+    vector = builder.load(_address(builder, start, offset), align=1)
+    if isinstance(vector.type.element, ir.IntType):
+        shift = _filled(_INT32, _DROPPED_BITS)
+        bits = builder.shl(builder.zext(vector, shift.type), shift)
+        bits = builder.or_(bits, _filled(_INT32, _SHARED_BITS))
+        return builder.bitcast(bits, ir.VectorType(ir.FloatType(), WIDTH))
+    return vector
 
 
-def _times(builder: Any, scalar: Any, vector: Any) -> Any:
-    first = builder.insert_element(ir.Constant(vector.type, None), scalar, _INT32(0))
-    return builder.fmul(_shuffle(builder, first, [0] * WIDTH), vector, flags=_FUSED)
+def _store(builder: Any, start: Any, offset: Any, vector: Any) -> None:
+    address = _address(builder, start, offset)
+    if address.type.pointee != vector.type:
+        half = _filled(_INT32, 1 << _DROPPED_BITS - 1)
+        bits = builder.add(builder.bitcast(vector, half.type), half)
+        bits = builder.lshr(bits, _filled(_INT32, _DROPPED_BITS))
+        vector = builder.trunc(bits, address.type.pointee)
+    builder.store(vector, address, align=1)
+
+
+def _define(function: Callable, instruction: str) -> None:
+    """Let an operator take two vectors, or a number and a vector."""
+
+    def typer(first: Any, second: Any) -> Any:
+        if isinstance(second, _Vector):
+            return second(first if first == second else second.dtype, second)
+        return None
+
+    def emit(builder: Any, first: Any, second: Any) -> Any:
+        if first.type != second.type:
+            first = builder.insert_element(ir.Constant(second.type, None), first, _INT32(0))
+            first = _shuffle(builder, first, [0] * WIDTH)
+        if instruction in "<>":
+            return builder.select(builder.fcmp_ordered(instruction, first, second), first, second)
+        return getattr(builder, instruction)(first, second, flags=_FUSED)
+
+    extending.type_callable(function)(lambda _: typer)
+    for first in (_Vector, types.Float):
+        extending.lower_builtin(function, first, _Vector)(_emitter(emit))
+
+
+for _name in ("add", "iadd", "sub", "mul"):
+    _define(getattr(operator, _name), "f" + _name[-3:])
+_define(min, "<")
+_define(max, ">")
 
 
 @intrinsic
 def zeros(_: Any, array: Any) -> Any:
     """A vector of zeros in the dtype of `array`."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return ir.Constant(context.get_value_type(signature.return_type), None)
-
-    return _Vector(array.dtype)(array), emit
+    return _Vector(array.dtype)(array), _emitter(lambda _, start: _filled(start.type.pointee, 0))
 
 
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
     """``array.flat[offset : offset + WIDTH]``, unchecked."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args), align=1)
-
-    return _Vector(array.dtype)(array, types.intp), emit
+    return _Vector(array.dtype)(array, types.intp), _emitter(_load)
 
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     """``array.flat[offset : offset + WIDTH] = vector``, unchecked."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, *args[:2]), align=1)
-
-    return types.void(array, types.intp, vector), emit
-
-
-@intrinsic
-def add(_: Any, first: Any, second: Any) -> Any:
-    """``first + second``."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fadd(*args, flags=_FUSED)
-
-    return first(first, second), emit
-
-
-@intrinsic
-def sub(_: Any, first: Any, second: Any) -> Any:
-    """``first - second``."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fsub(*args, flags=_FUSED)
-
-    return first(first, second), emit
-
-
-@intrinsic
-def times(_: Any, scalar: Any, vector: Any) -> Any:
-    """``scalar * vector``."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _times(builder, *args)
-
-    return vector(vector.dtype, vector), emit
-
-
-@intrinsic
-def add_times(_: Any, first: Any, scalar: Any, second: Any) -> Any:
-    """``first + scalar * second``."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fadd(args[0], _times(builder, *args[1:]), flags=_FUSED)
-
-    return first(first, first.dtype, second), emit
-
-
-@intrinsic
-def shifted(_: Any, vector: Any) -> Any:
-    """``[0, *vector[:-1]]``."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _shuffle(builder, args[0], [WIDTH, *range(WIDTH - 1)])
-
-    return vector(vector), emit
-
-
-@intrinsic
-def blend(_: Any, base: Any, one: Any, first: Any, other: Any, second: Any) -> Any:
-    """``base + one * first + other * second``."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        part = builder.fadd(args[0], _times(builder, *args[1:3]), flags=_FUSED)
-        return builder.fadd(part, _times(builder, *args[3:]), flags=_FUSED)
-
-    return base(base, base.dtype, first, base.dtype, second), emit
+    return types.void(array, types.intp, vector), _emitter(_store)
 
 
 @intrinsic
 def accumulate(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     """``array.flat[offset : offset + WIDTH] += vector``, unchecked."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _address(context, builder, array, *args[:2])
-        builder.store(
-            builder.fadd(builder.load(address, align=1), args[2], flags=_FUSED), address, align=1
-        )
+    def emit(builder: Any, start: Any, at: Any, more: Any) -> None:
+        _store(builder, start, at, builder.fadd(_load(builder, start, at), more, flags=_FUSED))
 
-    return types.void(array, types.intp, vector), emit
+    return types.void(array, types.intp, vector), _emitter(emit)
 
 
 @intrinsic
 def take(_: Any, array: Any, offset: Any) -> Any:
     """Do as `load` does, and leave zeros."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = builder.load(address := _address(context, builder, array, *args), align=1)
-        builder.store(ir.Constant(vector.type, None), address, align=1)
+    def emit(builder: Any, start: Any, at: Any) -> Any:
+        vector = _load(builder, start, at)
+        _store(builder, start, at, ir.Constant(vector.type, None))
         return vector
 
-    return _Vector(array.dtype)(array, types.intp), emit
+    return _Vector(array.dtype)(array, types.intp), _emitter(emit)
+
+
+@intrinsic
+def shifted(_: Any, vector: Any) -> Any:
+    """``[0, *vector[:-1]]``."""
+    return vector(vector), _emitter(lambda b, own: _shuffle(b, own, [WIDTH, *range(WIDTH - 1)]))
 
 
 @intrinsic
 def ahead(_: Any, vector: Any) -> Any:
     """``[*vector[1:], 0] - vector``."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fsub(_shuffle(builder, args[0], [*range(1, WIDTH + 1)]), args[0])
-
-    return vector(vector), emit
+    picks = [*range(1, WIDTH + 1)]
+    return vector(vector), _emitter(lambda b, own: b.fsub(_shuffle(b, own, picks), own))
 
 
 @intrinsic
 def behind(_: Any, vector: Any) -> Any:
     """``[0, *vector[:-1]] - vector``, the transpose of `ahead`."""
+    picks = [WIDTH, *range(WIDTH - 1)]
+    return vector(vector), _emitter(lambda b, own: b.fsub(_shuffle(b, own, picks), own))
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fsub(_shuffle(builder, args[0], [WIDTH, *range(WIDTH - 1)]), args[0])
 
-    return vector(vector), emit
+@intrinsic
+def halved(_: Any, vector: Any) -> Any:
+    """``2 ** -vector``. It stops falling where its square would no longer be a normal number."""
+    bits = vector.dtype.bitwidth
+    mantissa, most, count = (23, 62, 7) if bits == 32 else (52, 510, 14)
+
+    def emit(builder: Any, times: Any) -> Any:
+        real, shift = times.type.element, _filled(ir.IntType(bits), mantissa)
+        limit, magic = _filled(real, most), _filled(real, 2.0**mantissa)
+        times = builder.select(builder.fcmp_ordered("<", times, limit), times, limit)
+        # In this sum the fraction is rounded away, and the last bits hold the whole part.
+        whole = builder.fadd(times, magic)
+        rest = builder.fsub(builder.fsub(whole, magic), times)
+        *terms, series = (_filled(real, math.log(2) ** k / math.factorial(k)) for k in range(count))
+        for term in reversed(terms):
+            series = builder.fadd(builder.fmul(series, rest, flags=_FUSED), term, flags=_FUSED)
+        series, whole = (builder.bitcast(part, shift.type) for part in (series, whole))
+        return builder.bitcast(builder.sub(series, builder.shl(whole, shift)), times.type)
+
+    return vector(vector), _emitter(emit)
+
+
+@intrinsic
+def turn(_: Any, source: Any, start: Any, step: Any, target: Any, at: Any, stride: Any) -> Any:
+    """Transpose a tile. Each array comes with the tile's offset, and the step between its rows."""
+
+    def emit(builder: Any, *places: Any) -> None:
+        sources, targets = (
+            [
+                _address(builder, p, builder.add(o, builder.mul(s, s.type(k))), TILE)
+                for k in range(TILE)
+            ]
+            for p, o, s in (places[:3], places[3:])
+        )
+        rows, half = [builder.load(address, align=1) for address in sources], TILE // 2
+        zips = [[low + k // 2 + k % 2 * TILE for k in range(TILE)] for low in (0, half)]
+        for _ in range(half.bit_length()):
+            rows = [
+                _shuffle(builder, rows[k], z, rows[k + half]) for k in range(half) for z in zips
+            ]
+        for row, address in zip(rows, targets, strict=True):
+            builder.store(row, address, align=1)
+
+    index = types.intp
+    return types.void(source, index, index, target, index, index), _emitter(emit)
 
 
 @intrinsic
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Start to fetch the far end of what `load` would read. Any address is harmless."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        end = builder.add(args[1], args[1].type(WIDTH - 1))
-        address = builder.bitcast(
-            _address(context, builder, array, args[0], end), cgutils.voidptr_t
-        )
+    def emit(builder: Any, start: Any, at: Any) -> None:
+        end = builder.gep(start, [builder.add(at, at.type(WIDTH - 1))])
+        address = builder.bitcast(end, cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
         function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
         builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])
 
-    return types.void(array, types.intp), emit
+    return types.void(array, types.intp), _emitter(emit)

@@ -1,5 +1,7 @@
 """The kernel pair for a stack, whose vectors hold slices where those of `sweep` hold columns."""
 
+from typing import Any
+
 import numpy as np
 
 from .._core.arrays import Array
@@ -38,7 +40,7 @@ def project(
             leg, right = legs[index], fractions[index, 2]
             before = _read(table, leg["start"], fractions[index, 0], right)
             after = _read(table, leg["stop"], fractions[index, 1], right)
-            simd.store(target, leg["ray"] * WIDTH, simd.times(length, simd.sub(after, before)))
+            simd.store(target, leg["ray"] * WIDTH, length * (after - before))
 
 
 @kernel
@@ -67,8 +69,8 @@ def backproject(
         for index in range(block["begin"], block["end"]):
             leg, right = legs[index], fractions[index, 2]
             value = simd.load(values, leg["ray"] * WIDTH)
-            _write(table, leg["start"], fractions[index, 0], right, simd.times(length, value))
-            _write(table, leg["stop"], fractions[index, 1], right, simd.times(-length, value))
+            _write(table, leg["start"], fractions[index, 0], right, length * value)
+            _write(table, leg["stop"], fractions[index, 1], right, -length * value)
         for column in range(*_columns(own)):
             where = block["column"] + column, WIDTH, offsets, shares
             spread(rows, block, where, table, column * WIDTH, SLOT * WIDTH)
@@ -85,29 +87,19 @@ def _columns(legs: Array) -> tuple[int, int]:
 
 
 @inlined
-def _read(table: Array, entry: np.uint32, lower: float, right: float) -> object:
+def _read(table: Array, entry: np.uint32, lower: float, right: float) -> Any:
     a, b, c, d = corners(entry)
-    above = _between(_vector(table, a), _vector(table, b), right)
-    below = _between(_vector(table, c), _vector(table, d), right)
-    return _between(above, below, lower)
+    above, below = simd.load(table, np.intp(a) * WIDTH), simd.load(table, np.intp(c) * WIDTH)
+    above += right * (simd.load(table, np.intp(b) * WIDTH) - above)
+    below += right * (simd.load(table, np.intp(d) * WIDTH) - below)
+    return above + lower * (below - above)
 
 
 @inlined
-def _vector(table: Array, entry: np.uintp) -> object:
-    return simd.load(table, np.intp(entry) * WIDTH)
-
-
-@inlined
-def _between(first: object, second: object, fraction: float) -> object:
-    return simd.add_times(first, fraction, simd.sub(second, first))
-
-
-@inlined
-def _write(table: Array, entry: np.uint32, lower: float, right: float, value: object) -> None:
+def _write(table: Array, entry: np.uint32, lower: float, right: float, value: Any) -> None:
     a, b, c, d = corners(entry)
-    below = simd.times(lower, value)
-    above = simd.sub(value, below)
-    simd.accumulate(table, np.intp(a) * WIDTH, simd.add_times(above, -right, above))
-    simd.accumulate(table, np.intp(b) * WIDTH, simd.times(right, above))
-    simd.accumulate(table, np.intp(c) * WIDTH, simd.add_times(below, -right, below))
-    simd.accumulate(table, np.intp(d) * WIDTH, simd.times(right, below))
+    above, below = value - lower * value, lower * value
+    simd.accumulate(table, np.intp(a) * WIDTH, above - right * above)
+    simd.accumulate(table, np.intp(b) * WIDTH, right * above)
+    simd.accumulate(table, np.intp(c) * WIDTH, below - right * below)
+    simd.accumulate(table, np.intp(d) * WIDTH, right * below)

@@ -121,11 +121,11 @@ def tabulate(rows: Array, block: np.record, where: tuple, table: Array, at: int,
             a, b, c, d = _add_stretch(rows, head, row, where, a, b, c, d)
         pixel = (offsets[row] + column) * depth
         left, middle = simd.load(rows, pixel), simd.load(rows, pixel + depth)
-        rise, more = simd.sub(middle, left), simd.sub(simd.load(rows, pixel + 2 * depth), middle)
-        a = simd.add(a, simd.add_times(left, shares[0, row], rise))
-        b = simd.add(b, simd.blend(left, shares[1, row], rise, shares[4, row], more))
-        c = simd.add(c, simd.blend(left, shares[2, row], rise, shares[5, row], more))
-        d = simd.add(d, simd.blend(left, shares[3, row], rise, shares[6, row], more))
+        rise, more = middle - left, simd.load(rows, pixel + 2 * depth) - middle
+        a += left + shares[0, row] * rise
+        b += left + shares[1, row] * rise + shares[4, row] * more
+        c += left + shares[2, row] * rise + shares[5, row] * more
+        d += left + shares[3, row] * rise + shares[6, row] * more
         if row < head or row + np.uintp(1) >= tail:
             at += step
             simd.store(table, at, a)
@@ -145,17 +145,15 @@ def _add_stretch(
     for row in range(first, last):
         simd.prefetch(rows, offsets[row + np.uintp(AHEAD)] + column)
         pixels = simd.load(rows, offsets[row] + column)
-        plain, moved = simd.add(plain, pixels), simd.add_times(moved, shares[0, row], pixels)
-        bend_b = simd.add_times(bend_b, shares[4, row], pixels)
-        bend_c = simd.add_times(bend_c, shares[5, row], pixels)
-        bend_d = simd.add_times(bend_d, shares[6, row], pixels)
-    lane, rise = simd.add(plain, simd.ahead(moved)), simd.ahead(plain)
-    return (
-        simd.add(a, lane),
-        simd.add(simd.add(b, simd.ahead(simd.ahead(bend_b))), simd.add_times(lane, 0.25, rise)),
-        simd.add(simd.add(c, simd.ahead(simd.ahead(bend_c))), simd.add_times(lane, 0.5, rise)),
-        simd.add(simd.add(d, simd.ahead(simd.ahead(bend_d))), simd.add_times(lane, 0.75, rise)),
-    )
+        plain, moved = plain + pixels, moved + shares[0, row] * pixels
+        bend_b += shares[4, row] * pixels
+        bend_c += shares[5, row] * pixels
+        bend_d += shares[6, row] * pixels
+    lane, rise = plain + simd.ahead(moved), simd.ahead(plain)
+    b = b + simd.ahead(simd.ahead(bend_b)) + (lane + 0.25 * rise)
+    c = c + simd.ahead(simd.ahead(bend_c)) + (lane + 0.5 * rise)
+    d = d + simd.ahead(simd.ahead(bend_d)) + (lane + 0.75 * rise)
+    return a + lane, b, c, d
 
 
 @inlined
@@ -164,17 +162,14 @@ def _spread_stretch(
 ) -> None:
     """Apply the transpose of `_add_stretch`. `whole` is the sum of the four lanes."""
     column, _, offsets, shares = where
-    plain = simd.add(whole, simd.behind(simd.blend(simd.times(0.25, b), 0.5, c, 0.75, d)))
+    plain = whole + simd.behind(0.25 * b + 0.5 * c + 0.75 * d)
     moved, bend_b = simd.behind(whole), simd.behind(simd.behind(b))
     bend_c, bend_d = simd.behind(simd.behind(c)), simd.behind(simd.behind(d))
     for row in range(first, last):
         simd.prefetch(rows, offsets[row + np.uintp(AHEAD)] + column)
-        values = simd.blend(plain, shares[0, row], moved, shares[4, row], bend_b)
-        simd.accumulate(
-            rows,
-            offsets[row] + column,
-            simd.blend(values, shares[5, row], bend_c, shares[6, row], bend_d),
-        )
+        values = plain + shares[0, row] * moved + shares[4, row] * bend_b
+        values = values + shares[5, row] * bend_c + shares[6, row] * bend_d
+        simd.accumulate(rows, offsets[row] + column, values)
 
 
 @inlined
@@ -186,23 +181,20 @@ def spread(rows: Array, block: np.record, where: tuple, table: Array, at: int, s
     row, last = np.uintp(block["first"]), np.uintp(block["last"])
     while row < last:
         if row <= head or row >= tail:
-            a = simd.add(a, simd.take(table, at))
-            b = simd.add(b, simd.take(table, at + step // 4))
-            c = simd.add(c, simd.take(table, at + step // 2))
-            d = simd.add(d, simd.take(table, at + step // 4 * 3))
-            whole = simd.add(simd.add(a, b), simd.add(c, d))
+            a += simd.take(table, at)
+            b += simd.take(table, at + step // 4)
+            c += simd.take(table, at + step // 2)
+            d += simd.take(table, at + step // 4 * 3)
+            whole = (a + b) + (c + d)
             at += step
         if depth == 1 and row == head and head + np.uintp(_LONG) < tail:
             row = tail - np.uintp(1)
             _spread_stretch(rows, head, row, where, whole, b, c, d)
-        rise = simd.blend(simd.times(shares[0, row], a), shares[1, row], b, shares[2, row], c)
-        rise = simd.add_times(rise, shares[3, row], d)
-        more = simd.blend(simd.times(shares[4, row], b), shares[5, row], c, shares[6, row], d)
-        left, middle = simd.sub(whole, rise), simd.sub(rise, more)
-        pixel = (offsets[row] + column) * depth
+        rise = shares[0, row] * a + shares[1, row] * b + shares[2, row] * c + shares[3, row] * d
+        more = shares[4, row] * b + shares[5, row] * c + shares[6, row] * d
+        left, middle, pixel = whole - rise, rise - more, (offsets[row] + column) * depth
         if depth == 1:
-            middle = simd.shifted(simd.add(middle, simd.shifted(more)))
-            simd.accumulate(rows, pixel, simd.add(left, middle))
+            simd.accumulate(rows, pixel, left + simd.shifted(middle + simd.shifted(more)))
         else:
             simd.accumulate(rows, pixel, left)
             simd.accumulate(rows, pixel + depth, middle)

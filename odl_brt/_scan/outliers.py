@@ -87,8 +87,7 @@ def find_outliers(stack: Array, layout: Rays, monitored: bool = False) -> Outlie
             found.spikes[detector, ..., z] = (grades > 0) & (grades.max() == 2)
 
     if min(sources, vertices) >= LEAST_NEIGHBOURS:
-        planes = list(np.ndindex(detectors, slices))
-        parallel_for(search, planes) if stack.size > THREADED_VALUES else list(map(search, planes))
+        parallel_for(search, np.ndindex(detectors, slices), stack.size > THREADED_VALUES)
         # Every detector sees the first leg, so none stays level while the others change.
         found.vertices[...] |= (silent & _lit(stack, silent))[:, None]
     return found

@@ -154,12 +154,76 @@ def test_each_slice_has_its_own_attenuation():
         assert brt.relative_error(op(found), op(image)) < 0.02
 
 
-def test_weights_made_view_by_view_match_stored_ones(monkeypatch):
+@pytest.mark.parametrize(("free", "parts"), [(0, 0), (100_000, 1)])
+def test_weights_made_view_by_view_match_stored_ones(monkeypatch, free, parts):
     stored, afresh = emission_op(16, views(20, 16)), emission_op(16, views(20, 16))
     expected = stored.adjoint(stored(random_element(stored.domain)))
     monkeypatch.setattr(emission, "fits_in_memory", lambda _: False)
+    monkeypatch.setattr(emission, "available_bytes", lambda: free)
     assert afresh.adjoint(afresh(random_element(afresh.domain))) == expected
-    assert not afresh._projector._stored
+    assert len(afresh._projector._stored) == parts
+
+
+def plain_projection(space, geometry, image):
+    """Joseph's method, beam by beam, for pixels that are square."""
+    (x, y), step, rows = space.grid.coord_vectors, space.cell_sides[0], []
+    for angle in geometry.angles:
+        cos, sin, beams = np.cos(angle), np.sin(angle), geometry.det_partition.coord_vectors[0]
+        down, across, lines, a, b = (y, x, image.T, sin, cos)
+        if abs(sin) > abs(cos):
+            down, across, lines, a, b = x, y, image, cos, sin
+        nodes = np.r_[across[0] - step, across, across[-1] + step]
+        crossed = (
+            np.interp((beams - a * at) / b, nodes, np.pad(line, 1))
+            for at, line in zip(down, lines, strict=True)
+        )
+        rows.append(sum(crossed) * step / abs(b))
+    return np.array(rows)
+
+
+@given(st.integers(1, 40), st.integers(1, 40), st.integers(2, 90), st.integers(0, 99))
+def test_any_beams_are_interpolated_in_each_row(nx, ny, beams, seed):
+    rng, space = (
+        np.random.default_rng(seed),
+        odl.uniform_discr([-1, -2], [nx / 8 - 1, ny / 8 - 2], (nx, ny)),
+    )
+    axes = np.sort(rng.uniform(0, 6, 5)), np.sort(rng.uniform(-9, 9, beams))
+    geometry, image = (
+        tomo().Parallel2dGeometry(*map(odl.nonuniform_partition, axes)),
+        rng.random((nx, ny)),
+    )
+    found = brt.EmissionTransform(space, geometry)(image).asarray()
+    np.testing.assert_allclose(found, plain_projection(space, geometry, image), atol=1e-11)
+
+
+@pytest.mark.parametrize("degrees", [0, 90, 180, -90])
+def test_legs_along_the_axes_have_their_depths_to_full_precision(degrees):
+    space, rng = odl.uniform_discr([-9, -10], [9, 10], (18, 20)), np.random.default_rng(0)
+    image, before, after = rng.random((3, 18, 20))
+    geometry = tomo().Parallel2dGeometry(odl.nonuniform_partition([0.0]), space.partition.byaxis[0])
+    maps = {"attenuation_in": before, "attenuation_out": after}
+    op = brt.EmissionTransform(space, geometry, scatter_angle=np.deg2rad(degrees), **maps)
+    turns = degrees // 90 + 2  # that make the second leg run along -y, as the first does
+    depth = np.rot90(np.rot90(after, -turns).cumsum(axis=1), turns) + before.cumsum(axis=1)
+    expected = np.sum(image * np.exp((before + after) / 2 - depth), axis=1)
+    np.testing.assert_allclose(op(image).asarray()[0], expected, rtol=1e-11)
+
+
+def test_weights_of_16_bits_keep_the_adjoint_and_any_threads_agree():
+    maps = {"attenuation_in": SHARP[1], "attenuation_out": 8 * SHARP[2], "aperture": 0.1}
+    single, double = (
+        brt.EmissionTransform(brt.disc_space(136, dtype=dtype), views(120, 100), **maps)
+        for dtype in ("float32", "float64")
+    )
+    data = single(SHARP[0].sample(single.domain))
+    assert brt.relative_error(data, double(SHARP[0].sample(double.domain))) < 1e-4
+    assert adjoint_mismatch(single) < 1e-6
+    image, before = single.adjoint(data), brt.set_num_threads(3)
+    try:
+        assert single.adjoint(single(SHARP[0].sample(single.domain))) == image
+    finally:
+        brt.set_num_threads(before)
+    assert {weights.itemsize for weights in single._projector._stored.values()} == {2}
 
 
 def test_subsets_add_up_and_pickle():
