@@ -36,7 +36,8 @@ def _from_tensor(value: Any) -> Any:
 
 def dtype_of(space: Any) -> np.dtype:
     """Return the NumPy dtype of a space or an element, whatever arrays it holds."""
-    return np.dtype(str(space.dtype).removeprefix("torch."))
+    dtype = space.dtype
+    return dtype if isinstance(dtype, np.dtype) else np.dtype(str(dtype).removeprefix("torch."))
 
 
 def as_array(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:

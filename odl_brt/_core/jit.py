@@ -16,6 +16,7 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
+from . import simd
 from .progress import PATIENCE_SECONDS
 
 # Kernels allocate nothing, so they need no reference counts, which take long to compile. For the
@@ -114,9 +115,9 @@ def _refuse(*_: object) -> None:
 
 @cache
 def _fingerprint(folder: Path) -> str:
-    """Return a hash of a kernel's sources: its own layer, and this file."""
+    """Return a hash of a kernel's sources: its own layer, this file and the vectors."""
     digest = hashlib.sha256()
-    for path in (Path(__file__), *sorted(folder.glob("*.py"))):
+    for path in (Path(__file__), Path(simd.__file__), *sorted(folder.glob("*.py"))):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 
@@ -125,7 +126,7 @@ class _SourceCache(FunctionCache):
     """A cache that no upgrade leaves stale, and whose failures cost only a compilation.
 
     Numba watches the kernel's own file, but not those of the constants and functions that are
-    compiled into it. These must all lie in the kernel's folder, which a test checks.
+    compiled into it. These must lie in the kernel's folder or in `simd`, which a test checks.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:

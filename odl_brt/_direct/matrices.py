@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core import simd
 from .._core.arrays import Array
 from .._core.jit import helper, kernel
+from .._core.simd import WIDTH, least, most
 from .._geometry.disc import DiscLayout
 
 _NODES, _WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(3))
@@ -54,7 +56,8 @@ def exact_matrices(layout: DiscLayout, rings: Rings, modes: range) -> Array:
     top = modes.stop + _SPARE_MODES
     # A leg spans at most this much of v, and crosses each gap twice.
     room = 2 * edges.size + math.ceil(2 * math.acosh(edges[-1] / _NEAREST_MISS) * (4 + 1.5 * top))
-    work = np.empty(room, np.int64), np.empty((6, 3, room)), np.empty((4, room))
+    room += 2 * WIDTH - room % WIDTH
+    work = np.empty(room, np.int64), np.zeros((6, 3, room)), np.empty((4, room))
     for leg, (approaches, turn) in enumerate(legs):
         _add_legs(
             matrices.view(float), max(leg - 1, 0), approaches, turn, edges, modes.start, *work
@@ -77,23 +80,44 @@ def _add_legs(
     sums: Array,
 ) -> None:
     """Add one leg of each vertex to `matrices`, whose real and imaginary parts alternate."""
-    top = low + len(matrices) + _SPARE_MODES
-    last = edges.size - 3
+    top, last, plane, room = (
+        low + len(matrices) + _SPARE_MODES,
+        edges.size - 3,
+        nodes[0].size,
+        gaps.size,
+    )
     for j in range(approaches.size):
         count = _quadrature(approaches[j], turn, edges, top, gaps, nodes)
-        _raise(nodes, count, low)
+        for k in range(3):
+            for at in range(k * room, k * room + count, WIDTH):
+                _multiply(nodes, at, low)
         for mode in range(len(matrices)):
-            _sum_and_step(nodes, count, sums)
+            for first in range(0, count, WIDTH):
+                a = b = c = d = simd.zeros(nodes)
+                for at in range(first, plane, room):
+                    inner, outer = (
+                        simd.load(nodes, at + 2 * plane),
+                        simd.load(nodes, at + 3 * plane),
+                    )
+                    real, imag = _multiply(nodes, at, np.intp(1))
+                    a, b, c, d = (
+                        a + inner * real,
+                        b + inner * imag,
+                        c + outer * real,
+                        d + outer * imag,
+                    )
+                for part, total in enumerate((a, b, c, d)):
+                    simd.store(sums, first + part * room, total)
             row = matrices[mode, detector, j]
             for piece in range(count):
-                inner, outer = (
-                    np.uintp(2 * max(gaps[piece] - 1, 0)),
-                    np.uintp(2 * min(gaps[piece], last)),
+                below, above = (
+                    np.uintp(2 * most(gaps[piece] - 1, 0)),
+                    np.uintp(2 * least(gaps[piece], last)),
                 )
-                row[inner] += sums[0, piece]
-                row[inner + np.uintp(1)] += sums[1, piece]
-                row[outer] += sums[2, piece]
-                row[outer + np.uintp(1)] += sums[3, piece]
+                row[below] += sums[0, piece]
+                row[below + np.uintp(1)] += sums[1, piece]
+                row[above] += sums[2, piece]
+                row[above + np.uintp(1)] += sums[3, piece]
 
 
 @helper
@@ -102,19 +126,19 @@ def _quadrature(
 ) -> int:
     """Cut a leg into pieces of three nodes that resolve mode `top`, and return their number.
 
-    `nodes` gets exp(i phi), and the weights of the inner and the outer ring.
+    `nodes` gets exp(i phi), the weights of the inner and the outer ring, and exp(0).
     """
     # A leg that misses the centre by p is at distance p cosh(v) after p sinh(v) past its closest
     # point. In v the integrand is smooth, however small p is.
-    side, miss = -math.copysign(1.0, approach.imag), max(abs(approach.imag), _NEAREST_MISS)
+    side, miss = -math.copysign(1.0, approach.imag), most(abs(approach.imag), _NEAREST_MISS)
     vertex = math.asinh(-approach.real / miss)
     far, count = 0.0, 0
     for gap in range(edges.size - 1):
         if edges[gap + 1] <= miss:
             continue
         near, far = far, math.acosh(edges[gap + 1] / miss)
-        swept, width = top * miss / max(edges[gap], miss), edges[gap + 1] - edges[gap]
-        for start, stop in ((max(-far, vertex), -near), (max(near, vertex), far)):
+        swept, width = top * miss / most(edges[gap], miss), edges[gap + 1] - edges[gap]
+        for start, stop in ((most(-far, vertex), -near), (most(near, vertex), far)):
             if start >= stop:
                 continue
             pieces = math.ceil((stop - start) * (4 + 1.5 * swept))
@@ -124,51 +148,32 @@ def _quadrature(
             for _ in range(pieces):
                 for k, grown in enumerate((middle / beside, middle, middle * beside)):
                     sinh, cosh = (grown - 1 / grown) / 2, (grown + 1 / grown) / 2
-                    phasor = turn * complex(-sinh, -side) * (1 / cosh)
+                    x, y = -sinh / cosh, -side / cosh
                     weight, rise = (
                         _WEIGHTS[k] * step * miss * cosh,
                         (miss * cosh - edges[gap]) / width,
                     )
-                    nodes[0, k, count], nodes[1, k, count] = phasor.real, phasor.imag
+                    nodes[0, k, count] = turn.real * x - turn.imag * y
+                    nodes[1, k, count] = turn.real * y + turn.imag * x
                     nodes[2, k, count], nodes[3, k, count] = weight * (1 - rise), weight * rise
+                    nodes[4, k, count], nodes[5, k, count] = 1.0, 0.0
                 gaps[count], count, middle = gap, count + 1, middle * growth
     return count
 
 
 @helper
-def _times_phasor(nodes: Array, k: int, count: int) -> None:
-    x, y, real, imag = nodes[0, k], nodes[1, k], nodes[4, k], nodes[5, k]
-    for i in range(count):
-        real[i], imag[i] = real[i] * x[i] - imag[i] * y[i], real[i] * y[i] + imag[i] * x[i]
-
-
-@helper
-def _raise(nodes: Array, count: int, exponent: int) -> None:
-    """Put the phasors' powers in the last two planes of `nodes`."""
-    for k in range(3):
-        real, imag = nodes[4, k], nodes[5, k]
-        for i in range(count):
-            real[i], imag[i] = 1, 0
-        for bit in range(int(math.log2(max(exponent, 1))), -1, -1):
-            for i in range(count):
-                real[i], imag[i] = real[i] * real[i] - imag[i] * imag[i], 2 * real[i] * imag[i]
-            if exponent >> bit & 1:
-                _times_phasor(nodes, k, count)
-
-
-@helper
-def _sum_and_step(nodes: Array, count: int, sums: Array) -> None:
-    """Sum each piece for its two rings, and move on to the next mode."""
-    for part in range(4):
-        weights, terms, total = nodes[2 + part // 2], nodes[4 + part % 2], sums[part]
-        for i in range(count):
-            total[i] = (
-                weights[0, i] * terms[0, i]
-                + weights[1, i] * terms[1, i]
-                + weights[2, i] * terms[2, i]
-            )
-    for k in range(3):
-        _times_phasor(nodes, k, count)
+def _multiply(nodes: Array, at: int, exponent: int) -> tuple:
+    """Multiply a vector of powers by exp(i phi) so many times, and return what they were."""
+    plane = nodes[0].size
+    x, y = simd.load(nodes, at), simd.load(nodes, at + plane)
+    real, imag = before = simd.load(nodes, at + 4 * plane), simd.load(nodes, at + 5 * plane)
+    while exponent:
+        if exponent & 1:
+            real, imag = real * x - imag * y, real * y + imag * x
+        x, y, exponent = x * x - y * y, (x + x) * y, exponent >> 1
+    simd.store(nodes, at + 4 * plane, real)
+    simd.store(nodes, at + 5 * plane, imag)
+    return before
 
 
 def paper_matrices(angles: Array, vertices: Array, modes: range) -> Array:

@@ -117,9 +117,7 @@ def apply_to_batch(op: SliceOperator, batch: Array, transposed: bool) -> Array:
 
 def keeping_sign(given: Array, result: Array) -> Array:
     """Differences of running sums can round below zero, which MLEM must never see."""
-    if given.min() >= 0:
-        np.maximum(result, 0, out=result)
-    return result
+    return np.abs(result, out=result) if given.min() >= 0 else result
 
 
 def split_among(subsets: Sequence[odl.Operator], values: Array, axis: int) -> list[Element]:

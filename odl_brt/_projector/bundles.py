@@ -10,6 +10,7 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.jit import helper
+from .._core.simd import least, most
 from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
 
@@ -86,14 +87,14 @@ def place_legs(
     rows_per_column = 1 / slope
     if slope == 0:
         left, right, rows_per_column = left - _ROUNDING, right + _ROUNDING, 1e30
-    nears = reaches[0, bundle["leg"], min(beam, reaches.shape[2] - 1)]
-    fars = reaches[1, bundle["leg"], min(beam, reaches.shape[2] - 1)]
+    nears = reaches[0, bundle["leg"], least(beam, reaches.shape[2] - 1)]
+    fars = reaches[1, bundle["leg"], least(beam, reaches.shape[2] - 1)]
     leg_rows, lane_zero = bundle["leg_rows"], bundle["lane_zero"]
     for j in range(vertices.size):
         row, entry = row_zero + vertices[j] * row_step, entry_zero + vertices[j] * entry_step
         near, far = row + nears[j] * leg_rows, row + fars[j] * leg_rows
         at_left, at_right = (left - entry) * rows_per_column, (right - entry) * rows_per_column
-        starts[j] = max(min(near, far), min(at_left, at_right), top)
-        stops[j] = min(max(near, far), max(at_left, at_right), bottom)
+        starts[j] = most(most(least(near, far), least(at_left, at_right)), top)
+        stops[j] = least(least(most(near, far), most(at_left, at_right)), bottom)
         lane = LANES_PER_COLUMN * (entry - lane_zero)
         lanes[j] = np.rint(lane) if abs(lane - np.rint(lane)) < _ROUNDING else lane

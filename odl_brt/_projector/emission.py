@@ -13,13 +13,13 @@ import numpy as np
 
 from .._core.arrays import Array, for_kernel
 from .._core.memory import available_bytes, fits_in_memory
+from .._core.simd import WIDTH
 from .._core.threads import blocks, parallel_for
 from .._geometry.grids import PixelGrid
 from .._geometry.sampling import cell_centres
 from . import views as kernels
 from .bundles import in_pixels
 from .padding import aligned_zeros
-from .simd import WIDTH
 
 # A task is worth a thread from this many weights.
 _WEIGHTS_PER_TASK = 2**19

@@ -5,14 +5,12 @@ running sums in the *slots* of a table; each leg is the difference of the table 
 ends. Rows in which no leg starts or stops share one slot.
 """
 
-import math
-
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.jit import helper, inlined, kernel
+from .._core.jit import inlined, kernel
+from .._core.simd import WIDTH, least, most
 from .bundles import LANES_PER_COLUMN, place_legs
-from .simd import WIDTH
 
 # A slot holds a vector for each of the four lanes of a column.
 SLOT = LANES_PER_COLUMN * WIDTH
@@ -79,8 +77,8 @@ def _plan(
     for index in range(bundles.size):
         bundle = bundles[index]
         first_beam, last_beam = bundle["first_beam"], bundle["last_beam"]
-        lowest = -max(bundle["slope"], 0) * box[bundle["axis"], 1] - bundle["lane_zero"]
-        base = math.floor(lowest / BLOCK_COLUMNS) - 1
+        lowest = -most(bundle["slope"], 0) * box[bundle["axis"], 1] - bundle["lane_zero"]
+        base = int(np.floor(lowest / BLOCK_COLUMNS)) - 1
         for k in range(size):
             counts[k] = 0
             extremes[k, 0] = extremes[k, 1] = extremes[k, 2] = extremes[k, 3] = -np.inf
@@ -93,10 +91,10 @@ def _plan(
                 if start < stop:
                     at = np.uintp(lanes[j] * (1 / _GAPS) - base)
                     counts[at] += 1
-                    extremes[at, 0] = max(extremes[at, 0], -start)
-                    extremes[at, 1] = max(extremes[at, 1], start)
-                    extremes[at, 2] = max(extremes[at, 2], -stop)
-                    extremes[at, 3] = max(extremes[at, 3], stop)
+                    extremes[at, 0] = most(extremes[at, 0], -start)
+                    extremes[at, 1] = most(extremes[at, 1], start)
+                    extremes[at, 2] = most(extremes[at, 2], -stop)
+                    extremes[at, 3] = most(extremes[at, 3], stop)
         for k in range(size):
             if counts[k]:
                 block = blocks[used]
@@ -104,7 +102,7 @@ def _plan(
                 block["bundle"], block["column"] = index, (base + k) * BLOCK_COLUMNS
                 block["begin"], block["end"] = placed, placed + counts[k]
                 shapes[k, 0], shapes[k, 1] = block["first"], block["last"] - 1
-                shapes[k, 2] = block["first"] + max(block["tail"] - block["head"] - 1, 0)
+                shapes[k, 2] = block["first"] + most(block["tail"] - block["head"] - 1, 0)
                 counts[k], placed, used = placed, placed + counts[k], used + 1
         for beam in range(first_beam, last_beam):
             if last_beam - first_beam > 1:
@@ -113,9 +111,9 @@ def _plan(
                 start, stop = starts[j], stops[j]
                 if start < stop:
                     at = np.uintp(lanes[j] * (1 / _GAPS) - base)
-                    across = max(lanes[j] - (base + np.intp(at)) * _GAPS, 0.0)
+                    across = most(lanes[j] - (base + np.intp(at)) * _GAPS, 0.0)
                     lane, start_row, stop_row = int(across), int(start), int(stop)
-                    stop_row = min(stop_row, shapes[at, 1])
+                    stop_row = least(stop_row, shapes[at, 1])
                     entry = (lane & 3) * WIDTH + (lane >> 2)
                     n = np.uintp(counts[at])
                     counts[at] += 1
@@ -124,28 +122,17 @@ def _plan(
                     leg["start"] = (start_row - shapes[at, 0]) * SLOT + entry
                     leg["stop"] = (stop_row - shapes[at, 2]) * SLOT + entry
                     parts = start - start_row, stop - stop_row, across - lane
-                    _store(single, n, parts)
-                    _store(double, n, parts)
+                    if len(single):
+                        single[n, 0], single[n, 1], single[n, 2] = parts
+                    else:
+                        double[n, 0], double[n, 1], double[n, 2] = parts
     return used
 
 
 @inlined
-def _store(fractions: Array, index: int, parts: tuple) -> None:
-    if len(fractions):
-        fractions[index, 0], fractions[index, 1], fractions[index, 2] = parts
-
-
-@helper
 def _set_rows(block: np.record, extremes: Array) -> None:
-    first, last = int(-extremes[0]), math.ceil(extremes[3])
-    head, tail = int(extremes[1]) + 1, min(int(-extremes[2]), last - 1)
+    first, last = int(-extremes[0]), int(np.ceil(extremes[3]))
+    head, tail = int(extremes[1]) + 1, least(int(-extremes[2]), last - 1)
     if tail <= head:
         head = tail = last
     block["first"], block["head"], block["tail"], block["last"] = first, head, tail, last
-
-
-@helper
-def next_lane(entry: np.uint32) -> np.uint32:
-    """Return the table's entry for the next lane in the same slot."""
-    last = np.uint32(SLOT - WIDTH)
-    return np.uint32(entry - last + np.uint32(1) if entry & last == last else entry + WIDTH)

@@ -6,21 +6,20 @@ depend on neither timing nor the number of threads.
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
 
 import numpy as np
 
 from .._core.arrays import Array, for_kernel
 from .._core.memory import require_memory
-from .._core.threads import blocks, num_threads, parallel_for
+from .._core.simd import WIDTH
+from .._core.threads import blocks, num_threads, parallel_for, parallel_map
 from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
 from . import stack as stack_kernels
 from . import sweep
 from .bundles import make_beams, make_bundles
-from .padding import aligned_zeros, harmless, pad, unpad
+from .padding import aligned_zeros, fold_margins, harmless, pad, unpad
 from .plan import BLOCK, LEG, SLOT, make_plan, most_blocks
-from .simd import WIDTH
 
 # Plans are kept up to this size. Beyond it, sweeping many bundles dwarfs planning them; a few long
 # bundles are quick to sweep, so theirs are kept for longer.
@@ -78,6 +77,8 @@ class Projector:
         if not self._unmet:
             lengths = self._backproject(np.ones((*self.data_shape, 1)), np.zeros(0, int))
             pixel = min(self.grid.sides)
+            met = np.flatnonzero(lengths > pixel / 2)
+            self._some_met = met[:: met.size // 61 + 1]
             self._unmet = {
                 name: np.flatnonzero(lengths <= least * pixel) for name, least in _ROUNDING.items()
             }
@@ -100,7 +101,7 @@ class Projector:
     def _project(self, stack: Array, unmet: Array) -> Array:
         count = stack.shape[-1]
         depth = () if count == 1 else (WIDTH,)
-        image = harmless(stack, unmet)
+        image = harmless(stack, unmet, self._some_met)
         sums = aligned_zeros((1 + self.data_shape[0], self._rays, *depth), stack.dtype)
         padded: dict[int, Array] = {}
 
@@ -127,33 +128,34 @@ class Projector:
         else:
             second = for_kernel(stack.reshape(detectors, -1))
         first = second[0] if detectors == 1 else second.sum(axis=0)
-        image = np.zeros((*self.grid.shape, count), stack.dtype)
         totals: dict[int, Array] = {}
         spare: tuple[list[Array], ...] = [], []  # reused, since fresh pages cost more than zeros
 
-        def backproject(parts: dict[int, Array], task: int) -> None:
+        def backproject(task: int) -> tuple[int, Array]:
             axis = self._tasks[task][0]
             try:
-                parts[task] = rows = spare[axis].pop()
-                rows.fill(0)
+                (rows := spare[axis].pop()).fill(0)
             except IndexError:
-                parts[task] = rows = self._rows(axis, depth, stack.dtype)
+                rows = self._rows(axis, depth, stack.dtype)
             work = _workspace(rows)
             for plan in self._plan(task, stack.dtype):
                 (stack_kernels if depth else sweep).backproject(rows, *plan, first, second, *work)
+            fold_margins(rows)
+            return axis, rows
 
-        tasks = range(len(self._tasks))
-        for start in tasks[:: num_threads()]:
-            wave, parts = tasks[start : start + num_threads()], {}  # type: ignore[var-annotated]
-            parallel_for(partial(backproject, parts), wave, self._legs >= _THREADED_LEGS)
-            for task in wave:
-                axis = self._tasks[task][0]
-                if totals.setdefault(axis, parts[task]) is not parts[task]:
-                    totals[axis] += parts[task]
-                    spare[axis].append(parts[task])
+        tasks, threads = (
+            range(len(self._tasks)),
+            num_threads() if self._legs >= _THREADED_LEGS else 1,
+        )
+        for start in tasks[::threads]:
+            for axis, rows in parallel_map(backproject, tasks[start : start + threads]):
+                if totals.setdefault(axis, rows) is not rows:
+                    totals[axis] += rows
+                    spare[axis].append(rows)
+        image = np.zeros((*self.grid.shape, count), stack.dtype)
         for axis, rows in totals.items():
             unpad(rows, axis, image)
-        image.reshape(-1, count)[unmet] = 0
+        image.reshape(-1, *[count] * len(depth))[unmet] = 0
         return image
 
     def _rows(self, axis: int, depth: tuple[int, ...], dtype: np.dtype) -> Array:
@@ -183,6 +185,6 @@ class Projector:
 
 def _workspace(rows: Array) -> tuple[Array, Array, Array]:
     """Return room for what `sweep.cross_rows` finds, and a table of zeros."""
-    count = len(rows)
+    count = -(-len(rows) // WIDTH) * WIDTH
     table = aligned_zeros(((count + 4) * SLOT * math.prod(rows.shape[2:]),), rows.dtype)
     return np.zeros(count + sweep.AHEAD, np.int32), np.empty((7, count), rows.dtype), table

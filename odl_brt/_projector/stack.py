@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from .._core import simd
 from .._core.arrays import Array
 from .._core.jit import helper, inlined, kernel
-from . import simd
+from .._core.simd import WIDTH, least, most
 from .plan import SLOT
-from .simd import WIDTH
 from .sweep import corners, cross_rows, spread, tabulate
 
 
@@ -81,8 +81,8 @@ def _columns(legs: Array) -> tuple[int, int]:
     """Return the columns of a block that its legs draw on."""
     low, high = WIDTH, 0
     for leg in legs:
-        low = min(low, leg["start"] % WIDTH)
-        high = max(high, int(corners(leg["start"])[1] % np.uintp(WIDTH)))
+        low = least(low, leg["start"] % WIDTH)
+        high = most(high, int(corners(leg["start"])[1] % np.uintp(WIDTH)))
     return low, high + 1
 
 

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from .._core import simd
 from .._core.arrays import Array
 from .._core.jit import helper, inlined, kernel
-from . import simd
+from .._core.simd import WIDTH, most
 from .bundles import LANES_PER_COLUMN
-from .plan import SLOT, next_lane
-from .simd import WIDTH
+from .plan import SLOT
 
 # Some leg of a block is always inside the image, so no lane strays further from it than this.
 MARGIN = WIDTH + 4
@@ -90,18 +90,19 @@ def backproject(
 @helper
 def cross_rows(bundle: np.record, stride: int, offsets: Array, shares: Array) -> None:
     """Find the pixel left of lane 0 in each row, and each lane's shares of the next two steps."""
-    slope, real = bundle["slope"], shares.dtype.type
+    slope = bundle["slope"]
     origin = MARGIN + bundle["lane_zero"] + slope / 2 - 0.5
     for row in range(shares.shape[1]):
         position = origin + slope * row
         pixel = np.floor(position)
         offsets[row] = np.int32(row * stride) + np.int32(pixel)
         shares[0, row] = position - pixel
-    for lane in range(1, LANES_PER_COLUMN):
-        for row in range(shares.shape[1]):
-            fraction = shares[0, row] + real(lane / LANES_PER_COLUMN)
-            shares[lane, row] = min(fraction, real(1))
-            shares[3 + lane, row] = max(fraction - real(1), real(0))
+    count, zero = shares.shape[1], simd.zeros(shares)
+    for at in range(count, LANES_PER_COLUMN * count, WIDTH):
+        fraction = at // count / LANES_PER_COLUMN + simd.load(shares, at % count)
+        beyond = most(-1.0 + fraction, zero)
+        simd.store(shares, at, fraction - beyond)
+        simd.store(shares, at + 3 * count, beyond)
 
 
 @inlined
@@ -207,7 +208,8 @@ def spread(rows: Array, block: np.record, where: tuple, table: Array, at: int, s
 @helper
 def corners(entry: np.uint32) -> tuple:
     """Return the four entries of a table round a leg's end."""
-    beside = next_lane(entry)
+    last = np.uint32(SLOT - WIDTH)  # from the last lane of a column, the next is in the next column
+    beside = np.uint32(entry - last + np.uint32(1) if entry & last == last else entry + WIDTH)
     return np.uintp(entry), np.uintp(beside), np.uintp(entry + SLOT), np.uintp(beside + SLOT)
 
 

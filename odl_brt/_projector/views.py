@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from .._core import simd
 from .._core.arrays import Array
 from .._core.jit import helper, inlined, kernel
-from . import simd
-from .simd import TILE, WIDTH
+from .._core.simd import TILE, WIDTH, least, most
 
 # For each row of a view, and then each beam: its first lane, and the fraction that it is sorted by.
 CROSSING = np.dtype([("lane", np.int64), ("fraction", float)])
@@ -186,4 +186,4 @@ def _depths(mu: Array, lanes: Array, places: tuple, shares: tuple, j: int) -> An
     simd.store(lanes, new + j, crossed)
     # A straight line would blur the shadows, and an unbounded parabola would ring beside them.
     parabola = shares[0] * nearest + shares[1] * second + shares[2] * third
-    return max(parabola, min(nearest, second)) + shares[3] * own
+    return most(parabola, least(nearest, second)) + shares[3] * own

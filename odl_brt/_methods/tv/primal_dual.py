@@ -7,7 +7,7 @@ filtered back-projection, so that fine detail converges as fast as coarse.
 
 import math
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 import scipy.fft
@@ -68,7 +68,8 @@ class Minimiser:
         rates = np.array([shape[0] > 1, 1, 1]) / sides
         self._rates = np.array([rates, rates * 0.96 / (4 * rates @ rates)], np.float32)
         self._dual = np.zeros((2 + (shape[0] > 1), *np.add(shape, 1)), np.float32)
-        self._limit = 0.0
+        self._limit, threads = 0.0, num_threads() if math.prod(shape) >= THREADED_VALUES else 1
+        self._bands = [(b.start, b.stop, np.zeros(ny, "f4")) for b in blocks(nx, -(-nx // threads))]
         # Finer pixels are shorter, which makes the map smaller by the same factor.
         self._scale = np.float32(oversample / problem.size)
         data = interpolated(problem.op, problem.scan.values, problem.scan.weights)[0]
@@ -174,7 +175,7 @@ class Minimiser:
 
     def _step(self, tau: np.float32, limit: np.float32) -> None:
         force = self._spectrum(self._force, inverse=True)
-        pull = np.moveaxis(self._backproject(force).reshape(*self._view.shape, -1), -1, 0)
+        pull = self._backproject(force).reshape(*self._view.shape, -1).transpose(2, 0, 1)
         target = np.multiply(pull, -tau * self._scale, order="C")
         target += self._image
         self._latest = self._denoise(target, limit)
@@ -208,18 +209,12 @@ class Minimiser:
 
     def _denoise(self, target: Array, limit: np.float32) -> Array:
         """Take projected gradient steps on the dual of ``|u - target|^2 / 2 + limit TV(u)``."""
-        image, dual, (down, up) = np.empty_like(target), self._dual, self._rates
-        height, threads = image.shape[1], num_threads() if image.size >= THREADED_VALUES else 1
-        bands = [
-            (b.start, b.stop, np.zeros(image.shape[2], "f4"))
-            for b in blocks(height, -(-height // threads))
-        ]
+        image, (down, up), bands = np.empty_like(target), self._rates, self._bands
+        dual = (self._dual[0], self._dual[1]), self._dual[2] if len(image) > 1 else None
         for step in range(_PENALTY_STEPS + 1):
             if step:
-                parallel_for(lambda b: ascend(image, dual, self._view, up, limit, *b), bands)
-            parallel_for(
-                lambda b: descend(target, dual, self._bounds, down, b[0], b[1], image), bands
-            )
+                parallel_for(partial(ascend, image, *dual, self._view, up, limit), bands)
+            parallel_for(partial(descend, target, *dual, self._bounds, down, image), bands)
         return image
 
     def _gain(self, image: Array, spectrum: Array) -> float:
@@ -236,7 +231,7 @@ class Minimiser:
         return scipy.fft.dct(data, kind, axis=axis, norm="ortho", workers=num_threads())
 
     def _forward(self, image: Array) -> Array:
-        rays = self._project(np.moveaxis(image, 0, -1)).reshape(self._data.shape)
+        rays = self._project(image.transpose(1, 2, 0)).reshape(self._data.shape)
         return np.multiply(rays, self._scale, order="C")
 
     def _pooled(self, image: Array) -> Array:

@@ -1,79 +1,73 @@
 """The compiled steps of total variation, on images held as ``[slice, x, y]``."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.jit import inlined, kernel
+from ..._core.jit import kernel
+from ..._core.simd import least, most
 
 
 @kernel
 def descend(
-    target: Array, dual: Array, bounds: Array, rates: Array, first: int, last: int, image: Array
+    target: Array,
+    flows: tuple,
+    through: Any,
+    bounds: Array,
+    rates: Array,
+    image: Array,
+    band: tuple,
 ) -> None:
-    """Set rows [first, last) of ``image = clip(target - gradient.T @ dual)``.
+    """Set a band of rows of ``image = clip(target - gradient.T @ dual)``.
 
-    `dual` is ``[axis, slice, x, y]``, with a zero before the start of each axis. `rates` are the
-    inverse sides of a pixel.
+    The dual's parts are the `flows` in x and y, and the flow `through` the slices, if there are
+    several. Each has a zero before the start of each axis. `rates` are a pixel's inverse sides.
     """
     width, in_z, in_x, in_y = image.shape[2], rates[0], rates[1], rates[2]
     for z in range(len(image)):
-        for x in range(first, last):
-            out, source = image[z, x], target[z, x]
-            here, before, along = dual[0, z + 1, x + 1], dual[0, z + 1, x], dual[1, z + 1, x + 1]
-            layer = min(z, bounds.shape[1] - 1)
+        for x in range(band[0], band[1]):
+            out, source, layer = image[z, x], target[z, x], least(z, bounds.shape[1] - 1)
+            here, before, along = flows[0][z + 1, x + 1], flows[0][z + 1, x], flows[1][z + 1, x + 1]
             low, high = bounds[0, layer, x], bounds[1, layer, x]
+            if through is not None:
+                above, below = through[z + 1, x + 1], through[z, x + 1]
             for y in range(width):
                 flow = in_x * (here[y + 1] - before[y + 1]) + in_y * (along[y + 1] - along[y])
-                out[y] = source[y] + flow
-            if len(dual) == 3:
-                here, before = dual[2, z + 1, x + 1], dual[2, z, x + 1]
-                for y in range(width):
-                    out[y] += in_z * (here[y + 1] - before[y + 1])
-            for y in range(width):
-                out[y] = min(max(out[y], low[y]), high[y])
+                if through is not None:
+                    flow += in_z * (above[y + 1] - below[y + 1])
+                out[y] = least(most(source[y] + flow, low[y]), high[y])
 
 
 @kernel
 def ascend(
-    image: Array,
-    dual: Array,
-    view: Array,
-    rates: Array,
-    limit: float,
-    first: int,
-    last: int,
-    along: Array,
+    image: Array, flows: tuple, through: Any, view: Array, rates: Array, limit: float, band: tuple
 ) -> None:
-    """Add ``rates * differences`` to rows [first, last) of `dual`, and cut its length to `limit`.
+    """Add ``rates * differences`` to a band of rows of the dual, and cut its length to `limit`.
 
-    Only pixels that are both in `view` are compared. `along` is a row of zeros to work in.
+    Only pixels that are both in `view` are compared. The band brings a row of zeros to work in.
     """
-    slices, height, width = image.shape
+    (slices, height, width), (first, last, along) = image.shape, band
     in_z, in_x, in_y = rates[0], rates[1], rates[2]
     for z in range(slices):
         for x in range(first, last):
-            below = min(x + 1, height - 1)
+            below = least(x + 1, height - 1)
             row, next_row, seen, next_seen = image[z, x], image[z, below], view[x], view[below]
-            p, q = dual[0, z + 1, x + 1, 1:], dual[1, z + 1, x + 1, 1:]
+            p, q = flows[0][z + 1, x + 1], flows[1][z + 1, x + 1]
+            if through is not None:
+                r, next_slice = through[z + 1, x + 1], image[least(z + 1, slices - 1), x]
             for y in range(width - 1):
-                along[y] = q[y] + in_y * seen[y] * seen[y + 1] * (row[y + 1] - row[y])
-            if len(dual) == 2:
-                for y in range(width):
-                    across = p[y] + in_x * seen[y] * next_seen[y] * (next_row[y] - row[y])
-                    cut = _cut(across * across + along[y] * along[y], limit)
-                    p[y], q[y] = cut * across, cut * along[y]
-            else:
-                r, next_slice = dual[2, z + 1, x + 1, 1:], image[min(z + 1, slices - 1), x]
-                for y in range(width):
-                    across = p[y] + in_x * seen[y] * next_seen[y] * (next_row[y] - row[y])
-                    through = r[y] + in_z * seen[y] * (next_slice[y] - row[y])
-                    cut = _cut(across * across + along[y] * along[y] + through * through, limit)
-                    p[y], q[y], r[y] = cut * across, cut * along[y], cut * through
-
-
-@inlined
-def _cut(square: float, limit: float) -> float:
-    return limit / max(np.sqrt(square), limit)
+                along[y] = q[y + 1] + in_y * seen[y] * seen[y + 1] * (row[y + 1] - row[y])
+            for y in range(width):
+                across = p[y + 1] + in_x * seen[y] * next_seen[y] * (next_row[y] - row[y])
+                square = across * across + along[y] * along[y]
+                if through is not None:
+                    deep = r[y + 1] + in_z * seen[y] * (next_slice[y] - row[y])
+                    square += deep * deep
+                cut = limit / most(np.sqrt(square), limit)
+                p[y + 1], q[y + 1] = cut * across, cut * along[y]
+                if through is not None:
+                    r[y + 1] = cut * deep
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""A short vector of floats that Numba keeps in registers. It takes +, -, *, `min` and `max`.
+"""A short vector of floats that Numba keeps in registers. It takes the operators +, - and *.
 
 Numba vectorises loops, but a running sum that is carried from row to row would pass through
 memory at every step. These few LLVM instructions avoid that; LLVM maps them to any processor.
@@ -100,8 +100,6 @@ def _define(function: Callable, instruction: str) -> None:
         if first.type != second.type:
             first = builder.insert_element(ir.Constant(second.type, None), first, _INT32(0))
             first = _shuffle(builder, first, [0] * WIDTH)
-        if instruction in "<>":
-            return builder.select(builder.fcmp_ordered(instruction, first, second), first, second)
         return getattr(builder, instruction)(first, second, flags=_FUSED)
 
     extending.type_callable(function)(lambda _: typer)
@@ -111,8 +109,21 @@ def _define(function: Callable, instruction: str) -> None:
 
 for _name in ("add", "iadd", "sub", "mul"):
     _define(getattr(operator, _name), "f" + _name[-3:])
-_define(min, "<")
-_define(max, ">")
+
+
+def _picking(comparison: str) -> Any:
+    """Return `min` or `max` for two numbers or vectors. Numba's own take long to compile."""
+
+    def pick(context: Any, first: Any, second: Any) -> Any:
+        kind = first if isinstance(first, _Vector) else context.unify_types(first, second)
+        compare = "icmp_signed" if isinstance(kind, types.Integer) else "fcmp_ordered"
+        emit = _emitter(lambda b, x, y: b.select(getattr(b, compare)(comparison, y, x), y, x))
+        return kind(kind, kind), emit
+
+    return intrinsic(pick)
+
+
+least, most = _picking("<"), _picking(">")
 
 
 @intrinsic
@@ -179,11 +190,11 @@ def behind(_: Any, vector: Any) -> Any:
 def halved(_: Any, vector: Any) -> Any:
     """``2 ** -vector``. It stops falling where its square would no longer be a normal number."""
     bits = vector.dtype.bitwidth
-    mantissa, most, count = (23, 62, 7) if bits == 32 else (52, 510, 14)
+    mantissa, top, count = (23, 62, 7) if bits == 32 else (52, 510, 14)
 
     def emit(builder: Any, times: Any) -> Any:
         real, shift = times.type.element, _filled(ir.IntType(bits), mantissa)
-        limit, magic = _filled(real, most), _filled(real, 2.0**mantissa)
+        limit, magic = _filled(real, top), _filled(real, 2.0**mantissa)
         times = builder.select(builder.fcmp_ordered("<", times, limit), times, limit)
         # In this sum the fraction is rounded away, and the last bits hold the whole part.
         whole = builder.fadd(times, magic)
