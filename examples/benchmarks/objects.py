@@ -128,7 +128,7 @@ class VariedScan:
         stable = getattr(geometry, "stable_radius", 1)
         radius = rng.uniform(0.5, 0.95) * stable
         radius = rng.uniform(stable + 0.15, 0.98) if beyond else radius
-        kinds = ["shapes", "shapes", "smooth", "blobs", "pipe", "photograph", "filling"]
+        kinds = ["shapes", "shapes", "smooth", "blobs", "pipe", "photograph", "grains", "filling"]
         self.kind = rng.choice(kinds if beyond or stable == 1 else kinds[:-1])
         self.item = self._object(rng, radius)
         self.is_inside = not beyond
@@ -148,6 +148,13 @@ class VariedScan:
             centre = radius * rng.uniform(-0.1, 0.1, 2)
             inner = radius * rng.uniform(0.55, 0.72)
             return disc(1, 0.85 * radius, centre=centre) - disc(1, inner, centre=centre)
+        if self.kind == "grains":
+            centres = radius * rng.uniform(-0.6, 0.6, (rng.integers(2, 7), 2))
+            sizes = radius * rng.uniform(0.06, 0.16, (len(centres), 2))
+            return sum(
+                ellipse(rng.uniform(0.4, 1), a, centre=c)
+                for a, c in zip(sizes, centres, strict=True)
+            )
         if self.kind == "filling":
             return rectangle(0.5, (1, 1)) + random_shapes(rng, 0.9)
         if self.kind == "photograph":

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
-from .._core.arrays import Array, frozen
+from .._core.arrays import Array, frozen, to_slices
 
 if TYPE_CHECKING:
     from matplotlib.patches import Patch
@@ -133,8 +133,7 @@ class Rays(ABC):
 
     def stack(self, values: Array) -> Array:
         """View data as ``[detector, source, vertex, slice]``. Imaginary parts count as slices."""
-        values = np.ascontiguousarray(values)
-        return values.view(values.real.dtype).reshape(*self.full_shape, -1)
+        return to_slices(values, 0).reshape(*self.full_shape, -1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,7 +41,8 @@ def local(
     require_linear(op)
     instrument = instrument_of(op)
     check_call(op if instrument.compares_detectors else require_transform(op), x, callback)
-    layout, channels = layout_of(op.geometry), len(instrument.mixing)
+    layout = layout_of(op.geometry)
+    channels = layout.detectors - instrument.compares_detectors
     formula = LocalFormula(op.geometry, channels)
     noise = checked_noise(noise, smoothing=smoothing)
     if smoothing is not None and validate.number("smoothing", smoothing) < 0:

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from .._core.arrays import Array, Element, Space, Values, as_real, checked_weights, dtype_of
 from .._core.messages import arg
@@ -60,7 +59,7 @@ class Contrast(SliceOperator):
 class _Differences(Instrument):
     """What the contrast operator tells of itself."""
 
-    finer_pixels_are_cheap = True
+    finer_pixels_are_cheap = compares_detectors = True
 
     def __init__(
         self, op: Contrast, plain: Instrument, shares: Array, support: Array | None
@@ -70,10 +69,6 @@ class _Differences(Instrument):
     @property
     def rays(self) -> Layout:
         return layout_of(self.op.geometry)
-
-    @property
-    def mixing(self) -> Array:
-        return scipy.linalg.null_space(np.ones((1, self.rays.detectors))).T
 
     def copy(self, space: Space, rays: Any = None, weights: Array | None = None) -> Contrast:
         shares = self._shares[..., 0] if weights is None else weights

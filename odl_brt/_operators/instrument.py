@@ -51,6 +51,7 @@ class Instrument(ABC):
     # Whether readings count emitted photons. Their noise then grows with them, and the sample may
     # swallow the light of its own inside.
     counts_emission = False
+    compares_detectors = False  # whether only the differences between the detectors are predicted
     # The pixels that the object is known to fill, if any. Their outer edge is no detail of it.
     support: Array | None = None
 
@@ -70,16 +71,6 @@ class Instrument(ABC):
     def legs(self) -> Layout | None:
         """The broken rays, if each reading is the plain integral along one of them."""
         return None
-
-    @property
-    def mixing(self) -> Array:
-        """Orthonormal rows that span the combinations of detectors which the operator predicts."""
-        return np.eye(self.rays.detectors)
-
-    @property
-    def compares_detectors(self) -> bool:
-        """Whether a reading means something only beside those of the other detectors."""
-        return len(self.mixing) < self.rays.detectors
 
     def restricted(self, values: Array, weights: Array | None) -> tuple[Any, Array, Array | None]:
         """Return the operator, data and weights to fit, if only rays of some weight may count."""

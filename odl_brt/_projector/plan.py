@@ -79,11 +79,10 @@ def _plan(
         first_beam, last_beam = bundle["first_beam"], bundle["last_beam"]
         lowest = -most(bundle["slope"], 0) * box[bundle["axis"], 1] - bundle["lane_zero"]
         base = int(np.floor(lowest / BLOCK_COLUMNS)) - 1
+        # A counting sort of the legs by block.
         for k in range(size):
             counts[k] = 0
             extremes[k, 0] = extremes[k, 1] = extremes[k, 2] = extremes[k, 3] = -np.inf
-
-        # A counting sort of the legs by block.
         for beam in range(first_beam, last_beam):
             place_legs(bundle, beams, beam, lanes, starts, stops)
             for j in range(vertices):
@@ -122,11 +121,15 @@ def _plan(
                     leg["start"] = (start_row - shapes[at, 0]) * SLOT + entry
                     leg["stop"] = (stop_row - shapes[at, 2]) * SLOT + entry
                     parts = start - start_row, stop - stop_row, across - lane
-                    if len(single):
-                        single[n, 0], single[n, 1], single[n, 2] = parts
-                    else:
-                        double[n, 0], double[n, 1], double[n, 2] = parts
+                    _store(single, n, parts)
+                    _store(double, n, parts)
     return used
+
+
+@inlined
+def _store(fractions: Array, index: int, parts: tuple) -> None:
+    if len(fractions):
+        fractions[index, 0], fractions[index, 1], fractions[index, 2] = parts
 
 
 @inlined

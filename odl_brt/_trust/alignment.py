@@ -76,7 +76,7 @@ class Alignment:
         self.has_relative_levels = readings[0].instrument.compares_detectors or any(
             item.kind == "gains" for item in settings
         )
-        self._known_slopes: dict[int, Array] = {}
+        self._known_slopes: dict[int, Any] = {}
         level = max(np.abs(reading.values).max() for reading in readings)
         self.units = np.array(
             [s.unit * (level if s.kind == "constants" else 1) for s in self.settings]
@@ -117,12 +117,17 @@ class Alignment:
         first, jitter_error = _misfit(fits), 0.0
         # The slopes hold for a few units. They are kept from one call to the next.
         known, moved = self._known_slopes, 0.0
+        levels = [at for at, item in enumerate(self.settings) if item.detector is not None]
         for _ in range(MOST_ROUNDS // (1 + hastily)):
             if moved > _LONGEST_STEP / 2:
                 known.clear()
                 moved = 0.0
             new = [at for at in chosen.tolist() if at not in known]
+            # Relative levels that all rise alike change nothing, so one of them needs no fit.
+            implied = levels[-1:] if self.has_relative_levels and set(levels) <= set(new) else []
+            new = [at for at in new if at not in implied]
             known |= dict(zip(new, parallel_map(partial(self._slope, fits), new), strict=True))
+            known |= {at: -sum(known[other] for other in levels[:-1]) for at in implied}
             slopes = np.array([known[at] for at in chosen.tolist()]).reshape(
                 chosen.size, *fits[0].residual.shape[:3], len(fits)
             )

@@ -72,16 +72,9 @@ def checked_kinds(op: Any, fit: Any, constants: str) -> set[str]:
     return {"constants" if kind == constants else kind for kind in kinds}
 
 
-class Outcome(NamedTuple):
-    """The changes to apply, under the settings' names, and what is reported of them."""
-
-    changes: dict[str, Any]
-    parameters: tuple[Parameter, ...]
-    improvement: float
-
-
-def align(readings: list[Reading], kinds: set[str], signed: bool) -> Outcome:
-    """Fit the settings of these kinds to some slices of a scan."""
+def calibrated(op: Any, view: ScanView, kinds: set[str]) -> tuple[Record, Array]:
+    """Return the record for `op`, and each detector's constant, or the logarithm of its gain."""
+    readings = view.readings(4)
     instrument, rays = readings[0].instrument, readings[0].instrument.rays
     wanted = [item for item in instrument.settings() if item.kind in kinds]
     has_detail = min(rays.shape[-2:]) >= LEAST_SAMPLES and np.ptp(readings[0].values) > 0
@@ -90,11 +83,12 @@ def align(readings: list[Reading], kinds: set[str], signed: bool) -> Outcome:
     improvement = 1.0
     if free := [item for item in wanted if item.visible and has_detail]:
         with progress_bar("Calibrating", None, "step") as bar, serial_blas():
+            # Under a wrong alignment, an emitter too seems to be negative in places.
+            signed = not instrument.counts_emission and view.is_signed
             found, deviations, improvement = _fit(readings, free, signed, bar.update)
         changes |= found
-    after = {
-        item.name: item.nominal for item in instrument_of(instrument.adjusted(changes)).settings()
-    }
+    adjusted = instrument_of(op).adjusted(changes)
+    after = {item.name: item.nominal for item in instrument_of(adjusted).settings()}
     parameters = []
     for name, kind, nominal, *_ in wanted:
         value = after[name] if kind == "jitter" else nominal + changes[name]
@@ -102,7 +96,8 @@ def align(readings: list[Reading], kinds: set[str], signed: bool) -> Outcome:
         if kind in ("attenuation", "gains"):
             nominal, value, deviation = 1.0, math.exp(value), deviation * math.exp(value)
         parameters.append(Parameter(name, nominal, value, deviation, name in deviations))
-    return Outcome(changes, tuple(parameters), improvement)
+    levels = [changes.get(s.name, 0.0) for s in instrument.settings() if s.detector is not None]
+    return Record(adjusted, tuple(parameters), improvement), np.array(levels)
 
 
 def _fit(
@@ -184,13 +179,3 @@ def _believe(model: Alignment, found: Aligned, rough: Aligned) -> tuple[Array, .
         used |= is_level & sure & shared
         used[least] &= shared
     return values, deviations, sure, used, basis
-
-
-def calibrated(op: Any, view: ScanView, kinds: set[str]) -> tuple[Record, Array]:
-    """Return the record for `op`, and each detector's constant, or the logarithm of its gain."""
-    found, instrument = align(view.readings(4), kinds, view.is_signed), instrument_of(op)
-    levels = [
-        found.changes.get(s.name, 0.0) for s in instrument.settings() if s.detector is not None
-    ]
-    record = Record(instrument.adjusted(found.changes), found.parameters, found.improvement)
-    return record, np.array(levels)

@@ -8,7 +8,7 @@ from .._scan.gaps import WIDE_GAP
 from .._scan.noise import SAMPLING_ERROR
 from .view import ScanView
 
-# The method is to blame if the reference image has less than this share of the error.
+# The method is to blame if total variation is expected to have less than this share of the error.
 _AVOIDABLE = 0.65
 # Sources are few below this share of the vertices.
 _FEW = 0.5

@@ -63,11 +63,17 @@ class Expectation:
                 bar.update()
         size, simulated = norm(self._image), float(np.sqrt(np.mean(np.square(self.trials))))
         # What the rays never see is missing from the stand-in too, so no simulation shows it.
-        at_risk = rays.unseen_share(grid.points())[..., None] * self._image**2
+        unseen, mass = (
+            rays.unseen_share(grid.points())[..., None] * self._inside,
+            np.abs(self._image),
+        )
+        # Empty space beside an object pins it down, since nothing there can be negative.
+        filled = np.sum(unseen * mass) ** 2 / (np.sum(unseen * mass**2) * unseen.sum() or 1)
+        guessed = np.where(unseen < 1, min(filled / mass.shape[2], _GUESSED**2), _GUESSED**2)
+        at_risk = guessed * unseen * mass**2
         if instrument.counts_emission:
-            hidden = swallowed(stand_in.problem, stand_in.image, stand_in.misfit)
+            hidden = _GUESSED * swallowed(stand_in.problem, stand_in.image, stand_in.misfit)
             at_risk = np.maximum(at_risk, plain.resample(hidden**2, grid))
-        at_risk *= _GUESSED**2
         self._squares = squares * (simulated * size) ** 2 / (squares.sum() or 1) + at_risk
         self.unseen = float(np.sqrt(at_risk.sum()) / (size or 1))
         self.error = float(np.hypot(simulated, self.unseen))

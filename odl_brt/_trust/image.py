@@ -16,7 +16,7 @@ from .._scan.measurements import Measurements
 from .._scan.noise import PLAIN
 from .._scan.outliers import LEAST_NEIGHBOURS
 from .causes import likely_causes
-from .reduced import CLOSE, FAR_BETTER
+from .reduced import CLOSE, FAR_BETTER, QUICK
 from .view import ScanView
 
 # An estimate is seldom off by more than a factor of 1.6. So this threshold lies that far below an
@@ -72,10 +72,11 @@ def judge_error(
 
 
 def _quick_estimate(scan: ScanView, plane: Array, support: Array | None) -> tuple[float, float]:
-    expectation = scan.expectation(support)
-    if expectation.of(plane).error > DOUBTFUL:
-        expectation = scan.expectation(support, CLOSE, repeats=3)
-    return expectation.of(plane).error, expectation.error
+    for size in ((QUICK, 1), (CLOSE, 3)):
+        expectation = scan.expectation(support, *size)
+        if (error := expectation.of(plane).error) <= DOUBTFUL:
+            break
+    return error, expectation.error
 
 
 def judge_misfit(

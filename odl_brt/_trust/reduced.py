@@ -120,14 +120,9 @@ class QuickFit:
         self.rounds, self.misfit, before = 0, np.inf, np.inf
         while self.rounds < max(rounds, 4 * is_slow) or not (exactly or self._has_settled(before)):
             solver.run(strength / (2 * max(problem.grid.shape)), (1 + filtered) * solver.stride)
-            # The image's rays less the data, as a stack.
-            self.residual = rays.stack(solver.misfit.astype(float)) * problem.size * problem.unit
+            self.rounds, before, self.residual = self.rounds + 1, self.misfit, solver.misfit
             # The norm of the smoothed residual over that of the data.
-            self.rounds, before, self.misfit = (
-                self.rounds + 1,
-                self.misfit,
-                self._share(self.residual),
-            )
+            self.misfit = self._share(self.residual)
         self.image = solver.fine_image
 
     def _has_settled(self, before: float) -> bool:

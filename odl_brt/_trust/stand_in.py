@@ -58,8 +58,8 @@ class StandIn:
         self._alpha = choose_tv_alpha(problem, solver, None)
         iterate_tv(solver, self._alpha, None, _TOLERANCE)
         self.grid, self.image, self.misfit = solver.grid, solver.fine_image, solver.residual
-        left = problem.rays.stack(solver.misfit.astype(float)) * (problem.size * problem.unit)
         self._rows = np.where(scan.weight_stack > 0, np.sqrt(scan.weight_stack), np.nan)
+        left = solver.misfit
         self._noise = Noise.left_by_fit(scan.stack + left, _ABSORBED * self._rows * left)
 
     def _refinement(self, pixels: int) -> int:

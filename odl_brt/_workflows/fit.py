@@ -73,8 +73,10 @@ def _weighs_by_noise(scan: Prepared, method: Any, options: Mapping[str, Any], we
     """Tell whether to do so. A user's own weights, or own parameter, keep their plain meaning."""
     if callable(method) or not METHODS[method].weighs_rays or scan.noise_weights is None:
         return False
-    is_mask = np.isin(checked_weights(weights, scan.values.shape), (0, 1)).all()
-    return bool(is_mask) and options.get(METHODS[method].parameter) is None
+    return (
+        Measurements(scan.op, scan.values, weights).is_mask
+        and options.get(METHODS[method].parameter) is None
+    )
 
 
 def _beside_bright_grains(

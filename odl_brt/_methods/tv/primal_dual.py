@@ -14,7 +14,7 @@ import scipy.fft
 import scipy.fftpack
 import scipy.ndimage
 
-from ..._core.arrays import Array, norm
+from ..._core.arrays import Array
 from ..._core.memory import require_memory
 from ..._core.messages import arg
 from ..._core.threads import THREADED_VALUES, blocks, num_threads, parallel_for
@@ -147,14 +147,14 @@ class Minimiser:
 
     @property
     def misfit(self) -> Array:
-        """The latest image's rays less the data, in the terms of the scaled problem."""
-        return (self._latest_rays - self._data) / self._fine
+        """The latest image's rays less the data, as a stack in the user's units."""
+        problem, misfit = self._problem, (self._latest_rays - self._data).astype(float)
+        return problem.rays.stack(misfit) * (problem.size * problem.unit / self._fine)
 
     @property
     def residual(self) -> float:
         """The latest image's relative, weighted residual."""
-        problem = self._problem
-        return norm(np.sqrt(problem.weights) * self.misfit) / (norm(problem.data) or 1)
+        return self._problem.scan.share(self.misfit.reshape(self._data.shape))
 
     def run(self, alpha: float, count: int, callback: Callable | None = None) -> Array:
         """Iterate, and return the rays less the data, averaged over the later half's swings."""

@@ -43,12 +43,11 @@ def intensities(scan: ScanView) -> Outcome:
 
 def order(scan: ScanView) -> Outcome:
     """Try each mistake that the operator knows of, and name the one that explains the data best."""
-    if skipped := scan.cannot_judge_geometry():
+    if (skipped := scan.cannot_judge_geometry()) or (excess := scan.given.excess) <= SUSPECT:
         return skipped
-    mistakes = scan.reading.instrument.mistakes(scan.reading.values)
     best: tuple[Mistake, QuickFit] | None = None
-    for mistake in mistakes:
-        if scan.given.excess > (SUSPECT if mistake.is_subtle else EXCESSIVE):
+    for mistake in scan.reading.instrument.mistakes(scan.reading.values):
+        if mistake.is_subtle or excess > EXCESSIVE:
             with suppress(ValueError):  # under this reading no ray sees anything
                 fit = _fitted(scan, mistake, exactly=True)
                 # Of readings that fit about as well, the simplest is named.
@@ -78,4 +77,4 @@ def explains(scan: ScanView, rival: QuickFit, handicap: float = 1.0) -> bool:
     It must leave little but noise, or else be better by far, as when there are two mistakes.
     """
     gain = handicap * scan.given.gain_from(rival)
-    return gain > (BETTER if rival.excess <= 2 * EXCESSIVE else FAR_BETTER**2)
+    return gain > (BETTER if rival.excess <= FAR_BETTER * EXCESSIVE else FAR_BETTER**2)

@@ -19,12 +19,11 @@ _BETTER = 1.07
 
 def repeated_end(scan: ScanView) -> Outcome:
     """Look for the step from the last source to the first."""
-    if instrument_of(scan.op).legs is None or not _wraps_by_one_step(rays := scan.rays):
+    if (rays := instrument_of(scan.op).legs) is None or not _wraps_by_one_step(rays):
         return None
     if skipped := scan.cannot_judge_geometry():
         return skipped
     instrument, values, weights = scan.reading
-    assert instrument.legs is not None
     if weights[:, [-3, -2, -1, 0, 1, 2]].astype(bool).mean(axis=(0, 2)).min() < 0.8:
         return Skipped("rays of the first or last sources are missing")
     repeats, count = repeats_first_source(values[..., None], rays.vertices), rays.sources.size
@@ -35,7 +34,7 @@ def repeated_end(scan: ScanView) -> Outcome:
         closed = instrument_of(instrument.copy(instrument.op.domain, turn))
         rival = scan.reading._replace(instrument=closed).fitted(scan.given, exactly=True)
         # Redundant rays fit a little better in any geometry that makes them less so.
-        least = BETTER if instrument.legs.is_redundant else _BETTER
+        least = BETTER if rays.is_redundant else _BETTER
         repeats = scan.given.gain_from(rival) > least and rival.excess < FAR_BETTER * EXCESSIVE
     return finding(count) if repeats else None
 
