@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.ndimage
+import scipy.optimize
 
 from .._core.arrays import Array, norm
 from .._core.threads import parallel_map
@@ -49,6 +50,7 @@ class Aligned(NamedTuple):
 
     faults: Faults
     covariance: Array
+    misfit: float
     gain: float  # the misfit at the start over that at the end
     excess: float
     jitter_error: float  # what noise alone would make of each source's jitter
@@ -69,6 +71,7 @@ class Alignment:
                 Setting(n, "sway", 0, self._jitter.unit, True) for n in ("cos", "sin")
             ]
         self._rays, self.is_sway = rays, np.array([s.kind == "sway" for s in self.settings], bool)
+        self.is_level = np.array([item.detector is not None for item in self.settings], bool)
         self.nominal = Faults(np.zeros(len(self.settings)), np.zeros(rays.sources.size))
         self._order = np.argsort(rays.phases, kind="stable")  # of the sources, once reduced
         sources = None if self._jitter is None else np.inf
@@ -117,7 +120,7 @@ class Alignment:
         first, jitter_error = _misfit(fits), 0.0
         # The slopes hold for a few units. They are kept from one call to the next.
         known, moved = self._known_slopes, 0.0
-        levels = [at for at, item in enumerate(self.settings) if item.detector is not None]
+        levels = np.flatnonzero(self.is_level).tolist()
         for _ in range(MOST_ROUNDS // (1 + hastily)):
             if moved > _LONGEST_STEP / 2:
                 known.clear()
@@ -156,9 +159,30 @@ class Alignment:
         # The fit follows the noise a little, and not alike for all detectors.
         is_constant = np.array([item.kind == "constants" for item in self.settings], bool)
         covariance += np.diag(is_constant * _BIAS * fits[0].residual.std() / self.units) ** 2
-        return Aligned(
-            faults, covariance, first / (_misfit(fits) or 1), fits[0].excess, jitter_error
-        )
+        last = _misfit(fits) or 1e-300
+        return Aligned(faults, covariance, last, first / last, fits[0].excess, jitter_error)
+
+    def search(self, start: Aligned, at: int, report: Callable[[], object]) -> Aligned:
+        """Search one value directly, and fit the others to each trial of it.
+
+        This is for a value that the others can mimic. Along such a valley the error of the pixels
+        misleads Gauss and Newton, so a large value must also make the fit plainly better.
+        """
+        lean, tried = start.covariance[at] / start.covariance[at, at], {}
+
+        def score(value: float) -> float:
+            known = (item.faults for item in (start, *tried.values()))
+            near = min(known, key=lambda faults: abs(faults.values[at] - value))
+            near = near._replace(values=near.values + lean * (value - near.values[at]))
+            found = self.fit(near, np.arange(lean.size) != at, report)
+            tried[cost := found.misfit * BETTER ** (2 * value / EXPECTED) ** 2] = found
+            return cost
+
+        ends = np.sort([0, np.clip(start.faults.values[at], -EXPECTED / 2, EXPECTED / 2)]) + [-2, 2]
+        scipy.optimize.minimize_scalar(score, bounds=ends, options={"xatol": _STEP})
+        near = [item.faults.values[at] for cost, item in tried.items() if cost < 1.03 * min(tried)]
+        best, spread = tried[min(tried)], max(np.ptp(near), _STEP) / 2 * lean
+        return best._replace(covariance=best.covariance + np.outer(spread, spread))
 
     def _fit(self, nominal: Problem, faults: Faults, last: QuickFit | None = None) -> QuickFit:
         changes, values = self.changes(faults), nominal.scan.stack

@@ -119,20 +119,26 @@ def _fit(
             found = rough = model.fit(tried.faults, report=report)
     if instrument.rays.vertices.size > QUICK:
         # Without finer pixels, three times as many vertices cost no more.
-        most = CLOSE * (1 if instrument.finer_pixels_are_cheap else 3)
-        found = (fine := Alignment(readings, settings, signed, most)).fit(
-            rough.faults, report=report
+        fine = Alignment(
+            readings, settings, signed, CLOSE * (3 - 2 * instrument.finer_pixels_are_cheap)
         )
+    if (at := _mimic(fine, rough.covariance)) is not None:
+        found = rough = fine.search(rough, at, report)
+    elif instrument.rays.vertices.size > QUICK:
+        found = fine.fit(rough.faults, report=report)
+    nominal = fine.misfit(fine.nominal)
     values, deviations, sure, used, basis = _believe(fine, found, rough)
+    is_level = fine.is_level
+    if at is not None:  # neither of the two need show on its own
+        used = np.where(is_level, used, sure & (nominal > BETTER * found.misfit) | fine.is_sway)
     faults = Faults(values * used, found.faults.jitter)
     if used.any() and not used.all():
         faults = fine.fit(faults, used, report).faults
         faults = faults._replace(values=basis @ faults.values)
     # What was held at its nominal value may be wrong, and would move the rest by this much.
-    is_level = np.array([item.detector is not None for item in fine.settings], bool)
     deviations = np.hypot(deviations, (is_level | used & ~sure.all()) * (faults.values - values))
     moved = [item for item, size in fine.sizes(faults).items() if size]
-    improvement = fine.misfit(fine.nominal) / fine.misfit(faults) if moved else 1.0
+    improvement = nominal / (found.misfit if used.all() else fine.misfit(faults)) if moved else 1.0
     # A fault of another kind, such as a moving sample, leaves a misfit and misleads the fit. And a
     # false image explains a wrong constant, so mending that need not lower the misfit.
     is_idle = found.excess > FAR_BETTER * EXCESSIVE and improvement < BETTER**2
@@ -144,6 +150,18 @@ def _fit(
     return fine.changes(faults), known, improvement
 
 
+def _mimic(model: Alignment, covariance: Array) -> int | None:
+    """Return the attenuation's place, if it can stand in for the offset.
+
+    It can if the light leaves from one side only, so that no view checks the opposite one.
+    """
+    kinds = [item.kind for item in model.settings]
+    if not {"attenuation", "offset"} <= set(kinds):
+        return None
+    at, offset = kinds.index("attenuation"), kinds.index("offset")
+    return at if covariance[at, offset] ** 2 > (_SAMPLING / 2) ** 2 * covariance[at, at] else None
+
+
 def _believe(model: Alignment, found: Aligned, rough: Aligned) -> tuple[Array, ...]:
     """Return the values, their deviations, which are determined, and which are plainly off.
 
@@ -151,8 +169,7 @@ def _believe(model: Alignment, found: Aligned, rough: Aligned) -> tuple[Array, .
     differences can be known.
     """
     values, drift = found.faults.values, found.faults.values - rough.faults.values
-    is_level = np.array([item.detector is not None for item in model.settings], bool)
-    (levels,), basis = np.nonzero(is_level), np.eye(values.size)
+    is_level, levels, basis = model.is_level, np.flatnonzero(model.is_level), np.eye(values.size)
     ranked = levels[np.argsort(values[levels])]
     middle, relative = ranked[(ranked.size - 1) // 2 : ranked.size // 2 + 1], basis.copy()
     if middle.size and model.settings[middle[0]].kind == "gains":
