@@ -21,8 +21,8 @@ from ._methods.tv.solver import tv as tv
 from ._operators.bridges import to_astra as to_astra
 from ._operators.bridges import to_scipy as to_scipy
 from ._operators.bridges import to_sparse as to_sparse
+from ._operators.bridges import to_torch as to_torch
 from ._operators.emission import EmissionTransform as EmissionTransform
-from ._operators.torch_bridge import to_torch as to_torch
 from ._operators.transform import BrokenRayTransform as BrokenRayTransform
 from ._volumes.volume import reconstruct_volume as reconstruct_volume
 from ._workflows.calibrate import Calibration as Calibration

@@ -16,28 +16,25 @@ from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import numpy as np
+import odl
 from numpy.typing import ArrayLike
 
 from ._core import validate
-from ._core.arrays import Array, Element, Space, Values, as_array, as_real, dtype_of, is_element
+from ._core.arrays import Array, Element, Space, Values, as_array, as_real, element_of, finite_real
 from ._core.memory import require_memory
 from ._core.messages import warn
 from ._geometry import shapes
 from ._geometry.base import Geometry, layout_of
 from ._geometry.grids import FAR_LARGER, PixelGrid, require_image_space
+from ._geometry.layout import Layout
+from ._operators.instrument import instrument_of, require_known
+from ._operators.transform import RayIntegrals
+from ._projector.picture import Picture
 
-__all__ = [
-    "Phantom",
-    "add_noise",
-    "bump",
-    "disc",
-    "ellipse",
-    "paper_combined",
-    "paper_disc",
-    "rectangle",
-    "shepp_logan",
-]
+__all__ = ["Phantom", "add_noise", "bump", "disc", "ellipse", "from_image", "rectangle"]
+__all__ += ["paper_combined", "paper_disc", "shepp_logan"]
 
+Pair = Sequence[float]
 # Toft's higher-contrast values on Shepp and Logan's ellipses: value, half axes, centre, degrees.
 _SHEPP_LOGAN = (
     (1.0, 0.69, 0.92, 0.0, 0.0, 0),
@@ -59,9 +56,13 @@ def __dir__() -> list[str]:
 
 @dataclass(frozen=True)
 class Phantom:
-    """A sum of shapes. Build one with the functions of this module."""
+    """A sum of shapes and pictures. Build one with the functions of this module.
 
-    _parts: tuple[shapes.Shape, ...] = ()
+    >>> float((2 * disc(1, 0.5) - disc(0.5, 0.2))(0, 0))
+    1.5
+    """
+
+    _parts: tuple[Any, ...] = ()
     # Whether this is a ready-made phantom whose radius was left at 1.
     _unscaled: bool = field(default=False, compare=False, repr=False)
 
@@ -72,20 +73,41 @@ class Phantom:
         points = as_real("x", x) + 1j * as_real("y", y)
         return sum((part.values(points) for part in self._parts), np.zeros(np.shape(points)))
 
-    def transform(self, geometry: Geometry) -> Array:
-        """Return the broken-ray transform in closed form, as an array of `geometry.shape`."""
-        layout = layout_of(geometry)
-        shape = layout.shape
-        needed = 8 * math.prod(shape) + 160 * math.prod(shape[-2:])
-        require_memory(f"The transform on {shape} rays", needed, "Use fewer rays at a time.")
+    def transform(self, geometry: Geometry | odl.Operator) -> Array:
+        """Return the phantom's data, without sampling it on any operator's pixels.
+
+        Parameters
+        ----------
+        geometry : DiscGeometry, SlabGeometry, BrokenRayTransform or EmissionTransform
+            The result has the shape of the geometry, or of the operator's range. Broken rays have
+            a closed form, and so has each of their legs. Emission is integrated on far finer
+            pixels, over the operator's rectangle.
+        """
+        if not isinstance(op := geometry, odl.Operator):
+            return self._integrals(layout_of(geometry), True, True)
+        require_memory(f"Data of shape {op.range.shape}", 16 * op.range.size, "Use fewer slices.")
+        if isinstance(op, RayIntegrals):
+            legs = op._projector.bundles["leg"]  # noqa: SLF001
+            stack = self._integrals(layout_of(op.geometry), 0 in legs, legs.max() > 0)[..., None]
+        else:
+            require_known(op)
+            stack = cast(Any, instrument_of(op)).simulated(self)
+        copies = math.prod(op.range.shape) // stack.size
+        return stack.repeat(copies, axis=-1).reshape(op.range.shape)
+
+    def _integrals(self, layout: Layout, first: bool, second: bool) -> Array:
+        needed = 8 * math.prod(layout.shape) + 160 * math.prod(layout.shape[-2:])
+        require_memory(f"The transform on {layout.shape} rays", needed, "Use fewer rays at a time.")
         self._warn_if_dwarfed("geometry", min(layout.half_sides))
-        starts = layout.points()
-        legs = np.zeros((1 + layout.detectors, *starts.shape))
-        for leg, directions in enumerate(layout.directions()):
-            span = layout.spans(leg)
-            for part in self._parts:
-                legs[leg] += part.integrals(starts, directions[:, None], span)
-        return (legs[0] + legs[1:]).reshape(shape)
+        closed = [part for part in self._parts if isinstance(part, shapes.Shape)]
+        legs = np.zeros((1 + layout.detectors, *layout.shape[-2:]))
+        for leg, directions in enumerate(layout.directions() if closed else ()):
+            rays = layout.points(), directions[:, None], layout.spans(leg)
+            legs[leg] = sum(part.integrals(*rays) for part in closed)
+        data = first * legs[0] + second * legs[1:]
+        pictures = (part for part in self._parts if isinstance(part, Picture))
+        data = sum((part.transform(layout, first, second) for part in pictures), data)
+        return data.reshape(layout.shape)
 
     def _warn_if_dwarfed(self, name: str, radius: float) -> None:
         if self._unscaled and radius >= FAR_LARGER:
@@ -110,15 +132,9 @@ class Phantom:
         needed = 16 * math.prod(space.shape) + 64 * math.prod(grid.shape)
         require_memory(f"An image of shape {space.shape}", needed, "Use fewer pixels.")
         self._warn_if_dwarfed("space", min(space.partition.extent[:2]) / 2)
-        steps = (np.arange(count) + 0.5) / count - 0.5
-        offsets = (steps[:, None] * grid.sides[0] + 1j * steps * grid.sides[1]).ravel()
-        image = np.zeros(grid.shape)
-        centres = grid.points()
-        for part in self._parts:
-            image += part.means(centres, offsets)
-        if space.ndim == 3:
-            image = np.repeat(image[..., None], space.shape[2], axis=2)
-        return space.element(image.astype(dtype_of(space)))
+        centres, offsets = grid.points(), grid.offsets(count)
+        image = sum((part.means(centres, offsets) for part in self._parts), np.zeros(grid.shape))
+        return element_of(space, image.repeat(math.prod(space.shape[2:])))
 
     def __add__(self, other: Phantom) -> Phantom:
         if not isinstance(other, Phantom):
@@ -142,40 +158,79 @@ class Phantom:
         return self + -other
 
 
-def ellipse(
-    value: float,
-    half_axes: Sequence[float],
-    *,
-    centre: Sequence[float] = (0.0, 0.0),
-    angle: float = 0.0,
-) -> Phantom:
-    """Return a uniform ellipse, turned anticlockwise by `angle` radians."""
+def ellipse(value: float, half_axes: Pair, *, centre: Pair = (0, 0), angle: float = 0) -> Phantom:
+    """Return a uniform ellipse, turned anticlockwise by `angle` radians.
+
+    >>> float(ellipse(2, (0.5, 0.1), angle=np.pi / 2)(0, 0.4))
+    2.0
+    """
     return _place(shapes.Ellipse, value, "half_axes", half_axes, centre, angle)
 
 
 def rectangle(
-    value: float,
-    half_sides: Sequence[float],
-    *,
-    centre: Sequence[float] = (0.0, 0.0),
-    angle: float = 0.0,
+    value: float, half_sides: Pair, *, centre: Pair = (0.0, 0.0), angle: float = 0.0
 ) -> Phantom:
-    """Return a uniform rectangle, turned anticlockwise by `angle` radians."""
+    """Return a uniform rectangle, turned anticlockwise by `angle` radians.
+
+    >>> float(rectangle(2, (0.5, 0.1))(0.49, 0.09))
+    2.0
+    """
     return _place(shapes.Rectangle, value, "half_sides", half_sides, centre, angle)
 
 
-def disc(value: float, radius: float, *, centre: Sequence[float] = (0.0, 0.0)) -> Phantom:
-    """Return a uniform disc."""
+def disc(value: float, radius: float, *, centre: Pair = (0.0, 0.0)) -> Phantom:
+    """Return a uniform disc.
+
+    >>> disc(2, 0.1, centre=(0.5, 0))([0, 0.5], 0).tolist()
+    [0.0, 2.0]
+    """
     return _place(shapes.Ellipse, value, "radius", (radius, radius), centre, 0.0)
 
 
-def bump(value: float, radius: float, *, centre: Sequence[float] = (0.0, 0.0)) -> Phantom:
-    """Return ``value * (1 - r**2 / radius**2)**4``, which is smooth enough to test convergence."""
+def bump(value: float, radius: float, *, centre: Pair = (0.0, 0.0)) -> Phantom:
+    """Return ``value * (1 - r**2 / radius**2)**4``, which is smooth enough to test convergence.
+
+    >>> bump(1, 2)([0, 1], 0).tolist()
+    [1.0, 0.31640625]
+    """
     return _place(shapes.Bump, value, "radius", (radius, radius), centre, 0.0)
 
 
+def from_image(image: Values, *, radius: float = 1.0) -> Phantom:
+    """Return a picture as a phantom: its bilinear interpolant, and zero outside it.
+
+    Its data owe nothing to the pixels that you reconstruct on, so there is no inverse crime.
+
+    Parameters
+    ----------
+    image : element or array
+        An array is ``[x, y]``, so turn an upright photograph with ``np.rot90(photograph, -1)``. Its
+        values lie at the centres of equal pixels. An element keeps its own rectangle.
+    radius : float
+        An array covers the square from -radius to radius.
+
+    Examples
+    --------
+    >>> from_image([[0, 0], [4, 4]])([-0.5, 0.25, 2.0], 0).tolist()
+    [0.0, 3.0, 0.0]
+    """
+    pixels, half = finite_real("image", image), validate.positive("radius", radius)
+    if pixels.ndim != 2 or pixels.size == 0:
+        raise ValueError(f"`image` must be [x, y]; got shape {pixels.shape}. Pass one grey slice.")
+    grid = PixelGrid((1, 1), (-half, -half), (2 * half, 2 * half)).rescaled(pixels.shape)
+    if (space := getattr(image, "space", None)) is not None:
+        require_image_space(space, "image.space")
+        grid = PixelGrid.of(space)
+    size = float(np.abs(pixels).max()) or 1.0
+    return Phantom((Picture(size, grid, pixels / size),))
+
+
 def paper_disc(*, radius: float = 1.0) -> Phantom:
-    """Return the paper's case 1, one disc, scaled to a geometry of this `radius`."""
+    """Return the paper's case 1, one disc, scaled to a geometry of this `radius`.
+
+    >>> paper_disc(radius=10)([1.9, 2.1], 0).tolist()
+    [1.0, 0.0]
+    """
     return _scaled(disc(1.0, 0.15, centre=(0.05, 0.0)), radius)
 
 
@@ -183,6 +238,9 @@ def paper_combined(*, radius: float = 1.0) -> Phantom:
     """Return a likeness of the paper's case 2, scaled to a geometry of this `radius`.
 
     It is a square frame and four discs. The paper gives no coordinates, so these are our own.
+
+    >>> float(paper_combined()(0.27, 0))
+    0.5
     """
     return _scaled(
         rectangle(0.5, (0.30, 0.30))
@@ -196,7 +254,13 @@ def paper_combined(*, radius: float = 1.0) -> Phantom:
 
 
 def shepp_logan(*, radius: float = 1.0) -> Phantom:
-    """Return the modified Shepp-Logan head, scaled to a geometry of this `radius`."""
+    """Return the modified Shepp-Logan head, scaled to a geometry of this `radius`.
+
+    Its skull is 1 and its brain 0.2, as for ODL's ``modified=True``. ODL's default has 2 and 1.02.
+
+    >>> shepp_logan()(0, [0, 0.9]).round(9).tolist()
+    [0.2, 1.0]
+    """
     ellipses = (
         ellipse(value, (a, b), centre=(x, y), angle=math.radians(degrees))
         for value, a, b, x, y, degrees in _SHEPP_LOGAN
@@ -216,13 +280,16 @@ def add_noise(
         The relative standard deviation; 0.05 is 5%.
     seed : int or numpy.random.Generator, optional
         The same seed gives the same noise.
+
+    Examples
+    --------
+    >>> round(float(add_noise(np.ones(10_000), 0.05, seed=0).std()), 2)
+    0.05
     """
     values = as_array("data", data)
     normal = np.random.default_rng(seed).standard_normal(values.shape)
     noisy = values * (1 + validate.fraction("level", level) * normal)
-    return (
-        cast(Element, data).space.element(noisy.astype(values.dtype)) if is_element(data) else noisy
-    )
+    return element_of(data.space, noisy) if hasattr(data, "space") else noisy
 
 
 def _place(
@@ -243,10 +310,8 @@ def _place(
 
 def _scaled(phantom: Phantom, radius: float) -> Phantom:
     k = validate.positive("radius", radius)
-    return Phantom(
-        tuple(
-            replace(part, half_x=k * part.half_x, half_y=k * part.half_y, centre=k * part.centre)
-            for part in phantom._parts  # noqa: SLF001
-        ),
-        k == 1,
+    parts = (
+        replace(part, half_x=k * part.half_x, half_y=k * part.half_y, centre=k * part.centre)
+        for part in phantom._parts  # noqa: SLF001
     )
+    return Phantom(tuple(parts), k == 1)

@@ -1,5 +1,6 @@
 import logging
 import os
+from importlib.util import find_spec
 
 import matplotlib
 import pytest
@@ -42,3 +43,11 @@ def _close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+def pytest_collection_modifyitems(items):
+    """Skip the docstring examples of extras that are not installed."""
+    for item in items:
+        extra = {"to_torch": "torch", "to_astra": "astra", "radon_op": "astra"}
+        if (name := extra.get(item.name.rpartition(".")[2])) and not find_spec(name):
+            item.add_marker(pytest.mark.skip(reason=f"needs {name}"))

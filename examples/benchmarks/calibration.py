@@ -1,5 +1,6 @@
 """Calibration on random misalignments: angles within 3 degrees, the rest within two spacings."""
 
+import sys
 import warnings
 
 import numpy as np
@@ -13,7 +14,7 @@ SIZE, TRIALS = (20, 1) if QUICK else (96, 40)
 DEGREES = np.array([45, -75])
 UNITS = np.array([np.pi / 180] * 2 + [1 / SIZE] * 2)
 OP = disc_op(SIZE, DEGREES, 3 * SIZE // 2)
-rng = np.random.default_rng(2027)
+rng = np.random.default_rng(next((int(word) for word in sys.argv if word.isdigit()), 2027))
 warnings.simplefilter("ignore", brt.DataWarning)
 
 
@@ -41,10 +42,8 @@ def trial(settings, data, aligned, truth):
 
 if __name__ == "__main__":
     print("Median and worst of: the angles' miss (degrees), shift's and offset's (spacings), and")
-    print(
-        "Tikhonov's error over that of an aligned instrument. Then the median uncertainties, and how"
-    )
-    print("often the truth lay within two.")
+    print("Tikhonov's error over that of an aligned instrument. Then the median uncertainties,")
+    print("and how often the truth lay within two.")
     for name, item, noise, size in [
         ("body, 1%", BODY, 0.01, 1),
         ("body, 5%", BODY, 0.05, 1),

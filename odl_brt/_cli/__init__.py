@@ -20,9 +20,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), spelling_for(flag_names()), _ending_cleanly():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
-            getattr(
-                reconstruction if options.command == "reconstruct" else commands, options.command
-            )(options)
+            module = reconstruction if options.command == "reconstruct" else commands
+            getattr(module, options.command)(options)
     except UsageError as error:
         _report("error", error)
         return 2

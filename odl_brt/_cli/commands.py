@@ -12,16 +12,16 @@ from .._core.atomic import atomic_write
 from .._core.messages import arg
 from .._geometry.base import kind_with, layout_of
 from .._geometry.grids import centred_space
-from .._operators.contrast import require_contrast
 from .._operators.transform import BrokenRayTransform
 from .._workflows import compare as comparison
+from .._workflows.compare import DEFAULT_METHODS
 from .._workflows.diagnose import Diagnosis
 from .._workflows.prepare import prepare
 from ..io._save import SCAN_SUFFIXES
-from ..optics._inverse import prepare_counts
 from ..optics._readings import take_logarithms
+from ..optics._steps import Counts, check_method
 from . import files
-from .files import known_scattering, levels_of, require_gain_for
+from .files import require_gain_for
 
 _FIGURES = (".png", ".pdf", ".svg")
 
@@ -38,29 +38,24 @@ def simulate(options: Namespace) -> None:
         axes[name] = sorted(axis) if isinstance(axis, list) else axis
     sizes = files.given(options, *files.SIZES)
     geometry = kind_with(sizes, options.geometry)[0](files.scatter_angle(options), **axes, **sizes)
-    attenuation = files.load_object(options.object, geometry)
+    mu = files.load_object(options.object, geometry)
     scattering = 1.0 if options.scattering is None else options.scattering
     scattering = files.load_object(scattering, geometry)
-    spaces = [item.space for item in (attenuation, scattering) if hasattr(item, "space")]
+    spaces = [item.space for item in (mu, scattering) if hasattr(item, "space")]
     op = BrokenRayTransform(
         spaces[0] if spaces else centred_space(2, layout_of(geometry).half_sides), geometry
     )
 
-    levels = {
-        name: files.load_level(level)
-        for name, level in files.given(options, "gain", "dark").items()
-    }
+    levels = {k: files.load_level(v) for k, v in files.given(options, "gain", "dark").items()}
+    seed = options.seed
     if options.gain is None:
         require_gain_for(options, "dark", "scattering", "poisson")
-        data = array_of(op(attenuation)) if spaces else attenuation.transform(geometry)
+        data = array_of(op(mu)) if spaces else mu.transform(geometry)
     else:
-        noise = {"poisson": options.poisson, "seed": options.seed}
-        data = optics.simulate(op, attenuation, scattering, **levels, **noise)
+        data = optics.simulate(op, mu, scattering, **levels, poisson=options.poisson, seed=seed)
     if options.noise is not None:
-        data = phantoms.add_noise(
-            data, validate.fraction("noise", options.noise), seed=options.seed
-        )
-    io.save(options.output, scan := io.Scan(data, geometry, **levels))
+        data = phantoms.add_noise(data, validate.fraction("noise", options.noise), seed=seed)
+    io.save(options.output, scan := io.Scan(data, geometry, **levels), unit=options.unit)
     print(f"wrote {options.output}: {files.describe(scan)}")
 
 
@@ -68,22 +63,18 @@ def compare(options: Namespace) -> None:
     """Print a table of methods, and draw it if asked."""
     files.check_outputs(options, _FIGURES)
     scan, mask, *_ = files.load_scan(options).in_memory(options.scan)
-    if scan.gain is not None:
-        raise ValueError(f"{options.scan} holds intensities. Use `odl-brt reconstruct` for those.")
     truth = None if options.truth is None else files.load_object(options.truth, scan.geometry)
     across = options.shape if options.shape is not None else getattr(truth, "shape", None)
     op = files.operator_for(scan, across)
     files.require_same_grid(options.truth, truth, op.domain)
-    names = ",".join(options.methods or comparison.default_methods(scan.geometry)).split(",")
-    methods = {name: {"weights": mask} for name in names}
-    results = comparison.compare(
-        op,
-        scan.data,
-        truth,
-        methods,
-        check=options.check,
-        estimate=truth is None and not op.domain.is_complex,
-    )
+    methods: Any = ",".join(options.methods).split(",") if options.methods else DEFAULT_METHODS
+    settings = {"check": options.check, "estimate": truth is None and not op.domain.is_complex}
+    if (levels := files.readings_of(options, scan, mask, op)) is not None:
+        results = optics.compare(op, scan.data, truth, methods, **settings, **levels)
+    else:
+        names = comparison.default_methods(op) if methods is DEFAULT_METHODS else methods
+        methods = {name: {"weights": mask} for name in names}
+        results = comparison.compare(op, scan.data, truth, methods, **settings)
     print(results)
     print(f"read {options.scan}: {files.describe(scan)}")
     _save_figure(options, results)
@@ -95,18 +86,13 @@ def diagnose(options: Namespace) -> None:
     scan, mask, *_ = files.load_scan(options).in_memory(options.scan)
     print(f"read {options.scan}: {files.describe(scan)}")
     op = files.operator_for(scan, options.shape)
-    if scan.gain is None:
-        require_gain_for(options, "dark", "scattering", "saturation")
+    if (levels := files.readings_of(options, scan, mask, op)) is None:
         prepared = prepare(op, scan.data, mask, drops_bad_rays=False)
     else:
-        scattering = known_scattering(options, op)
-        if scattering is None:
-            require_contrast(op.geometry)
-        found = take_logarithms(
-            op, scan.data, scattering=scattering, **levels_of(options, scan, mask)
-        )
-        print(f"unusable readings: {np.count_nonzero(found.bad)}")
-        prepared = prepare_counts(op, found, scattering, True, drops_bad_rays=False)
+        check_method(op, "tv", {}, levels["scattering"])
+        counts = Counts(op, take_logarithms(op, scan.data, **levels), levels["scattering"] is None)
+        print(f"unusable readings: {np.count_nonzero(counts.readings.bad)}")
+        prepared = counts.prepare(True, drops_bad_rays=False)
     print(report := Diagnosis(prepared))
     _save_figure(options, report)
 

@@ -40,18 +40,14 @@ def check_outputs(options: Namespace, suffixes: tuple[str, ...]) -> None:
     if (scan := getattr(options, "scan", None)) is not None and not scan.is_file():
         with suppress(OSError, ValueError):  # loading it will say what is wrong
             taken += members(scan)
-        if any(
-            out.resolve().is_relative_to(scan.resolve())
-            for out in given(options, "output").values()
-        ) and is_zarr(scan):
+        output = getattr(options, "output", None)
+        if output and output.resolve().is_relative_to(scan.resolve()) and is_zarr(scan):
             raise ValueError(f"The output would overwrite part of {scan}. Choose another name.")
     for output in given(options, "output", "scattering_output").values():
         for path in taken:
             both_exist = path.exists() and output.exists()
             if path.resolve() == output.resolve() or (both_exist and path.samefile(output)):
-                raise ValueError(
-                    f"The output {output} would overwrite {path}. Choose another name."
-                )
+                raise ValueError(f"{output} would overwrite {path}. Choose another output.")
         checked_suffix(output, suffixes)
         require_writable(output)
         taken.append(output)
@@ -87,9 +83,8 @@ def load_scan(options: Namespace) -> Loaded:
         layout["scatter_angle"] = scatter_angle(options)
     # A limit that the user has set is meant for the whole file.
     limits = given(options, "skip_rows", "skip_columns", "max_bytes")
-    reader = checked_reader(
-        **limits, lazy="max_bytes" not in limits or getattr(options, "stream", False)
-    )
+    lazy = "max_bytes" not in limits or getattr(options, "stream", False)
+    reader = checked_reader(**limits, lazy=lazy)
     scan, arrange, spacing = open_scan(options.scan, reader, layout, options.geometry)
     if not isinstance(scan, io.Scan):
         raise ValueError(f"{options.scan} holds an image, not a scan.")
@@ -100,9 +95,7 @@ def load_scan(options: Namespace) -> Loaded:
         content: Any = reader.read_part(options.scan, level.as_posix())
         if content is None:
             if not level.exists():
-                raise ValueError(
-                    f"{arg(name)} {level} is neither a file nor an array in {options.scan}."
-                )
+                raise ValueError(f"{arg(name)} {level} is no file, nor an array in {options.scan}.")
             content = reader.read(level)
         if isinstance(content, Bare):
             if arrange and is_lazy(content.values) and content.values.size >= scan.data.size:
@@ -117,9 +110,7 @@ def load_scan(options: Namespace) -> Loaded:
                 content.verify(set())
         return _laid_out(name, level, content, arrange, scan)
 
-    fields = {
-        name: field(name, level) for name, level in given(options, "gain", "dark", "mask").items()
-    }
+    fields = {name: field(name, v) for name, v in given(options, "gain", "dark", "mask").items()}
     if (mask := fields.pop("mask", None)) is not None:
         mask = mask.mapped(_as_mask) if is_lazy(mask) else _as_mask(mask)
     levels = {"gain": scan.gain, "dark": scan.dark} | fields
@@ -203,7 +194,8 @@ def load_object(name: Any, geometry: Geometry) -> Any:
         with naming(Path(name)):
             content.verify(set())
     values = content.values.astype(float)
-    if content.pages:  # upright pages, as `save` writes them
+    if content.pages or content.record.get("axes") in ("yx", "zyx"):  # upright, as `save` has them
+        values = values.reshape(-1, *values.shape[-2:])
         values = values[:, ::-1].T
         values = values[..., 0] if values.shape[-1] == 1 else values
     return centred_space(values.shape, half_sides).element(values.copy())
@@ -218,25 +210,20 @@ def require_same_grid(name: Any, image: Element, space: Space) -> None:
         )
 
 
-def levels_of(options: Namespace, scan: io.Scan, mask: Any) -> dict[str, Any]:
-    """Return the options of `optics` that describe the readings."""
-    dark = 0.0 if scan.dark is None else scan.dark
-    return {"gain": scan.gain, "dark": dark, "weights": mask, "saturation": options.saturation}
-
-
-def known_scattering(options: Namespace, op: BrokenRayTransform) -> Any:
-    """Return the scattering coefficient that the flags give, if any."""
-    if options.scattering is None:
+def readings_of(options: Namespace, scan: io.Scan, mask: Any, op: Any) -> dict[str, Any] | None:
+    """Return the options of `optics` that describe the readings; None for line integrals."""
+    if scan.gain is None:
+        require_gain_for(options, "dark", "scattering", "scattering_output", "saturation")
         return None
-    scattering = load_object(options.scattering, op.geometry)
-    require_same_grid(options.scattering, scattering, op.domain)
-    return scattering
+    if (scattering := options.scattering) is not None:
+        scattering = load_object(scattering, op.geometry)
+        require_same_grid(options.scattering, scattering, op.domain)
+    levels = {"gain": scan.gain, "dark": 0.0 if scan.dark is None else scan.dark}
+    return levels | {"scattering": scattering, "weights": mask, "saturation": options.saturation}
 
 
 def require_gain_for(options: Namespace, *names: str) -> None:
     """Refuse flags that are for intensities alone."""
     for name, value in given(options, *names).items():
         if value is not False:
-            raise ValueError(
-                f"{arg(name)} is for intensities. Give {arg('gain')} too, or leave it out."
-            )
+            raise ValueError(f"{arg(name)} is for intensities. Give {arg('gain')} too, or omit it.")

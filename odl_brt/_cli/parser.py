@@ -50,9 +50,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
 
 def flag_names() -> set[str]:
     """Return every flag of every command."""
-    return {
-        flag for parser in _parsers() for flag in re.findall(r"--[\w-]+", parser.format_usage())
-    }
+    return set(re.findall(r"--[\w-]+", "".join(parser.format_usage() for parser in _parsers())))
 
 
 def _parsers() -> list[argparse.ArgumentParser]:
@@ -72,44 +70,31 @@ def _parsers() -> list[argparse.ArgumentParser]:
     add("--seed", type=int, help="makes the noise repeatable")
     _add_optics(simulate, "gives intensities, not line integrals", "(default: 1)")
     add("--poisson", action="store_true", help="draw photon counts")
+    add("--unit", help="the name of the unit of all lengths, such as mm, which a .npz keeps")
 
     reconstruct = command("reconstruct", "Make an image from line integrals or intensities.")
     add = reconstruct.add_argument
     _add_scan(reconstruct)
-    add(
-        "-o",
-        "--output",
-        type=Path,
-        required=True,
-        help=".npy, .npz, .mat, .tif, .ome.tif, .h5, .zarr or .png",
-    )
-    add = reconstruct.add_argument_group(
-        "method (parameters follow the data if left out)"
-    ).add_argument
+    formats = ".npy, .npz, .mat, .tif, .ome.tif, .h5, .zarr, .ome.zarr or .png"
+    add("-o", "--output", type=Path, required=True, help=formats)
+    add("--calibrate", action="store_true", help="fit the alignment first, and print it")
+    add("--scattering-output", type=Path, metavar="FILE", help="like --output")
+    add = reconstruct.add_argument_group("method (the data choose what is left out)").add_argument
     add("--method", choices=METHODS, help="default: tikhonov, or tv for intensities")
     add("--noise", type=values.number, help="the relative noise level, 0.05 for 5%%")
     _add_declared(add, {name: method.flags for name, method in METHODS.items()})
     _add_readings(reconstruct)
-    reconstruct.add_argument(
-        "--calibrate", action="store_true", help="fit the alignment first, and print it"
-    )
-    reconstruct.add_argument("--scattering-output", type=Path, metavar="FILE", help="like --output")
 
     add = reconstruct.add_argument_group("volumes").add_argument
-    add(
-        "--stream", action="store_true", help="work in chunks, as happens anyway if memory is short"
-    )
-    add(
-        "--scheduler",
-        metavar="ADDRESS",
-        help="stream on this Dask cluster, which must see the scan's files",
-    )
+    add("--stream", action="store_true", help="work in chunks, as is done if memory is short")
+    add("--scheduler", metavar="ADDRESS", help="stream on this Dask cluster; it must see the files")
     add("--slice-spacing", type=values.number, help="default: the scan's own, or else one pixel")
     add("--unit", help="the name of the unit of all lengths, such as mm, for the output")
 
-    compare = command("compare", "Reconstruct line integrals with several methods.")
+    compare = command("compare", "Reconstruct line integrals or intensities with several methods.")
     add = compare.add_argument
     _add_scan(compare)
+    _add_readings(compare)
     add("--methods", nargs="+", help="default: tsvd (local in a slab),landweber,tv")
     add("--truth", help=f"{_OBJECT}; without it, the errors are estimated")
     add("-o", "--output", type=Path, help="a figure: .png, .pdf or .svg")
@@ -128,24 +113,11 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
         "column, dataset or file that holds measured ones."
     )
     add = parser.add_argument_group("geometry", description).add_argument
-    add(
-        "--scatter-angle",
-        type=values.scatter_angles,
-        action="extend",
-        metavar="ANGLE",
-        help="one for each detector, as in 45deg,-45deg; positive turns left",
-    )
-    add(
-        "--sources",
-        metavar="AXIS",
-        help="angles, or x in a slab (default: evenly all round, or all across)",
-    )
-    add(
-        "--vertices",
-        type=values.axis(values.number),
-        metavar="AXIS",
-        help="default: cell centres of [0, R], or of the slab",
-    )
+    angles: dict = {"type": values.scatter_angles, "action": "extend", "metavar": "ANGLE"}
+    add("--scatter-angle", **angles, help="for each detector, as in 45deg,-45deg; positive is left")
+    add("--sources", metavar="AXIS", help="angles, or x in a slab (default: evenly over all of it)")
+    default = "default: cell centres of [0, R], or of the slab"
+    add("--vertices", type=values.axis(values.number), metavar="AXIS", help=default)
     add("--geometry", choices=GEOMETRIES, help="default: disc, unless another one's size is given")
     _add_declared(add, GEOMETRIES)
 
@@ -160,15 +132,12 @@ def _add_declared(add: Callable[..., object], owners: dict[str, dict]) -> None:
 
 
 def _add_scan(parser: argparse.ArgumentParser, *, checked: bool = True) -> None:
-    parser.add_argument("scan", type=Path, help="a file, a folder or a quoted pattern")
-    parser.add_argument("--shape", type=int, help="pixels across (default: one for each vertex)")
-    parser.add_argument(
-        "--mask", type=Path, help="a file or dataset like the scan; 0 leaves a ray out"
-    )
+    add = parser.add_argument
+    add("scan", type=Path, help="a file, a folder or a quoted pattern")
+    add("--shape", type=int, help="pixels across (default: one for each vertex)")
+    add("--mask", type=Path, help="a file or dataset like the scan; 0 leaves a ray out")
     if checked:
-        parser.add_argument(
-            "--no-check", dest="check", action="store_false", help="take the data as they are"
-        )
+        add("--no-check", dest="check", action="store_false", help="take the data as they are")
     _add_geometry(parser)
     add = parser.add_argument_group("bare arrays").add_argument
     add("--rows", choices=("source", "vertex"), help="what changes from row to row")
@@ -193,6 +162,4 @@ def _add_optics(parser: argparse.ArgumentParser, gain: str, scattering: str) -> 
 
 def _add_readings(parser: argparse.ArgumentParser) -> None:
     _add_optics(parser, "marks the scan as intensities", "if it is known")
-    parser.add_argument(
-        "--saturation", type=values.number, help="readings from here on are left out"
-    )
+    parser.add_argument("--saturation", type=values.number, help="the first reading to leave out")

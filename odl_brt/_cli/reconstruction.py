@@ -7,25 +7,23 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import io, optics
 from .._core import validate
 from .._core.arrays import Element
 from .._core.chunks import is_lazy
 from .._core.compat import import_extra
-from .._core.memory import BYTES_PER_VALUE, TooLargeError, available_bytes, fits_in_memory
-from .._core.threads import num_threads
+from .._core.memory import BYTES_PER_VALUE, TooLargeError, fits_in_memory
 from .._methods import METHODS
 from .._methods.table import check_options, describe_parameter
 from .._volumes.volume import plan_volume
 from .._workflows.calibrate import calibrate
 from .._workflows.reconstruct import checked_fit
 from ..io._formats import MAX_BYTES
+from ..io._readers.numpy_files import Archive
 from ..io._save import IMAGE_SUFFIXES
-from ..io._volume_files import STREAMED_SUFFIXES, checked_unit, metres, writing
+from ..io._units import checked_unit, metres, symbol_of
+from ..io._volume_files import STREAMED_SUFFIXES, writing
 from . import files
-from .files import known_scattering, levels_of, require_gain_for
 
 
 def reconstruct(options: Namespace) -> None:
@@ -41,10 +39,6 @@ def reconstruct(options: Namespace) -> None:
     check_options(method, settings)
     if op.domain.ndim == 3 and any(path.suffix.lower() == ".png" for path in outputs):
         raise ValueError(f".png cannot hold {op.domain.shape[2]} slices. Use .tif or .npz.")
-    if scan.gain is None:
-        require_gain_for(options, "dark", "scattering", "scattering_output", "saturation")
-    else:
-        settings["scattering"] = known_scattering(options, op)
 
     values = math.prod(op.domain.shape) + scan.data.size
     too_large = is_lazy(scan.data) and scan.data.size * scan.data.dtype.itemsize > MAX_BYTES
@@ -52,9 +46,7 @@ def reconstruct(options: Namespace) -> None:
     streams = all(path.suffix.lower() in STREAMED_SUFFIXES for path in outputs)
     if op.domain.ndim == 3 and (options.stream or options.scheduler or (too_large and streams)):
         if not streams:
-            raise ValueError(
-                f"A streamed volume must end in one of {', '.join(STREAMED_SUFFIXES)}."
-            )
+            raise ValueError(f"A streamed volume must end in {' or '.join(STREAMED_SUFFIXES)}.")
         return _stream(options, loaded, op, method, settings, outputs, unit)
     try:
         op, images = _in_memory(options, loaded.in_memory(options.scan), op, method, settings)
@@ -69,6 +61,8 @@ def reconstruct(options: Namespace) -> None:
 def _scale(options: Namespace, own: tuple[float, str] | None) -> tuple[float | None, str | None]:
     """Return the slices' spacing and the unit, from the flags or else from the scan's file."""
     unit = checked_unit(options.unit)
+    if unit is None and options.scan.suffix == ".npz" and options.scan.is_file():
+        unit = checked_unit(str(Archive(options.scan, MAX_BYTES).get("unit", "")) or None)
     if options.slice_spacing is not None:
         return validate.positive("slice_spacing", options.slice_spacing), unit
     if own is None or not own[0] > 0:
@@ -77,11 +71,13 @@ def _scale(options: Namespace, own: tuple[float, str] | None) -> tuple[float | N
     if given and wanted:
         spacing *= given / wanted
     elif unit is None and own[1] not in ("unit", "reference frame"):
-        unit = own[1].replace(r"\u00B5", "µ")
-    print(
-        f"slices are {spacing:g} {unit or 'units'} apart, and all other lengths are taken in that "
-        "unit"
-    )
+        unit = symbol_of(own[1]) or own[1]
+    elif own[1] not in (unit, "unit", "reference frame"):
+        raise ValueError(
+            f"The scan's slices are {spacing:g} {own[1]} apart, which cannot be converted to "
+            f"--unit {unit}. Give a unit such as mm, or --slice-spacing."
+        )
+    print(f"slices are {spacing:g} {unit or 'units'} apart, and all lengths are taken in that unit")
     return spacing, unit
 
 
@@ -90,7 +86,7 @@ def _in_memory(
 ) -> tuple[Any, list[Element]]:
     scan, mask, *_ = loaded
     result: Any
-    if scan.gain is None:
+    if (levels := files.readings_of(options, scan, mask, op)) is None:
         data = scan.data
         if options.calibrate:
             print(found := calibrate(op, data, weights=mask))
@@ -99,18 +95,15 @@ def _in_memory(
         assert fitted.result is not None
         images, result = [fitted.image], replace(fitted.result, residual=fitted.residual)
     else:
-        levels = levels_of(options, scan, mask)
+        settings["scattering"] = levels.pop("scattering")
         if options.calibrate:
             print(aligned := optics.calibrate(op, scan.data, **levels))
             op, levels["gain"] = aligned.op, aligned.gain
-        result = optics.reconstruct(
-            op, scan.data, method=method, check=options.check, **levels, **settings
-        )
+        settings |= {"method": method, "check": options.check}
+        result = optics.reconstruct(op, scan.data, **levels, **settings)
         images = [result.attenuation, result.scattering]
-    print(
-        f"{method}: {describe_parameter(method, result.parameter)}, relative residual "
-        f"{result.residual:.3g}"
-    )
+    parameter = describe_parameter(method, result.parameter)
+    print(f"{method}: {parameter}, relative residual {result.residual:.3g}")
     return op, images
 
 
@@ -124,26 +117,19 @@ def _stream(
     unit: str | None,
 ) -> None:
     scan, mask, *_ = loaded
-    settings |= {"weights": mask} if scan.gain is None else levels_of(options, scan, mask)
-    settings |= {"check": options.check}
+    settings |= {"check": options.check, "weights": mask}
+    settings |= files.readings_of(options, scan, mask, op) or {}
     with ExitStack() as stack:
         writers = [stack.enter_context(writing(path, op.domain, unit)) for path in outputs]
-        workers = num_threads()
         if options.scheduler:
             distributed = import_extra("distributed", "--scheduler", "dask")
-            client = stack.enter_context(distributed.Client(options.scheduler, timeout="10s"))
-            workers = max(sum(client.nthreads().values()), 1)
+            stack.enter_context(distributed.Client(options.scheduler, timeout="10s"))
         tasks = plan_volume(op, scan.data, method, None, settings, calibrated=options.calibrate)
         parameter = tasks.job.options.get(METHODS[method].parameter)
         if tasks.job.calibration is not None:
             print(tasks.job.calibration)
         print(f"{method}: {describe_parameter(method, parameter)}, in {len(tasks.sizes)} chunks")
-        if not options.scheduler:  # each thread holds a chunk
-            values = (tasks.sizes[0] + 2 * tasks.job.halo) * (
-                math.prod(op.domain.shape[:2]) + math.prod(op.geometry.shape)
-            )
-            workers = int(np.clip(available_bytes() // (2 * BYTES_PER_VALUE * values), 1, workers))
-        for images in tasks.in_order(workers):
+        for images in tasks.in_order():
             for append, image in zip(writers, images, strict=False):
                 append(image)
     print(*(f"wrote {path}" for path in outputs), sep="\n")

@@ -29,9 +29,8 @@ def _from_tensor(value: Any) -> Any:
     if not hasattr(value, "detach"):  # PyTorch is not imported just to ask
         return value
     tensor = value.detach().cpu().resolve_conj().resolve_neg()
-    return (
-        tensor.float() if tensor.is_floating_point() and tensor.element_size() < 4 else tensor
-    ).numpy()
+    is_half = tensor.is_floating_point() and tensor.element_size() < 4
+    return (tensor.float() if is_half else tensor).numpy()
 
 
 def dtype_of(space: Any) -> np.dtype:
@@ -40,9 +39,22 @@ def dtype_of(space: Any) -> np.dtype:
     return dtype if isinstance(dtype, np.dtype) else np.dtype(str(dtype).removeprefix("torch."))
 
 
+def element_of(space: Any, values: Any) -> Element:
+    """Return a new element that holds these values, in the space's shape and dtype."""
+    return space.element(np.array(values, dtype_of(space), order="C").reshape(space.shape))
+
+
+def applied(op: Any, values: Array) -> Array:
+    """Apply an ODL operator to an array. A real one takes complex values in two parts."""
+    if np.iscomplexobj(values) and not op.domain.is_complex:
+        return applied(op, values.real) + 1j * applied(op, values.imag)
+    return array_of(op(element_of(op.domain, values)))
+
+
 def as_array(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
     """Return the numbers in an element, tensor or array-like; masked entries become NaN."""
     value = array_of(value) if is_element(value) else _from_tensor(value)
+    value = value.compute() if hasattr(value, "dask") else value  # `np.asarray` would drop its mask
     if isinstance(value, np.ma.MaskedArray):
         value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
     try:
@@ -76,6 +88,18 @@ def as_values(name: str, value: Any, space: Space) -> Array:
             'such as `disc_space(n, dtype="complex128")`, or pass the real part.'
         )
     return np.ascontiguousarray(array, dtype=dtype_of(space))
+
+
+def finite_real(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
+    """Do as `as_real` does, and refuse NaN and infinity."""
+    require_finite(name, values := as_real(name, value, shape))
+    return values
+
+
+def finite_values(name: str, value: Any, space: Space) -> Array:
+    """Do as `as_values` does, and refuse NaN and infinity."""
+    require_finite(name, values := as_values(name, value, space))
+    return values
 
 
 def require_finite(name: str, array: Array, remedy: str = "Replace them with numbers.") -> None:
@@ -119,10 +143,10 @@ def to_slices(array: Array, plane_ndim: int) -> Array:
     return array.view(array.real.dtype).reshape(*array.shape[:plane_ndim], -1)
 
 
-def from_slices(stack: Array, shape: tuple[int, ...], dtype: Any) -> Array:
-    """Undo `to_slices`."""
-    real = np.ascontiguousarray(stack, dtype=np.finfo(dtype).dtype)
-    return real.reshape(-1).view(dtype).reshape(shape)
+def from_slices(stack: Array, like: Any) -> Array:
+    """Undo `to_slices`, for the shape and dtype of a space or an array."""
+    real = np.ascontiguousarray(stack, dtype=np.finfo(dtype_of(like)).dtype)
+    return real.reshape(-1).view(dtype_of(like)).reshape(like.shape)
 
 
 def for_kernel(array: Array, dtype: Any = None) -> Array:

@@ -27,7 +27,9 @@ def require_writable(path: str | os.PathLike[str]) -> Path:
 
 
 def _is_zarr_array(folder: Path) -> bool:
-    with suppress(OSError, ValueError):
+    with suppress(OSError, ValueError, LookupError):  # an image of ours, and nothing beside it
+        if {path.name for path in folder.iterdir()} == {".zgroup", ".zattrs", "0"}:
+            return "origin" in json.loads((folder / "0" / ".zattrs").read_bytes())
         return json.loads((folder / "zarr.json").read_bytes()).get("node_type") == "array"
     return (folder / ".zarray").is_file()
 

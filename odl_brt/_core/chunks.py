@@ -1,8 +1,9 @@
 """Arrays that are cut into chunks along their last axis, which holds the slices."""
 
 import math
-import uuid
-from itertools import pairwise
+import os
+from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -30,20 +31,53 @@ def slices_per_chunk(values_per_slice: int) -> int:
     return min(max(_CHUNK_VALUES // values_per_slice, 1), _MOST_SLICES)
 
 
-def in_chunks(values: Any, slices: int | None) -> Any:
+def in_chunks(values: Any, slices: Any) -> Any:
     """Return anything that can be sliced as a Dask array, without reading or copying it."""
-    dask_array, shape = import_extra("dask.array", "A lazy volume", "dask"), tuple(values.shape)
-    sizes = (*shape[:-1], slices or slices_per_chunk(math.prod(shape[:-1])))
+    dask_array, values = import_extra("dask.array", "A lazy volume", "dask"), source_of(values)
+    sizes = (*values.shape[:-1], slices or slices_per_chunk(math.prod(values.shape[:-1])))
     if hasattr(values, "dask"):
         return values.rechunk(sizes)
-    chunks, name = dask_array.core.normalize_chunks(sizes, shape), f"read-{uuid.uuid4().hex}"
-    graph: dict[Any, Any] = {f"source-{name}": values} if type(values) is not np.ndarray else {}
-    whole = not graph
-    for at, (start, stop) in enumerate(pairwise(np.cumsum([0, *chunks[-1]]).tolist())):
-        task = values[..., start:stop] if whole else (_read, f"source-{name}", start, stop)
-        graph[name, *[0] * (len(shape) - 1), at] = task
-    return dask_array.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), values.dtype))
+    meta = np.empty((0,) * values.ndim, values.dtype)
+    return dask_array.from_array(values, sizes, name=False, fancy=False, meta=meta)
 
 
-def _read(values: Any, start: int, stop: int) -> Array:
-    return np.array(values[..., start:stop])
+def source_of(values: Any) -> Any:
+    """Return the array to slice. One that `in_chunks` made gives way to the file behind it."""
+    values = values.data if hasattr(values, "variable") and values.chunks else values  # xarray's
+    if not hasattr(values, "dask"):
+        return values if isinstance(values, _Source) else _Source(values)
+    source = values.dask.get(f"original-{values.name}")
+    return source if isinstance(source, _Source) else values
+
+
+class _Source:
+    """An array for Dask to read. A memory map or an HDF5 dataset is pickled as its file's name."""
+
+    def __init__(self, values: Any) -> None:
+        self.values, self.shape, self.dtype = values, tuple(values.shape), values.dtype
+        self.ndim = len(self.shape)
+
+    def __getitem__(self, index: Any) -> Array:
+        return np.array(as_array("data", self.values[index]))
+
+    def __reduce__(self) -> tuple:
+        values = whole = self.values
+        while isinstance(getattr(whole, "base", None), np.ndarray):
+            whole = whole.base
+        if isinstance(whole, np.memmap) and whole.filename and whole.mode != "c":
+            offset = whole.offset + values.ctypes.data - whole.ctypes.data
+            return _mapped, (whole.filename, values.shape, values.dtype, offset, values.strides)
+        if type(values).__module__.startswith("h5py"):
+            values.file.flush()
+            return _dataset, (os.path.abspath(values.file.filename), values.name)
+        return _Source, (values,)
+
+
+def _mapped(path: str, shape: tuple, dtype: np.dtype, offset: int, strides: tuple) -> _Source:
+    return _Source(np.ndarray(shape, dtype, np.memmap(path, mode="r"), offset, strides))
+
+
+def _dataset(path: str, name: str) -> _Source:
+    with suppress(OSError):  # the user may hold the lock, or this process may be the user's own
+        return _Source(import_module("h5py").File(path, "r", locking=False)[name])
+    return _Source(import_module("h5py").File(path, "r")[name])

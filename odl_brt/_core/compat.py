@@ -16,28 +16,25 @@ def import_astra(purpose: str) -> ModuleType:
     with suppress(metadata.PackageNotFoundError):
         found = metadata.version("astra-toolbox")
         if [int(part) for part in re.findall(r"\d+", found)[:3]] < [2, 4, 1]:
-            raise ImportError(
-                f"{purpose} needs ASTRA 2.4.1 or later; found {found}. Run "
-                "`pip install --upgrade astra-toolbox`."
-            )
-    try:
-        return import_module("astra")
-    except ImportError as error:
-        raise ImportError(
-            f"{purpose} needs ASTRA, the `astra` extra of odl-brt. Install it with "
-            '`pip install astra-toolbox`, or `pip install ".[astra]"` in a checkout.'
-        ) from error
+            remedy = "Run `pip install --upgrade astra-toolbox`."
+            raise ImportError(f"{purpose} needs ASTRA 2.4.1 or later; found {found}. {remedy}")
+    return import_extra("astra", purpose, "astra", "astra-toolbox")
 
 
-def import_extra(module: str, purpose: str, extra: str) -> ModuleType:
+def import_extra(module: str, purpose: str, extra: str, package: str = "") -> ModuleType:
     """Return a module of an optional extra, or say how to get it."""
     try:
         return import_module(module)
     except ImportError as error:
-        raise ImportError(
-            f"{purpose} needs `{module}`, from the `{extra}` extra of odl-brt. Install it with "
-            f'`pip install ".[{extra}]"` in a checkout.'
-        ) from error
+        raise ImportError(needs(purpose, package or module.split(".")[0], extra)) from error
+
+
+def needs(purpose: str, package: str, extra: str) -> str:
+    """Return the message for a package that is not installed."""
+    return (
+        f"{purpose} needs {package}, from the `{extra}` extra of odl-brt. Install it with "
+        f'`pip install {package}`, or `pip install ".[{extra}]"` in a checkout.'
+    )
 
 
 def import_tomo(purpose: str) -> ModuleType:
@@ -64,6 +61,11 @@ def patch_odl() -> None:
     `douglas_rachford_pd` when they choose their own steps. The cure sets one attribute on ODL's
     element class, for the whole process, which is why it is opt-in. Nothing in this package needs
     it. It is safe to call twice, and does nothing on ODL 0.8.3.
+
+    >>> import numpy as np
+    >>> patch_odl()
+    >>> float((np.float64(2) * odl.rn(1).one())[0])
+    2.0
     """
     if not _BEFORE_1_0:
         import_module("odl.core.set.space").LinearSpaceElement.__array_priority__ = 1e6

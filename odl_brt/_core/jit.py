@@ -21,13 +21,8 @@ from .progress import PATIENCE_SECONDS
 
 # Kernels allocate nothing, so they need no reference counts, which take long to compile. For the
 # same reason they hold only loops over numbers: no array expressions, and no slice assignments.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"contract"},
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS |= {"_nrt": False, "no_cfunc_wrapper": True}
 _LOG = logging.getLogger("odl_brt")
 
 
@@ -84,16 +79,9 @@ def _tell(is_kept: bool) -> None:
     then = "This happens only once: the result is kept on disk."
     if not is_kept:
         then = "Set NUMBA_CACHE_DIR to a writable folder, and it happens only once."
-    if (
-        sys.stderr is not None
-        and _LOG.level <= logging.INFO
-        and _LOG.manager.disable < logging.INFO
-    ):
-        print(
-            f"odl-brt: compiling for this processor, which takes some seconds. {then}",
-            file=sys.stderr,
-            flush=True,
-        )
+    if sys.stderr and _LOG.level <= logging.INFO and _LOG.manager.disable < logging.INFO:
+        notice = "odl-brt: compiling for this processor, which takes some seconds."
+        print(notice, then, file=sys.stderr, flush=True)
 
 
 def helper(function: Callable[..., Any]) -> Any:

@@ -16,11 +16,8 @@ BYTES_PER_VALUE = 100
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # For each version of cgroups: the limit, the use, and its parts that are a mere cache of files.
 _VERSION_2 = "memory.max", "memory.current", ("inactive_file", "active_file")
-_VERSION_1 = (
-    "memory.limit_in_bytes",
-    "memory.usage_in_bytes",
-    ("total_inactive_file", "total_active_file"),
-)
+_OLD_CACHE = "total_inactive_file", "total_active_file"
+_VERSION_1 = "memory.limit_in_bytes", "memory.usage_in_bytes", _OLD_CACHE
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -76,26 +73,21 @@ def format_bytes(count: float) -> str:
 
 
 def fits_in_memory(needed: float, memory_limit: float | None = None) -> bool:
-    """Tell whether `require_memory` would let a job pass."""
-    try:
-        require_memory("", needed, "", memory_limit)
-    except TooLargeError:
-        return False
-    return True
+    """Tell whether so many bytes fit in the user's limit, or else in the free memory."""
+    if memory_limit is None:
+        return needed <= _ALWAYS_FITS or needed <= available_bytes()
+    return memory_limit == float("inf") or needed <= validate.positive("memory_limit", memory_limit)
 
 
 def require_memory(job: str, needed: float, remedy: str, memory_limit: float | None = None) -> None:
-    """Raise unless `needed` bytes fit in `memory_limit`, or else in the free memory."""
-    if memory_limit is None:
-        if needed <= _ALWAYS_FITS:
-            return
-        limit, source = float(available_bytes()), "the free memory"
-    elif memory_limit == float("inf"):
-        return
-    else:
-        limit, source = validate.positive("memory_limit", memory_limit), arg("memory_limit")
-    if needed > limit:
-        raise TooLargeError(
-            f"{job} needs about {format_bytes(needed)}, but {source} is {format_bytes(limit)}. "
-            + remedy
-        )
+    """Refuse a job that does not fit."""
+    if not fits_in_memory(needed, memory_limit):
+        source = "the free memory" if memory_limit is None else arg("memory_limit")
+        size, limit = format_bytes(needed), format_bytes(memory_limit or available_bytes())
+        raise TooLargeError(f"{job} needs about {size}, but {source} is {limit}. {remedy}")
+
+
+def require_within(memory_limit: float | None, job: str, needed: float, remedy: str) -> None:
+    """Do the same for a job whose limit the user can set."""
+    remedy += f" To try anyway, raise {arg('memory_limit')} (in bytes)."
+    require_memory(job, needed, remedy, memory_limit)

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import groupby
 from typing import TypeAlias
 
 _LIBRARIES = ("odl", "odl_brt")
@@ -69,3 +70,10 @@ def warn(
     warning = category(message)
     vars(warning)["_code"] = code
     warnings.warn(warning, stacklevel=level)
+
+
+def ranges(indices: list[int], most: int = 30) -> str:
+    """Return increasing indices for a message, as in "2, 5 to 9"."""
+    runs = [[at for _, at in run] for _, run in groupby(enumerate(indices), lambda p: p[1] - p[0])]
+    shown = [", ".join(map(str, run)) if len(run) < 4 else f"{run[0]} to {run[-1]}" for run in runs]
+    return ", ".join(shown[:most] + ["..."] * (len(shown) > most))

@@ -208,24 +208,22 @@ def halved(_: Any, vector: Any) -> Any:
     return vector(vector), _emitter(emit)
 
 
+def _tile_rows(builder: Any, start: Any, at: Any, step: Any) -> list:
+    offsets = (builder.add(at, builder.mul(step, step.type(k))) for k in range(TILE))
+    return [_address(builder, start, offset, TILE) for offset in offsets]
+
+
 @intrinsic
 def turn(_: Any, source: Any, start: Any, step: Any, target: Any, at: Any, stride: Any) -> Any:
     """Transpose a tile. Each array comes with the tile's offset, and the step between its rows."""
 
     def emit(builder: Any, *places: Any) -> None:
-        sources, targets = (
-            [
-                _address(builder, p, builder.add(o, builder.mul(s, s.type(k))), TILE)
-                for k in range(TILE)
-            ]
-            for p, o, s in (places[:3], places[3:])
-        )
+        sources, targets = _tile_rows(builder, *places[:3]), _tile_rows(builder, *places[3:])
         rows, half = [builder.load(address, align=1) for address in sources], TILE // 2
         zips = [[low + k // 2 + k % 2 * TILE for k in range(TILE)] for low in (0, half)]
         for _ in range(half.bit_length()):
-            rows = [
-                _shuffle(builder, rows[k], z, rows[k + half]) for k in range(half) for z in zips
-            ]
+            pairs = list(zip(rows[:half], rows[half:], strict=True))
+            rows = [_shuffle(builder, one, z, other) for one, other in pairs for z in zips]
         for row, address in zip(rows, targets, strict=True):
             builder.store(row, address, align=1)
 

@@ -31,11 +31,11 @@ _this_thread = threading.local()
 def set_num_threads(count: int | None) -> int:
     """Set how many threads the package uses, and return the count that held before.
 
-    Parameters
-    ----------
-    count : int or None
-        None restores the default: `NUMBA_NUM_THREADS` if set, or else every core that this
-        process may use. Results do not depend on the count.
+    None restores the default: `NUMBA_NUM_THREADS` if set, or else every core that this process may
+    use. Results do not depend on the count.
+
+    >>> set_num_threads(set_num_threads(1))  # one thread, and back
+    1
     """
     global _requested
     before = num_threads()

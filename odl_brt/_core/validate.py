@@ -47,9 +47,8 @@ def fraction(name: str, value: Any) -> float:
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     """Return `value` if it is one of `options`."""
     if not isinstance(value, str) or value not in options:
-        raise ValueError(
-            f"{arg(name)} must be one of {', '.join(map(repr, options))}; got {value!r}."
-        )
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{arg(name)} must be one of {listed}; got {value!r}.")
     return value
 
 

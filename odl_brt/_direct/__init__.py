@@ -7,6 +7,6 @@ from .circle import has_modes
 
 def classical_method(geometry: Geometry) -> str:
     """Return the method that the literature gives for this geometry, if it applies."""
-    if isinstance(layout_of(geometry), SlabLayout):
+    if isinstance(layout_of(geometry), SlabLayout) and min(geometry.shape[-2:]) >= 5:
         return "local"
     return "tsvd" if has_modes(geometry) else "tikhonov"

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import weakref
-from collections.abc import Hashable
+from collections.abc import Hashable, MutableMapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,9 +17,7 @@ from .._geometry.base import Geometry
 Value = TypeVar("Value")
 Folder = str | os.PathLike[str] | None
 
-_kept: weakref.WeakKeyDictionary[Geometry, dict[str, tuple[Hashable, Any]]] = (
-    weakref.WeakKeyDictionary()
-)
+_kept: MutableMapping[Geometry, dict[str, tuple[Hashable, Any]]] = weakref.WeakKeyDictionary()
 
 
 def recall(geometry: Geometry, slot: str, key: Hashable) -> Any:
@@ -65,10 +63,8 @@ class CacheFile:
             if any(arrays[name].shape != shape for name, shape in shapes.items()):
                 raise ValueError("its arrays have the wrong shapes")
         except Exception as error:  # damage surfaces as nearly any error from zipfile or NumPy
-            warn(
-                f"The cache file {self.path} cannot be used ({error}); rebuilding it.",
-                category=UserWarning,
-            )
+            message = f"The cache file {self.path} cannot be used ({error}); rebuilding it."
+            warn(message, category=UserWarning)
             return None
         return arrays
 
@@ -79,7 +75,5 @@ class CacheFile:
             with atomic_write(self.path) as file:
                 np.savez(file, key=self._digest, **arrays)
         except OSError as error:
-            warn(
-                f"The set-up was not cached ({error}). Choose a writable {arg('cache_dir')}.",
-                category=UserWarning,
-            )
+            message = f"The set-up was not cached ({error}). Choose a writable {arg('cache_dir')}."
+            warn(message, category=UserWarning)

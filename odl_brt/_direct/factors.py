@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from .._core.arrays import Array
-from .._core.memory import require_memory
+from .._core.memory import require_within
 from .._core.messages import arg
 from .._core.progress import progress_bar
 from .._core.threads import blocks, num_threads, parallel_for, serial_blas
@@ -81,8 +81,8 @@ def has_factors(geometry: Geometry, kind: Kind, outer: float) -> bool:
 def get_factors(
     geometry: Geometry,
     kind: Kind,
-    *,
     outer: float = 1.0,
+    *,
     rank: int | None = None,
     cache_dir: Folder = None,
     memory_limit: float | None = None,
@@ -105,14 +105,10 @@ def get_factors(
         return known
 
     if known is None:
-        require_memory(
-            f"The set-up for {modes} modes of {rows} x {columns}",
-            size * kept // full + workspace,
-            f"Use fewer vertices or sources, a lower rank, or {arg('method', 'tikhonov')} or "
-            '"mellin", which need not keep a factorisation. To try anyway, raise '
-            f"{arg('memory_limit')} (in bytes).",
-            memory_limit,
-        )
+        job = f"The set-up for {modes} modes of {rows} x {columns}"
+        others = f'{arg("method", "tikhonov")} or "mellin", which need not keep a factorisation'
+        remedy = f"Use fewer vertices or sources, a lower rank, or {others}."
+        require_within(memory_limit, job, size * kept // full + workspace, remedy)
     arrays = file.read(shapes) if file else None
     if arrays is None:
         if known is None:
@@ -158,9 +154,7 @@ def _factorise(geometry: Geometry, kind: Kind, rings: Rings, shapes: dict) -> di
     return {"left": left, "values": values, "right": right}
 
 
-def decompose(
-    matrix: Array, kind: Kind, rings: Rings, mode: int, kept: int
-) -> tuple[Array, Array, Array]:
+def decompose(matrix: Array, kind: Kind, rings: Rings, mode: int, kept: int) -> tuple:
     """Return one mode's `left`, `values` and `right`."""
     root = scipy.linalg.cholesky_banded(norm_bands(kind, rings, mode))
     u, values, vh = leading_svd(_solve_bidiagonal(root, matrix.T, transposed=True).T, kept)

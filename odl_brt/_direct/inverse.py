@@ -16,10 +16,7 @@ from .factors import Factors
 from .matrices import Rings
 from .polar import Resampler
 
-NEEDS_EVERY_RAY = (
-    "A linear inverse needs every ray. `reconstruct` and the solvers take `weights` that leave bad "
-    "ones out."
-)
+NEEDS_EVERY_RAY = "A linear inverse needs every ray. `reconstruct` can leave bad ones out."
 # Longer stacks are cut up, to bound the memory that their modes take.
 STACK_VALUES = 2**23
 _MAX_SUBSAMPLES = 4
@@ -95,11 +92,9 @@ class ModeInverse(SliceOperator):
         circle = self._circle
         modes = self._solve(circle.analyse(self._slices(values)))
         stack = scipy.fft.irfft(modes, circle.count, axis=0, norm="forward").swapaxes(0, 1)
-        return PolarImage(
-            from_slices(stack, stack.shape[:2] + self.range.shape[2:], dtype_of(self.range)),
-            self._rings.radii * self._geometry.radius,
-            self._geometry.source_angles[: circle.count],
-        )
+        like = np.empty(stack.shape[:2] + self.range.shape[2:], dtype_of(self.range))
+        radii, angles = self._rings.radii * self._geometry.radius, self._geometry.source_angles
+        return PolarImage(from_slices(stack, like), radii, angles[: circle.count])
 
     def __repr__(self) -> str:
         return self._description
@@ -113,10 +108,8 @@ def fit_slices(inverse: ModeInverse, stack: Array) -> tuple[Array, Array]:
 class FilteredInverse(ModeInverse):
     """Damps each singular vector's share by a factor between 0 and 1."""
 
-    def __init__(
-        self, op: BrokenRayTransform, factors: Factors, passed: Array, description: str
-    ) -> None:
-        super().__init__(op, factors.rings, description)
+    def __init__(self, op: BrokenRayTransform, factors: Factors, passed: Array, name: str) -> None:
+        super().__init__(op, factors.rings, name)
         passed = passed * factors.significant
         used = int(np.count_nonzero(passed.any(axis=0)))
         gains = np.divide(passed, factors.values, out=np.zeros(passed.shape), where=passed > 0)
@@ -168,9 +161,8 @@ def sandwich(
         if powers is not None:
             powers[part] = _power(shares)
         shares *= gains[part]
-        np.matmul(
-            last[part].swapaxes(1, 2), shares.conj() if conjugate else shares, out=result[part]
-        )
+        shares = shares.conj() if conjugate else shares
+        np.matmul(last[part].swapaxes(1, 2), shares, out=result[part])
 
     with serial_blas():
         parallel_for(multiply, blocks(len(modes), len(modes) // (4 * num_threads())))

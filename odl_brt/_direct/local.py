@@ -49,11 +49,8 @@ class LocalFormula:
         self._stencils = np.array([_derivative(direction, self.steps) for direction in directions])
         self.is_local = channels < layout.detectors or layout.is_redundant
         costs = np.sum(self._stencils**2, axis=(1, 2))
-        shares = (
-            _shares(directions, costs, channels)
-            if self.is_local
-            else np.full(costs.size, 1 / costs.size)
-        )
+        even = np.full(costs.size, 1 / costs.size)
+        shares = _shares(directions, costs, channels) if self.is_local else even
         self._stencils *= -shares[:, None, None]
 
     def evened(self, data: Array) -> Array:
@@ -69,9 +66,7 @@ class LocalFormula:
         """Apply the formula to evened data, or to a patch of them if it `is_local`."""
         planes, image = for_kernel(data, float), np.zeros(data.shape[1:])
         rows = blocks(len(image) - 2, ROWS_PER_TASK)
-        parallel_for(
-            lambda part: _correlate(planes, self._stencils, part.start, part.stop, image), rows
-        )
+        parallel_for(lambda p: _correlate(planes, self._stencils, p.start, p.stop, image), rows)
         image[0], image[-1] = image[1], image[-2]
         image[:, 0], image[:, -1] = image[:, 1], image[:, -2]
         return image if self.is_local else self._integrated(image)
@@ -103,13 +98,9 @@ class LocalFormula:
         noises = np.random.default_rng(0).standard_normal((trials, deviations.size, *size))
         spectra = [_spectrum(self(noise * deviations[:, None, None])) for noise in noises]
         noise_power = np.mean(np.square(spectra), axis=0) * (1 if self.is_local else _CAUTION)
-        xs, ys = (
-            np.linspace(0, n - m, min(-(-n // m), _PATCHES), dtype=int)
-            for n, m in zip(shape, size, strict=True)
-        )
-        patches = [
-            image[x : x + size[0], y : y + size[1]] for image in images for x in xs for y in ys
-        ]
+        counts = np.minimum(-(-np.array(shape) // size), _PATCHES)
+        xs, ys = (np.linspace(0, shape[k] - size[k], counts[k], dtype=int) for k in (0, 1))
+        patches = [im[x : x + size[0], y : y + size[1]] for im in images for x in xs for y in ys]
         power = sum(_spectrum(patch) ** 2 for patch in patches) / len(patches)
         widths = np.append(0, self.steps.min() * np.geomspace(0.2, size.min() / 4, 40))
 
@@ -129,10 +120,8 @@ class LocalFormula:
             spectrum *= x[:, None]
             spectrum *= y
             image = scipy.fft.idctn(spectrum, norm="ortho", workers=num_threads(), overwrite_x=True)
-        for axis, (centres, nodes, step) in enumerate(
-            zip(grid.centres(), self.axes, self.steps, strict=True)
-        ):
-            centres = centres.ravel()
+        for axis, (nodes, step) in enumerate(zip(self.axes, self.steps, strict=True)):
+            centres = grid.centres()[axis].ravel()
             if centres.size != nodes.size or np.abs(centres - nodes).max() > 1e-6 * step:
                 covered = (nodes[0] - step < centres) & (centres < nodes[-1] + step)
                 matrix = interpolation_matrix(centres, nodes).multiply(covered[:, None])

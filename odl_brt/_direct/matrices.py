@@ -58,62 +58,43 @@ def exact_matrices(layout: DiscLayout, rings: Rings, modes: range) -> Array:
     room = 2 * edges.size + math.ceil(2 * math.acosh(edges[-1] / _NEAREST_MISS) * (4 + 1.5 * top))
     room += 2 * WIDTH - room % WIDTH
     work = np.empty(room, np.int64), np.zeros((6, 3, room)), np.empty((4, room))
-    for leg, (approaches, turn) in enumerate(legs):
-        _add_legs(
-            matrices.view(float), max(leg - 1, 0), approaches, turn, edges, modes.start, *work
-        )
+    for leg, rays in enumerate(legs):
+        _add_legs(matrices.view(float), max(leg - 1, 0), rays, edges, modes.start, work)
         if leg == 0:
             matrices[:, 1:] = matrices[:, :1]
     return matrices.reshape(len(modes), -1, rings.radii.size)
 
 
 @kernel
-def _add_legs(
-    matrices: Array,
-    detector: int,
-    approaches: Array,
-    turn: complex,
-    edges: Array,
-    low: int,
-    gaps: Array,
-    nodes: Array,
-    sums: Array,
-) -> None:
-    """Add one leg of each vertex to `matrices`, whose real and imaginary parts alternate."""
-    top, last, plane, room = (
-        low + len(matrices) + _SPARE_MODES,
-        edges.size - 3,
-        nodes[0].size,
-        gaps.size,
-    )
+def _add_legs(out: Array, detector: int, legs: tuple, edges: Array, low: int, work: tuple) -> None:
+    """Add one leg of each vertex to `out`, whose real and imaginary parts alternate."""
+    (approaches, turn), (gaps, nodes, sums) = legs, work
+    top = low + len(out) + _SPARE_MODES
+    last = edges.size - 3
+    plane = nodes[0].size
+    room = gaps.size
     for j in range(approaches.size):
         count = _quadrature(approaches[j], turn, edges, top, gaps, nodes)
         for k in range(3):
             for at in range(k * room, k * room + count, WIDTH):
                 _multiply(nodes, at, low)
-        for mode in range(len(matrices)):
+        for mode in range(len(out)):
             for first in range(0, count, WIDTH):
                 a = b = c = d = simd.zeros(nodes)
                 for at in range(first, plane, room):
-                    inner, outer = (
-                        simd.load(nodes, at + 2 * plane),
-                        simd.load(nodes, at + 3 * plane),
-                    )
+                    inner = simd.load(nodes, at + 2 * plane)
+                    outer = simd.load(nodes, at + 3 * plane)
                     real, imag = _multiply(nodes, at, np.intp(1))
-                    a, b, c, d = (
-                        a + inner * real,
-                        b + inner * imag,
-                        c + outer * real,
-                        d + outer * imag,
-                    )
+                    a = a + inner * real
+                    b = b + inner * imag
+                    c = c + outer * real
+                    d = d + outer * imag
                 for part, total in enumerate((a, b, c, d)):
                     simd.store(sums, first + part * room, total)
-            row = matrices[mode, detector, j]
+            row = out[mode, detector, j]
             for piece in range(count):
-                below, above = (
-                    np.uintp(2 * most(gaps[piece] - 1, 0)),
-                    np.uintp(2 * least(gaps[piece], last)),
-                )
+                below = np.uintp(2 * most(gaps[piece] - 1, 0))
+                above = np.uintp(2 * least(gaps[piece], last))
                 row[below] += sums[0, piece]
                 row[below + np.uintp(1)] += sums[1, piece]
                 row[above] += sums[2, piece]
@@ -149,10 +130,8 @@ def _quadrature(
                 for k, grown in enumerate((middle / beside, middle, middle * beside)):
                     sinh, cosh = (grown - 1 / grown) / 2, (grown + 1 / grown) / 2
                     x, y = -sinh / cosh, -side / cosh
-                    weight, rise = (
-                        _WEIGHTS[k] * step * miss * cosh,
-                        (miss * cosh - edges[gap]) / width,
-                    )
+                    weight = _WEIGHTS[k] * step * miss * cosh
+                    rise = (miss * cosh - edges[gap]) / width
                     nodes[0, k, count] = turn.real * x - turn.imag * y
                     nodes[1, k, count] = turn.real * y + turn.imag * x
                     nodes[2, k, count], nodes[3, k, count] = weight * (1 - rise), weight * rise

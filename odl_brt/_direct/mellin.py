@@ -9,7 +9,7 @@ import scipy.fft
 
 from .._core import validate
 from .._core.arrays import Array
-from .._core.memory import require_memory
+from .._core.memory import require_within
 from .._core.messages import arg
 from .._core.threads import blocks, num_threads, parallel_for
 from .._geometry.disc import DiscGeometry, DiscLayout
@@ -44,16 +44,10 @@ class MellinInverse(ModeInverse):
         step = min(1 / count, 0.1)
         start = math.log(reach / (8 * t.size))
         size = scipy.fft.next_fast_len(math.ceil((_PADDING - start) / step))
-        (detectors,) = np.nonzero(
-            disc_of(geometry).detector_radii() >= geometry.stable_radius * (1 - 1e-9)
-        )
-        require_memory(
-            f"The Mellin set-up for {circle.modes} modes",
-            16 * size * detectors.size * (circle.modes + 6 * MODES_PER_TASK * num_threads()),
-            f"Use fewer vertices or sources. To try anyway, raise {arg('memory_limit')} (in "
-            "bytes).",
-            memory_limit,
-        )
+        radii = disc_of(geometry).detector_radii()
+        detectors = np.flatnonzero(radii >= geometry.stable_radius * (1 - 1e-9))
+        needed = 16 * size * detectors.size * (circle.modes + 6 * MODES_PER_TASK * num_threads())
+        require_within(memory_limit, "The Mellin set-up", needed, "Use fewer vertices or sources.")
         super().__init__(op, rings, f"mellin_op({op!r}, alpha={self.alpha:.3g})")
 
         nodes = np.exp(start + step * np.arange(size + 1))
@@ -72,17 +66,15 @@ class MellinInverse(ModeInverse):
     def _inspect(self, values: Array) -> None:
         super()._inspect(values)
         if self._sine < 1 or self._rings.outer < 0.99:
-            remedy = f"The Mellin inversion assumes it; {arg('method', 'tikhonov')} does not."
-            warn_if_outside(values, self._geometry, self._last_vertex * self._sine, remedy)
+            radius = self._last_vertex * self._sine
+            warn_if_outside(values, self._geometry, radius, "The Mellin inversion")
 
     def _solve(self, modes: Array) -> Array:
         result = np.empty((*self._resolved.shape, modes.shape[-1]), complex)
 
         def solve(mode: int) -> None:
-            spectrum = sum(
-                gain[:, None] * scipy.fft.fft(self._to_log @ modes[mode, rows], axis=0)
-                for gain, rows in zip(self._filters[mode], self._rows, strict=True)
-            )
+            lines = (scipy.fft.fft(self._to_log @ modes[mode, rows], axis=0) for rows in self._rows)
+            spectrum = sum(map(np.multiply, self._filters[mode, ..., None], lines))
             result[mode] = self._from_log @ scipy.fft.ifft(spectrum, axis=0)
 
         parallel_for(solve, range(len(modes)))

@@ -58,10 +58,7 @@ class Resampler:
         needed = (64 + 96 * across**2) * math.prod(grid.shape)
         require_memory(f"Resampling to {grid.shape} pixels", needed, "Use fewer pixels.")
 
-        x, y = grid.centres()
-        centres = (x + 1j * y).ravel() / radius
-        steps = ((np.arange(across) + 0.5) / across - 0.5) / radius
-        offsets = (steps[:, None] * grid.sides[0] + 1j * steps * grid.sides[1]).ravel()
+        centres, offsets = grid.points().ravel() / radius, grid.offsets(across) / radius
         (inside,) = np.nonzero(np.abs(centres) <= rings.outer)
         bands = neighbours(np.abs(centres[inside]), rings.radii)[0] // _GAPS_PER_BAND
         self._bands = []

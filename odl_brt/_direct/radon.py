@@ -17,25 +17,25 @@ from .inverse import NEEDS_EVERY_RAY
 from .polar import interpolation_matrix
 from .support import warn_if_outside
 
+_NAME = "The reduction to the Radon transform"
+
 
 class RadonReduction(SliceOperator):
     """The operator that `radon_op` returns. Its array methods take any number of slices."""
 
     def __init__(self, op: BrokenRayTransform) -> None:
-        self._op, self._geometry = op, op.geometry
-        geometry = op.geometry
+        self._op, self._geometry, geometry = op, op.geometry, op.geometry
         self._circle = circle = SourceCircle(geometry)
-        require_centred_beams(geometry, "The reduction to the Radon transform")
+        require_centred_beams(geometry, _NAME)
         t = geometry.vertex_positions
         reach = min(-t[0], t[-1])
         if reach < np.abs(t).max() / 2 or t.size < 4:
             raise ValueError(
-                f"The reduction to the Radon transform needs {arg('vertices')} on both sides of "
-                f"the centre, in [-R, R]; got {t.size} from {t[0]:g} to {t[-1]:g}. Use "
-                f'{arg("method", "tikhonov")} or "mellin".'
+                f"{_NAME} needs {arg('vertices')} on both sides of the centre, in [-R, R]; got "
+                f'{t.size} from {t[0]:g} to {t[-1]:g}. Use {arg("method", "tikhonov")} or "mellin".'
             )
         plane = _astra_plane(op.domain)
-        tomo = import_tomo("The reduction to the Radon transform")
+        tomo = import_tomo(_NAME)
 
         self._detector = int(np.argmax(np.abs(np.sin(geometry.scatter_angles))))
         theta = geometry.scatter_angles[self._detector]
@@ -56,12 +56,8 @@ class RadonReduction(SliceOperator):
 
     def _inspect(self, values: Array) -> None:
         require_finite("data", values, NEEDS_EVERY_RAY)
-        remedy = (
-            f"The reduction to the Radon transform assumes it; {arg('method', 'tikhonov')} does "
-            "not."
-        )
         if self._radius < 0.99 * self._geometry.radius:
-            warn_if_outside(values, self._geometry, self._radius, remedy)
+            warn_if_outside(values, self._geometry, self._radius, _NAME)
 
     def _half_turn(self, data: Array) -> Array:
         """Return the data of the opposite sources, which is its own transpose."""
@@ -80,10 +76,8 @@ class RadonReduction(SliceOperator):
         lines[: self._views] = stack
         halves = lines + self._half_turn(lines)[:, ::-1]
         halves[:, 0] -= halves.sum(axis=1) / 2
-        geometry = self._geometry
-        data = np.zeros(
-            (geometry.scatter_angles.size, len(lines), geometry.shape[-1], stack.shape[-1])
-        )
+        geometry, detectors = self._geometry, self._geometry.scatter_angles.size
+        data = np.zeros((detectors, len(lines), geometry.shape[-1], stack.shape[-1]))
         data[self._detector] = along(1, self._to_even.T, halves)
         return self._circle.merge_transposed(data).reshape(*geometry.shape, -1)
 
@@ -123,6 +117,13 @@ def radon_op(op: BrokenRayTransform) -> RadonReduction:
     -------
     odl.Operator
         Its range is that of its `ray_transform`, an ODL `RayTransform` in float32.
+
+    Examples
+    --------
+    >>> import odl_brt as brt
+    >>> geometry = brt.DiscGeometry(1.0, 24, np.linspace(-1, 1, 16))
+    >>> radon_op(brt.BrokenRayTransform(brt.disc_space(16), geometry)).range.shape
+    (12, 16)
     """
     require_real_plane(op, f"`reconstruct(..., {arg('method', 'fbp')})` takes any space.")
     return RadonReduction(op)

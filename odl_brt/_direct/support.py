@@ -26,8 +26,8 @@ def support_radius(support: float | None, geometry: Geometry) -> float:
     return float(support)
 
 
-def warn_if_outside(data: Array, geometry: Geometry, radius: float, remedy: str) -> None:
-    """Warn if rays that miss the centred disc of this radius plainly meet something."""
+def warn_if_outside(data: Array, geometry: Geometry, radius: float, method: str = "") -> None:
+    """Warn if rays that miss this centred disc meet something. A `method` may assume the disc."""
     layout = layout_of(geometry)
     # Beams that turn about the centre all pass it alike.
     beams = slice(None if layout.period is None else 1)
@@ -44,6 +44,8 @@ def warn_if_outside(data: Array, geometry: Geometry, radius: float, remedy: str)
     typical = np.abs(stack).mean()
     plain = means[(means > _SHARE * typical) & (means > _STANDARD_ERRORS * errors)]
     if plain.size:
+        remedy = f"{method} assumes it; {arg('method', 'tikhonov')} does not."
+        remedy = remedy if method else f"Raise {arg('support')}, or leave it out."
         warn(
             f"The data contradict a support inside radius {radius:.3g}: rays that pass outside it "
             f"read up to {plain.max() / typical:.0%} of the mean ray. {remedy}",

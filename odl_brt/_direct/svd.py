@@ -39,12 +39,8 @@ def _by_steps(matrix: Array, count: int) -> tuple[Array, Array, Array]:
     _lapack("zgebrd", m, n, packed, m, values, above, tau_q, tau_p, work, work.size)
 
     small_u, small_vh = np.empty((n, n), order="F"), np.empty((n, n), order="F")
-    scratch = (
-        np.empty(1),
-        np.empty(1, np.intc),
-        np.empty(3 * n * n + 4 * n),
-        np.empty(8 * n, np.intc),
-    )
+    unused = np.empty(1), np.empty(1, np.intc)
+    scratch = *unused, np.empty(3 * n * n + 4 * n), np.empty(8 * n, np.intc)
     _lapack("dbdsdc", b"U", b"I", n, values, above, small_u, n, small_vh, n, *scratch)
 
     u, vh = np.zeros((m, count), complex, "F"), np.array(small_vh[:count], complex, order="F")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from .._core import validate
 from .._core.arrays import Array
-from .._core.messages import arg
 from .._geometry.disc import DiscGeometry
 from .._operators.transform import BrokenRayTransform, require_transform
 from .cache import Folder
@@ -25,10 +24,7 @@ class TikhonovInverse(FilteredInverse):
     def _inspect(self, values: Array) -> None:
         super()._inspect(values)
         if self._rings.outer < 1:
-            radius = self._rings.outer * self._geometry.radius
-            warn_if_outside(
-                values, self._geometry, radius, f"Raise {arg('support')}, or leave it out."
-            )
+            warn_if_outside(values, self._geometry, self._rings.outer * self._geometry.radius)
 
 
 def tikhonov_op(
@@ -86,9 +82,7 @@ def gradient_factors(
 ) -> Factors:
     """Return the set-up in the gradient's norm, on rings that end at the support."""
     outer = support_radius(support, geometry) / geometry.radius
-    return get_factors(
-        geometry, "gradient", outer=outer, cache_dir=cache_dir, memory_limit=memory_limit
-    )
+    return get_factors(geometry, "gradient", outer, cache_dir=cache_dir, memory_limit=memory_limit)
 
 
 def clean_alpha(factors: Factors) -> float:

@@ -50,18 +50,12 @@ class Geometry:
     def plot(self, *, source: int = 0, ax: Axes | None = None) -> Axes:
         """Draw the region, the sources, and some rays of one source.
 
-        Parameters
-        ----------
-        source : int
-            The index of the source whose rays are drawn.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; a new figure by default.
+        `source` is the index of that source. By default, `ax` is that of a new figure.
         """
         from .drawing import draw_rays
 
-        return draw_rays(
-            self._layout, validate.integer("source", source, 0, self.shape[-2] - 1), ax
-        )
+        source = validate.integer("source", source, 0, self.shape[-2] - 1)
+        return draw_rays(self._layout, source, ax)
 
     def __getitem__(self, index: ArrayLike | slice | tuple) -> Self:
         """Return the geometry of some sources, as in ``geometry[1::4]``, or ``[:, 5:]``."""
@@ -112,9 +106,7 @@ def layout_of(geometry: object) -> Layout:
     """Return the private side of `geometry`, which must be one."""
     if not isinstance(geometry, Geometry):
         names = " or ".join(kind.__name__ for kind, _ in kinds().values())
-        raise TypeError(
-            f"`geometry` must be a {names}, such as `op.geometry`; got {geometry!r:.60}."
-        )
+        raise TypeError(f"`geometry` must be a {names}, as `op.geometry` is; got {geometry!r:.60}.")
     return geometry._layout  # noqa: SLF001
 
 
@@ -124,9 +116,7 @@ def kind_with(sizes: dict[str, Any], name: str | None = None) -> tuple[Any, type
         if name in (None, layout.name) and sizes.keys() <= {field.name for field in fields(layout)}:
             return kind, layout
     given = ", ".join(arg(size) for size in sizes)
-    raise ValueError(
-        f"No {name or 'geometry'} has all of {given}. Leave out those of another geometry."
-    )
+    raise ValueError(f"No {name or 'geometry'} has all of {given}. Leave out those that it lacks.")
 
 
 def geometry_from(layout: Layout) -> Any:

@@ -6,7 +6,7 @@ import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -18,9 +18,6 @@ from . import sampling
 from .base import Geometry
 from .grids import centred_space
 from .layout import Grazing, Layout
-
-if TYPE_CHECKING:
-    from matplotlib.patches import Patch
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +118,7 @@ class DiscLayout(Layout):
     def pixels(self) -> tuple[int, int]:
         return max(self.per_radius, 2), max(self.per_radius, 2)
 
-    def outlines(self) -> dict[str, Patch]:
+    def outlines(self) -> dict[str, Any]:
         from matplotlib.patches import Circle
 
         stable = Circle((0, 0), self.detector_radii().max())
@@ -184,13 +181,9 @@ class DiscGeometry(Geometry):
                 f"{arg('beam_offset')} must be smaller than the radius, {radius:g}, or the beams "
                 f"miss the disc; got {beam_offset}. Give {arg('radius')} in the same unit."
             )
-        self._layout = DiscLayout(
-            sampling.scatter_angles(scatter_angle),
-            _source_angles(sources),
-            sampling.positions("vertices", vertices, 0, radius, "disc", "radius"),
-            radius,
-            float(beam_offset) + 0.0,
-        )
+        angles, sources = sampling.scatter_angles(scatter_angle), _source_angles(sources)
+        vertices = sampling.positions("vertices", vertices, 0, radius, "disc", "radius")
+        self._layout = DiscLayout(angles, sources, vertices, radius, float(beam_offset) + 0.0)
 
     @property
     def radius(self) -> float:

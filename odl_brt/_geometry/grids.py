@@ -30,9 +30,7 @@ def centred_space(
     """Return the `odl.uniform_discr` on a centred box; slices are one pixel thick by default."""
     given: Any = (shape, shape) if isinstance(shape, numbers.Number) else shape
     if np.ndim(given) != 1 or len(given) not in (2, 3):
-        raise ValueError(
-            f"{arg('shape')} must be a count, (nx, ny) or (nx, ny, nz); got {shape!r}."
-        )
+        raise ValueError(f"{arg('shape')} must be n, (nx, ny) or (nx, ny, nz); got {shape!r}.")
     sizes = [validate.integer("shape", size) for size in given]
     corner = list(half_sides)
     if len(sizes) == 3:
@@ -64,16 +62,12 @@ class PixelGrid:
         if count is None:  # square pixels, as fine as the finer of the two samplings
             side = min(x / nx, y / ny)
             nx, ny = (max(min(round(half / side), 2 * max(nx, ny)), 2) for half in (x, y))
-        return cls(
-            (nx, ny), (layout.centre.real - x, layout.centre.imag - y), (2 * x / nx, 2 * y / ny)
-        )
+        corner = layout.centre.real - x, layout.centre.imag - y
+        return cls((nx, ny), corner, (2 * x / nx, 2 * y / ny))
 
     def centres(self) -> tuple[Array, Array]:
         """Return x as a column and y as a row."""
-        x, y = (
-            corner + (np.arange(size) + 0.5) * side
-            for size, corner, side in zip(self.shape, self.corner, self.sides, strict=True)
-        )
+        x, y = (self.corner[k] + (np.arange(self.shape[k]) + 0.5) * self.sides[k] for k in (0, 1))
         return x[:, None], y[None, :]
 
     def radii(self) -> Array:
@@ -85,14 +79,22 @@ class PixelGrid:
         x, y = self.centres()
         return x + 1j * y
 
+    def offsets(self, count: int) -> Array:
+        """Return where `count` x `count` even samples of a pixel lie, from its centre."""
+        steps = (np.arange(count) + 0.5) / count - 0.5
+        return (steps[:, None] * self.sides[0] + 1j * steps * self.sides[1]).ravel()
+
     def touches(self, layout: Rays) -> Array:
         """Tell which pixels overlap the region, which is convex and has a box's symmetry."""
         offsets = self.points() - layout.centre
-        x, y = (
-            np.maximum(np.abs(part) - side / 2, 0)
-            for part, side in zip((offsets.real, offsets.imag), self.sides, strict=True)
-        )
+        x = np.maximum(np.abs(offsets.real) - self.sides[0] / 2, 0)
+        y = np.maximum(np.abs(offsets.imag) - self.sides[1] / 2, 0)
         return layout.distance(layout.centre + x + 1j * y) < -1e-12 * layout.scale
+
+    def holds(self, points: Array) -> Array:
+        """Tell which points lie on the pixels."""
+        offsets, (x, y) = points - complex(*self.corner), np.multiply(self.sides, self.shape) / 2
+        return np.maximum(abs(offsets.real / x - 1), abs(offsets.imag / y - 1)) < 1 + 1e-9
 
     def covers(self, layout: Rays) -> bool:
         """Tell whether these pixels hold all of the region."""
@@ -168,11 +170,7 @@ def cell_weight(space: Space) -> float:
 def inner_weights(space: Any) -> Any:
     """Return the number or array by which a space's inner product weights each entry."""
     weighting = space.weighting
-    weights = (
-        float(weighting.const)
-        if hasattr(weighting, "const")
-        else as_array("weights", weighting.array)
-    )
+    weights = getattr(weighting, "const", None) or as_array("weights", weighting.array)
     if getattr(space, "is_uniform", False) and not space.is_uniformly_weighted:
         weights = weights * np.ones(space.shape)  # cells that the boundary cuts count for less
         for axis, (first, last) in enumerate(space.partition.boundary_cell_fractions):
@@ -186,10 +184,8 @@ def data_space(image_space: Space, layout: Rays, weight: float | None = None) ->
 
     Its weight is constant, the mean cell's volume, however uneven the sampling is.
     """
-    axes = {
-        "source": (layout.sources, layout.period or 2 * layout.half_sides[0]),
-        "vertex": (layout.vertices, layout.scale),
-    }
+    axes = {"source": (layout.sources, layout.period or 2 * layout.half_sides[0])}
+    axes["vertex"] = layout.vertices, layout.scale
     if len(layout.shape) == 3:
         axes = {"detector": (np.arange(layout.shape[0], dtype=float), 1.0), **axes}
     if image_space.ndim == 3:
@@ -197,10 +193,9 @@ def data_space(image_space: Space, layout: Rays, weight: float | None = None) ->
     nodes = [points for points, _ in axes.values()]
     steps = [np.diff(points) if points.size > 1 else [lone] for points, lone in axes.values()]
     # Half a step beyond each end keeps ODL from weighting the end cells differently.
-    box = odl.IntervalProd(
-        [points[0] - step[0] / 2 for points, step in zip(nodes, steps, strict=True)],
-        [points[-1] + step[-1] / 2 for points, step in zip(nodes, steps, strict=True)],
-    )
+    low = [points[0] - step[0] / 2 for points, step in zip(nodes, steps, strict=True)]
+    high = [points[-1] + step[-1] / 2 for points, step in zip(nodes, steps, strict=True)]
+    box = odl.IntervalProd(low, high)
     partition = odl.RectPartition(box, odl.RectGrid(*(points.copy() for points in nodes)))
     if weight is None:
         weight = float(np.prod([np.mean(step) for step in steps]))

@@ -1,7 +1,5 @@
 """The questions that a broken-ray geometry answers. Points and directions are complex, x + iy."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, NamedTuple, Self

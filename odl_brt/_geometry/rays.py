@@ -1,17 +1,12 @@
 """The axes of a scan and the region that it sees, for any operator. Points are complex, x + iy."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from .._core.arrays import Array, frozen, to_slices
-
-if TYPE_CHECKING:
-    from matplotlib.patches import Patch
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +70,8 @@ class Rays(ABC):
         """Tell which points count in the whole error."""
         return self.distance(points) < 0
 
-    def outlines(self) -> dict[str, Patch]:
-        """Return the "region", and any line that bounds its stable part, under its label."""
+    def outlines(self) -> dict[str, Any]:
+        """Return patches for the "region", and for any line that bounds its stable part."""
         return {}
 
     def pixels(self) -> tuple[int, int]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core import validate
-from .._core.arrays import Array, as_real, require_finite
+from .._core.arrays import Array, as_real, finite_real
 from .._core.memory import require_memory
 from .._core.messages import arg, spelt
 
@@ -18,9 +18,7 @@ def scatter_angles(value: Any) -> Array:
     """Return one angle, or a sequence of them."""
     angles = as_real("scatter_angle", value)
     if angles.ndim > 1 or angles.size == 0:
-        raise ValueError(
-            f"{arg('scatter_angle')} must be one angle or a sequence of them; got {value!r}."
-        )
+        raise ValueError(f"{arg('scatter_angle')} must be an angle or a sequence; got {value!r}.")
     size = np.abs(angles)
     if not np.all((size > 0) & (size < np.pi)):
         remedy = ""
@@ -66,14 +64,13 @@ def checked_count(name: str, value: object) -> int:
 def increasing(name: str, value: Any) -> Array:
     """Return strictly increasing numbers, from a sequence or the nodes of an ODL partition."""
     if hasattr(value, "coord_vectors"):
-        value = value.coord_vectors[0] if value.ndim == 1 else np.empty(value.shape)
-    values = as_real(name, value)
+        value = value.coord_vectors[0] if value.ndim == 1 else np.zeros(value.shape)
+    values = finite_real(name, value)
     if values.ndim != 1 or values.size == 0:
         raise ValueError(
             f"{arg(name)} must be a count, or a non-empty 1-D sequence or partition; got shape "
             f"{values.shape}."
         )
-    require_finite(name, values)
     (falls,) = np.nonzero(np.diff(values) <= 0)
     if falls.size:
         at = falls[0] + 1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -15,9 +15,6 @@ from . import sampling
 from .base import Geometry
 from .grids import centred_space
 from .layout import Layout
-
-if TYPE_CHECKING:
-    from matplotlib.patches import Patch
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +54,7 @@ class SlabLayout(Layout):
             stable &= (axis[0] - step <= part) & (part <= axis[-1] + step)
         return stable
 
-    def outlines(self) -> dict[str, Patch]:
+    def outlines(self) -> dict[str, Any]:
         from matplotlib.patches import Rectangle
 
         corner = -self.width / 2, -self.thickness / 2
@@ -110,13 +107,10 @@ class SlabGeometry(Geometry):
         thickness: float = 2.0,
     ) -> None:
         x, y = _half_sides(width, thickness)
-        self._layout = SlabLayout(
-            sampling.scatter_angles(scatter_angle),
-            sampling.positions("sources", sources, -x, x, "slab", "width"),
-            sampling.positions("vertices", vertices, -y, y, "slab", "thickness"),
-            2 * x,
-            2 * y,
-        )
+        angles = sampling.scatter_angles(scatter_angle)
+        sources = sampling.positions("sources", sources, -x, x, "slab", "width")
+        vertices = sampling.positions("vertices", vertices, -y, y, "slab", "thickness")
+        self._layout = SlabLayout(angles, sources, vertices, 2 * x, 2 * y)
 
     @property
     def width(self) -> float:

@@ -47,10 +47,8 @@ _NITER = {"niter": ("count", "iterations")}
 _SUPPORT = {"support": ("number", "the radius that holds the object")}
 _MEMORY = {"memory_limit": ("number", "the most bytes that the set-up may take")}
 _SET_UP = {"cache_dir": ("path", "a folder that keeps the set-up")} | _MEMORY
-_RANK = {
-    "rank": ("rank", "an integer, or auto (default: half rank)"),
-    "scheme": ("scheme", "exact or paper"),
-}
+_RANK = {"rank": ("rank", "an integer, or auto (default: half rank)")}
+_RANK |= {"scheme": ("scheme", "exact or paper")}
 _OVERSAMPLE = {"oversample": ("count", "solve on a grid this many times finer")}
 
 METHODS: dict[str, Method] = {

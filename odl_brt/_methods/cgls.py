@@ -3,8 +3,8 @@
 import odl
 
 from .._core.arrays import Element, Values
-from .problem import checked_problem
-from .solver import Callback, Result
+from .problem import Problem
+from .solver import Callback, Result, checked_scan
 from .stopping import Stopping, iterate_until_noise
 
 _STOPPING = Stopping("CGLS", most=300, check_every=1, least_gain=0.08, ringing=False)
@@ -22,7 +22,7 @@ def cgls(
     callback: Callback = None,
 ) -> Result:
     """Fill `x` by conjugate gradients from `x0` or zero, until the residual is noise."""
-    problem = checked_problem(op, x, rhs, weights, callback)
+    problem = Problem(checked_scan(op, x, rhs, weights, callback))
     return iterate_until_noise(
         odl.solvers.conjugate_gradient_normal, _STOPPING, problem, x, niter, noise, x0, callback
     )

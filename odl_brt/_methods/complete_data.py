@@ -2,33 +2,29 @@
 
 from typing import Any
 
-from .._core.arrays import Array, Element, Values
+from .._core.arrays import Array
 from .._core.messages import arg, warn
 from .._direct.circle import SourceCircle
-from .._operators.transform import BrokenRayTransform, require_transform
+from .._operators.transform import require_transform
 from .._scan.gaps import THIN_GAP
 from .._scan.measurements import Measurements, interpolated
-from .solver import Callback, check_call
+from .solver import checked_scan
 
 
-def whole_circle(
-    op: BrokenRayTransform, x: Element, rhs: Values, weights: Any, callback: Callback
-) -> tuple[Measurements, Array]:
-    """Return what `without_gaps` does, for a disc with sources all round."""
-    check_call(require_transform(op), x, callback)
-    SourceCircle(op.geometry)
-    return without_gaps(op, rhs, weights)
+def whole_circle(op: Any, *call: Any) -> tuple[Measurements, Array]:
+    """Return a solver's scan of a disc with sources all round, and its values without gaps."""
+    SourceCircle(require_transform(op).geometry)
+    return (scan := checked_scan(op, *call)), without_gaps(scan)
 
 
-def without_gaps(op: BrokenRayTransform, rhs: Values, weights: Any) -> tuple[Measurements, Array]:
-    """Return the scan, and its values with the rays that are left out filled in."""
-    scan = Measurements(op, rhs, weights)
+def without_gaps(scan: Measurements) -> Array:
+    """Return the values, with the rays that are left out filled in."""
     if not scan.is_mask:
         raise ValueError(
             "`weights` must be a mask for this method, which trusts all rays alike; got unequal "
             f'positive values. Pass `weights > 0`, or use {arg("method", "tikhonov")} or "tv".'
         )
-    values, widest = interpolated(op, scan.values, scan.weights)
+    values, widest = interpolated(scan.op, scan.values, scan.weights)
     if widest > THIN_GAP:
         warn(
             f"Some missing rays lie {widest:g} steps from any that was measured. This method can "
@@ -36,4 +32,4 @@ def without_gaps(op: BrokenRayTransform, rhs: Values, weights: Any) -> tuple[Mea
             f'{arg("method", "tikhonov")} and "tv" fit the measured rays alone.',
             "wide_gap",
         )
-    return scan, values
+    return values

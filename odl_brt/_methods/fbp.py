@@ -3,7 +3,7 @@
 import math
 
 from .._core import validate
-from .._core.arrays import Element, Values, dtype_of, from_slices
+from .._core.arrays import Element, Values, from_slices
 from .._core.messages import arg
 from .._direct.radon import filtered_backprojection
 from .._operators.transform import BrokenRayTransform
@@ -27,13 +27,10 @@ def fbp(
     noise = checked_noise(noise, cutoff=cutoff)
     if cutoff is None:
         sources, vertices = op.geometry.shape[-2:]
-        noise_per_frequency = (
-            Measurements(op, values, None).noise_level(noise) ** 2 * vertices**3 / sources
-        )
-        cutoff = min(1.0, 1.9 * (noise_per_frequency + 1e-12) ** -0.25)
+        level = Measurements(op, values, None).noise_level(noise)
+        cutoff = min(1.0, 1.9 * (level**2 * vertices**3 / sources + 1e-12) ** -0.25)
     elif validate.positive("cutoff", cutoff) > 1:
         raise ValueError(f"{arg('cutoff')} must be a share of Nyquist, at most 1; got {cutoff}.")
     stack = filtered_backprojection(op, values, cutoff if cutoff < 1 else None)
-    image = from_slices(stack, op.domain.shape, dtype_of(op.domain))
-    finish(scan, x, image, callback)
+    finish(scan, x, from_slices(stack, x), callback)
     return Result(cutoff, math.nan, 1)

@@ -5,11 +5,11 @@ design cases of examples/benchmarks/parameter_rules.py, and are measured there o
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, norm
+from .._core.arrays import norm
 from .problem import Problem
 
 _HELD_SHARE = 0.1
@@ -44,13 +44,7 @@ class Holdout:
         self.weights = problem.weights.copy()
         self.weights.flat[self._held] = 0
 
-    def choose(
-        self,
-        misfit_at: Callable[[float], Array],
-        top: float,
-        rung: float,
-        margin: Callable[[float], float] | None = None,
-    ) -> Choice:
+    def choose(self, misfit_at: Callable, top: float, rung: float, margin: Any = None) -> Choice:
         """Go down from `top` by factors of `rung`, until the prediction stops improving.
 
         `misfit_at` fits an image with `weights`, and returns its rays less the data, unweighted.

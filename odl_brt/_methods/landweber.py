@@ -8,8 +8,8 @@ import odl
 from .._core import validate
 from .._core.arrays import Element, Values, array_of
 from .._geometry.grids import region_mask
-from .problem import checked_problem, warn_of_contradictions
-from .solver import Callback, Result
+from .problem import Problem, warn_of_contradictions
+from .solver import Callback, Result, checked_scan
 from .stopping import Stopping, iterate_until_noise
 
 _STOPPING = Stopping("Landweber", most=3000, check_every=5, least_gain=0.015, ringing=True)
@@ -31,7 +31,7 @@ def landweber(
     callback: Callback = None,
 ) -> Result:
     """Fill `x` by Landweber's iteration from `x0` or zero, until the residual is noise."""
-    problem = checked_problem(op, x, rhs, weights, callback)
+    problem = Problem(checked_scan(op, x, rhs, weights, callback))
     if validate.flag("nonnegative", nonnegative) and op.domain.is_complex:
         raise TypeError(f"`nonnegative` needs a real space; got {op.domain.dtype}. Leave it out.")
     allowed = None if support is None else region_mask("support", support, x.shape, x.space)

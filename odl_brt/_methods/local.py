@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 
 from .._core import validate
-from .._core.arrays import Array, Element, Values, array_of, dtype_of, from_slices, norm
+from .._core.arrays import Array, Element, Values, array_of, from_slices, norm
 from .._core.messages import arg
 from .._direct.local import LocalFormula
 from .._geometry.base import geometry_from, layout_of
 from .._geometry.grids import PixelGrid
 from .._geometry.sampling import cell_centres
-from .._operators.base import require_linear
-from .._operators.instrument import instrument_of
 from .._operators.transform import BrokenRayTransform, require_transform
 from .._scan.noise import LINES_SAMPLED, NoiseCurve, local_variance
 from ..phantoms import ellipse
 from .complete_data import without_gaps
-from .solver import Callback, Result, check_call, checked_noise, finish
+from .solver import Callback, Result, checked_noise, checked_scan, finish
 
 # The noise of a volume is judged on this many slices.
 _SLICES_SAMPLED = 8
@@ -38,17 +36,15 @@ def local(
     callback: Callback = None,
 ) -> Result:
     """Fill `x` by the slab's derivative formula. `smoothing` is a Gaussian's width, a length."""
-    require_linear(op)
-    instrument = instrument_of(op)
-    check_call(op if instrument.compares_detectors else require_transform(op), x, callback)
-    layout = layout_of(op.geometry)
-    channels = layout.detectors - instrument.compares_detectors
+    scan = checked_scan(op, x, rhs, weights, callback)
+    is_contrast = scan.instrument.compares_detectors
+    layout = layout_of((op if is_contrast else require_transform(op)).geometry)
+    channels = layout.detectors - is_contrast
     formula = LocalFormula(op.geometry, channels)
     noise = checked_noise(noise, smoothing=smoothing)
     if smoothing is not None and validate.number("smoothing", smoothing) < 0:
         raise ValueError(f"{arg('smoothing')} must be a length of zero or more; got {smoothing}.")
-    scan, values = without_gaps(op, rhs, weights)
-    stack = layout.stack(values)
+    stack = layout.stack(without_gaps(scan))
     images = [formula(formula.evened(plane)) for plane in np.moveaxis(stack, -1, 0)]
     if smoothing is None:
         slices = slice(None, None, -(-len(images) // _SLICES_SAMPLED))
@@ -62,8 +58,7 @@ def local(
         smoothing = max(for_noise, for_edges * min(_EDGY * sharpness / usual, 1))
     planes = [formula.to_pixels(image, smoothing, PixelGrid.of(op.domain)) for image in images]
     image = planes[0][..., None] if len(planes) == 1 else np.stack(planes, axis=-1)
-    image = from_slices(image, x.shape, dtype_of(x))
-    finish(scan, x, image, callback)
+    finish(scan, x, from_slices(image, x), callback)
     return Result(float(smoothing), math.nan, 1)
 
 
@@ -71,12 +66,9 @@ def _noise_and_edges(sample: Array, vertices: Array) -> tuple[Array, float]:
     """Return each detector's noise variance, and how much of the data's slope is unresolved."""
     estimates = local_variance(sample, vertices, 2)
     # The mean of the estimates holds the edges too. The curve rests on medians, which do not.
-    random = np.array(
-        [
-            min(own.mean(), 1.5 * NoiseCurve.of(rays, own)(np.sqrt(np.mean(rays**2))) ** 2)
-            for rays, own in zip(sample, estimates, strict=True)
-        ]
-    )
+    curves = zip(map(NoiseCurve.of, sample, estimates), sample, strict=True)
+    typical = [curve(np.sqrt(np.mean(rays**2))) for curve, rays in curves]
+    random = np.minimum(estimates.reshape(len(sample), -1).mean(axis=1), 1.5 * np.square(typical))
     slopes = np.mean(np.diff(sample, axis=2) ** 2)
     return random, float(np.sqrt(max(estimates.mean() - random.mean(), 0) / (slopes or 1)))
 

@@ -25,11 +25,8 @@ def mellin(
     scan, values = whole_circle(op, x, rhs, weights, callback)
     noise = checked_noise(noise, alpha=alpha)
     if alpha is None:
-        rays = math.prod(op.geometry.shape[-2:])
-        alpha = max(
-            200 * Measurements(op, values, None).noise_level(noise) ** 2 / rays,
-            clean_alpha(op.geometry),
-        )
+        level = Measurements(op, values, None).noise_level(noise)
+        alpha = max(200 * level**2 / math.prod(op.geometry.shape[-2:]), clean_alpha(op.geometry))
     inverse = mellin_op(op, alpha=alpha, memory_limit=memory_limit)
     finish(scan, x, array_of(inverse(values)), callback)
     return Result(inverse.alpha, math.nan, 1)

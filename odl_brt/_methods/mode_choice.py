@@ -90,9 +90,7 @@ def _sample(circle: SourceCircle) -> tuple[Array, Array]:
     starts = np.array([edge for edge in edges if edge < circle.modes])
     middles = (starts + np.append(starts[1:], circle.modes) - 1) // 2
     # Odd and even modes take turns, since a symmetric object has only one kind.
-    middles = np.where(
-        (starts > 3) & (middles % 2 != np.arange(starts.size) % 2), middles + 1, middles
-    )
+    middles += (starts > 3) & (middles % 2 != np.arange(starts.size) % 2)
     return np.minimum(middles, circle.modes - 1), np.add.reduceat(circle.multiplicity, starts)
 
 

@@ -8,23 +8,13 @@ from typing import Any
 import numpy as np
 import odl
 
-from .._core.arrays import (
-    Array,
-    Element,
-    array_of,
-    as_values,
-    dtype_of,
-    negative_share,
-    norm,
-    require_finite,
-)
+from .._core.arrays import Array, Element, applied, array_of, finite_values, negative_share, norm
 from .._core.memory import BYTES_PER_VALUE, require_memory
-from .._core.messages import arg, spelt, warn
+from .._core.messages import spelt, warn
 from .._direct.support import warn_if_outside
 from .._geometry.grids import PixelGrid, cell_weight, inner_weights
-from .._operators.base import SliceOperator, largest_singular_value, require_linear
+from .._operators.base import SliceOperator, largest_singular_value
 from .._scan.measurements import Measurements
-from .solver import Callback, check_call
 
 
 class Problem:
@@ -38,19 +28,15 @@ class Problem:
         self.op = op = scan.op
         self.scan = scan
         self.space = op.domain
-        require_memory(
-            f"Iterating on an image of shape {self.space.shape}",
-            BYTES_PER_VALUE * (self.space.size + op.range.size),
-            "Use fewer pixels, rays or slices at a time.",
-        )
+        needed = BYTES_PER_VALUE * (self.space.size + op.range.size)
+        remedy = "Use fewer pixels, rays or slices at a time."
+        require_memory(f"Iterating on an image of shape {self.space.shape}", needed, remedy)
         self.instrument, self.rays = scan.instrument, scan.rays
         self.grid = PixelGrid.of(self.space)
         self.weights = np.ones(op.range.shape) if scan.weights is None else scan.weights
         self._rows = np.sqrt(self.weights)
         self._to_transpose = cell_weight(self.space) / inner_weights(op.range)
-
         self.maps_on = cache(self.instrument.maps_on)
-
         self.size = 1.0
         self.size = size or self._norm()
         if self.size == 0:
@@ -74,26 +60,13 @@ class Problem:
         other.data = self._rows * other.values / (self.size * self.unit)
         return other
 
-    def project(self, image: Array) -> Array:
-        """Apply `op` itself to an array."""
-        element = self.space.element(image.reshape(self.space.shape).astype(dtype_of(self.space)))
-        return array_of(self.op(element))
-
-    def backproject(self, data: Array) -> Array:
-        """Apply the transpose of `project`."""
-        space = self.op.range
-        element = space.element(
-            (self._to_transpose * data.reshape(space.shape)).astype(dtype_of(space))
-        )
-        return array_of(self.op.adjoint(element))
-
     def forward(self, image: Array) -> Array:
         """Apply the scaled map."""
-        return self._rows / self.size * self.project(image)
+        return self._rows / self.size * applied(self.op, image)
 
     def backward(self, data: Array) -> Array:
         """Apply its transpose."""
-        return self.backproject(self._rows / self.size * data)
+        return applied(self.op.adjoint, self._to_transpose * (self._rows / self.size * data))
 
     def _normal(self, vector: Array) -> Array:
         return self.backward(self.forward(vector)).real.astype(float).ravel()
@@ -115,9 +88,7 @@ class Problem:
         """Return the user's starting image, scaled."""
         if x0 is None:
             return None
-        values = as_values("x0", x0, self.space)
-        require_finite("x0", values)
-        return values.astype(self.values.dtype) / self.unit
+        return finite_values("x0", x0, self.space).astype(self.values.dtype) / self.unit
 
     def export(self, image: Array, x: Element) -> None:
         """Write a scaled image to `x` in the user's units, with zero outside the region."""
@@ -144,13 +115,6 @@ class ScaledOperator(odl.Operator):
         return ScaledOperator(self._problem, transposed=not self._transposed)
 
 
-def checked_problem(op: Any, x: Element, rhs: Any, weights: Any, callback: Callback) -> Problem:
-    """Return the problem of an iterative solver's call."""
-    require_linear(op)
-    check_call(op, x, callback)
-    return Problem(Measurements(op, rhs, weights))
-
-
 def warn_of_contradictions(problem: Problem, nonnegative: bool, allowed: Array | None) -> None:
     """Warn if the data plainly break a constraint."""
     scan = problem.scan
@@ -165,5 +129,4 @@ def warn_of_contradictions(problem: Problem, nonnegative: bool, allowed: Array |
     if allowed is not None and problem.instrument.legs is not None:
         grid = problem.grid
         reach = grid.radii()[allowed.reshape(*grid.shape, -1).any(axis=2)].max() + max(grid.sides)
-        remedy = f"Widen {arg('support')}, or leave it out."
-        warn_if_outside(scan.values, problem.op.geometry, reach, remedy)
+        warn_if_outside(scan.values, problem.op.geometry, reach)

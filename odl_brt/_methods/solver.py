@@ -9,6 +9,7 @@ import numpy as np
 from .._core import validate
 from .._core.arrays import Array, Element, array_of
 from .._core.messages import arg
+from .._operators.base import require_linear
 from .._scan.measurements import Measurements
 
 Callback = Callable[[Element], object] | None
@@ -59,8 +60,9 @@ def finish(scan: Measurements, x: Element, image: Array, callback: Callback) -> 
         callback(x)
 
 
-def check_call(op: Any, x: Element, callback: Callback) -> None:
-    """Refuse an `x` that cannot be filled, or a callback that cannot be called."""
+def checked_scan(op: Any, x: Element, rhs: Any, weights: Any, callback: Callback) -> Measurements:
+    """Return a solver's data, after checking the rest of its call."""
+    require_linear(op)
     if x not in op.domain:
         raise TypeError(
             f"`x` must be an element of `op.domain`, such as `op.domain.zero()`; got "
@@ -68,12 +70,13 @@ def check_call(op: Any, x: Element, callback: Callback) -> None:
         )
     if str(getattr(x.space, "device", "cpu")) != "cpu":
         raise ValueError(
-            f"The solvers work on the CPU; got a space on {x.space.device}. Leave `device` out."
+            f"The solvers need a space on the CPU; got {x.space.device}. Omit `device`."
         )
     if not array_of(x).flags.writeable:
         raise ValueError("`x` is read-only, so it cannot be filled. Pass `op.domain.zero()`.")
     if callback is not None and not callable(callback):
         raise TypeError(f"`callback` must be a function of the image; got {callback!r:.60}.")
+    return Measurements(op, rhs, weights)
 
 
 def checked_noise(noise: float | None, **explicit: object) -> float | None:

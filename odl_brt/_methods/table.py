@@ -1,6 +1,6 @@
 """Looking up a method by its name."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import odl
@@ -17,22 +17,15 @@ def method_named(name: str) -> Method:
     return METHODS[validate.choice("method", name, METHODS)]
 
 
-def names_where(condition: Callable[[Method], bool]) -> str:
-    """Return the methods that meet a condition, for a message."""
-    return ", ".join(repr(name) for name, method in METHODS.items() if condition(method))
-
-
 def check_options(method: Any, options: Mapping[str, Any]) -> None:
     """Refuse an unknown method or option."""
     if isinstance(method, odl.Operator):
-        raise TypeError(
-            f"{arg('method')} must be a name or a solver; got an operator. Call it on the data."
-        )
+        raise TypeError("`method` must be a name or a solver; got an operator. Call it on `data`.")
     if callable(method):
         return
     known = method_named(method).options
     if (name := next((name for name in options if name not in known), None)) is not None:
-        others = names_where(lambda other: name in other.options)
+        others = ", ".join(repr(other) for other in METHODS if name in METHODS[other].options)
         hint = f" {arg(name)} belongs to {others}." if others else ""
         raise TypeError(
             f"{arg('method', method)} has no option {arg(name)}; it takes {', '.join(known)}.{hint}"

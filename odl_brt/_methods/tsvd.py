@@ -8,7 +8,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from .._core import validate
-from .._core.arrays import Element, Values, dtype_of, from_slices
+from .._core.arrays import Element, Values, from_slices
 from .._core.messages import arg
 from .._direct.cache import Folder
 from .._direct.factors import get_factors
@@ -78,5 +78,5 @@ def tsvd(
     inverse = tsvd_op(op, rank=rank, scheme=scheme, **set_up)
     stack, (misfit, total) = fit_slices(inverse, slices_of(op, values))
     result = Result(inverse.rank, math.sqrt(misfit / (total or 1)), 1)
-    finish(scan, x, from_slices(stack, x.shape, dtype_of(x)), callback)
+    finish(scan, x, from_slices(stack, x), callback)
     return result

@@ -10,17 +10,8 @@ import numpy as np
 import odl
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from .._core.arrays import (
-    Array,
-    Element,
-    Space,
-    Values,
-    array_of,
-    as_values,
-    dtype_of,
-    from_slices,
-    to_slices,
-)
+from .._core import arrays
+from .._core.arrays import Array, Element, Space, Values, array_of, as_values, dtype_of, to_slices
 from .._core.memory import require_memory
 from .._core.threads import serial_blas
 from .._geometry.grids import cell_weight, inner_weights, require_image_space
@@ -60,14 +51,12 @@ class SliceOperator(odl.Operator):
         return super().__call__(x, out=out, **kwargs)
 
     def _call(self, x, out=None):  # type: ignore[no-untyped-def]  # ODL refuses annotations here
-        require_memory(
-            f"Applying {type(self).__name__}",
-            2 * math.prod(self.range.shape) * dtype_of(self.range).itemsize,
-            "Use fewer pixels, rays or slices at a time.",
-        )
+        needed = 2 * math.prod(self.range.shape) * dtype_of(self.range).itemsize
+        remedy = "Use fewer pixels, rays or slices at a time."
+        require_memory(f"Applying {type(self).__name__}", needed, remedy)
         self._inspect(array_of(x))
         stack = self._apply(self._slices(array_of(x)))
-        values = from_slices(stack, self.range.shape, dtype_of(self.range))
+        values = arrays.from_slices(stack, self.range)
         if out is None:
             return self.range.element(values)
         if self.range.impl == "numpy":
@@ -123,9 +112,7 @@ def keeping_sign(given: Array, result: Array) -> Array:
 def split_among(subsets: Sequence[odl.Operator], values: Array, axis: int) -> list[Element]:
     """Deal data out along an axis, as the subsets' rays were."""
     picks = (range(first, values.shape[axis], len(subsets)) for first in range(len(subsets)))
-    return [
-        op.range.element(values.take(pick, axis)) for op, pick in zip(subsets, picks, strict=True)
-    ]
+    return [op.range.element(values.take(p, axis)) for op, p in zip(subsets, picks, strict=True)]
 
 
 def slices_of(op: Any, values: Array) -> Array:

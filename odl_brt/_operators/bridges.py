@@ -1,9 +1,9 @@
-"""Bridges to SciPy and ASTRA. Images and data are flattened in C order."""
+"""Bridges to SciPy, ASTRA and PyTorch. Matrices flatten images and data in C order."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import odl
@@ -11,21 +11,20 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from .._core.arrays import Array, Element, Space, Values, array_of, as_array, as_values, dtype_of
-from .._core.compat import import_astra
+from .._core import arrays
+from .._core.arrays import Array, Element, Values, applied, as_array, as_values, dtype_of
+from .._core.compat import import_astra, import_extra
 from .._core.memory import require_memory
 from .._core.messages import arg
 from .._geometry.base import layout_of
 from .._geometry.grids import cell_weight
 from .._projector.matrix import system_matrix
 from .base import require_linear
-from .transform import (
-    BrokenRayTransform,
-    RayIntegrals,
-    projector_of,
-    require_real_plane,
-    require_transform,
-)
+from .matrix_form import is_array_space
+from .transform import BrokenRayTransform, RayIntegrals, require_real_plane, require_transform
+
+if TYPE_CHECKING:
+    import torch
 
 
 def to_sparse(
@@ -47,12 +46,10 @@ def to_sparse(
     >>> to_sparse(brt.BrokenRayTransform(brt.disc_space(8), brt.DiscGeometry(0.5, 6, 4))).shape
     (24, 64)
     """
-    projector = projector_of(op if isinstance(op, RayIntegrals) else require_transform(op))
-    layout, shape, slices = (
-        layout_of(op.geometry),
-        op.domain.shape[:2],
-        math.prod(op.domain.shape[2:]),
-    )
+    projector = (op if isinstance(op, RayIntegrals) else require_transform(op))._projector  # noqa: SLF001
+    layout = layout_of(op.geometry)
+    shape = op.domain.shape[:2]
+    slices = math.prod(op.domain.shape[2:])
     lengths = [np.mean(far - near) for near, far in map(layout.spans, range(1 + layout.detectors))]
     steps = np.array(lengths) / min(op.domain.cell_sides[:2])
     rows_crossed = np.minimum(steps, max(shape)) + 1
@@ -82,18 +79,10 @@ def to_scipy(op: odl.Operator) -> LinearOperator:
     """
     require_linear(op)
     to_transpose = cell_weight(op.domain) / cell_weight(op.range)
-
-    def apply(operator: Any, vector: Array) -> Array:
-        space = operator.domain
-        if np.iscomplexobj(vector) and not space.is_complex:
-            return apply(operator, vector.real) + 1j * apply(operator, vector.imag)
-        values = np.array(vector, dtype_of(space)).reshape(space.shape)
-        return array_of(operator(space.element(values))).ravel()
-
     return LinearOperator(
         (op.range.size, op.domain.size),
-        matvec=lambda vector: apply(op, vector),
-        rmatvec=lambda vector: to_transpose * apply(op.adjoint, vector),
+        matvec=lambda vector: applied(op, vector).ravel(),
+        rmatvec=lambda vector: to_transpose * applied(op.adjoint, vector).ravel(),
         dtype=dtype_of(op.range),
     )
 
@@ -103,8 +92,7 @@ class AstraProjector:
 
     def __init__(self, op: BrokenRayTransform, memory_limit: float | None) -> None:
         self._astra = astra = import_astra("`to_astra`")
-        self._domain: Space = op.domain
-        self._range: Space = op.range
+        self._domain, self._range = op.domain, op.range
         nx, ny = op.domain.shape
         matrix = to_sparse(op, memory_limit=memory_limit).astype(np.float32)
         x, y = np.divmod(matrix.indices, ny)
@@ -117,9 +105,8 @@ class AstraProjector:
         self.projection_geometry = astra.create_proj_geom(
             "sparse_matrix", 1.0, vertices, views, self._matrix_id
         )
-        self.id: int = astra.create_projector(
-            "sparse_matrix", self.projection_geometry, self.volume_geometry
-        )
+        geometries = self.projection_geometry, self.volume_geometry
+        self.id: int = astra.create_projector("sparse_matrix", *geometries)
 
     def sinogram(self, data: Values) -> Array:
         """Return data as ASTRA holds them: a row for each detector and source."""
@@ -132,8 +119,8 @@ class AstraProjector:
 
     def image(self, volume: ArrayLike) -> Element:
         """Return one of ASTRA's volumes as an element of the operator's domain."""
-        values = np.rot90(as_array("volume", volume, self._domain.shape[::-1]), -1)
-        return self._domain.element(values.astype(dtype_of(self._domain), order="C"))
+        values = as_array("volume", volume, self._domain.shape[::-1])
+        return arrays.element_of(self._domain, np.rot90(values, -1))
 
     def close(self) -> None:
         """Delete the projector and its matrix from ASTRA."""
@@ -163,6 +150,50 @@ def to_astra(op: BrokenRayTransform, *, memory_limit: float | None = None) -> As
         It has ASTRA's `id`, `volume_geometry` and `projection_geometry`; ``sinogram(data)``,
         ``volume(image)`` and ``image(volume)``, which convert between the two layouts; and
         ``close()``.
+
+    Examples
+    --------
+    >>> import odl_brt as brt
+    >>> op = brt.BrokenRayTransform(brt.disc_space(8), brt.DiscGeometry(0.5, 6, 4))
+    >>> with to_astra(op) as projector:
+    ...     projector.sinogram(op.range.one()).shape
+    (6, 4)
     """
     require_real_plane(op, "Build it on one slice.")
     return AstraProjector(op, memory_limit)
+
+
+def to_torch(op: odl.Operator) -> torch.nn.Module:
+    """Return a linear ODL operator as a PyTorch module, for training networks through it.
+
+    The module takes a tensor of shape ``(..., *op.domain.shape)`` and keeps its dtype and device.
+    The work is done on the CPU, so a tensor on another device is copied there and back. It supports
+    derivatives of any order, `torch.func` and `torch.compile`, and it can be pickled.
+
+    Its attribute `T` is the matrix's transpose, as a module. That is what PyTorch and deepinv call
+    the adjoint. It differs from ``op.adjoint`` by the weights of ODL's spaces.
+
+    Parameters
+    ----------
+    op : odl.Operator
+        Any linear operator from one array to another: a transform, one of its legs, an inverse
+        such as ``tsvd_op(op)``, or a sum or composition of those.
+
+    Examples
+    --------
+    >>> import torch, odl_brt as brt
+    >>> op = brt.BrokenRayTransform(brt.disc_space(8), brt.DiscGeometry(0.5, 6, 4))
+    >>> tuple(to_torch(op)(torch.ones(5, 8, 8)).shape)
+    (5, 6, 4)
+    """
+    if not isinstance(op, odl.Operator) or not op.is_linear:
+        raise TypeError(f"`op` must be a linear ODL operator; got {type(op).__name__}.")
+    if not (is_array_space(op.domain) and is_array_space(op.range)):
+        raise TypeError(
+            f"`op` must map one array to another; it maps {op.domain!r:.40} to {op.range!r:.40}. "
+            "Make a module of each part of a product space."
+        )
+    import_extra("torch", "`to_torch`", "torch")
+    from .torch_module import LinearModule, _Matrix
+
+    return LinearModule(_Matrix(op))

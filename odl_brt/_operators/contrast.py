@@ -20,9 +20,7 @@ from .transform import BrokenRayTransform, broken_ray_settings, require_real_tra
 class Contrast(SliceOperator):
     """The operator that `contrast_op` returns. `Instrument` explains `support`."""
 
-    def __init__(
-        self, op: BrokenRayTransform, weights: Array, support: Array | None = None
-    ) -> None:
+    def __init__(self, op: Any, weights: Array, support: Array | None = None) -> None:
         # The weights may differ from slice to slice, so a volume is one plane here.
         super().__init__(op.domain, op.range, stacked=False)
         self._op, self._support = op, support
@@ -61,9 +59,7 @@ class _Differences(Instrument):
 
     finer_pixels_are_cheap = compares_detectors = True
 
-    def __init__(
-        self, op: Contrast, plain: Instrument, shares: Array, support: Array | None
-    ) -> None:
+    def __init__(self, op: Any, plain: Instrument, shares: Array, support: Array | None) -> None:
         self.op, self._plain, self._shares, self.support = op, plain, shares, support
 
     @property
@@ -74,10 +70,8 @@ class _Differences(Instrument):
         shares = self._shares[..., 0] if weights is None else weights
         support, grid = self.support, PixelGrid.of(self.op.domain)
         if support is not None:
-            support = (
-                grid.resample(support.reshape(*grid.shape, -1).mean(axis=2), PixelGrid.of(space))
-                > 0
-            )
+            share = support.reshape(*grid.shape, -1).mean(axis=2)
+            support = grid.resample(share, PixelGrid.of(space)) > 0
         return Contrast(self._plain.copy(space, rays), shares, support)
 
     def restricted(self, values: Array, weights: Array | None) -> tuple[Any, Array, Array | None]:
@@ -136,6 +130,13 @@ def contrast_op(op: BrokenRayTransform, *, weights: Values | None = None) -> Con
     -------
     odl.Operator
         Its method ``cancel(data)`` takes the same mean off measured data.
+
+    Examples
+    --------
+    >>> import odl_brt as brt
+    >>> op = brt.BrokenRayTransform(brt.disc_space(8), brt.DiscGeometry([0.5, 1.0], 6, 4))
+    >>> float(contrast_op(op).cancel(op.range.one()).norm())
+    0.0
     """
     require_real_transform(op)
     require_contrast(op.geometry)
@@ -147,11 +148,9 @@ def require_contrast(geometry: Geometry) -> None:
     angles = geometry.scatter_angles
     # Only beams that turn about a centre are blind to what is symmetric about it.
     if np.ptp(angles if layout_of(geometry).period is None else np.abs(angles)) < 1e-6:
-        reason = (
-            "one scatter angle cannot tell weak scattering from strong attenuation"
-            if np.ptp(angles) < 1e-6
-            else "a lone pair +theta and -theta cancels every radially symmetric attenuation too"
-        )
+        reason = "a lone pair +theta and -theta cancels every radially symmetric attenuation too"
+        if np.ptp(angles) < 1e-6:
+            reason = "one scatter angle cannot tell weak scattering from strong attenuation"
         raise ValueError(
             f"The scattering coefficient cannot be cancelled with {arg('scatter_angle')} at "
             f"{np.rad2deg(angles).round(3).tolist()} degrees: {reason}. Add a detector at another "

@@ -12,7 +12,7 @@ import odl
 from numpy.typing import ArrayLike
 
 from .._core import validate
-from .._core.arrays import Array, Element, Space, Values, as_real, as_values, frozen
+from .._core.arrays import Array, Element, Space, Values, as_real, as_values, frozen, is_element
 from .._core.chunks import sliceable
 from .._core.messages import arg
 from .._geometry.grids import PixelGrid, cell_weight, require_image_space, space_like
@@ -30,7 +30,7 @@ _KINDS = {2: "Parallel2dGeometry", 3: "Parallel3dAxisGeometry"}
 class Sampled(Protocol):
     """A phantom."""
 
-    def sample(self, space: Space) -> Element: ...
+    def sample(self, space: Space, *, subsamples: int = 8) -> Element: ...
 
 
 class EmissionTransform(SliceOperator):
@@ -97,8 +97,8 @@ class EmissionTransform(SliceOperator):
             raise ValueError(
                 f"`aperture` must be from 0 to 2 pi radians; got {aperture}.{if_degrees(aperture)}"
             )
-        before = _attenuation("attenuation_in", attenuation_in, space)
-        after = _attenuation("attenuation_out", attenuation_out, space)
+        given = attenuation_in, attenuation_out
+        before, after = map(_attenuation, ("attenuation_in", "attenuation_out"), given, [space] * 2)
         partition = cast(Any, geometry).partition
         weight = float(partition.extent.prod()) / partition.size if space.is_weighted else 1.0
         if space.is_weighted and not np.isclose(cell_weight(space), space.cell_volume):
@@ -110,9 +110,9 @@ class EmissionTransform(SliceOperator):
                 f"views; got {shifts!r:.60}, of shape {moves.shape}."
             )
         views = replace(views, shifts=views.shifts + moves)
-        self._set_up(
-            Parts(space, geometry, partition, weight, views, float(aperture), before, after)
-        )
+        parts = Parts(space, geometry, partition, weight, views, float(aperture), before, after)
+        phantoms = [mu if hasattr(mu, "sample") else None for mu in given]
+        self._set_up(parts._replace(phantoms=tuple(phantoms)))
 
     def _set_up(self, parts: Parts) -> None:
         self._parts, partition, angles = parts, parts.partition, parts.views.angles
@@ -195,10 +195,8 @@ def _views(space: Space, geometry: Any, angles: Array) -> Views:
     ends = [(end, rows[0][0]) if rows else end for end in positions[[0, -1]]]
     points = np.array([complex(*geometry.det_point_position(first, end)[:2]) for end in ends])
     direction = -complex(*geometry.det_to_src(first, ends[0])[:2])
-    sense, pivot = (
-        float(np.sign(geometry.axis[2])) if rows else 1.0,
-        complex(*geometry.translation[:2]),
-    )
+    sense = float(np.sign(geometry.axis[2])) if rows else 1.0
+    pivot = complex(*geometry.translation[:2])
     heading = complex(direction * np.exp(-1j * sense * first))
     across = ((points - pivot) / (-1j * direction)).real
     stretch = (across[-1] - across[0]) / np.ptp(positions) if positions.size > 1 else 1.0
@@ -240,13 +238,14 @@ def _require_parallel(space: Space, geometry: Any) -> None:
 
 def _attenuation(name: str, value: Any, space: Space) -> Any:
     """Return ``[x, y, z or 1]``. A volume that is not in memory stays where it is."""
-    plane = PixelGrid.of(space)
-    if hasattr(getattr(value, "space", None), "min_pt") and not np.allclose(
-        [*value.space.min_pt[:2], *value.space.max_pt[:2]],
-        [*space.min_pt[:2], *space.max_pt[:2]],
-        0,
-        1e-6 * min(plane.sides),
-    ):
+    plane, near = PixelGrid.of(space), 1e-6 * min(space.cell_sides[:2])
+    if getattr(value.asarray() if is_element(value) else value, "requires_grad", False):
+        raise TypeError(
+            f"{arg(name)} requires a gradient, but none can reach it: the operator is linear in "
+            "the emitter alone. Pass it with `.detach()`."
+        )
+    own = getattr(value, "space", None)
+    if hasattr(own, "min_pt") and not np.allclose(corners(own), corners(space), 0, near):
         raise ValueError(
             f"{arg(name)} must cover the same rectangle as `space`; got {value.space!r}. Resample "
             "it."

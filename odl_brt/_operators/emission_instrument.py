@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import odl
 
-from .._core.arrays import Array, Space, as_real, require_nonnegative
+from .._core.arrays import Array, Space, array_of, as_real, require_nonnegative
 from .._core.messages import arg
 from .._geometry.grids import PixelGrid
 from .._geometry.rays import Views
 from .._projector.emission import EmissionProjector
+from .._projector.picture import FINE_PIXELS, refined
+from .base import keeping_sign
 from .instrument import Instrument, Maps, Mistake, Setting, corners
 from .mistakes import beam_orders, swapped_detectors
 
@@ -34,6 +36,7 @@ class Parts(NamedTuple):
     attenuation_in: Any  # as [x, y, z or 1], and perhaps still in a file
     attenuation_out: Any
     factor: float = 1.0  # on `attenuation_out`, which has yet to be applied
+    phantoms: tuple = (None, None)  # that the attenuations were sampled from
 
     def mapped(self, change: Callable[[Array], Array], slices: slice = slice(None)) -> "Parts":
         """Return the same with both attenuations read, cut to these slices, and changed."""
@@ -42,7 +45,7 @@ class Parts(NamedTuple):
             for name, mu in self.layers().items()
         )
         maps = {"attenuation_in": change(before), "attenuation_out": change(self.factor * after)}
-        return self._replace(**maps, factor=1.0)  # type: ignore[arg-type]
+        return self._replace(**maps, factor=1.0, phantoms=(None, None))  # type: ignore[arg-type]
 
     def layers(self) -> dict[str, Any]:
         """Return both attenuations under their names."""
@@ -67,13 +70,7 @@ class Emission(Instrument):
 
     counts_emission = True
 
-    def __init__(
-        self,
-        op: Any,
-        parts: Parts,
-        projector: Callable[[], EmissionProjector],
-        build: Callable[[Parts], Any],
-    ) -> None:
+    def __init__(self, op: Any, parts: Parts, projector: Callable, build: Callable) -> None:
         self.op, self._parts, self._projector, self._build = op, parts, projector, build
 
     @property
@@ -106,6 +103,26 @@ class Emission(Instrument):
         is_own = grid.shape == self.op.domain.shape[:2]
         projector = self._projector() if is_own else self._parts.projector(grid)
         return projector.forward, projector.transpose
+
+    def simulated(self, phantom: Any) -> Array:
+        """Return the scan of a phantom, made on far finer pixels than the operator's own."""
+        parts, grid, views = self._parts, PixelGrid.of(self.op.domain), self.rays
+        fine = grid.refined(factor := max(3, -(-FINE_PIXELS // max(grid.shape))))
+        image, *known = (
+            item and array_of(item.sample(fine.space(), subsamples=3))[..., None]
+            for item in (phantom, *parts.phantoms)
+        )
+        beams, planes = (views.points(), views.directions()), []
+        for z in range(max(mu.shape[2] for mu in parts.layers().values())):
+            plane = parts._replace(factor=1.0).mapped(np.asarray, slice(z, z + 1))
+            before, after = (
+                refined(mu[..., 0], factor)[..., None] if own is None else own
+                for mu, own in zip(plane.layers().values(), known, strict=True)
+            )
+            maps = before, parts.factor * after
+            projector = EmissionProjector(fine, beams, views.angles.ravel(), parts.aperture, maps)
+            planes.append(keeping_sign(image, projector.forward_once(image)))
+        return np.concatenate(planes, axis=-1)
 
     def settings(self) -> list[Setting]:
         views, after = self.rays, self._parts.attenuation_out

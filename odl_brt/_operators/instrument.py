@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, Space, array_of, dtype_of, from_slices, to_slices
+from .._core.arrays import Array, Space, applied, from_slices, to_slices
 from .._geometry.grids import PixelGrid, inner_weights
 from .._geometry.layout import Layout
 from .._geometry.rays import BoxRays, Rays
@@ -107,12 +107,11 @@ class Instrument(ABC):
         own, weight = PixelGrid.of(op.domain), inner_weights(op.domain) / inner_weights(op.range)
 
         def forward(stack: Array) -> Array:
-            image = from_slices(grid.resample(stack, own), op.domain.shape, dtype_of(op.domain))
-            return self.rays.stack(array_of(op(op.domain.element(image)))).astype(stack.dtype)
+            image = from_slices(grid.resample(stack, own), op.domain)
+            return self.rays.stack(applied(op, image)).astype(stack.dtype)
 
         def transpose(stack: Array) -> Array:
-            data = weight * from_slices(stack, op.range.shape, dtype_of(op.range))
-            image = array_of(op.adjoint(op.range.element(data.astype(dtype_of(op.range)))))
+            image = applied(op.adjoint, weight * from_slices(stack, op.range))
             share = math.prod(grid.sides) / math.prod(own.sides)
             return (share * own.resample(to_slices(image, 2), grid)).astype(stack.dtype)
 

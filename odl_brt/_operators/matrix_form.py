@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import odl
 
-from .._core.arrays import Array, array_of, as_array, dtype_of
+from .._core.arrays import Array, applied, as_array, norm
 from .._geometry.grids import inner_weights
 from .base import SliceOperator, apply_to_batch
 
@@ -43,17 +43,12 @@ def batch_map(op: Any) -> BatchMap:
 
 def is_array_space(space: Any) -> bool:
     """Tell whether a space's elements are single arrays."""
-    return (
-        hasattr(space, "shape")
-        and hasattr(space, "weighting")
-        and not isinstance(space, odl.ProductSpace)
-    )
+    is_array = hasattr(space, "shape") and hasattr(space, "weighting")
+    return is_array and not isinstance(space, odl.ProductSpace)
 
 
 def _chain(outer: BatchMap, inner: BatchMap) -> BatchMap:
-    return lambda batch, back: (
-        inner(outer(batch, True), True) if back else outer(inner(batch, False), False)
-    )
+    return lambda x, back: inner(outer(x, back), back) if back else outer(inner(x, back), back)
 
 
 def _times(factor: Any) -> BatchMap:
@@ -70,33 +65,30 @@ def _own(op: SliceOperator, batch: Array, back: bool) -> Array:
 
 def _foreign(op: Any) -> BatchMap:
     """Return the map of an operator that takes one element at a time."""
-
-    def call(operator: Any, values: Array) -> Array:
-        if np.iscomplexobj(values) and not operator.domain.is_complex:
-            return call(operator, values.real) + 1j * call(operator, values.imag)
-        return array_of(
-            operator(operator.domain.element(np.array(values, dtype_of(operator.domain))))
-        )
-
     # Some of ODL's adjoints ignore the spaces' weights, and some are wrong, so a trial decides.
-    rng = np.random.default_rng(0)
-    x, y = rng.random(op.domain.shape), rng.random(op.range.shape)
-    rays, adjoint = call(op, x), op.adjoint
+    # Positive probes show a wrong scale, and signed ones a wrong detail.
+    rng, adjoint, spaces = np.random.default_rng(0), op.adjoint, (op.domain, op.range)
+    probes = [[rng.uniform(low, 1, space.shape) for space in spaces] for low in (0, -1, -1, -1, -1)]
+    probes = [[x, y, applied(op, x)] for x, y in probes]
 
     def mismatch(weights: tuple) -> float:
-        back = weights[0] * call(adjoint, y / weights[1])
-        return abs(np.vdot(y, rays) - np.vdot(back, x)) / (np.vdot(y, np.abs(rays)) or 1)
+        gaps = (
+            abs(np.vdot(y, rays) - np.vdot(weights[0] * applied(adjoint, y / weights[1]), x))
+            / (max(abs(np.vdot(y, rays)), norm(rays) * norm(y) / y.size**0.5) or 1)
+            for x, y, rays in probes
+        )
+        return max(gaps)
 
     weights = min([(inner_weights(op.domain), inner_weights(op.range)), (1, 1)], key=mismatch)
-    if mismatch(weights) > _MOST_MISMATCH:
+    if (missed := mismatch(weights)) > _MOST_MISMATCH:
         raise ValueError(
-            f"The adjoint of {type(op).__name__} misses its transpose by {mismatch(weights):.0%}, "
+            f"The adjoint of {type(op).__name__} misses its transpose by {missed:.0%}, "
             "so its gradients would be wrong. Give `op` without it."
         )
 
     def apply(batch: Array, back: bool) -> Array:
+        operator, (after, before) = (adjoint, weights) if back else (op, (1, 1))
         items = np.moveaxis(batch, -1, 0)
-        found = [weights[0] * call(adjoint, v / weights[1]) if back else call(op, v) for v in items]
-        return np.stack(found, axis=-1)
+        return np.stack([after * applied(operator, item / before) for item in items], axis=-1)
 
     return apply

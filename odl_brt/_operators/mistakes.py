@@ -48,40 +48,22 @@ def swapped_detectors(count: int) -> list[Mistake]:
         if j in (i + 1, count - 1 - i)
     ]
     orders += [np.roll(range(count), step).tolist() for step in (1, -1) if count > 2]
-    return [
-        Mistake(
-            "detectors_swapped",
-            f"with the detectors swapped, in the order {order}",
-            f"Check the order of {arg('scatter_angle')}.",
-            partial(np.take, indices=order, axis=0),
-        )
-        for order in orders
-    ]
+    seen = "with the detectors swapped, in the order {}".format
+    remedy = f"Check the order of {arg('scatter_angle')}."
+    swaps = [(order, partial(np.take, indices=order, axis=0)) for order in orders]
+    return [Mistake("detectors_swapped", seen(order), remedy, swap) for order, swap in swaps]
 
 
 def beam_orders() -> list[Mistake]:
     """Return the other orders of the views and the beams of a turning stage."""
-    backwards = Mistake(
-        "views_reversed",
-        "with the views reversed, as when the stage turns the other way",
-        "Reverse the data along the views.",
-        partial(np.flip, axis=1),
-    )
-    mirrored = Mistake(
-        "mirrored",
-        "with each view mirrored",
-        "Reverse the data along the beams.",
-        partial(np.flip, axis=2),
-    )
-    snakes = [
-        Mistake(
-            "snake",
-            "with every other view mirrored, as in a snake scan",
-            f"Reverse views {first}, {first + 2}, {first + 4} and so on along the beams.",
-            partial(_snaked, first),
-        )
-        for first in (1, 0)
-    ]
+    flip = "Reverse the data along the {}.".format
+    seen = "with the views reversed, as when the stage turns the other way"
+    backwards = Mistake("views_reversed", seen, flip("views"), partial(np.flip, axis=1))
+    seen = "with each view mirrored"
+    mirrored = Mistake("mirrored", seen, flip("beams"), partial(np.flip, axis=2))
+    seen = "with every other view mirrored, as in a snake scan"
+    remedy = "Reverse views {}, {}, {} and so on along the beams.".format
+    snakes = [Mistake("snake", seen, remedy(k, k + 2, k + 4), partial(_snaked, k)) for k in (1, 0)]
     return [backwards, mirrored, *snakes, together(backwards, mirrored)]
 
 

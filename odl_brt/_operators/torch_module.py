@@ -38,7 +38,9 @@ def _multiply(x: torch.Tensor, key: str, back: bool) -> torch.Tensor:
         return x.new_zeros(shape)
     batch = np.moveaxis(as_array("x", x).reshape(-1, *matrix.shapes[back]), 0, -1)
     found = np.moveaxis(matrix.apply(batch, back), -1, 0)
-    return x.new_empty(found.shape).copy_(torch.from_numpy(found)).reshape(shape)
+    result = x.new_empty(shape)  # a view of another tensor could not be changed in place
+    result.view(found.shape).copy_(torch.from_numpy(found))
+    return result
 
 
 _multiply.register_fake(lambda x, key, back: x.new_empty(_result_shape(x, key, back)))
@@ -90,27 +92,16 @@ class LinearModule(torch.nn.Module):
         matrix, back = self._matrix, self._transposed
         if not isinstance(x, torch.Tensor) or not (x.is_floating_point() or x.is_complex()):
             kind = getattr(x, "dtype", "") if isinstance(x, torch.Tensor) else type(x).__name__
-            raise TypeError(
-                f"`x` must be a tensor of floats; got {kind}. Use `torch.as_tensor(x).float()`."
-            )
+            raise TypeError(f"`x` must be a tensor of floats; got {kind}. Convert it to one.")
         shape = matrix.shapes[back]
         if tuple(x.shape[max(x.ndim - len(shape), 0) :]) != shape:
-            raise ValueError(
-                f"`x` must have shape {shape}, after any batch axes; got {tuple(x.shape)}."
-            )
+            raise ValueError(f"`x` must end in the shape {shape}; got {tuple(x.shape)}.")
         if not matrix.is_complex:
             return _Product.apply(x, matrix.key, back)
         x = x if x.is_complex() else x + 0j
-        return (
-            _Product.apply(x.conj(), matrix.key, True).conj()
-            if back
-            else _Product.apply(x, matrix.key, False)
-        )
+        if back:
+            return _Product.apply(x.conj(), matrix.key, True).conj()
+        return _Product.apply(x, matrix.key, False)
 
     def extra_repr(self) -> str:
         return " -> ".join(map(str, self._matrix.shapes[:: -1 if self._transposed else 1]))
-
-
-def module_of(op: Any) -> LinearModule:
-    """Return the module of a checked operator."""
-    return LinearModule(_Matrix(op))

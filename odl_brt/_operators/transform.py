@@ -36,9 +36,8 @@ class RayIntegrals(SliceOperator, Generic[Kind]):
         return self._geometry
 
     def _apply(self, stack: Array) -> Array:
-        return keeping_sign(
-            stack, self._projector.forward(stack).reshape(*self._geometry.shape, -1)
-        )
+        rays = self._projector.forward(stack)
+        return keeping_sign(stack, rays.reshape(*self._geometry.shape, -1))
 
     def _transpose(self, stack: Array) -> Array:
         return keeping_sign(stack, self._projector.transpose(stack.reshape(-1, *stack.shape[-3:])))
@@ -138,7 +137,7 @@ class BrokenRays(Instrument):
         return getattr(op, self._leg) if self._leg else op
 
     def maps_on(self, grid: PixelGrid) -> Maps:
-        projector = projector_of(self.op)
+        projector = self.op._projector  # noqa: SLF001
         if grid.shape != projector.grid.shape:
             projector = _projector(grid, self.op.geometry, self._leg)
         shape = (*projector.data_shape, -1)
@@ -185,11 +184,6 @@ def transform_on(space: Space, geometry: Geometry, weight: float | None = None) 
     """Return a transform for the package's own use, without the checks of the constructor."""
     data = data_space(space, layout_of(geometry), weight)
     return _rebuild(BrokenRayTransform, space, geometry, data)
-
-
-def projector_of(op: RayIntegrals) -> Projector:
-    """Return the kernels behind an operator."""
-    return op._projector  # noqa: SLF001
 
 
 def oversized_space(space: Space, layout: Any) -> tuple[str, str] | None:

@@ -68,6 +68,11 @@ class EmissionProjector:
             self._run(kernels.project, [rows[axis] for axis, *_ in self._parts], data[:, batch])
         return data.transpose(2, 3, 4, 0, 1).reshape(*self._shape, -1)
 
+    def forward_once(self, stack: Array) -> Array:
+        """Project, and store no weights."""
+        self._kept = 0
+        return self.forward(stack)
+
     def transpose(self, stack: Array) -> Array:
         """Back-project."""
         data = for_kernel(stack.reshape(*self._shape, self._layers, -1).transpose(3, 4, 0, 1, 2))

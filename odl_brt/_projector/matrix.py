@@ -16,7 +16,7 @@ _PIXELS_PER_ROW = 3
 _ENTRIES_AT_A_TIME = 2**20
 
 
-def system_matrix(projector: Projector, dtype: type, index: type) -> scipy.sparse.csr_array:
+def system_matrix(projector: Projector, dtype: Any, index: Any) -> scipy.sparse.csr_array:
     """Return the matrix of one slice, with images and data flattened in C order."""
     (detectors, sources, vertices), shape = projector.data_shape, projector.grid.shape
     # The bundle of each leg and beam; -1 for a leg that is not integrated.
@@ -28,16 +28,10 @@ def system_matrix(projector: Projector, dtype: type, index: type) -> scipy.spars
     def legs(leg: int, first: int) -> scipy.sparse.csr_array:
         own = owners[leg, first : first + step]
         weights = np.zeros(own.size * vertices * max(shape) * _PIXELS_PER_ROW)
-        pixels, pointers = (
-            np.zeros(size, np.int64) for size in (weights.size, own.size * vertices + 1)
-        )
-        rays = projector.bundles, own, first, projector.beams, shape
-        count = _entries(*rays, np.empty((3, vertices)), weights, pixels, pointers)
-        parts: Any = (
-            weights[:count].astype(dtype),
-            pixels[:count].astype(index),
-            pointers.astype(index),
-        )
+        pixels, pointers = np.zeros(weights.size, int), np.zeros(own.size * vertices + 1, int)
+        rays = projector.bundles, own, first, projector.beams
+        count = _entries(rays, shape, np.empty((3, vertices)), weights, pixels, pointers)
+        parts = weights[:count].astype(dtype), pixels[:count].astype(index), pointers.astype(index)
         matrix = scipy.sparse.csr_array(parts, (own.size * vertices, math.prod(shape)))
         matrix.sum_duplicates()
         return matrix
@@ -49,19 +43,11 @@ def system_matrix(projector: Projector, dtype: type, index: type) -> scipy.spars
 
 @kernel
 def _entries(
-    bundles: Array,
-    owners: Array,
-    first_beam: int,
-    beams: tuple,
-    shape: tuple[int, int],
-    work: Array,
-    weights: Array,
-    pixels: Array,
-    pointers: Array,
+    rays: tuple, shape: tuple, work: Array, weights: Array, pixels: Array, pointers: Array
 ) -> int:
     """Fill in the weights, flat pixel indices and row pointers of one leg of some beams."""
+    (bundles, owners, first_beam, beams), at = rays, 0
     vertices, lanes, starts, stops = beams[2].size, work[0], work[1], work[2]
-    at = 0
     for beam in range(owners.size if owners[0] >= 0 else 0):
         bundle = bundles[owners[beam]]
         down_y = bundle["axis"] == 1
@@ -69,9 +55,8 @@ def _entries(
         place_legs(bundle, beams, first_beam + beam, lanes, starts, stops)
         for j in range(vertices):
             lane = math.floor(lanes[j])
-            for row in (
-                range(int(starts[j]), math.ceil(stops[j])) if starts[j] < stops[j] else range(0)
-            ):
+            count = math.ceil(stops[j]) - int(starts[j]) if starts[j] < stops[j] else 0
+            for row in range(int(starts[j]), int(starts[j]) + count):
                 length = (min(stops[j], row + 1) - max(starts[j], row)) / abs(bundle["leg_rows"])
                 centre = bundle["lane_zero"] + bundle["slope"] * (row + 0.5) - 0.5
                 first = math.floor(centre + lane / LANES_PER_COLUMN)

@@ -53,15 +53,12 @@ def fold_margins(rows: Array) -> None:
 
 def unpad(rows: Array, axis: int, stack: Array) -> None:
     """Add the rows, less their margins, to `stack`."""
-    inside = rows.reshape(*rows.shape[:2], -1)[:, MARGIN:-MARGIN, : stack.shape[2]].swapaxes(
-        0, axis
-    )
+    inside = rows.reshape(*rows.shape[:2], -1)[:, MARGIN:-MARGIN].swapaxes(0, axis)
     for part in _strips(stack, axis):
-        np.add(stack[part], inside[part], out=stack[part])
+        np.add(stack[part], inside[part, :, : stack.shape[2]], out=stack[part])
 
 
 def _strips(stack: Array, axis: int) -> list[slice]:
     # A large transposition in strips stays in the cache.
-    return (
-        blocks(len(stack), ROWS_PER_TASK) if axis and stack.size > THREADED_VALUES else [np.s_[:]]
-    )
+    pays = axis and stack.size > THREADED_VALUES
+    return blocks(len(stack), ROWS_PER_TASK) if pays else [np.s_[:]]

@@ -19,23 +19,10 @@ SLOT = LANES_PER_COLUMN * WIDTH
 BLOCK_COLUMNS = WIDTH - 3
 _GAPS = LANES_PER_COLUMN * BLOCK_COLUMNS
 
-BLOCK = np.dtype(
-    [
-        (name, np.int32)
-        for name in (
-            "bundle",
-            "column",  # of its first lane, counted from lane 0
-            "begin",  # its legs in the plan
-            "end",
-            "first",  # its rows; those in [head, tail) share a slot
-            "head",
-            "tail",
-            "last",
-        )
-    ]
-)
-
-
+# A block's bundle; the column of its first lane, counted from lane 0; the range of its legs in the
+# plan; and its rows, of which those in [head, tail) share a slot.
+_FIELDS = "bundle", "column", "begin", "end", "first", "head", "tail", "last"
+BLOCK = np.dtype([(name, np.int32) for name in _FIELDS])
 # A leg's ray, and the table's entries at its ends. Beside it stand three fractions: how far it
 # reaches into the rows of those entries, and how far it lies towards the next lane.
 LEG = np.dtype([(name, np.uint32) for name in ("ray", "start", "stop")])
@@ -49,29 +36,17 @@ def most_blocks(legs: int, shape: tuple[int, int]) -> int:
 def make_plan(bundles: Array, beams: tuple, blocks: Array, legs: Array, fractions: Array) -> int:
     """Fill `blocks`, `legs` and `fractions`, and return the number of blocks."""
     size = int(beams[4][:, 1].sum()) // BLOCK_COLUMNS + 6
-    work = np.empty(size, np.int64), np.empty((size, 4)), np.empty((size, 3), np.int64)
+    counts, shapes = np.empty(size, np.int64), np.empty((size, 3), np.int64)
+    work = counts, np.empty((size, 4)), shapes, np.empty((3, beams[2].size))
     # One of the two is empty, so that one compiled kernel serves both precisions.
-    single, double = (
-        fractions if fractions.dtype == t else np.empty((0, 3), t) for t in ("f4", "f8")
-    )
-    return _plan(bundles, beams, blocks, legs, single, double, *np.empty((3, beams[2].size)), *work)
+    single, double = (fractions if fractions.dtype == t else np.empty((0, 3), t) for t in "fd")
+    return _plan(bundles, beams, blocks, legs, (single, double), work)
 
 
 @kernel
-def _plan(
-    bundles: Array,
-    beams: tuple,
-    blocks: Array,
-    legs: Array,
-    single: Array,
-    double: Array,
-    lanes: Array,
-    starts: Array,
-    stops: Array,
-    counts: Array,
-    extremes: Array,
-    shapes: Array,
-) -> int:
+def _plan(bundles: Array, beams: tuple, blocks: Array, legs: Array, out: tuple, work: tuple) -> int:
+    (single, double), (counts, extremes, shapes, places) = out, work
+    lanes, starts, stops = places[0], places[1], places[2]
     vertices, box, size = beams[2].size, beams[4], counts.size
     used = placed = 0
     for index in range(bundles.size):

@@ -41,9 +41,7 @@ class Projector:
     `first` and `second` tell which legs of the rays are integrated.
     """
 
-    def __init__(
-        self, grid: PixelGrid, layout: Layout, *, first: bool = True, second: bool = True
-    ) -> None:
+    def __init__(self, grid: PixelGrid, layout: Layout, first: bool = True, second: bool = True):
         self.grid, self.data_shape = grid, layout.full_shape
         self._rays = math.prod(self.data_shape[1:])
         legs = [0] * first + list(range(1, 1 + layout.detectors)) * second
@@ -55,18 +53,19 @@ class Projector:
         # Dealt out in turn, so that all tasks cost the same: first legs are far cheaper.
         count = min(max(round(self._legs / (2 * _LEGS_PER_TASK)), 1), _TASKS_PER_AXIS)
         by_axis = [self.bundles[self.bundles["axis"] == axis] for axis in (0, 1)]
-        self._tasks = [
-            (axis, own[first::count].copy())
-            for first in range(count)
-            for axis, own in enumerate(by_axis)
-            if first < own.size
-        ]
+        shares = ((axis, by_axis[axis][first::count]) for first in range(count) for axis in (0, 1))
+        self._tasks = [(axis, own.copy()) for axis, own in shares if own.size]
         self._plans: dict[tuple[int, np.dtype], Plan] = {}
+        self._some_met = np.zeros(0, int)
         self._unmet: dict[str, Array] = {}
 
     def forward(self, stack: Array) -> Array:
         """Project every slice."""
         return self._each_slice(self._project, stack, self.data_shape, self.unmet(stack.dtype))
+
+    def forward_once(self, stack: Array) -> Array:
+        """Project a finite slice, without any set-up for later calls."""
+        return self._project(stack, np.zeros(0, int))
 
     def transpose(self, stack: Array) -> Array:
         """Back-project every slice."""
@@ -79,9 +78,7 @@ class Projector:
             pixel = min(self.grid.sides)
             met = np.flatnonzero(lengths > pixel / 2)
             self._some_met = met[:: met.size // 61 + 1]
-            self._unmet = {
-                name: np.flatnonzero(lengths <= least * pixel) for name, least in _ROUNDING.items()
-            }
+            self._unmet = {k: np.flatnonzero(lengths <= v * pixel) for k, v in _ROUNDING.items()}
         return self._unmet["float32" if np.dtype(dtype).itemsize == 4 else "float64"]
 
     def _each_slice(self, apply: Callable, stack: Array, shape: tuple, unmet: Array) -> Array:
@@ -113,7 +110,7 @@ class Projector:
                 padded[axis] = rows
             work = _workspace(rows)
             for plan in self._plan(task, stack.dtype):
-                (stack_kernels if depth else sweep).project(rows, *plan, sums, *work)
+                (stack_kernels if depth else sweep).project(rows, plan, sums, work)
 
         parallel_for(project, range(len(self._tasks)), self._legs >= _THREADED_LEGS)
         sums[1:] += sums[0]
@@ -139,14 +136,12 @@ class Projector:
                 rows = self._rows(axis, depth, stack.dtype)
             work = _workspace(rows)
             for plan in self._plan(task, stack.dtype):
-                (stack_kernels if depth else sweep).backproject(rows, *plan, first, second, *work)
+                (stack_kernels if depth else sweep).backproject(rows, plan, first, second, work)
             fold_margins(rows)
             return axis, rows
 
-        tasks, threads = (
-            range(len(self._tasks)),
-            num_threads() if self._legs >= _THREADED_LEGS else 1,
-        )
+        tasks = range(len(self._tasks))
+        threads = num_threads() if self._legs >= _THREADED_LEGS else 1
         for start in tasks[::threads]:
             for axis, rows in parallel_map(backproject, tasks[start : start + threads]):
                 if totals.setdefault(axis, rows) is not rows:

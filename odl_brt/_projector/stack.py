@@ -13,18 +13,9 @@ from .sweep import corners, cross_rows, spread, tabulate
 
 
 @kernel
-def project(
-    rows: Array,
-    bundles: Array,
-    blocks: Array,
-    legs: Array,
-    fractions: Array,
-    sums: Array,
-    offsets: Array,
-    shares: Array,
-    table: Array,
-) -> None:
+def project(rows: Array, plan: tuple, sums: Array, work: tuple) -> None:
     """Write each leg's integrals over ``rows[row, column, slice]`` to ``sums[leg, ray, slice]``."""
+    (bundles, blocks, legs, fractions), (offsets, shares, table) = plan, work
     current = -1
     for block in blocks:
         bundle = bundles[block["bundle"]]
@@ -44,19 +35,9 @@ def project(
 
 
 @kernel
-def backproject(
-    rows: Array,
-    bundles: Array,
-    blocks: Array,
-    legs: Array,
-    fractions: Array,
-    first: Array,
-    second: Array,
-    offsets: Array,
-    shares: Array,
-    table: Array,
-) -> None:
+def backproject(rows: Array, plan: tuple, first: Array, second: Array, work: tuple) -> None:
     """Add the transpose of `project` to `rows`. The legs' values are `first` and `second`."""
+    (bundles, blocks, legs, fractions), (offsets, shares, table) = plan, work
     current = -1
     for block in blocks:
         bundle = bundles[block["bundle"]]

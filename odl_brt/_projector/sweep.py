@@ -30,18 +30,9 @@ assert LANES_PER_COLUMN == 4, "the kernels keep one register for each lane of a 
 
 
 @kernel
-def project(
-    rows: Array,
-    bundles: Array,
-    blocks: Array,
-    legs: Array,
-    fractions: Array,
-    sums: Array,
-    offsets: Array,
-    shares: Array,
-    table: Array,
-) -> None:
+def project(rows: Array, plan: tuple, sums: Array, work: tuple) -> None:
     """Write each leg's integral over the padded `rows` to ``sums[leg, ray]``."""
+    (bundles, blocks, legs, fractions), (offsets, shares, table) = plan, work
     current = -1
     for block in blocks:
         bundle = bundles[block["bundle"]]
@@ -58,19 +49,9 @@ def project(
 
 
 @kernel
-def backproject(
-    rows: Array,
-    bundles: Array,
-    blocks: Array,
-    legs: Array,
-    fractions: Array,
-    first: Array,
-    second: Array,
-    offsets: Array,
-    shares: Array,
-    table: Array,
-) -> None:
+def backproject(rows: Array, plan: tuple, first: Array, second: Array, work: tuple) -> None:
     """Add the transpose of `project` to `rows`. The legs' values are `first` and `second`."""
+    (bundles, blocks, legs, fractions), (offsets, shares, table) = plan, work
     current = -1
     for block in blocks:
         bundle = bundles[block["bundle"]]

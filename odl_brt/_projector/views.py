@@ -114,11 +114,9 @@ def weigh(
     for at in range(seconds.size):
         (view, detector), turn = divmod(at // directions, seconds.shape[1]), at % directions
         first, second = firsts[view], seconds[view, detector, turn]
-        mu, light, is_across = (
-            after[second["axis"]],
-            weights[view, detector],
-            second["axis"] != first["axis"],
-        )
+        mu = after[second["axis"]]
+        light = weights[view, detector]
+        is_across = second["axis"] != first["axis"]
         for k in range(len(mu)):
             row, places, shares = _enter_row(mu, second, k, len(mu), lanes)
             line = strip[row % WIDTH] if is_across else depths[row]
@@ -127,9 +125,8 @@ def weigh(
             for i in range(0, len(depths) * (is_across and k % WIDTH == WIDTH - 1), TILE):
                 for j in range(0, WIDTH, TILE):
                     to = i * depths.shape[1] + row // WIDTH * WIDTH + j
-                    simd.turn(
-                        strip, j * strip.shape[1] + i, strip.shape[1], depths, to, depths.shape[1]
-                    )
+                    step = strip.shape[1]
+                    simd.turn(strip, j * step + i, step, depths, to, depths.shape[1])
         for k in range(height):
             row, places, shares = _enter_row(before, first, k, height, lanes)
             line, to = depths[row], ranks[view, row] * width
@@ -155,23 +152,17 @@ def _enter_row(mu: Array, leg: np.record, k: int, count: int, lanes: Array) -> t
     """
     for j in range(0, lanes.size * (k == 0), WIDTH):
         simd.take(lanes, j)
-    row, step, real = (
-        count - 1 - k if leg["exit"] else k,
-        1 - 2 * (leg["exit"] > 0),
-        lanes.dtype.type,
-    )
+    row = count - 1 - k if leg["exit"] else k
+    step = 1 - 2 * (leg["exit"] > 0)
+    real = lanes.dtype.type
     place, last = leg["slope"] * (leg["exit"] - row), leg["slope"] * (leg["exit"] - row + step)
     t, move = abs(place - np.rint(place)), int(np.rint(place) - np.rint(last))
     side, beside = 1 if place > np.rint(place) else -1, real(leg["length"] * t)
     for j in (WIDTH - 1, mu.shape[1] - WIDTH):
         lanes[k % 2, j] = lanes[1 - k % 2, j + move] + beside * mu[row, j - side]
     size, length = lanes.shape[1], real(leg["length"])
-    places = (
-        row * mu.shape[1] + WIDTH,
-        (1 - k % 2) * size + WIDTH + move,
-        k % 2 * size + WIDTH,
-        side,
-    )
+    old, new = (1 - k % 2) * size + WIDTH + move, k % 2 * size + WIDTH
+    places = row * mu.shape[1] + WIDTH, old, new, side
     parabola = real(1 - t * t), real(t * (t + 1) / 2), real(t * (t - 1) / 2)
     return row, places, (*parabola, real(0.5) * length, length - beside, beside)
 

@@ -25,9 +25,8 @@ def plain(text: str) -> str:
 def pick_slice(space: Space, index: int | None) -> int:
     """Return the index of the slice to show."""
     count = space.shape[2] if space.ndim == 3 else 1
-    return (
-        count // 2 if index is None else validate.integer("slice", index, -count, count - 1) % count
-    )
+    index = count // 2 if index is None else validate.integer("slice", index, -count, count - 1)
+    return index % count
 
 
 def draw_comparison(
@@ -58,13 +57,10 @@ def draw_comparison(
     rows = -(-len(panels) // _MAX_COLUMNS)
     columns = -(-len(panels) // rows)
     curves = swept or any(len(entry.residual_history) > 1 for entry in entries.values())
-    figure = plt.figure(
-        figsize=(max(2.2 * columns + 0.8, 8), 2.6 * rows + 0.3 + 3.1 * bool(curves)),
-        layout="constrained",
-    )
-    grid = figure.add_gridspec(
-        1 + bool(curves), height_ratios=[2.6 * rows, 2.5][: 1 + bool(curves)]
-    )
+    size = max(2.2 * columns + 0.8, 8), 2.6 * rows + 0.3 + 3.1 * bool(curves)
+    figure = plt.figure(figsize=size, layout="constrained")
+    heights = [2.6 * rows, 2.5][: 1 + bool(curves)]
+    grid = figure.add_gridspec(len(heights), height_ratios=heights)
     cells = grid[0].subgridspec(rows, columns)
     for at, ((title, _), plane) in enumerate(zip(panels, planes, strict=True)):
         ax = figure.add_subplot(cells[divmod(at, columns)])
@@ -92,10 +88,7 @@ def _caption(entries: Mapping[str, Any], panel: Axes, has_histories: bool) -> st
     if has_histories and 1 in steps.values():
         notes.append("Level dashed lines: methods without iterations.")
     if has_histories and "tv" in steps:
-        notes.append(
-            "\nWhen TV chooses alpha, it tries ever smaller values and then returns to the best, "
-            "so its error may spike."
-        )
+        notes.append("\nTV's error may spike while it tries ever smaller values of alpha.")
     return " ".join(notes)
 
 
@@ -142,15 +135,12 @@ def _size(entry: Any, penalty: str) -> float:
 
 def _log_log(ax: Axes, xlabel: str, ylabel: str) -> None:
     ax.set(xlabel=xlabel, ylabel=ylabel)
-    for axis, scale, ends in (
-        (ax.xaxis, ax.set_xscale, ax.dataLim.intervalx),
-        (ax.yaxis, ax.set_yscale, ax.dataLim.intervaly),
-    ):
+    for axis, scale in ((ax.xaxis, ax.set_xscale), (ax.yaxis, ax.set_yscale)):
+        ends = axis.get_data_interval()
         if 0 < 4 * ends[0] < ends[1]:
             scale("log")
-            axis.set_major_locator(
-                plt.LogLocator(subs=(1, 2, 5) if ends[1] < 300 * ends[0] else (1,))
-            )
+            ticks = (1, 2, 5) if ends[1] < 300 * ends[0] else (1,)
+            axis.set_major_locator(plt.LogLocator(subs=ticks))
             axis.set_minor_formatter(plt.NullFormatter())
             axis.set_major_formatter("{x:g}")
     ax.grid(alpha=0.3)
@@ -167,17 +157,11 @@ def draw_diagnosis(layout: Rays, data: Array, fit: Array, flagged: Array) -> Fig
         size = np.quantile(np.abs(np.nan_to_num(residual)), 0.995) or 1
         levels = {"vmin": fitted.min(), "vmax": fitted.max()}
         colours = [levels, levels, {"vmin": -size, "vmax": size, "cmap": "RdBu_r"}]
-        titles = (
-            f"data at {np.rad2deg(angle):.4g}°",
-            "fit",
-            f"residual; {np.count_nonzero(bad)} rays flagged",
-        )
-        for ax, values, options, title in zip(
-            axes, (measured, fitted, residual), colours, titles, strict=True
-        ):
-            shown = ax.imshow(
-                values.T, origin="lower", aspect="auto", interpolation="nearest", **options
-            )
+        titles = f"data at {np.rad2deg(angle):.4g}°", "fit", f"residual; {bad.sum()} rays flagged"
+        panels = zip(axes, (measured, fitted, residual), colours, titles, strict=True)
+        for ax, values, options, title in panels:
+            options = options | {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+            shown = ax.imshow(values.T, **options)
             ax.set(title=title, xlabel=layout.words[0], ylabel=layout.words[1])
             figure.colorbar(shown, ax=ax, pad=0.01)
         axes[2].autoscale(False)
@@ -189,9 +173,8 @@ def draw_estimate(image: Element, errors: Element, error: float, index: int | No
     """Draw an image beside the map of its expected error."""
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
     space, titles = image.space, ("image", f"expected error: {error:.1%} in all")
-    for ax, shown, title, colours in zip(
-        axes, (image, errors), titles, ("viridis", "magma"), strict=True
-    ):
+    maps = "viridis", "magma"
+    for ax, shown, title, colours in zip(axes, (image, errors), titles, maps, strict=True):
         plane = array_of(shown).reshape(*space.shape[:2], -1)[..., pick_slice(space, index)]
         figure.colorbar(_show(ax, plane, space, cmap=colours), ax=ax)
         ax.set(title=title, xlabel="x", ylabel="y")

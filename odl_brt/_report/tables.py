@@ -18,8 +18,6 @@ def html_table(rows: list[list[str]], notes: list[str]) -> str:
         for row, tag in zip(rows, ["th"] + ["td"] * (len(rows) - 1), strict=True)
     )
     body = "".join(f"<tr>{line}</tr>" for line in lines)
-    body += "".join(
-        f'<tr><td colspan="{len(rows[0])}" style="text-align: left">{escape(note)}</td></tr>'
-        for note in notes
-    )
+    span = f'colspan="{len(rows[0])}" style="text-align: left"'
+    body += "".join(f"<tr><td {span}>{escape(note)}</td></tr>" for note in notes)
     return f'<table class="tex2jax_ignore mathjax_ignore">{body}</table>'

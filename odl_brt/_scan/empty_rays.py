@@ -38,17 +38,14 @@ def proven_support(layout: Layout, rays: Array, used: Array, grid: PixelGrid) ->
     # The object may reach as far as the next ray, and pixels between two rays hold none of it.
     support = scipy.ndimage.binary_opening(~crossed & fine.touches(layout), np.ones((2, 2)))
     support = scipy.ndimage.binary_dilation(support, np.ones((3, 3)))
-    missing = used & (
-        projector.forward(support[..., None].astype("f4"))[..., 0] < min(fine.sides) / 4
-    )
+    lengths = projector.forward(support[..., None].astype("f4"))[..., 0]
+    missing = used & (lengths < min(fine.sides) / 4)
     if not support.any() or not missing.any():
         return None
     leak = np.sum(rays[missing] ** 2) - noise**2 * (missing.sum() + 5 * np.sqrt(2 * missing.sum()))
     bias = abs(rays[missing].mean()) - PLAIN * noise / np.sqrt(missing.sum())
-    if (
-        leak > (_LEAK * size) ** 2 * used.sum() + 0.3 * noise**2 * missing.sum()
-        or bias > _LEAK * size
-    ):
+    most = (_LEAK * size) ** 2 * used.sum() + 0.3 * noise**2 * missing.sum()
+    if leak > most or bias > _LEAK * size:
         return None
     return fine.resample(support.astype(float), grid) > 0
 
@@ -61,12 +58,10 @@ def signal_beyond(layout: Layout, stack: Array) -> Array | None:
     """
     if (grazing := layout.grazing()) is None or stack.shape[1] < 3:
         return None
-    outer, inner = (
-        stack[grazing.detector, :, at].astype(float) for at in (grazing.outer, grazing.inner)
-    )
-    error = typical_deviation(local_variance(outer, layout.sources, 0, order=2), 0) / np.sqrt(
-        len(outer)
-    )
+    rays = stack[grazing.detector]
+    outer, inner = rays[:, grazing.outer].astype(float), rays[:, grazing.inner].astype(float)
+    noise = typical_deviation(local_variance(outer, layout.sources, 0, order=2), 0)
+    error = noise / np.sqrt(len(outer))
     # An object that ends at the radius fades as a square root. Allow it twice that.
     fading = np.maximum(inner.mean(axis=0) ** 2 - outer.mean(axis=0) ** 2, 0) * grazing.steps_left
     left = np.sqrt(np.maximum(outer.mean(axis=0) ** 2 - 2 * fading, 0))

@@ -27,10 +27,8 @@ def fill_gaps(layout: Rays, stack: Array, missing: Array) -> tuple[Array, float]
         return known[..., nearest], widest
     for _ in range(2):  # a ray whose two lines are both empty has neighbours in the second pass
         places = np.nonzero(gaps)
-        by_source, by_vertex = (
-            _bridge(filled, gaps, places, -3, layout.is_closed),
-            _bridge(filled, gaps, places, -2, False),
-        )
+        by_source = _bridge(filled, gaps, places, -3, layout.is_closed)
+        by_vertex = _bridge(filled, gaps, places, -2, False)
         values, weights, distances = np.stack([by_source, by_vertex], axis=1)
         total = weights.sum(axis=0)
         filled[places] = np.sum(weights * values, axis=0) / np.where(total > 0, total, 1)
@@ -54,10 +52,8 @@ def _bridge(data: Array, gaps: Array, places: tuple, axis: int, closed: bool) ->
     first = known[np.searchsorted(known, starts)] - starts
     last = known[np.searchsorted(known, starts + count) - 1] - starts
     if closed:
-        low, high = (
-            np.where(low < 0, last - count, low),
-            np.where(high >= count, first + count, high),
-        )
+        low = np.where(low < 0, last - count, low)
+        high = np.where(high >= count, first + count, high)
     else:
         low, high = np.where(low < 0, first, low), np.where(high >= count, last, high)
     below, above = lines[(*others, low % count)], lines[(*others, high % count)]

@@ -6,17 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.ndimage
 
-from .._core.arrays import (
-    Array,
-    Element,
-    array_of,
-    as_values,
-    checked_weights,
-    dtype_of,
-    from_slices,
-    norm,
-    require_finite,
-)
+from .._core import arrays
+from .._core.arrays import Array, Element, applied, array_of, as_values, checked_weights, norm
 from .._operators.instrument import instrument_of
 from .gaps import fill_gaps
 from .noise import is_signed, noise_level
@@ -38,7 +29,7 @@ class Measurements:
         if self.weights is not None:
             self.values = np.where(self.weights > 0, self.values, 0)
         remedy = "To leave those rays out, pass `weights=np.isfinite(rhs)`."
-        require_finite("rhs", self.values, remedy)
+        arrays.require_finite("rhs", self.values, remedy)
 
     @property
     def is_mask(self) -> bool:
@@ -53,9 +44,8 @@ class Measurements:
     @property
     def weight_stack(self) -> Array:
         """The weights as a stack of the same shape."""
-        return stack_of(
-            self.op, np.ones(self.values.shape) if self.weights is None else self.weights
-        )
+        weights = np.ones(self.values.shape) if self.weights is None else self.weights
+        return stack_of(self.op, weights)
 
     @property
     def missing(self) -> Array:
@@ -69,15 +59,12 @@ class Measurements:
 
     def residual(self, image: Array) -> float:
         """Return an image's relative, weighted residual."""
-        return self.share(self._project(np.nan_to_num(image)) - self.values)
+        return self.share(applied(self.op, np.nan_to_num(image)) - self.values)
 
     def pixel_error(self, image: Array) -> float:
         """Return the residual that the size of the pixels alone causes: a blur of half of one."""
         detail = image - scipy.ndimage.gaussian_filter(image, 0.5, axes=(0, 1))
-        return self.share(self._project(detail))
-
-    def _project(self, image: Array) -> Array:
-        return array_of(self.op(self.op.domain.element(image.astype(dtype_of(self.op.domain)))))
+        return self.share(applied(self.op, detail))
 
     def noise_level(self, noise: float | None = None) -> float:
         """Return the data's relative noise: estimated, or `noise` but for sampling error."""
@@ -115,4 +102,4 @@ def interpolated(op: Any, values: Array, weights: Array | None) -> tuple[Array, 
         return values, 0
     rays = instrument_of(op).rays
     stack, widest = fill_gaps(rays, rays.stack(values), stack_of(op, weights == 0))
-    return from_slices(stack, values.shape, values.dtype), widest
+    return arrays.from_slices(stack, values), widest

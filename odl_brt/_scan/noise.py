@@ -67,9 +67,8 @@ class NoiseCurve(NamedTuple):
         # Some cuts divide the rays evenly. Others divide the range of signal evenly, so that the
         # few bright rays of a small object get groups of their own.
         steps = np.linspace(levels.min(), levels.max(), _LEVELS + 1)[1:-1]
-        cuts = np.union1d(
-            np.searchsorted(levels[order], steps), np.arange(1, _LEVELS) * order.size // _LEVELS
-        )
+        even = np.arange(1, _LEVELS) * order.size // _LEVELS
+        cuts = np.union1d(np.searchsorted(levels[order], steps), even)
         groups = [g for g in np.split(order, cuts) if g.size >= LEAST_FOR_NOISE] or [order]
         rows = [(levels[g].mean(), typical_deviation(estimates[g])) for g in groups]
         return cls(*np.transpose(rows))
@@ -106,9 +105,8 @@ class Noise(NamedTuple):
 
     def draw(self, levels: Array, rng: np.random.Generator) -> Array:
         """Return a sample of the noise."""
-        field = scipy.ndimage.gaussian_filter(
-            rng.standard_normal(levels.shape), self.widths, axes=(1, 2)
-        )
+        white = rng.standard_normal(levels.shape)
+        field = scipy.ndimage.gaussian_filter(white, self.widths, axes=(1, 2))
         return self.deviations(levels) * field / np.sqrt(np.mean(field**2))
 
 
@@ -136,15 +134,12 @@ def counting_weights(stack: Array, vertices: Array) -> Array | None:
     at = int(np.argmax(levels.max(axis=(0, 1, 2)) / typical))
     curve = NoiseCurve.of(levels[..., at], local_variance(stack[..., at], vertices, 2))
     noisier = curve.deviations[-1] / (curve(typical[at]) or np.inf)
-    if (
-        noisier < np.sqrt(_FAR_NOISIER)
-        or max(noisier, levels[..., at].max() / typical[at]) < _FAR_NOISIER
-    ):
+    brighter = levels[..., at].max() / typical[at]
+    if noisier < np.sqrt(_FAR_NOISIER) or max(noisier, brighter) < _FAR_NOISIER:
         return None
     # The rays beside a bright one graze the same grain, whose edge no pixels can fit.
-    return 1 / np.clip(
-        scipy.ndimage.maximum_filter(counts, (1, 1, 3, 1)) / typical, 1, _LEAST_WEIGHT
-    )
+    nearby = scipy.ndimage.maximum_filter(counts, (1, 1, 3, 1))
+    return 1 / np.clip(nearby / typical, 1, _LEAST_WEIGHT)
 
 
 def _width_for(correlations: Array) -> Array:
@@ -160,9 +155,8 @@ def is_signed(values: Array, noise: float, axes: tuple[int, int]) -> bool:
 
     A blur along the axes first removes most of the noise, and the ringing beside edges.
     """
-    return (
-        negative_share(scipy.ndimage.gaussian_filter(values, 1, axes=axes)) > _NEGATIVE + noise / 3
-    )
+    blurred = scipy.ndimage.gaussian_filter(values, 1, axes=axes)
+    return negative_share(blurred) > _NEGATIVE + noise / 3
 
 
 def noise_level(

@@ -171,11 +171,8 @@ def _bad_lines(lines: Array, noise: float, span: float, *, closed: bool) -> Arra
     for at in np.flatnonzero(np.diff(lit, prepend=lit[-1] - count) > 1):
         run = np.arange(lit[at - 1] + 1 - count * (at == 0), lit[at])
         sides = [lines[lit[[at - 1, at - 2]]], lines[lit[[at, (at + 1) % lit.size]]]]
-        parts = (
-            [(run, sides)]
-            if at or closed
-            else [(run[run < 0], sides[:1]), (run[run >= 0], sides[1:])]
-        )
+        ends = [(run[run < 0], sides[:1]), (run[run >= 0], sides[1:])]
+        parts = [(run, sides)] if at or closed else ends
         for part, beside in parts:
             if (part := part[enough[part]]).size == 0 or (len(beside) == 1 and part.size > 2):
                 continue

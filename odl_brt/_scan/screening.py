@@ -50,9 +50,8 @@ class Screening:
         if self.stack.shape[-1] <= count:
             return slice(None)
         steps = np.s_[:, :: -(-self.stack.shape[1] // 32)]
-        power = np.sum(
-            np.where(self._mask(steps), 0, self.stack[steps]).astype(float) ** 2, axis=(0, 1, 2)
-        )
+        sample = np.where(self._mask(steps), 0, self.stack[steps]).astype(float)
+        power = np.sum(sample**2, axis=(0, 1, 2))
         return np.sort(np.argsort(power)[-count:])
 
 

@@ -17,17 +17,9 @@ from .._core.threads import parallel_map
 from .._methods.problem import Problem
 from .._operators.instrument import Setting, instrument_of
 from .._scan.measurements import Measurements
-from .effects import corrected, effect, sliding, sway
-from .reduced import (
-    BETTER,
-    LEAST_SAMPLES,
-    MOST_ROUNDS,
-    QUICK,
-    SHARED,
-    QuickFit,
-    Reading,
-    rough_problem,
-)
+from . import reduced
+from .effects import WAVES, corrected, effect, sliding, sway
+from .reduced import BETTER, QUICK, SHARED, QuickFit, Reading, rough_problem
 
 # In a setting's units: the largest fault that is expected, and the longest step of the fit.
 EXPECTED, _LONGEST_STEP = 10.0, 4.0
@@ -67,9 +59,7 @@ class Alignment:
         self.settings = [item for item in settings if item is not self._jitter]
         if self._jitter is not None:
             # Each source's own residual hardly shows a jitter that the image can follow.
-            self.settings += [
-                Setting(n, "sway", 0, self._jitter.unit, True) for n in ("cos", "sin")
-            ]
+            self.settings += [Setting(n, "sway", 0, self._jitter.unit, True) for n in WAVES]
         self._rays, self.is_sway = rays, np.array([s.kind == "sway" for s in self.settings], bool)
         self.is_level = np.array([item.detector is not None for item in self.settings], bool)
         self.nominal = Faults(np.zeros(len(self.settings)), np.zeros(rays.sources.size))
@@ -81,18 +71,15 @@ class Alignment:
         )
         self._known_slopes: dict[int, Any] = {}
         level = max(np.abs(reading.values).max() for reading in readings)
-        self.units = np.array(
-            [s.unit * (level if s.kind == "constants" else 1) for s in self.settings]
-        )
+        scales = [level if item.kind == "constants" else 1 for item in self.settings]
+        self.units = np.array([item.unit for item in self.settings]) * scales
 
     def changes(self, faults: Faults) -> dict[str, Any]:
         """Return each setting's change in its own terms, under its name."""
         sizes = (faults.values * self.units).tolist()
         changes = {item.name: size for item, size in zip(self.settings, sizes, strict=True)}
         if self._jitter is not None:
-            swaying = (
-                changes.pop(s.name) * sway(s, self._rays) for s in self.settings if s.kind == "sway"
-            )
+            swaying = (changes.pop(name) * sway(name, self._rays) for name in WAVES)
             changes["jitter"] = sum(swaying, self._jitter.unit * faults.jitter)
         return changes
 
@@ -107,12 +94,7 @@ class Alignment:
         return _misfit([self._fit(problem, faults) for problem in self._problems])
 
     def fit(
-        self,
-        faults: Faults,
-        free: Any = True,
-        report: Callable[[], object] = bool,
-        *,
-        hastily: bool = False,
+        self, faults: Faults, free: Any = True, report: Callable = bool, *, hastily: bool = False
     ) -> Aligned:
         """Move the `free` values. If `hastily`, give up unless the first step helps."""
         chosen = np.flatnonzero(np.broadcast_to(free, faults.values.shape))
@@ -121,7 +103,7 @@ class Alignment:
         # The slopes hold for a few units. They are kept from one call to the next.
         known, moved = self._known_slopes, 0.0
         levels = np.flatnonzero(self.is_level).tolist()
-        for _ in range(MOST_ROUNDS // (1 + hastily)):
+        for _ in range(reduced.MOST_ROUNDS // (1 + hastily)):
             if moved > _LONGEST_STEP / 2:
                 known.clear()
                 moved = 0.0
@@ -142,17 +124,14 @@ class Alignment:
                 left = residual + np.tensordot(step, slopes, 1)
                 wobble[self._order], jitter_error = self._wobble(fits, left)
             faults, before = Faults(values, faults.jitter + wobble), _misfit(fits)
-            fits = [
-                self._fit(p, faults, last) for p, last in zip(self._problems, fits, strict=True)
-            ]
+            fits = list(map(self._fit, self._problems, [faults] * len(fits), fits))
             deviations = np.sqrt(np.diag(spread))
             moved += np.max(np.abs(step) / np.maximum(deviations, 1), initial=0) + 2 * wobble.std()
             report()
             settled = np.all(np.abs(step) < np.maximum(0.5 * deviations, 0.02))
             settled &= _misfit(fits) > 0.9 * before  # while it falls, the spread is too wide
-            if (settled and wobble.std() <= jitter_error) or (
-                hastily and BETTER * _misfit(fits) > first
-            ):
+            is_idle = hastily and BETTER * _misfit(fits) > first
+            if is_idle or (settled and wobble.std() <= jitter_error):
                 break
         covariance = np.zeros((values.size,) * 2)
         covariance[np.ix_(chosen, chosen)] = spread
@@ -168,7 +147,8 @@ class Alignment:
         This is for a value that the others can mimic. Along such a valley the error of the pixels
         misleads Gauss and Newton, so a large value must also make the fit plainly better.
         """
-        lean, tried = start.covariance[at] / start.covariance[at, at], {}
+        lean = start.covariance[at] / start.covariance[at, at]
+        tried: dict[float, Aligned] = {}
 
         def score(value: float) -> float:
             known = (item.faults for item in (start, *tried.values()))
@@ -178,7 +158,8 @@ class Alignment:
             tried[cost := found.misfit * BETTER ** (2 * value / EXPECTED) ** 2] = found
             return cost
 
-        ends = np.sort([0, np.clip(start.faults.values[at], -EXPECTED / 2, EXPECTED / 2)]) + [-2, 2]
+        guess = np.clip(start.faults.values[at], -EXPECTED / 2, EXPECTED / 2)
+        ends = min(guess, 0) - 2, max(guess, 0) + 2
         scipy.optimize.minimize_scalar(score, bounds=ends, options={"xatol": _STEP})
         near = [item.faults.values[at] for cost, item in tried.items() if cost < 1.03 * min(tried)]
         best, spread = tried[min(tried)], max(np.ptp(near), _STEP) / 2 * lean
@@ -192,23 +173,16 @@ class Alignment:
             values = corrected(values, item, changes.get(item.name, 0.0), last)
         instrument = instrument_of(nominal.instrument.adjusted(changes))
         posed = instrument.restricted(values.reshape(nominal.values.shape), nominal.scan.weights)
-        return QuickFit(
-            Problem(Measurements(*posed), nominal.size),
-            self._signed,
-            None,
-            last.rounds if last else 2,
-        )
+        problem = Problem(Measurements(*posed), nominal.size)
+        return QuickFit(problem, self._signed, None, last.rounds if last else 2)
 
     def _slope(self, fits: list[QuickFit], at: int) -> Array:
         """Return what one unit of a setting adds to the residual."""
         changes = []
         for fit in fits:
-            data = (
-                fit.problem.scan.stack - effect(self.settings[at], fit, _STEP * self.units[at]) / 10
-            )
-            other = QuickFit(
-                fit.problem.with_data(data), self._signed, None, fit.rounds, exactly=True
-            )
+            change = effect(self.settings[at], fit, _STEP * self.units[at]) / 10
+            problem = fit.problem.with_data(fit.problem.scan.stack - change)
+            other = QuickFit(problem, self._signed, None, fit.rounds, exactly=True)
             changes.append(self._weighted(fit, other.residual - fit.residual))
         return np.concatenate(changes, axis=-1) * 10 / _STEP
 
@@ -226,15 +200,13 @@ class Alignment:
         prior = np.diag(np.where(self.is_sway[chosen], chance, EXPECTED) ** -2.0)
         flat, own = (part.reshape(chosen.size, residual.size) for part in (slopes, asked))
         inverse = np.linalg.inv(own @ flat.T / variance / SHARED + prior)
-        step = -inverse @ (
-            own @ residual.ravel() / variance / SHARED + prior @ faults.values[chosen]
-        )
+        pull = own @ residual.ravel() / variance / SHARED + prior @ faults.values[chosen]
+        step = -inverse @ pull
         spread = inverse @ (own @ own.T / variance / SHARED + prior) @ inverse.T
         # Noise is uneven and may be shared. The scatter between sectors of the sources shows both.
         pulls = np.sum(asked * (residual + np.tensordot(step, slopes, 1)), axis=(1, 3, 4))
-        pulls = np.array(
-            [part.sum(axis=1) for part in np.array_split(pulls, LEAST_SAMPLES, axis=1)]
-        )
+        sectors = np.array_split(pulls, reduced.LEAST_SAMPLES, axis=1)
+        pulls = np.array([part.sum(axis=1) for part in sectors])
         scatter = np.sum((pulls @ inverse.T / variance / SHARED) ** 2, axis=0)
         widening = np.sqrt(np.maximum(scatter / np.diag(spread), 1))
         step /= max(1, np.abs(step).max(initial=0) / _LONGEST_STEP)
@@ -243,14 +215,13 @@ class Alignment:
     def _wobble(self, fits: list[QuickFit], residual: Array) -> tuple[Array, float]:
         """Return the shift of each source that best fits its own residual, and the noise in it."""
         assert self._jitter is not None
-        slopes = self._jitter.unit * np.concatenate(
-            [self._weighted(f, sliding(f)) for f in fits], -1
-        )
+        slopes = np.concatenate([self._weighted(fit, sliding(fit)) for fit in fits], axis=-1)
+        slopes *= self._jitter.unit
         pulls, power = (np.sum(slopes * other, axis=(0, 2, 3)) for other in (residual, slopes))
         power += 0.01 * power.mean() or 1
         wobble = np.clip(-pulls / power, -_LONGEST_STEP, _LONGEST_STEP)
         error = np.sqrt(np.sqrt(SHARED) * np.mean(residual**2) * np.mean(1 / power))
-        waves = [sway(item, fits[0].problem.rays) for item in self.settings if item.kind == "sway"]
+        waves = [sway(name, fits[0].problem.rays) for name in WAVES]
         basis = np.transpose([np.ones(wobble.size), *waves])
         return wobble - basis @ np.linalg.lstsq(basis, wobble, rcond=None)[0], float(error)
 

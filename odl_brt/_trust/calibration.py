@@ -27,6 +27,8 @@ _MOST_UNCERTAIN_LEVEL = 3.0
 _SAMPLING = 0.04
 # A constant that all detectors share is uncertain by at least this many units.
 _SHARED_CONSTANT = 0.5
+# The penalty biases the settings in proportion to the noise, which widens their errors so much.
+_WITH_BIAS = 1.3
 
 
 class Parameter(NamedTuple):
@@ -119,9 +121,8 @@ def _fit(
             found = rough = model.fit(tried.faults, report=report)
     if instrument.rays.vertices.size > QUICK:
         # Without finer pixels, three times as many vertices cost no more.
-        fine = Alignment(
-            readings, settings, signed, CLOSE * (3 - 2 * instrument.finer_pixels_are_cheap)
-        )
+        vertices = CLOSE * (3 - 2 * instrument.finer_pixels_are_cheap)
+        fine = Alignment(readings, settings, signed, vertices)
     if (at := _mimic(fine, rough.covariance)) is not None:
         found = rough = fine.search(rough, at, report)
     elif instrument.rays.vertices.size > QUICK:
@@ -145,7 +146,7 @@ def _fit(
     is_idle |= improvement <= 1 and any(item.detector is None for item in moved)
     if is_idle or np.any(deviations[used & ~is_level & ~fine.is_sway] > 1):
         return {}, {}, 1.0
-    rows = zip(fine.settings, (deviations * fine.units).tolist(), sure, strict=True)
+    rows = zip(fine.settings, (_WITH_BIAS * deviations * fine.units).tolist(), sure, strict=True)
     known |= {item.name: deviation for item, deviation, is_sure in rows if is_sure}
     return fine.changes(faults), known, improvement
 

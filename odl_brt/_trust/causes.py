@@ -33,15 +33,11 @@ def likely_causes(
     if advice and best < _AVOIDABLE * error:
         if not PixelGrid.of(scan.op.domain).covers(scan.rays):
             seen = f"The space covers only part of the {scan.rays.name}."
-            causes.insert(
-                0,
-                Finding("small_space", seen, "A solver of your own needs all of the object in it."),
-            )
+            remedy = "A solver of your own needs all of the object in it."
+            causes.insert(0, Finding("small_space", seen, remedy))
         remedy = f"{advice}, which should reach about {max(best, 0.01):.0%}."
-        return [
-            *causes[:1],
-            Finding("method", "This method, or its parameter, suits the scan poorly.", remedy),
-        ]
+        seen = "This method, or its parameter, suits the scan poorly."
+        return [*causes[:1], Finding("method", seen, remedy)]
     remedy = f"Add a detector at another angle, or more {sources} and {vertices}."
     return causes[:2] or [Finding("few_rays", "The rays see too little of this object.", remedy)]
 
@@ -54,9 +50,7 @@ def _arc(scan: ScanView) -> Finding | None:
     gaps = np.diff(sources, append=sources[0] + turn)
     if gaps.max() < max(WIDE_GAP * turn, 2 * np.quantile(gaps, 0.75)):
         return None
-    seen = (
-        f"The {rays.plurals[0]} cover an arc of only {np.rad2deg(turn - gaps.max()):.0f} degrees."
-    )
+    seen = f"The {rays.plurals[0]} cover only {np.rad2deg(turn - gaps.max()):.0f} degrees of arc."
     return Finding("short_arc", seen, f"Scan {np.rad2deg(turn):.0f} degrees, to see every edge.")
 
 
@@ -71,8 +65,5 @@ def _few_sources(scan: ScanView) -> Finding | None:
 def _narrow(scan: ScanView) -> Finding | None:
     if (widest := scan.rays.widest_turn) >= _NARROW:
         return None
-    seen = (
-        f"The detectors see too little: they are narrow, within {np.rad2deg(widest):.0f} degrees "
-        "of the beam."
-    )
+    seen = f"The detectors are too narrow: within {np.rad2deg(widest):.0f} degrees of the beam."
     return Finding("narrow_detectors", seen, "Add a detector at a wider angle.")

@@ -7,6 +7,8 @@ from .._geometry.rays import Rays
 from .._operators.instrument import Setting, instrument_of
 from .reduced import QuickFit
 
+WAVES = {"cos": np.cos, "sin": np.sin}
+
 
 def corrected(values: Array, setting: Setting, size: float, last: QuickFit | None) -> Array:
     """Take a fault out of a stack, unless it is the operator's. A drift needs the `last` image."""
@@ -25,7 +27,7 @@ def effect(setting: Setting, fit: QuickFit, size: float) -> Array:
     if setting.kind in ("gains", "fading", "constants"):
         return size * _pattern(setting, rays) * (1 if setting.kind == "constants" else rays)
     if setting.kind == "sway":
-        return size * sway(setting, problem.rays)[:, None, None] * sliding(fit)
+        return size * sway(setting.name, problem.rays)[:, None, None] * sliding(fit)
     if setting.kind == "drift":
         axis = "xy".index(setting.name)
         slope = np.gradient(fit.image, fit.grid.sides[axis], axis=axis).astype("f4")
@@ -45,9 +47,9 @@ def sliding(fit: QuickFit) -> Array:
     return np.gradient(fit.rays, fit.problem.rays.vertices, axis=2)
 
 
-def sway(setting: Setting, rays: Rays) -> Array:
+def sway(name: str, rays: Rays) -> Array:
     """Return each source's share of a jitter that merely moves an unattenuated image."""
-    wave = {"cos": np.cos, "sin": np.sin}[setting.name](rays.sources)
+    wave = WAVES[name](rays.sources)
     return wave - wave.mean()
 
 

@@ -63,10 +63,8 @@ class Expectation:
                 bar.update()
         size, simulated = norm(self._image), float(np.sqrt(np.mean(np.square(self.trials))))
         # What the rays never see is missing from the stand-in too, so no simulation shows it.
-        unseen, mass = (
-            rays.unseen_share(grid.points())[..., None] * self._inside,
-            np.abs(self._image),
-        )
+        unseen = rays.unseen_share(grid.points())[..., None] * self._inside
+        mass = np.abs(self._image)
         # Empty space beside an object pins it down, since nothing there can be negative.
         filled = np.sum(unseen * mass) ** 2 / (np.sum(unseen * mass**2) * unseen.sum() or 1)
         guessed = np.where(unseen < 1, min(filled / mass.shape[2], _GUESSED**2), _GUESSED**2)
@@ -92,9 +90,8 @@ class Expectation:
         error = np.sqrt(np.hypot(apart.sum() / size**2, self.error**2))
         squares = scipy.ndimage.gaussian_filter(apart + self._squares * valid, 0.7, axes=(0, 1))
         squares *= (error * norm(self._image * valid)) ** 2 / (np.sum(squares * self._inside) or 1)
-        return Expected(
-            float(error), np.where(valid, np.sqrt(grid.resample(squares, pixels)), np.nan)
-        )
+        sizes = np.where(valid, np.sqrt(grid.resample(squares, pixels)), np.nan)
+        return Expected(float(error), sizes)
 
 
 def swallowed(problem: Problem, image: Array, noise: float) -> Array:

@@ -47,28 +47,19 @@ def judge_error(
         remedy = "Shorten its step."
         if values.min() < 0:
             remedy += " If it is MLEM or OSEM, which need readings of zero or more, clip the data."
-        return Finding(
-            "nonfinite_image", "The solver has diverged: the image is huge or NaN.", remedy
-        )
+        seen = "The solver has diverged: the image is huge or NaN."
+        return Finding("nonfinite_image", seen, remedy)
     if scan.is_signed and plane.min() >= 0:
-        return Finding(
-            "clipped",
-            "The data fit far better if part of the object is negative, but this image is held at "
-            "zero or above.",
-            spelt("Pass `nonnegative=False`", "Use --method tikhonov")
-            + ", or check the data's sign and background.",
-        )
+        seen = "The data fit far better if part of the object is negative, but this image is not."
+        signed = spelt("Pass `nonnegative=False`", "Use --method tikhonov")
+        return Finding("clipped", seen, f"{signed}, or check the data's sign and background.")
     error, best = known or _quick_estimate(scan, plane, support)
     if error <= _BADLY_WRONG:
         return None
     causes = likely_causes(scan, causes, best, error, advice)
     seen = " ".join(cause.observation for cause in causes)
-    return Finding(
-        causes[0].code,
-        f"{seen} The image is likely to be off by {_percent(error, 'about ')}.",
-        " ".join(cause.remedy for cause in causes),
-        is_cause=True,
-    )
+    seen += f" The image is likely to be off by {_percent(error, 'about ')}."
+    return Finding(causes[0].code, seen, " ".join(cause.remedy for cause in causes), is_cause=True)
 
 
 def _quick_estimate(scan: ScanView, plane: Array, support: Array | None) -> tuple[float, float]:

@@ -51,9 +51,8 @@ class Reading(NamedTuple):
 
     def fitted(self, like: "QuickFit", *, exactly: bool = False) -> "QuickFit":
         """Return a quick fit to the reduced scan, which can be compared with another."""
-        return QuickFit(
-            rough_problem(self.reduced()), like.signed, None, like.rounds, exactly=exactly
-        )
+        problem = rough_problem(self.reduced())
+        return QuickFit(problem, like.signed, None, like.rounds, exactly=exactly)
 
     def reduced(self, vertices: float = QUICK, sources: float | None = None) -> Measurements:
         """Return the scan with at most so many vertices, and a matching number of sources."""
@@ -73,9 +72,7 @@ class Reading(NamedTuple):
                 support = small.is_stable(grid.points())
             grid = _cropped(grid, support)
         space = grid.space(instrument.op.domain if values.shape[-1] > 1 else None)
-        values, weights = (
-            part.reshape(small.shape + space.shape[2:]) for part in (values, weights)
-        )
+        values, weights = (a.reshape(small.shape + space.shape[2:]) for a in (values, weights))
         op = instrument.copy(space, small, weights)
         return Measurements(*instrument_of(op).restricted(values, weights))
 
@@ -167,11 +164,8 @@ class QuickFit:
             return 0.0
         lines = scipy.ndimage.gaussian_filter1d(np.where(scan.missing, np.nan, scan.stack), 2, 2)
         # Such errors are half the roughness across the beams, and the fit takes up most of them.
-        return (
-            math.sqrt(np.nansum(local_variance(lines, scan.rays.sources, 1)))
-            / 8
-            / (norm(scan.stack) or 1)
-        )
+        roughness = math.sqrt(np.nansum(local_variance(lines, scan.rays.sources, 1)))
+        return roughness / 8 / (norm(scan.stack) or 1)
 
     def gain_from(self, rival: "QuickFit") -> float:
         """Return by what factor a rival's misfit is lower, as far as the model can tell."""

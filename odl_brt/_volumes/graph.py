@@ -1,72 +1,67 @@
 """A volume's chunks as Dask tasks. Importing this file imports Dask."""
 
+import math
 import sys
-import uuid
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import dask.array
 import dask.base
-import dask.optimization
-import dask.threaded
 import numpy as np
+from dask import delayed
+from dask.array.overlap import ensure_minimum_chunksize, overlap
 
 from .._core.arrays import Array, dtype_of
 from .._core.chunks import in_chunks
+from .._core.memory import BYTES_PER_VALUE, available_bytes
 from .._core.messages import DataWarning, Notes, collecting
 from .._core.progress import progress_bar
+from .._core.threads import num_threads
 from .job import Job, report
 
 
 class Tasks:
-    """The graph of a `Job`. The task of each key in `solved` gives a chunk's images and notes."""
+    """The graph of a `Job`. Each task in `solved` gives a chunk's images and notes."""
 
     def __init__(self, job: Job, arrays: dict[str, Any], slices: int) -> None:
-        self.job, name, count = job, uuid.uuid4().hex, job.space.shape[2]
-        self.graph: dict[Any, Any] = {f"job-{name}": job}
-        lazy = {key: in_chunks(values, slices) for key, values in arrays.items()}
-        keys = {key: list(dask.core.flatten(array.__dask_keys__())) for key, array in lazy.items()}
-        for key, array in lazy.items():
-            self.graph |= dict(array.__dask_optimize__(array.dask, keys[key]))
-        starts = range(0, count, slices)
-        self.sizes = tuple(min(slices, count - start) for start in starts)
-        self.solved = [(f"solve-{name}", at) for at in range(len(starts))]
-        for task, start, size in zip(self.solved, starts, self.sizes, strict=True):
-            low, high = max(start - job.halo, 0), min(start + size + job.halo, count)
-            near = [own[low // slices : -(-high // slices)] for own in keys.values()]
-            cut = partial(
-                _solve_chunk,
-                tuple(keys),
-                low % slices,
-                low,
-                high,
-                slice(start - low, start - low + size),
-            )
-            self.graph[task] = cut, f"job-{name}", near
-        self.name = f"volume-{name}"
+        self.job, count, shared = job, job.space.shape[2], delayed(job, traverse=False)
+        halo, sizes = min(job.halo, count), dask.array.core.normalize_chunks(slices, (count,))[0]
+        self.sizes = sizes = ensure_minimum_chunksize(halo, sizes)
+        lazy = (in_chunks(values, sizes) for values in arrays.values())
+        blocks = (overlap(own, {own.ndim - 1: halo}, "none").to_delayed().ravel() for own in lazy)
+        self.solved, start = [], 0
+        for size, *parts in zip(sizes, *blocks, strict=True):
+            core = slice(min(halo, start), min(halo, start) + size)
+            given = dict(zip(arrays, parts, strict=True))
+            self.solved.append(shared(start - core.start, core, given))
+            start += size
 
     def array(self) -> "Volume":
         """Return the first image, as a lazy array."""
-        name, space = self.name, self.job.space
-        pick = partial(_image, set())
-        graph = self.graph | {(name, 0, 0, key[1]): (pick, key) for key in self.solved}
-        chunks = (space.shape[0],), (space.shape[1],), self.sizes
-        volume = Volume(graph, name, chunks, dtype_of(space))
-        volume._tasks = self  # noqa: SLF001
+        space, pick = self.job.space, delayed(partial(_image, {}))
+        chunks = [
+            dask.array.from_delayed(pick(at, task), (*space.shape[:2], size), dtype_of(space))
+            for at, (task, size) in enumerate(zip(self.solved, self.sizes, strict=True))
+        ]
+        whole = dask.array.concatenate(chunks, axis=2)
+        volume = Volume(whole.dask, whole.name, whole.chunks, whole.dtype)
+        volume._tasks, volume._first_name = self, whole.name  # noqa: SLF001
         return volume
 
-    def in_order(self, workers: int) -> Iterator[Array]:
+    def in_order(self) -> Iterator[Array]:
         """Yield each chunk's images, with only a few in memory at once, and then report."""
-        get, notes = (
-            dask.base.get_scheduler() or partial(dask.threaded.get, num_workers=workers),
-            [],
-        )
+        values = math.prod(self.job.space.shape[:2]) + self.job.template.range.size
+        needed = 2 * BYTES_PER_VALUE * values * (self.sizes[0] + 2 * self.job.halo)
+        workers, notes = int(np.clip(available_bytes() // needed, 1, num_threads())), []
+        if hasattr(client := getattr(dask.base.get_scheduler(), "__self__", None), "nthreads"):
+            workers = max(sum(client.nthreads().values()), 1)  # type: ignore[union-attr]
         with progress_bar("Reconstructing", sum(self.sizes), "slice") as bar:
             for at in range(0, len(self.solved), 2 * workers):
-                keys = self.solved[at : at + 2 * workers]
-                for images, found in get(dask.optimization.cull(self.graph, keys)[0], keys):
+                some = self.solved[at : at + 2 * workers]
+                for images, found in dask.compute(*some, num_workers=workers):
                     notes.append(found)
                     bar.update(images.shape[-1])
                     yield images
@@ -76,35 +71,36 @@ class Tasks:
 class Volume(dask.array.Array):
     """A Dask array that gathers the notes of all its chunks when it is computed whole."""
 
-    _tasks: Tasks
+    def _whole(self) -> Tasks | None:
+        """Return the tasks, unless the array was changed in place. `io.save` streams them."""
+        return self._tasks if self.name == getattr(self, "_first_name", None) else None
 
     def compute(self, **options: Any) -> Array:
         """Return the volume, and warn once of each finding."""
-        tasks = self._tasks
-        if self.name != tasks.name:  # it was changed in place
+        if (tasks := self._whole()) is None:
             return super().compute(**options)
-        get = dask.base.get_scheduler(scheduler=options.pop("scheduler", None), collections=[self])
-        images, notes = zip(*get(tasks.graph, tasks.solved, **options), strict=True)
+        images, notes = zip(*dask.compute(*tasks.solved, **options), strict=True)
         report(notes)
         return np.concatenate([chunk[0] for chunk in images], axis=-1)
 
 
-def _solve_chunk(
-    names: tuple, skip: int, low: int, high: int, core: slice, job: Job, parts: list
-) -> tuple:
-    joined = (np.concatenate(own, axis=-1)[..., skip : skip + high - low] for own in parts)
-    return job(low, core, dict(zip(names, joined, strict=True)))
+def _image(tellers: dict[str, int], at: int, solved: tuple[Array, Notes]) -> Array:
+    """Return a chunk of a volume that is stored or partly computed, and warn of what it found.
+
+    Each finding is told by the first chunk that had it, but NaN by every chunk.
+    """
+    with collecting() as found:
+        report([solved[1]])
+    for code, (text, _) in found.items():
+        if code in ("empty_slices", "nonfinite"):
+            _tell(text)
+        elif tellers.setdefault(code, at) == at:
+            _tell(f"{text} Later chunks may have this too.")
+    return solved[0][0]
 
 
-def _image(told: set[str], solved: tuple[Array, Notes]) -> Array:
-    """Return a chunk of a volume that is stored or partly computed, and report what is new."""
-    images, notes = solved
-    if news := {code: notes[code] for code in notes.keys() - told}:
-        told.update(news.keys() - {"empty_slices"})
-        with collecting() as found:
-            report([news])
-        # On a cluster, Dask's own function passes a warning on to the client.
-        relay = getattr(sys.modules.get("distributed"), "warn", warnings.warn)
-        for text, _ in found.values():
-            relay(f"{text} Later chunks may have this too.", DataWarning)
-    return images[0]
+def _tell(text: str) -> None:
+    with suppress(KeyError, ValueError):  # on a worker, Dask passes the warning on to the client
+        sys.modules["distributed"].get_worker()
+        return sys.modules["distributed"].warn(text, DataWarning)
+    warnings.warn_explicit(text, DataWarning, __file__, 0)  # unlike `warn`, also for a second time

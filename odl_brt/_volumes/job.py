@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import odl
 
-from .._core.arrays import Array, Space, array_of, as_values, dtype_of
-from .._core.messages import ACTIVE_FLAGS, Notes, collecting, spelling_for, warn
+from .._core.arrays import Array, Space, array_of, as_array, as_values, dtype_of
+from .._core.messages import ACTIVE_FLAGS, Notes, collecting, ranges, spelling_for, warn
 from .._geometry.base import Geometry
 from .._methods import METHODS
 from .._operators.instrument import instrument_of
@@ -18,9 +18,10 @@ from .._trust.checks import RAY_CHECKS, Check
 from .._workflows.fit import fit, posed
 from .._workflows.judge import judge
 from .._workflows.prepare import Prepared, prepare
-from ..optics._inverse import coefficients, prepare_counts
+from ..optics._inverse import coefficients
 from ..optics._model import per_ray
-from ..optics._readings import Readings, take_logarithms
+from ..optics._readings import take_logarithms
+from ..optics._steps import Counts
 
 # A slice that lacks this many neighbours on one side differs too little to show as a seam.
 _HALO = 4
@@ -77,10 +78,10 @@ class Job:
 
     def __call__(self, start: int, core: slice, arrays: dict[str, Array]) -> tuple[Array, Notes]:
         """Return the images of the chunk from `start` on, less its halo, and what was found."""
+        arrays = {name: as_array(name, values) for name, values in arrays.items()}
         weights, data = (self.options | arrays).get("weights"), arrays["data"]
-        usable = (np.isfinite(data) | (not self.check)) & (
-            weights is None or np.greater(weights, 0)
-        )
+        usable = np.isfinite(data) | (not self.check)
+        usable &= weights is None or np.greater(weights, 0)
         empty, slices = ~usable.reshape(-1, data.shape[-1]).any(axis=0), np.arange(data.shape[-1])
         images = np.full((2, *self.space.shape[:2], slices.size), np.nan, dtype_of(self.space))
         with spelling_for(self.flags), collecting() as found:
@@ -90,10 +91,8 @@ class Job:
                 warn("", "empty_slices", slices=slices[empty])
         notes: Notes = {}
         for code, (text, marked) in found.items():
-            if (
-                code not in self.told
-                and (own := np.intersect1d(marked or slices, slices[core])).size
-            ):
+            own = np.intersect1d(marked or slices, slices[core])
+            if own.size and code not in self.told:
                 notes[code] = TEXTS.get(code, text), (start + own).tolist()
         return images[..., core], notes
 
@@ -105,8 +104,8 @@ class Job:
 
     def prepare(
         self, arrays: dict[str, Array], checks: bool | Sequence[Check]
-    ) -> tuple[Prepared, Readings | None]:
-        """Return the scan of a chunk, with its readings if the data are counts."""
+    ) -> tuple[Prepared, Counts | None]:
+        """Return the scan of a chunk, with its `Counts` if there is a gain."""
         given: dict[str, Any] = self.options | arrays
         op = self.operator(arrays)
         constants = 0.0 if self.constants is None else self.constants
@@ -119,19 +118,17 @@ class Job:
         gain, scattering = given["gain"] * np.exp(-constants), given.get("scattering")
         others = scattering, given.get("weights"), given.get("saturation")
         readings = take_logarithms(op, given["data"], gain, dark, *others, guess=self.check)
-        return prepare_counts(op, readings, scattering, checks), readings
+        return (counts := Counts(op, readings, scattering is None)).prepare(checks), counts
 
     def sizes(self, scan: Prepared) -> Array:
         """Return the root mean square of what is fitted in each slice."""
         stack = Measurements(*posed(scan, self.method, {})).stack
         return np.sqrt(np.mean(stack.astype(float) ** 2, axis=(0, 1, 2)))
 
-    def solve(
-        self, arrays: dict[str, Array], scan: Prepared, readings: Readings | None
-    ) -> tuple[Array, Any]:
+    def solve(self, arrays: dict[str, Array], scan: Prepared, counts: Counts | None) -> tuple:
         """Return the images and the method's parameter."""
         given = self.options | arrays
-        used = {"data", "weights", *self.layers, *(() if readings is None else FOR_COUNTS)}
+        used = {"data", "weights", *self.layers, *(() if counts is None else FOR_COUNTS)}
         options: dict[str, Any] = {name: given[name] for name in given.keys() - used}
         if self.chosen and scan.noise_weights is not None:
             del options[self.chosen]  # beside a bright grain, a chunk needs a parameter of its own
@@ -139,11 +136,10 @@ class Job:
             # TV's alpha is relative to the data, and must mean the same in bright and faint chunks.
             options["alpha"] = options["alpha"] * self.size / np.sqrt(np.mean(sizes**2))
         scan.warn()
-        if readings is None:
+        if counts is None:
             judge(fitted := fit(scan, self.method, options)).warn()
             return array_of(fitted.image)[None], fitted.result and fitted.result.parameter
-        op, scattering = self.operator(arrays), given.get("scattering")
-        found = coefficients(op, readings, scan, self.method, options, scattering)
+        found = coefficients(counts, scan, self.method, options, given.get("scattering"))
         return np.array([array_of(found.attenuation), array_of(found.scattering)]), found.parameter
 
 
@@ -161,9 +157,3 @@ def report(notes: Iterable[Notes]) -> None:
             merged.setdefault(code, (text, []))[1].extend(slices)
     for code, (text, slices) in merged.items():
         warn(f"In slice{'s' * (len(slices) > 1)} {ranges(slices)}: {text}", code)
-
-
-def ranges(indices: list[int], most: int = 30) -> str:
-    runs = np.split(np.array(indices), np.flatnonzero(np.diff(indices) != 1) + 1)
-    shown = [", ".join(map(str, run)) if run.size < 4 else f"{run[0]} to {run[-1]}" for run in runs]
-    return ", ".join(shown[:most] + ["..."] * (len(shown) > most))

@@ -9,15 +9,15 @@ import numpy as np
 
 from .._core import validate
 from .._core.arrays import Array, Values, as_array
-from .._core.chunks import sliceable, slices_per_chunk
+from .._core.chunks import sliceable, slices_per_chunk, source_of
 from .._core.compat import import_extra
-from .._methods.table import check_options
+from .._methods.table import check_options, method_named
 from .._operators.emission import EmissionTransform
 from .._operators.instrument import instrument_of, require_known
-from .._operators.transform import BrokenRayTransform, require_real_transform
+from .._operators.transform import BrokenRayTransform
 from .._workflows.fit import Solver
-from ..optics._inverse import check_method
 from ..optics._model import field_shape
+from ..optics._steps import check_method
 from ..phantoms import Phantom
 from .job import FOR_COUNTS, Job, with_slices
 from .sample import tuned
@@ -68,26 +68,18 @@ def reconstruct_volume(
 
 
 def plan_volume(
-    op: Any,
-    data: Any,
-    method: Any,
-    slices: int | None,
-    given: Mapping[str, Any],
-    *,
-    calibrated: bool = False,
+    op: Any, data: Any, method: Any, slices: int | None, given: Mapping, calibrated: bool = False
 ) -> Tasks:
     """Return the tasks, after a sample of the slices has been checked and solved."""
     require_known(op)
     if op.domain.ndim != 3:
-        raise ValueError(
-            f"`op` must act on a volume; got shape {op.domain.shape}. Use `reconstruct`."
-        )
+        raise ValueError(f"`op` must act on a volume; got {op.domain.shape}. Use `reconstruct`.")
     options = {name: value for name, value in given.items() if value is not None}
     check = validate.flag("check", options.pop("check", True))
     if "callback" in options:
         raise TypeError("`callback` cannot follow a lazy volume. Use Dask's progress bars.")
     if "gain" in options:
-        require_real_transform(op)
+        method_named(method)
         own = {name: options[name] for name in options.keys() - FOR_COUNTS}
         check_method(op, method, own, options.get("scattering"))
     else:
@@ -101,25 +93,18 @@ def plan_volume(
     layers = instrument.layers()
     arrays |= _by_slice(op, options) | layers
     # The job travels to every worker, so its operator holds only one slice of each layer.
-    first = {name: np.asarray(values[..., :1]) for name, values in layers.items()}
+    first = {name: as_array(name, values[..., :1]) for name, values in layers.items()}
     template = instrument.chunk(with_slices(op.domain, 1), first)
     job = Job(op.domain, template, method, options, check, tuple(layers))
     most = max(template.range.size, template.domain.size)
     # An operator with layers stores a weight for each pixel and view of each slice.
     most = max(most, bool(layers) * template.domain.size * instrument.rays.sources.size // 16)
-    slices = (
-        max(slices_per_chunk(most), 2 * job.halo)
-        if slices is None
-        else validate.integer("slices", slices)
-    )
+    default = max(slices_per_chunk(most), 2 * job.halo)
+    slices = default if slices is None else validate.integer("slices", slices)
 
-    def read(picks: Array) -> dict[str, Array]:
-        return {
-            name: np.concatenate(
-                [np.asarray(values[..., z : z + 1]) for z in picks.tolist()], axis=-1
-            )
-            for name, values in arrays.items()
-        }
+    def read(picks: range) -> dict[str, Array]:
+        part = slice(picks.start, picks.stop, picks.step)  # one pass, however the file is chunked
+        return {name: as_array(name, source_of(own)[..., part]) for name, own in arrays.items()}
 
     return Tasks(tuned(job, read, calibrated=calibrated), arrays, slices)
 
@@ -131,10 +116,8 @@ def _by_slice(op: BrokenRayTransform, options: dict[str, Any]) -> dict[str, Any]
         if isinstance(options[name], Phantom):
             continue
         values = sliceable(name, options[name])
-        if (
-            name in ("gain", "dark")
-            and (shape := field_shape(name, tuple(values.shape), op)) != values.shape
-        ):
+        shape = tuple(values.shape)
+        if name in ("gain", "dark") and shape != (shape := field_shape(name, shape, op)):
             options[name] = values = np.asarray(values).reshape(shape)
         is_image = name in ("support", "x0", "scattering")
         if values.shape[-1:] == op.domain.shape[2:] and (values.ndim == 3 or not is_image):

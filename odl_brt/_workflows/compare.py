@@ -7,28 +7,17 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import odl
 
-from .._core import validate
-from .._core.arrays import (
-    Array,
-    Element,
-    Values,
-    array_of,
-    as_values,
-    checked_weights,
-    dtype_of,
-    is_element,
-    norm,
-    require_finite,
-)
+from .._core import arrays, validate
+from .._core.arrays import Array, Element, Values, array_of, as_values, checked_weights, norm
 from .._core.jit import seconds_compiling
 from .._core.messages import arg, collecting, warn
 from .._direct import classical_method
-from .._geometry.base import Geometry
+from .._methods import METHODS
 from .._methods.table import check_options
 from .._operators.emission import EmissionTransform
 from .._operators.instrument import instrument_of, require_known
@@ -39,21 +28,22 @@ from .compare_results import Comparison, Entry
 from .estimate import REPEATS, require_estimable
 from .fit import Fit, Solver, fit, posed, takes
 from .judge import judge
-from .metrics import standard_regions
+from .metrics import Metrics, checked_metrics, standard_regions
 from .prepare import Prepared, prepare
 
-_DEFAULT_METHODS: tuple[Solver, ...] = "tsvd", "landweber", "tv"
+Methods: TypeAlias = Sequence[Solver | Values] | Mapping[str, Solver | Mapping[str, Any] | Values]
+DEFAULT_METHODS: tuple[Solver, ...] = "tsvd", "landweber", "tv"
 
 
 def compare(
     op: BrokenRayTransform | EmissionTransform,
     data: Values,
     truth: Values | Phantom | None = None,
-    methods: Sequence[Solver | Values]
-    | Mapping[str, Solver | Mapping[str, Any] | Values] = _DEFAULT_METHODS,
+    methods: Methods = DEFAULT_METHODS,
     *,
     check: bool = True,
     estimate: bool = False,
+    metrics: Metrics | None = None,
 ) -> Comparison:
     """Reconstruct with several methods, and measure each.
 
@@ -73,6 +63,9 @@ def compare(
         image is judged, and what is wrong with it is in `Entry.findings` and under the table.
     estimate : bool
         Whether to estimate each method's error without the truth, as `estimate_error` does.
+    metrics : mapping from names to functions, optional
+        Each gets two elements, ``(image, truth)``, as those of `odl.contrib.fom` do. Its name is a
+        column of the table, and a key of `Entry.metrics` and of `Comparison.rows`.
 
     Examples
     --------
@@ -86,52 +79,68 @@ def compare(
     True
     """
     require_known(op)
-    if methods is _DEFAULT_METHODS:
-        methods = default_methods(getattr(op, "geometry", None))
-    plans = _plans(op, methods)
-    if validate.flag("estimate", estimate):
-        require_estimable(op)
-    if isinstance(truth, Phantom):
-        truth = truth.sample(op.domain)
-    if truth is not None:
-        truth = op.domain.element(as_values("truth", truth, op.domain).copy())
-        require_finite("truth", array_of(truth))
+    if methods is DEFAULT_METHODS:
+        methods = default_methods(op)
+    comparer = Comparer(op, truth, methods, estimate, metrics)
     # The checks look at every ray that some method uses.
-    weights, used = [plan.options.get("weights") for plan in plans.values()], None
+    weights, used = [plan.options.get("weights") for plan in comparer.plans.values()], None
     if all(own is not None for own in weights):
         used = np.max([checked_weights(own, op.range.shape) for own in weights], axis=0)
-    scan = prepare(op, data, used, validate.flag("check", check))
-    scan.warn(of_causes=True)
-    op(op.domain.zero())  # the projector's own set-up serves all methods, so none is charged for it
-    # Only one method's entries share a model, whose own residual they can fairly be judged by.
-    first, *others = plans.values()
-    one_model = bool(others) and all(plan.method == first.method for plan in others)
-    entries, doubts = {}, [str(item) for item in scan.findings if item.wrong_model]
-    for label, plan in plans.items():
-        with collecting() as said:
-            entry, fitted = _run(scan, truth, plan)
-        for code, (text, _) in said.items():
-            warn(text, code)
-        verdict = judge(fitted, REPEATS if estimate and plan.name != "image" else 0)
-        for finding in verdict.findings:
-            if finding.code == "not_converged":  # that would make the comparison unfair
-                finding.warn()
-        entries[label] = replace(
-            entry,
-            residual=fitted.residual if one_model else entry.residual,
-            estimated_error=None if verdict.estimate is None else verdict.estimate.error,
-            findings=(*doubts, *(text for text, _ in said.values()), *map(str, verdict.findings)),
-        )
-    return Comparison(entries, instrument_of(op).rays, truth, estimate)
+    return comparer.run(prepare(op, data, used, validate.flag("check", check)), fit)
 
 
-def default_methods(geometry: object) -> list[Any]:
-    """Return the geometry's classical method, and two iterative ones."""
-    return [
-        classical_method(geometry) if isinstance(geometry, Geometry) else "tikhonov",
-        "landweber",
-        "tv",
-    ]
+def default_methods(op: Any) -> list[Any]:
+    """Return the geometry's classical method, and two iterative ones, if they can apply."""
+    legs = instrument_of(op).legs
+    names = ["tikhonov" if legs is None else classical_method(op.geometry), "landweber", "tv"]
+    if op.domain.is_complex:
+        names = [name for name in names if METHODS[name].takes_complex]
+        warn('"tv" was left out of the comparison, since it needs a real space.', "left_out")
+    return names
+
+
+class Comparer:
+    """The checked arguments of a comparison, which is then run on a prepared scan."""
+
+    def __init__(self, op: Any, truth: Any, methods: Any, estimate: bool, metrics: Any) -> None:
+        self.plans, self._estimate = _plans(op, methods), validate.flag("estimate", estimate)
+        if estimate:
+            require_estimable(op)
+        if isinstance(truth, Phantom):
+            truth = truth.sample(op.domain)
+        if truth is not None:
+            truth = op.domain.element(arrays.finite_values("truth", truth, op.domain).copy())
+        self._truth, self._metrics = truth, checked_metrics(metrics, truth)
+
+    def run(self, scan: Prepared, fit: Callable[..., Fit]) -> Comparison:
+        """Fit and judge each method."""
+        scan.warn(of_causes=True)
+        scan.op(scan.op.domain.zero())  # this set-up serves all methods, so none is charged for it
+        # Only one method's entries share a model, whose own residual they can fairly be judged by.
+        first, *others = self.plans.values()
+        one_model = bool(others) and all(plan.method == first.method for plan in others)
+        entries, wrong = {}, [str(item) for item in scan.findings if item.wrong_model]
+        for label, plan in self.plans.items():
+            with collecting() as said:
+                entry, fitted = _run(scan, self._truth, plan, fit)
+            for code, (text, _) in said.items():
+                warn(text, code)
+            doubts = wrong + [text for text, _ in said.values()]
+            verdict = judge(fitted, REPEATS if self._estimate and plan.name != "image" else 0)
+            for finding in verdict.findings:
+                if finding.code == "not_converged":  # that would make the comparison unfair
+                    finding.warn()
+            entries[label] = replace(
+                entry,
+                residual=fitted.residual if one_model else entry.residual,
+                estimated_error=None if verdict.estimate is None else verdict.estimate.error,
+                findings=(*doubts, *map(str, verdict.findings)),
+                metrics={
+                    name: float(measure(entry.image.copy(), self._truth.copy()))
+                    for name, measure in self._metrics.items()
+                },
+            )
+        return Comparison(entries, instrument_of(scan.op).rays, self._truth, self._estimate)
 
 
 class _Plan(NamedTuple):
@@ -163,7 +172,7 @@ def _plans(op: Any, methods: Any) -> dict[str, _Plan]:
                     f"shape {op.domain.shape}; it maps {shapes[0]} to {shapes[1]}."
                 )
             method, options = partial(_apply, method), {}
-        elif isinstance(method, np.ndarray | list) or is_element(method):
+        elif isinstance(method, np.ndarray | list) or arrays.is_element(method):
             image = as_values(f"methods[{label!r}]", method, op.domain)
             method, options = lambda op, x, rhs, image=image: np.copyto(array_of(x), image), {}
         elif isinstance(method, str) or callable(method):
@@ -178,8 +187,7 @@ def _plans(op: Any, methods: Any) -> dict[str, _Plan]:
 
 
 def _apply(inverse: odl.Operator, op: Any, x: Element, rhs: Element) -> None:
-    given = inverse.domain.element(array_of(rhs).astype(dtype_of(inverse.domain)))
-    np.copyto(array_of(x), as_values("image", inverse(given), op.domain))
+    np.copyto(array_of(x), as_values("image", arrays.applied(inverse, array_of(rhs)), op.domain))
 
 
 def _clock() -> float:
@@ -197,7 +205,7 @@ def _name(method: Any) -> str:
     return method if isinstance(method, str) else "image"
 
 
-def _run(prepared: Prepared, truth: Element, plan: _Plan) -> tuple[Entry, Fit]:
+def _run(prepared: Prepared, truth: Element, plan: _Plan, fit: Callable) -> tuple[Entry, Fit]:
     """Fit the scan, and measure the image and each iterate on the way."""
     name, method, options = plan
     scan = Measurements(*posed(prepared, method, options))
@@ -205,9 +213,7 @@ def _run(prepared: Prepared, truth: Element, plan: _Plan) -> tuple[Entry, Fit]:
     errors: list[float] = []
     residuals: list[float] = []
     watching = 0.0
-    theirs: Callable | None = options.get(
-        "callback", getattr(method, "keywords", {}).get("callback")
-    )
+    theirs = options.get("callback", getattr(method, "keywords", {}).get("callback"))
 
     def error(image: Element, mask: Array) -> float | None:
         expected = None if truth is None else array_of(truth)[mask]

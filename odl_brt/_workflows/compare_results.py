@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -48,6 +48,8 @@ class Entry:
         As `estimate_error` gives it, if it was asked for. A finished image has none.
     findings : tuple of str
         What `reconstruct` would have said of this image. The table marks such an entry.
+    metrics : dict
+        The value of each of your own metrics, under its name.
     """
 
     method: str
@@ -61,6 +63,7 @@ class Entry:
     residual_history: tuple[float, ...] = ()
     estimated_error: float | None = None
     findings: tuple[str, ...] = ()
+    metrics: dict[str, float] = field(default_factory=dict)
 
 
 class Comparison(Mapping[str, Entry]):
@@ -90,6 +93,7 @@ class Comparison(Mapping[str, Entry]):
         rays = layout_of(rays) if isinstance(rays, Geometry) else rays
         self._layout = rays if isinstance(rays, Rays) else None
         self._entries, self._truth, self._estimated = entries, truth, estimated
+        self._metrics = [*{name: None for entry in entries.values() for name in entry.metrics}]
 
     def __getitem__(self, label: str) -> Entry:
         return self._entries[label]
@@ -104,8 +108,8 @@ class Comparison(Mapping[str, Entry]):
         """Return a dict of plain values for each entry, fit for `pandas.DataFrame`.
 
         The keys are "label", "method", "inner_error", "whole_error", "residual", "time",
-        "parameter" and "iterations", and "estimated_error" if estimates were made. Of a rank for
-        each mode, the largest is given.
+        "parameter" and "iterations"; "estimated_error" if estimates were made; and the names of
+        any metrics. Of a rank for each mode, the largest is given.
         """
         shared = "method", *self._scores(), "time"
         return [
@@ -114,6 +118,7 @@ class Comparison(Mapping[str, Entry]):
                 **{name: getattr(entry, name) for name in shared},
                 "parameter": None if entry.parameter is None else np.max(entry.parameter).item(),
                 "iterations": len(entry.residual_history),
+                **{name: entry.metrics.get(name) for name in self._metrics},
             }
             for label, entry in self.items()
         ]
@@ -125,10 +130,7 @@ class Comparison(Mapping[str, Entry]):
         method's; without a truth, a sweep is drawn as an L-curve. A dashed circle is the stable
         radius.
 
-        Parameters
-        ----------
-        slice : int, optional
-            The slice of a volume to show; by default the middle one.
+        `slice` is the slice of a volume to show; by default the middle one.
         """
         from .._report.plots import draw_comparison
 
@@ -149,27 +151,15 @@ class Comparison(Mapping[str, Entry]):
 
     def _cells(self) -> list[list[str]]:
         scores = self._scores()[2 * (self._truth is None and self._estimated) :]
-        rows = [
-            [
-                "method",
-                *(name.replace("_", " ") for name in scores),
-                "time",
-                "iterations",
-                "parameter",
-            ]
-        ]
+        titles = [name.replace("_", " ") for name in scores] + self._metrics
+        rows = [["method", *titles, "time", "iterations", "parameter"]]
         for label, entry in self.items():
-            shares = (getattr(entry, name) for name in scores)
-            percentages = ["-" if share is None else f"{share:.1%}" for share in shares]
-            work = f"{entry.time:.2f} s", str(len(entry.residual_history))
-            rows.append(
-                [
-                    label + " (!)" * bool(entry.findings),
-                    *percentages,
-                    *work,
-                    describe_parameter(entry.method, entry.parameter),
-                ]
-            )
+            values = [(getattr(entry, name), ".1%") for name in scores]
+            values += [(entry.metrics.get(name), ".4g") for name in self._metrics]
+            cells = ["-" if value is None else format(value, form) for value, form in values]
+            cells += f"{entry.time:.2f} s", str(len(entry.residual_history))
+            parameter = describe_parameter(entry.method, entry.parameter)
+            rows.append([label + " (!)" * bool(entry.findings), *cells, parameter])
         return rows
 
     def _notes(self) -> list[str]:

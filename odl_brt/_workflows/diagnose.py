@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -48,18 +48,13 @@ class Diagnosis:
     @property
     def outcomes(self) -> dict[str, Literal["passed", "found", "skipped"]]:
         """For each check, whether it "passed", "found" something, or was "skipped"."""
-        return {
-            name: "passed" if item is None else "found" if isinstance(item, Finding) else "skipped"
-            for name, item in self._outcomes.items()
-        }
+        words: dict[type, Any] = {Finding: "found", Skipped: "skipped"}
+        return {name: words.get(type(item), "passed") for name, item in self._outcomes.items()}
 
     def plot(self, *, slice: int | None = None) -> Figure:
         """Draw each detector's data, Tikhonov's fit, and the residual with the flagged rays.
 
-        Parameters
-        ----------
-        slice : int, optional
-            The slice of a volume to show; by default the middle one.
+        `slice` is the slice of a volume to show; by default the middle one.
         """
         from .._report.plots import draw_diagnosis, pick_slice
 
@@ -83,12 +78,8 @@ class Diagnosis:
                 skipped.setdefault(item.reason, []).append(name)
         lines += [f"- {text}" for text in self.findings]
         if not self.findings:
-            lines.append(
-                "The checks that ran found nothing." if skipped else "Nothing looks wrong."
-            )
-        lines += [
-            f"not checked: {', '.join(names)}, since {why}." for why, names in skipped.items()
-        ]
+            lines += ["The checks that ran found nothing." if skipped else "Nothing looks wrong."]
+        lines += [f"not checked: {', '.join(own)}, since {why}." for why, own in skipped.items()]
         return "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
 
 

@@ -36,10 +36,7 @@ class ErrorEstimate:
     def plot(self, *, slice: int | None = None) -> Figure:
         """Draw the image beside the map of its expected error.
 
-        Parameters
-        ----------
-        slice : int, optional
-            The slice of a volume to show; by default the middle one.
+        `slice` is the slice of a volume to show; by default the middle one.
         """
         from .._report.plots import draw_estimate
 

@@ -73,10 +73,8 @@ def _weighs_by_noise(scan: Prepared, method: Any, options: Mapping[str, Any], we
     """Tell whether to do so. A user's own weights, or own parameter, keep their plain meaning."""
     if callable(method) or not METHODS[method].weighs_rays or scan.noise_weights is None:
         return False
-    return (
-        Measurements(scan.op, scan.values, weights).is_mask
-        and options.get(METHODS[method].parameter) is None
-    )
+    is_chosen = options.get(METHODS[method].parameter) is None
+    return is_chosen and Measurements(scan.op, scan.values, weights).is_mask
 
 
 def _beside_bright_grains(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, array_of, checked_weights, dtype_of
+from .._core.arrays import Array, array_of, checked_weights, element_of
 from .._core.messages import arg
 from .._core.threads import serial_blas
 from .._geometry.grids import region_mask
@@ -55,9 +55,8 @@ def _poor_image(fitted: Fit, known: tuple[float, float] | None) -> Finding | Non
 def _estimate(fitted: Fit, repeats: int, seed: int) -> tuple[ErrorEstimate, float]:
     """Return the estimate from all of the scan, and the error that total variation would have."""
     scan, image, noise = fitted.scan, fitted.image, fitted.options.get("noise")
-    whole = Reading(
-        instrument_of(scan.op), scan.values, checked_weights(scan.weights, scan.values.shape)
-    )
+    weights = checked_weights(scan.weights, scan.values.shape)
+    whole = Reading(instrument_of(scan.op), scan.values, weights)
     expectation = scan.view.expectation(_support(fitted), np.inf, repeats, seed, noise, whole)
     error, sizes = expectation.of(array_of(image).reshape(*image.shape[:2], -1))
     doubt = ""
@@ -65,7 +64,7 @@ def _estimate(fitted: Fit, repeats: int, seed: int) -> tuple[ErrorEstimate, floa
         doubt = "the data do not follow the model"
     elif expectation.unseen > _MOSTLY_UNSEEN * error:
         doubt = "the rays do not see all of the object"
-    sizes = image.space.element(sizes.reshape(image.shape).astype(dtype_of(image)))
+    sizes = element_of(image.space, sizes)
     return ErrorEstimate(image, error, sizes, tuple(expectation.trials), doubt), expectation.error
 
 
@@ -81,17 +80,12 @@ def _advice(fitted: Fit) -> str:
     """Return how to get the image of total variation, unless this is it or there is none."""
     if fitted.image.space.is_complex:
         return ""
-    if (
-        fitted.method != "tv"
-        and getattr(fitted.method, "func", fitted.method) != METHODS["tv"].solver
-    ):
+    if getattr(fitted.method, "func", fitted.method) not in ("tv", METHODS["tv"].solver):
         signed = fitted.scan.checked is not None and fitted.scan.view.is_signed
         options = f"with {arg('nonnegative', False)}" if signed else "at its defaults"
         return f"Try {arg('method', 'tv')} {options}"
     given = getattr(fitted.method, "keywords", {}) | dict(fitted.options)
-    names = [
-        arg(name) for name in ("alpha", "noise", "niter", "tol") if given.get(name) is not None
-    ]
+    names = [arg(key) for key in ("alpha", "noise", "niter", "tol") if given.get(key) is not None]
     return f"Leave out {' and '.join(names)}" if names else ""
 
 
@@ -103,8 +97,5 @@ def _cut_short(fitted: Fit) -> Finding | None:
     remedy = f"Raise {arg('alpha')}, which also speeds it up."
     if "niter" in METHODS[method].options:
         remedy = f"Give {arg('niter')} above {result.iterations} to go on."
-    seen = (
-        f"{arg('method', method)} reached its limit of iterations before it had converged, so the "
-        "image is unfinished."
-    )
+    seen = f"{arg('method', method)} ran out of iterations, so the image is unfinished."
     return Finding("not_converged", seen, remedy)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any, cast
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
-from .._core.arrays import Array, Space, Values, as_array, is_element, norm, require_finite
+from .._core.arrays import Array, Element, Space, Values, as_array, is_element, norm, require_finite
 from .._geometry.grids import PixelGrid, region_mask
 from .._geometry.rays import Rays
+
+Metrics: TypeAlias = Mapping[str, Callable[[Element, Element], float]]
 
 
 def relative_error(image: Values, truth: Values, *, region: Values | None = None) -> float:
@@ -42,6 +46,20 @@ def relative_error(image: Values, truth: Values, *, region: Values | None = None
             "region that holds part of the object."
         )
     return norm(found - expected.astype(np.result_type(expected, float))) / norm(expected)
+
+
+def checked_metrics(metrics: Any, truth: Element) -> dict[str, Any]:
+    """Return the user's own measures of an image, under their names."""
+    if metrics is None:
+        return {}
+    if not isinstance(metrics, Mapping) or not all(map(callable, metrics.values())):
+        raise TypeError(f"`metrics` must map names to f(image, truth); got {metrics!r:.60}.")
+    if metrics and truth is None:
+        raise ValueError(f"`metrics` {list(metrics)} need the true image. Give `truth`.")
+    own = r"label|method|(inner|whole|estimated)[ _]error|residual|time|parameter|iterations"
+    if taken := [name for name in metrics if re.fullmatch(own, str(name))]:
+        raise ValueError(f"`metrics` names {taken[0]!r}, which is a column already. Rename it.")
+    return {str(name): measure for name, measure in metrics.items()}
 
 
 def standard_regions(space: Space, layout: Rays) -> tuple[Array, Array]:

@@ -37,6 +37,12 @@ def plot_resolution(
         For the legend; by default, the scatter angles.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
+
+    Examples
+    --------
+    >>> import odl_brt as brt
+    >>> plot_resolution(brt.DiscGeometry(0.5, 24, 16)).get_xlabel()
+    'radius'
     """
     layout_of(geometry)
     radii, shares = resolution(geometry, validate.positive("threshold", threshold))
@@ -64,11 +70,7 @@ def resolution(geometry: Geometry, threshold: float) -> tuple[Array, Array]:
     probes = np.exp(-(((radii[:, None] - radii) / width) ** 2) / 2)
     probes *= areas[:, None] / np.sqrt(areas @ probes**2)
     seen = factors.values >= threshold * factors.values.max()
-    shares = np.array(
-        [
-            np.sum(np.abs(vectors[kept] @ probes) ** 2, axis=0)
-            for vectors, kept in zip(factors.right, seen, strict=True)
-        ]
-    )
+    recovered = (right[kept] @ probes for right, kept in zip(factors.right, seen, strict=True))
+    shares = np.array([np.sum(np.abs(parts) ** 2, axis=0) for parts in recovered])
     held = multiplicity[:, None] * (np.arange(len(shares))[:, None] <= radii / width)
     return radii * layout_of(geometry).scale, np.sum(held * shares, axis=0) / held.sum(axis=0)

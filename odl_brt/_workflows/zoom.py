@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Element, array_of, as_array, as_values, dtype_of, from_slices
+from .._core.arrays import Array, Element, array_of, as_array, as_values, from_slices
 from .._geometry.grids import PixelGrid
 from .._methods.tv.alpha import MOST_PIXELS_PER_VERTEX
 from .._operators.base import slices_of
@@ -31,7 +31,7 @@ class Zoom:
     def crop(self, image: Element) -> Element:
         """Return the part that was asked for."""
         stack = self._whole.sample(slices_of(self.op, array_of(image)), self._part.points())
-        return self._space.element(from_slices(stack, self._space.shape, dtype_of(self._space)))
+        return self._space.element(from_slices(stack, self._space))
 
     def options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Return a method's options, with those that refer to pixels carried over."""

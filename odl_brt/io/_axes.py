@@ -32,9 +32,7 @@ def by_axes(path: Path, values: Array, names: list[str], detectors: tuple[int, .
     while values.ndim > len(names) and 1 in values.shape:
         values = values.squeeze(values.shape.index(1))
     if values.ndim != len(names):
-        raise ValueError(
-            f"{path} holds an array of shape {given}, but {arg('axes')} names {len(names)} axes."
-        )
+        raise ValueError(f"{path} has shape {given}, but {arg('axes')} names {len(names)} axes.")
     absent = [name for name in AXES if name not in names]
     full: Array = values.reshape(values.shape + (1,) * len(absent))
     full = full.transpose([[*names, *absent].index(name) for name in AXES])

@@ -67,10 +67,8 @@ class Reader:
 
     def read_part(self, path: Path, key: str) -> Bare | None:
         """Return the array of this name in a file, if there is one."""
-        if not (path.is_file() or zarr_store.is_zarr(path)) or (kind := _format_of(path)) in (
-            "npy",
-            "tiff",
-        ):
+        is_there = path.is_file() or zarr_store.is_zarr(path)
+        if not is_there or (kind := _format_of(path)) in ("npy", "tiff"):
             return None
         with naming(path), ExitStack() as files:
             found = find(self._candidates(path, kind, key, files), key) if key else None
@@ -97,9 +95,7 @@ class Reader:
             require_size(values.size * values.dtype.itemsize, self.max_bytes)
             return np.asarray(values)
 
-    def _candidates(
-        self, path: Path, kind: str, key: str | None, files: ExitStack
-    ) -> dict[str, Candidate]:
+    def _candidates(self, path: Path, kind: str, key: str | None, files: ExitStack) -> dict:
         skips = self.skip_rows, self.skip_columns
         if kind == "text":
             size = _TEXT_OVERHEAD * path.stat().st_size
@@ -114,7 +110,7 @@ class Reader:
             return workbook.candidates(path, self.max_bytes, *skips)
         if any(skips):
             raise ValueError(
-                f"{arg('skip_rows')} and {arg('skip_columns')} are for text. Leave them out."
+                f"Leave out {arg('skip_rows')} and {arg('skip_columns')}: it is no text."
             )
         if kind == "npy":
             return numpy_files.npy_candidates(path)
@@ -157,9 +153,8 @@ class Reader:
                 )
         values = stacked(parts, (len(parts),))
         kept = self.lazy and values.ndim > 2
-        return Bare(
-            values if kept else self.whole(path, values), pages="Z" * (values.ndim - 2) or None
-        )
+        pages = "Z" * (values.ndim - 2) or None
+        return Bare(values if kept else self.whole(path, values), pages)
 
     def _member(self, path: Path, key: str | None) -> Stored:
         """Return one file of a series, without its lone axes, and without keeping its values."""
@@ -173,11 +168,7 @@ class Reader:
                 require_size(candidate.size, self.max_bytes)
                 if (content := candidate.read()).verify is not None:
                     content.verify(set())
-                return (
-                    np.delete(content.values, content.notes, axis=1)
-                    if content.notes
-                    else content.values
-                )
+                return content.without(content.notes)
 
         if not isinstance(found := values(), Stored):
             found = Stored(found.shape, found.dtype, lambda *part: values()[part_of(*part)])
@@ -201,10 +192,8 @@ def members(path: Path) -> list[Path]:
         )
 
     def natural(item: Path) -> list:
-        return [
-            float(part) if at % 2 else part.lower()
-            for at, part in enumerate(re.split(r"(\d+(?:\.\d+)?)", str(item)))
-        ]
+        parts = re.split(r"(\d+(?:\.\d+)?)", str(item))
+        return [float(part) if at % 2 else part.lower() for at, part in enumerate(parts)]
 
     return sorted(paths, key=natural)
 
@@ -223,12 +212,8 @@ def _format_of(path: Path) -> str:
         return "hdf5"
     kinds = (kind for kind, marks in _SIGNATURES.items() if head.startswith(marks))
     # MATLAB's version 4 has no signature, but starts with five small integers.
-    old = len(head) > 20 and any(
-        code < 2000 and imaginary < 2 and 1 < name < 100
-        for code, _, _, imaginary, name in (
-            struct.unpack(order + "5I", head[:20]) for order in "<>"
-        )
-    )
+    starts = [struct.unpack(order + "5I", head[:20]) for order in "<>" if len(head) > 20]
+    old = any(code < 2000 and imag < 2 and 1 < name < 100 for code, _, _, imag, name in starts)
     return next(kinds, "mat" if old or (head[124:128] in (b"\0\x01IM", b"\x01\0MI")) else "text")
 
 

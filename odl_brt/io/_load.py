@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike
 from .._core import validate
 from .._core.arrays import Array, as_real
 from .._core.chunks import in_chunks
-from .._core.messages import arg
+from .._core.messages import arg, ranges, warn
 from .._geometry.base import Geometry, kind_with, layout_of
 from .._trust.checks import repeated_end
 from ._axes import AXES, by_axes, by_rows, checked_axes, question_layout
 from ._formats import MAX_BYTES, Reader, naming
+from ._images import image_in, is_image
 from ._long import column_of, long_columns, pivot
 from ._positions import Order, in_radians, order_of
 from ._readers.candidates import Bare
@@ -58,8 +59,9 @@ def load(
 ) -> Scan | Image:
     """Return the `Scan` or `Image` in a file.
 
-    A file written by `save` as `.npz` needs no other argument. Any other is a bare array, which
-    becomes a `Scan`, and needs its geometry and one of `rows`, `axes` and `columns`.
+    A file that `save` wrote as `.npz`, or with a voxel size, needs no other argument. Any other is
+    a bare array, which becomes a `Scan`, and needs its geometry and one of `rows`, `axes` and
+    `columns`. NXtomo's flat and dark frames become the scan's `gain` and `dark`.
 
     Parameters
     ----------
@@ -93,6 +95,14 @@ def load(
     lazy : bool
         Whether to give a scan's data as a Dask array. A volume in HDF5, NeXus, `.npy`, TIFF, Zarr
         or a folder then stays in its files until it is computed, and may exceed `max_bytes`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/scan.npy", np.ones((3, 4)))
+    ...     load(f"{folder}/scan.npy", rows="vertex", scatter_angle=0.5).geometry
+    DiscGeometry(scatter_angle=0.5, sources=4, vertices=3, radius=1.0)
     """
     sizes = {"radius": radius, "beam_offset": beam_offset, "width": width, "thickness": thickness}
     order = {"rows": rows, "axes": axes, "columns": columns, "geometry": geometry, "key": key}
@@ -128,13 +138,11 @@ def open_scan(path: Path, reader: Reader, given: dict[str, Any], kind: str | Non
         if given:
             raise ValueError(f"{path} describes itself, so leave out {_listed(given)}.")
         return Opened(content)
+    if not given and is_image(content):
+        return Opened(_image(path, reader, content))
     rays = _ray_options(given)
     with naming(path):
-        places = (
-            None
-            if "axes" in given
-            else long_columns(content, given.get("columns"), "rows" in given)
-        )
+        places = None if "axes" in given else long_columns(content, given)
     if not given.keys() & _ORDERS and places is None:
         raise ValueError(
             f"{path} is a bare array of shape {content.values.shape}, which does not say which "
@@ -143,35 +151,34 @@ def open_scan(path: Path, reader: Reader, given: dict[str, Any], kind: str | Non
         )
     if (geometry := given.get("geometry")) is None and "scatter_angle" not in rays:
         raise ValueError(
-            f"{path} is a bare array, without its geometry. Give {arg('scatter_angle')}."
+            f"{path} is a bare array, without a geometry. Give {arg('scatter_angle')}."
         )
-    angles = (
-        as_real("scatter_angle", rays.pop("scatter_angle"))
-        if geometry is None
-        else layout_of(geometry).angles
-    )
+    angles = rays.pop("scatter_angle") if geometry is None else layout_of(geometry).angles
+    angles = as_real("scatter_angle", angles)
     positions = {name: rays.pop(name, None) for name in ("sources", "vertices")}
     make, layout = kind_with(rays, kind)
 
     def arrange(path: Path, content: Bare) -> Any:
         if isinstance(content.values, Stored):
-            found = content.values.rearranged(
-                lambda probe: arrange(path, content._replace(values=probe))
-            )
+            found = content.values.rearranged(lambda a: arrange(path, content._replace(values=a)))
             return found if found.ndim > angles.ndim + 2 else reader.whole(path, found)
         if "axes" in given:
             return by_axes(path, content.values, checked_axes(given["axes"]), angles.shape)
         rows = validate.choice("rows", given.get("rows", "source"), ("source", "vertex"))
         return by_rows(path, content, rows, angles.shape)
 
-    units, spacing = dict.fromkeys(positions), None
+    units, spacing, levels = dict.fromkeys(positions), None, dict[str, Any]()
     if places is None:
-        data = arrange(path, _take_positions(path, reader, content, positions, units))
+        content = _take_positions(path, reader, content, positions, units)
+        content, levels = _without_calibration_frames(content, positions)
+        data, depth = arrange(path, content), -1
+        levels = {name: arrange(path, Bare(level)) for name, level in levels.items()}
         if "rows" in given and geometry is None:
             question_layout(path, data, angles.shape)
-        if content.steps and data.ndim > angles.ndim + 2:
+        if (content.steps or content.lost) and data.ndim > angles.ndim + 2:
             probe = arrange(path, content._replace(values=numbered_axes(content.values.shape)))
-            spacing = content.steps[probe.strides[-1] - 1]
+            spacing = dict(enumerate(content.steps)).get(depth := probe.strides[-1] - 1)
+        _warn_of_lost_chunks(path, content, depth)
     else:
         with naming(path):
             data, found = pivot(content.values, places, angles.ravel())
@@ -181,7 +188,7 @@ def open_scan(path: Path, reader: Reader, given: dict[str, Any], kind: str | Non
                 positions[name] = found[role]
                 units[name] = "".join(content.header[places[role] :][:1])
     if geometry is not None:
-        return Opened(Scan(data, geometry), arrange, spacing)
+        return Opened(Scan(data, geometry, **levels), arrange, spacing)
     sources, vertices = _orders(data, angles, positions, units["sources"], layout.period)
 
     def sort(values: Any) -> Any:
@@ -192,7 +199,39 @@ def open_scan(path: Path, reader: Reader, given: dict[str, Any], kind: str | Non
         return np.ascontiguousarray(vertices.apply(sources.apply(values, axis), axis + 1))
 
     geometry = make(angles, sources.positions, vertices.positions, **rays)
-    return Opened(Scan(sort(data), geometry), lambda *found: sort(arrange(*found)), spacing)
+    scan = Scan(sort(data), geometry, **{name: sort(level) for name, level in levels.items()})
+    return Opened(scan, lambda *found: sort(arrange(*found)), spacing)
+
+
+def _image(path: Path, reader: Reader, content: Bare) -> Image:
+    if "end" in content.record:  # earlier releases left empty slices out
+        _warn_of_lost_chunks(path, content, str(content.record.get("axes")).find("z"))
+    values = reader.whole(path, content.values)
+    with naming(path):
+        return image_in(content, values)
+
+
+def _without_calibration_frames(content: Bare, positions: dict) -> tuple[Bare, dict[str, Array]]:
+    """Return NXtomo's projections, and the mean `gain` and `dark`. The angles are cut to match."""
+    if (keys := content.frames) is None:
+        return content, {}
+    frames = {k: content.values.take(np.flatnonzero(keys == k), 0) for k in range(3) if k in keys}
+    means = {k: np.asarray(own).mean(0, float, keepdims=True) for k, own in frames.items() if k}
+    levels = {"dark": means[2]} if 2 in means else {}
+    levels |= {"gain": means[1] - means.get(2, 0)} if 1 in means else {}
+    if np.size(positions["sources"]) == keys.size > 2:
+        positions["sources"] = np.asarray(positions["sources"])[keys == 0]
+    return content._replace(values=frames[0]), levels
+
+
+def _warn_of_lost_chunks(path: Path, content: Bare, depth: int) -> None:
+    """Name the slices, which lie along the axis `depth` unless that is -1."""
+    if any(own.any() for own in content.lost):
+        slices = np.flatnonzero(content.lost[depth]).tolist() if depth >= 0 else []
+        where = f", in slices {ranges(slices)}" if slices else ""
+        seen = f"{path} lacks some of its chunks{where}, which read as its fill value."
+        remedy = "Zarr omits a chunk that holds nothing else. If these held data, copy it again."
+        warn(f"{seen} {remedy}", "lost_chunks", slices=slices)
 
 
 def _orders(
@@ -201,13 +240,13 @@ def _orders(
     """Return how the sources and the vertices are sorted."""
     sources, counts = positions["sources"], data.shape[angles.ndim :]
     if period is not None and sources is None:
-        sample = data[..., counts[2] // 2] if isinstance(data, Stored) else data
+        middle = np.s_[..., counts[-1] // 2 : counts[-1] // 2 + 1]
+        sample = data[middle] if isinstance(data, Stored) else data
         _warn_of_repeated_end(sample.reshape(angles.size, *counts[:2], -1))
     if period is not None and unit is not None:
         sources = in_radians(sources, unit)
-    return order_of("sources", sources, counts[0], period), order_of(
-        "vertices", positions["vertices"], counts[1], None
-    )
+    sources = order_of("sources", sources, counts[0], period)
+    return sources, order_of("vertices", positions["vertices"], counts[1], None)
 
 
 def _ray_options(given: dict[str, Any]) -> dict[str, Any]:
@@ -226,34 +265,27 @@ def _warn_of_repeated_end(stack: Array) -> None:
         repeated_end.finding(stack.shape[1]).warn()
 
 
-def _take_positions(
-    path: Path, reader: Reader, content: Bare, positions: dict, units: dict
-) -> Bare:
+def _take_positions(path: Path, reader: Reader, content: Bare, positions: Any, units: Any) -> Bare:
     """Look up the positions that are given by name, and return the content less their columns."""
     taken = set()
     for name, label in positions.items():
         if not isinstance(label, str | os.PathLike):
             continue
+        named = f"{arg(name)} {str(label)!r}"
         if isinstance(label, str) and (column := column_of(content, label)) is not None:
             taken.add(column)
             found: Any = Bare(content.values[:, column], unit="".join(content.header[column:][:1]))
         elif (found := reader.read_part(path, str(label))) is None:
             if not Path(label).is_file():
-                raise ValueError(
-                    f"{arg(name)} {str(label)!r} is no column or array of {path}, nor a file."
-                )
+                raise ValueError(f"{named} is no column or array of {path}, nor a file.")
             found = Reader(max_bytes=reader.max_bytes).read(Path(label))
         if not isinstance(found, Bare) or sum(size > 1 for size in found.values.shape) > 1:
-            raise ValueError(
-                f"{arg(name)} {str(label)!r} must hold a single row or column of numbers."
-            )
+            raise ValueError(f"{named} must hold a single row or column of numbers.")
         positions[name], units[name] = np.ravel(found.values), found.unit + "".join(found.header)
     if content.verify is not None:
         with naming(path):
             content.verify(taken)
-    if not (taken := taken | set(content.notes)):
-        return content
-    return content._replace(values=np.delete(content.values, list(taken), axis=1))
+    return content._replace(values=content.without(taken | set(content.notes)))
 
 
 def _merely_counts(column: Array) -> bool:

@@ -31,13 +31,11 @@ def column_of(content: Bare, name: Any) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def long_columns(content: Bare, columns: Any, has_rows: bool) -> dict[str, int] | None:
+def long_columns(content: Bare, given: dict[str, Any]) -> dict[str, int] | None:
     """Return the place of each role's column; None if this is no long table."""
-    if columns is not None:
-        if (
-            not isinstance(columns, Mapping)
-            or not {"source", "vertex", "value"} <= columns.keys() <= _NAMES.keys()
-        ):
+    if (columns := given.get("columns")) is not None:
+        roles = columns.keys() if isinstance(columns, Mapping) else set()
+        if not {"source", "vertex", "value"} <= roles <= _NAMES.keys():
             raise ValueError(
                 f'{arg("columns")} must map "source", "vertex" and "value", and perhaps '
                 f'"detector" and "z", to columns; got {columns!r}.'
@@ -49,23 +47,16 @@ def long_columns(content: Bare, columns: Any, has_rows: bool) -> dict[str, int] 
                 f"number them from 1; got {columns!r}."
             )
         if set(places.values()) & set(content.notes):
-            raise ValueError(
-                f"{arg('columns')} names a column that holds no numbers; got {columns!r}."
-            )
+            raise ValueError(f"{arg('columns')} names a column without numbers; got {columns!r}.")
         return places  # type: ignore[return-value]
     if content.values.ndim != 2:
         return None
-    stems = {
-        at: _stem(label).lower()
-        for at, label in enumerate(content.header)
-        if at not in content.notes
-    }
-    named = {
-        role: at for at, stem in stems.items() for role, names in _NAMES.items() if stem in names
-    }
-    table = np.delete(content.values, content.notes, axis=1) if content.notes else content.values
+    stems = [(at, _stem(label).lower()) for at, label in enumerate(content.header)]
+    stems = [(at, stem) for at, stem in stems if at not in content.notes]
+    named = {role: at for at, stem in stems for role in _NAMES if stem in _NAMES[role]}
+    table = content.without(content.notes)
     is_named = len(named) == table.shape[1] and {"source", "vertex", "value"} <= named.keys()
-    if is_named and (not has_rows or _looks_long(table)):
+    if is_named and ("rows" not in given or _looks_long(table)):
         return named
     if not _looks_long(table):
         return None

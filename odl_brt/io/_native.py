@@ -16,7 +16,7 @@ VERSION = 2
 _SCAN, _IMAGE = "odl_brt.scan", "odl_brt.image"
 
 
-def to_arrays(item: Scan | Image) -> dict[str, Array]:
+def to_arrays(item: Scan | Image, unit: str | None) -> dict[str, Array]:
     """Return the arrays that make up a file."""
     arrays: dict[str, object]
     if isinstance(item, Scan):
@@ -25,14 +25,11 @@ def to_arrays(item: Scan | Image) -> dict[str, Array]:
         space = item.image.space
         arrays = {"format": _IMAGE, "image": array_of(item.image)}
         arrays |= {"min_pt": space.min_pt, "max_pt": space.max_pt, "weight": space.weighting.const}
-    arrays["format_version"] = 1
+    arrays |= {"format_version": 1, "unit": unit}
     if item.geometry is not None:
         layout = layout_of(item.geometry)
-        arrays |= {
-            "scatter_angle": layout.angles,
-            "sources": layout.sources,
-            "vertices": layout.vertices,
-        }
+        arrays["scatter_angle"] = layout.angles
+        arrays |= {"sources": layout.sources, "vertices": layout.vertices}
         if _suits_version_1(layout):
             arrays["radius"] = layout.sizes["radius"]
         else:
@@ -44,11 +41,8 @@ def _suits_version_1(layout: Layout) -> bool:
     """Tell whether the first release, which knew a radius and no other size, could read it."""
     sizes = {name: size for name, size in layout.sizes.items() if size}
     within_a_turn = np.ptp(layout.sources) <= 2 * np.pi * 1.0001
-    return (
-        list(sizes) == ["radius"]
-        and within_a_turn
-        and np.abs(layout.vertices).max() <= sizes["radius"]
-    )
+    is_plain = list(sizes) == ["radius"] and within_a_turn
+    return is_plain and np.abs(layout.vertices).max() <= sizes["radius"]
 
 
 def is_native(arrays: Mapping[str, Array]) -> bool:

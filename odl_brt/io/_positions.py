@@ -29,9 +29,8 @@ class Order(NamedTuple):
             return data
         if counts.max() == 1:
             return data.take(np.argsort(self.places), axis)
-        sums = scipy.sparse.csr_array(
-            (np.ones(self.places.size), (self.places, np.arange(self.places.size)))
-        )
+        entries = np.arange(self.places.size)
+        sums = scipy.sparse.csr_array((np.ones(entries.size), (self.places, entries)))
         known = ~np.isnan(data)
         totals, counts = along(axis, sums, np.where(known, data, 0)), along(axis, sums, known)
         return np.where(counts > 0, totals / np.maximum(counts, 1), np.nan)
@@ -39,9 +38,8 @@ class Order(NamedTuple):
 
 def in_radians(angles: Array, unit: str) -> Array:
     """Return angles from a file. Without a unit, over two turns in radians must be degrees."""
-    degrees = re.search("deg|°", unit, re.I) or (
-        "rad" not in unit.lower() and np.ptp(angles) > 4 * np.pi
-    )
+    is_wide = "rad" not in unit.lower() and np.ptp(angles) > 4 * np.pi
+    degrees = re.search("deg|°", unit, re.I) or is_wide
     return np.deg2rad(angles.astype(float)) if degrees else angles
 
 

@@ -1,7 +1,9 @@
 """Writing an image a few slices at a time, with the size of its voxels."""
 
+import json
 import math
 import os
+import re
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,29 +17,13 @@ from .._core.arrays import Array, Space, dtype_of
 from .._core.atomic import draft_of, require_writable
 from .._core.compat import import_extra
 from .._core.memory import format_bytes
+from ._units import UNITS, metres, ome_symbol, symbol_of
 
 Append: TypeAlias = Callable[[Array], None]
 
 STREAMED_SUFFIXES = (".npy", ".tif", ".tiff", ".h5", ".hdf5", ".zarr")
 # A classic TIFF ends at 4 GB, and each page has a header of its own.
 _CLASSIC_BYTES, _PAGE_HEADER = 2**32 - 2**20, 512
-# Each unit of length as OME spells it, and in metres.
-_METRES = {"Å": 1e-10, "nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254}
-_SPELLINGS = dict.fromkeys(["um", "μm", "micron", "microns", r"\u00B5m"], "µm") | {"inch": "in"}
-
-
-def metres(unit: str | None) -> float | None:
-    """Return a unit's length, if it is a known one."""
-    return _METRES.get(_SPELLINGS.get(unit or "", unit or ""))
-
-
-def checked_unit(unit: Any) -> str | None:
-    """Return the name of a unit of length, which goes into a file's header as it is."""
-    if unit is not None and not (isinstance(unit, str) and unit.strip() and unit.isprintable()):
-        raise ValueError(
-            f'`unit` must name a unit of length on one line, such as "mm"; got {unit!r}.'
-        )
-    return unit
 
 
 @contextmanager
@@ -50,40 +36,64 @@ def writing(path: str | os.PathLike[str], space: Space, unit: str | None) -> Ite
             f"Cannot write {path}: it needs {format_bytes(needed)}, but the disk has "
             f"{format_bytes(free)}."
         )
-    notes = {
-        "axes": "xyz"[: space.ndim],
-        "spacing": space.cell_sides.tolist(),
-        "origin": space.min_pt.tolist(),
-    }
-    notes |= {} if unit is None else {"unit": unit}
-    if length := metres(unit):
-        notes["element_size_um"] = (space.cell_sides * (length / 1e-6)).tolist()
-    layout = {
-        "shape": space.shape,
-        "dtype": dtype_of(space),
-        "chunks": (*space.shape[:2], 1)[: space.ndim],
-    }
+    name, sides = Path(path).name.lower(), space.cell_sides
+    notes = {"axes": "xyz"[: space.ndim], "spacing": sides.tolist()}
+    notes["origin"] = space.min_pt.tolist()
+    notes |= {"end": space.max_pt.tolist()} | ({} if unit is None else {"unit": unit})
+    is_ome = name.endswith(".ome.zarr")
+    if is_ome:
+        notes["axes"] = notes["axes"][::-1]
+    elif length := metres(unit):
+        notes["element_size_um"] = (sides * (length / 1e-6)).tolist()
+    order, chunks = -1 if is_ome else 1, (*space.shape[:2], 1)[: space.ndim]
+    layout = {"shape": space.shape[::order], "dtype": dtype_of(space), "chunks": chunks[::order]}
     with draft_of(target) as draft, ExitStack() as stack:
         if suffix == ".zarr":
-            array = import_extra("zarr", "Writing Zarr", "dask").open_array(
-                str(draft), mode="w", **layout
-            )
+            array = _zarr_array(_ome_group(draft, space, unit) if is_ome else draft, layout, is_ome)
         elif suffix in (".h5", ".hdf5"):
             # Nobody else knows the draft's name, and some file systems have no locks.
             file = stack.enter_context(import_module("h5py").File(draft, "x", locking=False))
             array = file.create_dataset("image", **layout)
         else:
-            yield stack.enter_context(_sequential(draft, Path(path).name.lower(), space, unit))
+            yield stack.enter_context(_sequential(draft, name, space, unit))
             return
         array.attrs.update(notes)
         done = 0
 
         def append(values: Array) -> None:
             nonlocal done
-            array[..., done : done + values.shape[-1]] = values
-            done += values.shape[-1]
+            part = slice(done, done := done + values.shape[-1])
+            array[(part, ...) if is_ome else (..., part)] = _upright(values) if is_ome else values
 
         yield append
+
+
+def _upright(values: Array) -> Array:
+    return values[:, ::-1].T
+
+
+def _zarr_array(folder: Path, layout: dict[str, Any], is_ome: bool) -> Any:
+    """Return a new array. Even its empty chunks are written, so that a lost one shows."""
+    zarr = import_extra("zarr", "Writing Zarr", "dask")
+    options: dict[str, Any] = {"dimension_separator": "/"} if is_ome else {}
+    if not zarr.__version__.startswith("2."):
+        options |= {"config": {"write_empty_chunks": True}, "zarr_format": 3 - is_ome}
+    return zarr.create(store=str(folder), **layout, **options)
+
+
+def _ome_group(folder: Path, space: Space, unit: str | None) -> Path:
+    """Describe an image in OME-Zarr 0.4, which most viewers read, and return its array's place."""
+    length = {"unit": UNITS[symbol][0]} if (symbol := ome_symbol(unit)) else {}
+    first = space.min_pt + space.cell_sides / 2
+    first[1] = space.cell_sides[1] / 2 - space.max_pt[1]  # in a picture, y runs down
+    moves = {"scale": space.cell_sides[::-1].tolist(), "translation": first[::-1].tolist()}
+    level = {"path": "0", "coordinateTransformations": [{"type": k, k: moves[k]} for k in moves]}
+    axes = [{"name": axis, "type": "space", **length} for axis in "zyx"[-space.ndim :]]
+    pyramid = {"version": "0.4", "name": "image", "axes": axes, "datasets": [level]}
+    folder.mkdir()
+    (folder / ".zgroup").write_text(json.dumps({"zarr_format": 2}))
+    (folder / ".zattrs").write_text(json.dumps({"multiscales": [pyramid]}))
+    return folder / "0"
 
 
 @contextmanager
@@ -96,7 +106,7 @@ def _sequential(draft: Path, name: str, space: Space, unit: str | None) -> Itera
             dtype, pages = dtype_of(space), np.transpose
         else:
             file.seek(_write_tiff_header(file, space, unit, is_ome=".ome." in name))
-            dtype, pages = np.dtype("<f4"), lambda values: values[:, ::-1].T  # type: ignore[assignment]
+            dtype, pages = np.dtype("<f4"), _upright  # type: ignore[assignment]
 
         def append(values: Array) -> None:
             file.write(np.ascontiguousarray(pages(values), dtype).data)
@@ -115,26 +125,21 @@ def _write_tiff_header(file: BinaryIO, space: Space, unit: str | None, *, is_ome
     shape, sides, length = space.shape[::-1], space.cell_sides.tolist(), metres(unit)
     options: dict[str, Any] = {"resolution": (1 / sides[0], 1 / sides[1]), "resolutionunit": "NONE"}
     notes: dict[str, Any] = {"axes": "ZYX"[-space.ndim :]}
+    box = {"origin": space.min_pt.tolist(), "end": space.max_pt.tolist()}
+    record = json.dumps(box | {"dtype": dtype_of(space).name})
     is_big = 4 * math.prod(shape) + _PAGE_HEADER * math.prod(shape[:-2]) > _CLASSIC_BYTES
     if is_ome or is_big:  # ImageJ's own format has no BigTIFF
-        if unit is not None and length is None:
-            raise ValueError(
-                f"For OME-TIFF, `unit` must be one of {', '.join(_METRES)} or um; got {unit!r}."
-            )
-        spelling = _SPELLINGS.get(unit, unit) if unit else "reference frame"
+        spelling, notes["Description"] = ome_symbol(unit) or "reference frame", f"odl_brt={record}"
         for axis, side in zip("XYZ", sides, strict=False):
             notes |= {f"PhysicalSize{axis}": side, f"PhysicalSize{axis}Unit": spelling}
         if length:
-            options = {
-                "resolution": [0.01 / (side * length) for side in sides[:2]],
-                "resolutionunit": "CENTIMETER",
-            }
+            per_cm = [0.01 / (side * length) for side in sides[:2]]
+            options = {"resolution": per_cm, "resolutionunit": "CENTIMETER"}
         options |= {"ome": True, "bigtiff": is_big}
     else:
-        spelling = (unit or "unit").replace("μ", "µ")
-        notes["unit"] = "".join(
-            c if c.isascii() and c != "=" else f"\\u{ord(c):04X}" for c in spelling
-        )
+        spelling, notes["odl_brt"] = symbol_of(unit) or unit or "unit", record
+        spelling = {"in": "inch"}.get(spelling, spelling)
+        notes["unit"] = re.sub("[^ -<>-~]", lambda found: f"\\u{ord(found[0]):04X}", spelling)
         notes |= {"spacing": sides[2]} if space.ndim == 3 else {}
         options["imagej"] = True
     options |= {"shape": shape, "dtype": "f4", "byteorder": "<", "photometric": "minisblack"}

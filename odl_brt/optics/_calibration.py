@@ -8,12 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.arrays import Array, Values, as_real
-from .._operators.contrast import require_contrast
-from .._operators.transform import BrokenRayTransform, require_real_transform
+from .._operators.transform import BrokenRayTransform
 from .._trust.calibration import Parameter, Record, calibrated, checked_kinds
-from ._inverse import prepare_counts
 from ._model import per_ray
 from ._readings import take_logarithms
+from ._steps import Counts, check_method
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,27 +57,32 @@ def calibrate(
         As for `optics.reconstruct`.
     fit : str or sequence of str, optional
         Among "angles", "shift", "offset" and "gains". By default, all that the geometry has.
+
+    Examples
+    --------
+    >>> import odl_brt as brt
+    >>> op = brt.BrokenRayTransform(brt.disc_space(24), brt.DiscGeometry([0.8, -1.6], 36, 24))
+    >>> counts = brt.optics.simulate(op, brt.phantoms.bump(1, 0.8), 1, gain=[1e6, 1.1e6])
+    >>> first, second = calibrate(op, counts, gain=1e6).gain
+    >>> round(float(second / first), 1)
+    1.1
     """
-    require_real_transform(op)
-    require_contrast(op.geometry)
+    check_method(op, "tv", {}, None)
     wanted = checked_kinds(op, fit, "gains")
     readings = take_logarithms(op, intensity, gain, dark, None, weights, saturation)
-    record, constants = calibrated(op, prepare_counts(op, readings, None, False).view, wanted)
+    record, constants = calibrated(op, Counts(op, readings, True).prepare(False).view, wanted)
     factors = np.exp(-constants)
     if (given := as_real("gain", gain)).ndim < 2 and given.size in (1, factors.size):
         gains = given * factors
     else:
         gains = per_ray("gain", given, op) * factors.reshape(-1, *[1] * (op.range.ndim - 1))
-    return Calibration(
-        record.op, tuple(map(_as_gain, record.parameters)), record.improvement, gains
-    )
+    parameters = tuple(map(_as_gain, record.parameters))
+    return Calibration(record.op, parameters, record.improvement, gains)
 
 
 def _as_gain(parameter: Parameter) -> Parameter:
     name, _, value, uncertainty, determined = parameter
     if not name.startswith("constant"):
         return parameter
-    factor = float(np.exp(-value))
-    return Parameter(
-        name.replace("constant", "gain"), 1.0, factor, factor * uncertainty, determined
-    )
+    name, factor = name.replace("constant", "gain"), float(np.exp(-value))
+    return Parameter(name, 1.0, factor, factor * uncertainty, determined)

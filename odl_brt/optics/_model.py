@@ -7,16 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import (
-    Array,
-    Element,
-    Values,
-    array_of,
-    as_real,
-    dtype_of,
-    require_finite,
-    require_nonnegative,
-)
+from .._core import arrays
+from .._core.arrays import Array, Element, Values, array_of, as_real, require_nonnegative
 from .._core.messages import arg
 from .._geometry.base import layout_of
 from .._geometry.grids import PixelGrid
@@ -64,9 +56,7 @@ def simulate(
     if not (seed is not None if poisson is None else poisson):
         return mean
     if mean.max() > 1e18:
-        raise ValueError(
-            f"{arg('gain')} gives {mean.max():.3g} counts, too many for int64. Lower it."
-        )
+        raise ValueError(f"{arg('gain')} gives {mean.max():.3g} counts, beyond int64. Lower it.")
     return np.random.default_rng(seed).poisson(mean)
 
 
@@ -112,10 +102,7 @@ def at_vertices(op: BrokenRayTransform, scattering: Any) -> Array:
         values = np.full((*points.shape, 1), float(scattering))
     else:
         image, grid = array_of(as_image("scattering", scattering, op)), PixelGrid.of(op.domain)
-        offsets = points - complex(*grid.corner)
-        places = np.array([offsets.real / grid.sides[0], offsets.imag / grid.sides[1]])
-        inside = np.all((places > -1e-9) & (places < np.reshape(grid.shape, (2, 1, 1)) + 1e-9), 0)
-        values = grid.sample(image.reshape(*grid.shape, -1), points) * inside[..., None]
+        values = grid.sample(image.reshape(*grid.shape, -1), points) * grid.holds(points)[..., None]
     require_nonnegative("scattering", values)
     values = values if op.domain.ndim == 3 else values[..., 0]
     return np.broadcast_to(values, op.range.shape).clip(0)
@@ -127,9 +114,7 @@ def as_image(name: str, value: Any, op: BrokenRayTransform) -> Element:
         return value.sample(op.domain)
     if isinstance(value, numbers.Real):
         value = np.full(op.domain.shape, value)
-    values = as_real(name, value, op.domain.shape)
-    require_finite(name, values)
-    return op.domain.element(values.astype(dtype_of(op.domain)))
+    return arrays.element_of(op.domain, arrays.finite_real(name, value, op.domain.shape))
 
 
 def _integrals(op: BrokenRayTransform, attenuation: Any) -> Array:
@@ -139,5 +124,4 @@ def _integrals(op: BrokenRayTransform, attenuation: Any) -> Array:
         plane = float(attenuation) * layout_of(op.geometry).lengths().reshape(op.geometry.shape)
     else:
         plane = array_of(op(as_image("attenuation", attenuation, op)))
-    require_finite("attenuation", plane)
-    return per_ray("attenuation", plane, op)
+    return per_ray("attenuation", arrays.finite_real("attenuation", plane), op)

@@ -24,9 +24,8 @@ def bound_opaque(
     NaN if that is unknown.
     """
     lit, axis = readings.weights > 0, len(op.geometry.shape) - 1
-    depths = np.where(
-        readings.unlit & lit.any(axis, keepdims=True), readings.least + brightness, np.nan
-    )
+    in_shadow = readings.unlit & lit.any(axis, keepdims=True)
+    depths = np.where(in_shadow, readings.least + brightness, np.nan)
     if not (dark := np.isfinite(depths)).any():
         return None
     crossed_dark, crossed_lit = (array_of(op.adjoint(rays * 1.0)) for rays in (dark, lit))
@@ -39,9 +38,8 @@ def bound_opaque(
         return None
     bound = np.median(excess / lengths[crossing])
     attenuation[opaque] = np.maximum(attenuation[opaque], bound)
-    centre = np.mean(
-        PixelGrid.of(op.domain).points()[opaque.reshape(*opaque.shape[:2], -1).any(axis=2)]
-    )
+    in_any_slice = opaque.reshape(*opaque.shape[:2], -1).any(axis=2)
+    centre = PixelGrid.of(op.domain).points()[in_any_slice].mean()
     warn(
         f"No light crosses {np.count_nonzero(opaque)} pixels round ({centre.real:.2g}, "
         f"{centre.imag:.2g}). Their attenuation, given as {bound:.3g} or more, is only a lower "

@@ -35,11 +35,10 @@ def take_logarithms(
     op: BrokenRayTransform,
     intensity: Any,
     gain: Any,
-    dark: Any,
-    scattering: Any,
-    weights: Any,
-    saturation: float | None,
-    *,
+    dark: Any = 0.0,
+    scattering: Any = None,
+    weights: Any = None,
+    saturation: float | None = None,
     guess: bool = True,
 ) -> Readings:
     """Calibrate the readings. A known scattering coefficient is divided out too.
@@ -127,12 +126,9 @@ def _dark_variance(op: BrokenRayTransform, signal: Array, darks: Array) -> Array
     layout = layout_of(op.geometry)
     variances = np.abs(darks).reshape(*layout.full_shape, -1)
     for variance, values in zip(variances, signal.reshape(variances.shape), strict=True):
-        estimates = (
-            local_variance(values, layout.vertices, 1, order=2) if variance.any() else np.nan
-        )
-        if (
-            np.count_nonzero(known := np.isfinite(estimates)) < 4 * LEAST_FOR_NOISE
-        ):  # a quarter is used
+        estimates = local_variance(values, layout.vertices, 1, 2) if variance.any() else np.nan
+        known = np.isfinite(estimates)
+        if np.count_nonzero(known) < 4 * LEAST_FOR_NOISE:  # a quarter is used
             continue
         levels = scipy.ndimage.uniform_filter(np.nan_to_num(values), (3, 3, 1))
         dim = known & (levels <= np.quantile(levels[known], 0.25))

@@ -5,7 +5,7 @@ import scipy.ndimage
 from scipy.interpolate import griddata
 from scipy.spatial import QhullError
 
-from .._core.arrays import Array, Element, dtype_of
+from .._core.arrays import Array, Element, element_of
 from .._geometry.base import layout_of
 from .._geometry.grids import PixelGrid
 from .._operators.transform import BrokenRayTransform
@@ -22,22 +22,16 @@ def scattering_image(op: BrokenRayTransform, logarithms: Array, outside: Array) 
     """
     layout, grid = layout_of(op.geometry), PixelGrid.of(op.domain)
     values = np.where(outside, 0, np.exp(logarithms))
-
     blur = _BLUR_PER_NOISE * typical_deviation(local_variance(logarithms, layout.vertices, 1))
-
     inside = grid.touches(layout)
-    x, y = grid.centres()
-    offsets = np.array([1, -1]) / 4
-    samples = (x + 1j * y)[inside, None] + np.add.outer(
-        offsets * grid.sides[0], 1j * offsets * grid.sides[1]
-    ).ravel()
+    samples = grid.points()[inside, None] + grid.offsets(2)
     coverage = scipy.ndimage.gaussian_filter(inside.astype(float), blur)[inside]
     points, image = layout.points(), np.zeros((*grid.shape, values.shape[-1]))
     for plane, known in zip(np.moveaxis(image, -1, 0), np.moveaxis(values, -1, 0), strict=True):
         if (found := np.isfinite(known)).any():
             plane[inside] = _interpolate(points[found], known[found], samples).mean(axis=1)
             plane[inside] = scipy.ndimage.gaussian_filter(plane, blur)[inside] / coverage
-    return op.domain.element(image.reshape(op.domain.shape).astype(dtype_of(op.domain)))
+    return element_of(op.domain, image)
 
 
 def _interpolate(points: Array, values: Array, targets: Array) -> Array:

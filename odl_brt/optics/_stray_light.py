@@ -30,10 +30,8 @@ def stray_light(op: BrokenRayTransform, readings: Readings) -> Array | None:
     faint = np.all(near | np.isinf(smooth), axis=0) & near.any(axis=0)
     # The edge of the plateau may hold some of the sample's light.
     outside = scipy.ndimage.minimum_filter(faint, (3, 3, 1))
-    if (
-        not _LEAST_SHARE < outside.mean() < 1 - _LEAST_SHARE
-        or sample_mask(op, ~faint, outside) is None
-    ):
+    is_plateau = _LEAST_SHARE < outside.mean() < 1 - _LEAST_SHARE
+    if not is_plateau or sample_mask(op, ~faint, outside) is None:
         return None
     levels = []
     for values in signal:
@@ -42,9 +40,8 @@ def stray_light(op: BrokenRayTransform, readings: Readings) -> Array | None:
             return None
         level, spread = np.nanmean(plateau), np.nanstd(plateau)
         noise = np.sqrt(np.nanmean(np.diff(plateau, axis=1) ** 2) / 2)
-        if not level < _FAINT * np.nanmedian(values[~faint]) or spread > _FLAT * noise + 1e-6 * abs(
-            level
-        ):
+        is_faint = level < _FAINT * np.nanmedian(values[~faint])
+        if not is_faint or spread > _FLAT * noise + 1e-6 * abs(level):
             return None
         levels.append(level if level > 5 * spread / np.sqrt(outside.sum()) else 0.0)
     if not any(levels):

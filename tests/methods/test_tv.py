@@ -37,7 +37,7 @@ def test_constraints_hold(small_op):
 def test_warns_of_data_that_break_a_constraint(small_op):
     with pytest.warns(UserWarning, match="nonnegative=False"):
         brt.reconstruct(small_op, -scan(small_op), "tv", niter=1, check=False)
-    with pytest.warns(UserWarning, match="Widen `support`"):
+    with pytest.warns(UserWarning, match="Raise `support`"):
         brt.reconstruct(
             small_op, scan(small_op, disc(1, 0.8)), "tv", support=0.2, niter=1, check=False
         )

@@ -72,11 +72,11 @@ def test_half_a_turn_of_uneven_views_gives_the_axis(mu):
 
 def test_a_volume_streams_with_its_attenuations(tmp_path):
     h5py, _ = map(pytest.importorskip, ("h5py", "dask"))
-    space, reads = brt.disc_space((16, 16, 12)), []
+    space, reads = brt.disc_space((16, 16, 36)), []
     geometry = tomo().Parallel3dAxisGeometry(
         odl.uniform_partition(0, 2 * np.pi, 24), space.partition.byaxis[1:]
     )
-    mu = MU.sample(space).asarray() * np.linspace(0.5, 2, 12)
+    mu = MU.sample(space).asarray() * np.linspace(0.5, 2, 36)
 
     class Watched:
         shape, dtype, ndim = mu.shape, mu.dtype, 3
@@ -94,5 +94,5 @@ def test_a_volume_streams_with_its_attenuations(tmp_path):
         lazy = brt.EmissionTransform(space, geometry, **maps, shifts=0.1)
         assert reads == []
         volume = brt.reconstruct_volume(lazy, data, slices=3, **options).compute()
-    assert max(reads) == 3
+    assert reads == [1, 12] + [3] * 12  # a first slice, the sample, and then each chunk
     assert brt.relative_error(volume, brt.reconstruct(whole, data, **options)) < 0.01

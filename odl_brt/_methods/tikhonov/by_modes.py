@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ..._core.arrays import Array, dtype_of, from_slices
-from ..._core.memory import fits_in_memory, require_memory
+from ..._core.arrays import Array, from_slices
+from ..._core.memory import fits_in_memory, require_within
 from ..._core.messages import arg
 from ..._core.progress import progress_bar
 from ..._direct.cache import Folder, recall, remember
@@ -70,7 +70,7 @@ def solve_by_modes(
         image[..., own], more, alpha, settled = found
         squares, converged = squares + more, converged and settled
     result = Result(alpha or 0.0, math.sqrt(squares[0] / (squares[1] or 1)), 1, converged)
-    return from_slices(image, op.domain.shape, dtype_of(op.domain)), result
+    return from_slices(image, op.domain), result
 
 
 def _solve_inside(
@@ -108,19 +108,10 @@ def _solve_inside(
     elif weighted:
         return None
     else:
-        remedy = (
-            f"Use fewer vertices, or {arg('method', 'mellin')}. To try anyway, raise "
-            f"{arg('memory_limit')}."
-        )
-        job = f"Solving on {rings.radii.size} rings"
-        require_memory(job, workspace, remedy, set_up.memory_limit)
+        remedy = f"Use fewer vertices, or {arg('method', 'mellin')}."
+        require_within(set_up.memory_limit, "Solving mode by mode", workspace, remedy)
         if outer < 1:
-            warn_if_outside(
-                stack,
-                geometry,
-                outer * geometry.radius,
-                f"Raise {arg('support')}, or leave it out.",
-            )
+            warn_if_outside(stack, geometry, support)
         vectors = partial(decompose_afresh, geometry, rings)
         alpha = alpha or choose_alpha(geometry, rings, vectors, stack, noise, large)
         inverse = StreamedInverse(op, rings, alpha)

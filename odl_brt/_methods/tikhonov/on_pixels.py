@@ -10,8 +10,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from ..._core import validate
 from ..._core.arrays import Array, array_of, from_slices, norm
-from ..._core.memory import BYTES_PER_VALUE, require_memory
-from ..._core.messages import arg
+from ..._core.memory import BYTES_PER_VALUE, require_within
 from ..._core.progress import progress_bar
 from ..._core.threads import serial_blas
 from ..._direct.support import support_radius, warn_if_outside
@@ -40,17 +39,14 @@ def solve_on_pixels(
 ) -> tuple[Array, Result]:
     """Return the image and the record."""
     op = scan.op
-    remedy = f"Use fewer pixels or rays. To try anyway, raise {arg('memory_limit')} (in bytes)."
-    require_memory(
-        "Iterating", BYTES_PER_VALUE * (op.domain.size + op.range.size), remedy, memory_limit
-    )
+    needed = BYTES_PER_VALUE * (op.domain.size + op.range.size)
+    require_within(memory_limit, "Iterating", needed, "Use fewer pixels or rays.")
     problem = Problem(scan)
     free, legs = problem.in_view(problem.grid), scan.instrument.legs
     if support is not None:
         radius = validate.positive("support", support)
         if legs is not None:
-            remedy = f"Raise {arg('support')}, or leave it out."
-            warn_if_outside(scan.values, op.geometry, support_radius(support, op.geometry), remedy)
+            warn_if_outside(scan.values, op.geometry, support_radius(support, op.geometry))
         free = free & (problem.grid.radii() <= radius)
     occupied = free[..., None]
     if support is None and legs is not None:
@@ -60,7 +56,7 @@ def solve_on_pixels(
         alpha = alpha or solver.choose(noise)
         misfit = solver.solve(alpha, problem.weights, *_AT_THE_END)
     x = op.domain.zero()
-    problem.export(from_slices(solver.image, x.shape, problem.values.dtype), x)
+    problem.export(from_slices(solver.image, np.empty(x.shape, problem.values.dtype)), x)
     residual = norm(np.sqrt(problem.weights) * misfit) / (norm(problem.data) or 1)
     return array_of(x), Result(alpha, residual, 1, solver.converged)
 
@@ -146,7 +142,7 @@ class _NormalEquations:
             )
             self.image, self.converged = found.reshape(shape), status == 0
         misfit = self._forward(self.image) - self._data
-        return from_slices(misfit, self._problem.values.shape, self._problem.values.dtype)
+        return from_slices(misfit, self._problem.values)
 
     def _forward(self, image: Array) -> Array:
         return self._maps[0](image).reshape(self._data.shape) / self._problem.size

@@ -8,9 +8,7 @@ from ..._core import validate
 from ..._core.arrays import Element, Values
 from ..._direct.cache import Folder
 from ..._direct.circle import has_modes
-from ..._operators.base import require_linear
-from ..._scan.measurements import Measurements
-from ..solver import Callback, Result, check_call, checked_noise, finish
+from ..solver import Callback, Result, checked_noise, checked_scan, finish
 from .by_modes import SetUp, solve_by_modes
 from .on_pixels import solve_on_pixels
 
@@ -55,10 +53,15 @@ def tikhonov(
         of the geometry arrives, and never if it does not fit: the image is the same without it.
     callback : callable, optional
         Called once, with `x`.
+
+    Examples
+    --------
+    >>> import odl_brt as brt
+    >>> op = brt.BrokenRayTransform(brt.disc_space(32), brt.DiscGeometry(1.6, 48, 32))
+    >>> tikhonov(op, op.domain.zero(), brt.phantoms.bump(1, 0.7).transform(op)).residual < 0.01
+    True
     """
-    require_linear(op)
-    check_call(op, x, callback)
-    scan = Measurements(op, rhs, weights)
+    scan = checked_scan(op, x, rhs, weights, callback)
     noise = checked_noise(noise, alpha=alpha)
     alpha = None if alpha is None else validate.positive("alpha", alpha)
     found = None

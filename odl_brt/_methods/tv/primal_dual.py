@@ -73,9 +73,8 @@ class Minimiser:
         # Finer pixels are shorter, which makes the map smaller by the same factor.
         self._scale = np.float32(oversample / problem.size)
         data = interpolated(problem.op, problem.scan.values, problem.scan.weights)[0]
-        self._data = (data.astype(float) * (oversample / (problem.size * problem.unit))).astype(
-            "f4"
-        )
+        factor = oversample / (problem.size * problem.unit)
+        self._data = (data.astype(float) * factor).astype("f4")
         self._ramp: Array | None = None
         if filtered and not problem.rays.parallel_beams:
             count, axes_after = problem.rays.vertices.size, space.ndim - 2
@@ -237,9 +236,8 @@ class Minimiser:
     def _pooled(self, image: Array) -> Array:
         fine = self._fine
         parts = (image[:, i::fine, j::fine] for i in range(fine) for j in range(fine))
-        return np.moveaxis(reduce(np.add, parts) / fine**2, 0, -1).reshape(
-            self._problem.space.shape
-        )
+        means = np.moveaxis(reduce(np.add, parts) / fine**2, 0, -1)
+        return means.reshape(self._problem.space.shape)
 
     def _refined(self, image: Array) -> Array:
         planes = np.moveaxis(image.reshape(*image.shape[:2], -1), -1, 0)

@@ -8,10 +8,8 @@ from ..._core import validate
 from ..._core.arrays import Element, Values
 from ..._core.progress import progress_bar
 from ..._geometry.grids import region_mask
-from ..._operators.base import require_linear
-from ..._scan.measurements import Measurements
 from ..problem import Problem, warn_of_contradictions
-from ..solver import Callback, Result, check_call, checked_noise
+from ..solver import Callback, Result, checked_noise, checked_scan
 from .alpha import choose_tv_alpha, default_oversample, iterate_tv
 from .primal_dual import Minimiser
 
@@ -81,8 +79,7 @@ def tv(
     >>> round(float(x[16, 16]), 1)
     2.0
     """
-    require_linear(op)
-    check_call(op, x, callback)
+    scan = checked_scan(op, x, rhs, weights, callback)
     if op.domain.is_complex:
         raise TypeError(
             f"`op` must act on a real space for TV; got {op.domain.dtype}. Reconstruct the real "
@@ -94,7 +91,6 @@ def tv(
     tol, nonnegative = validate.positive("tol", tol), validate.flag("nonnegative", nonnegative)
     oversample = None if oversample is None else validate.integer("oversample", oversample, 1, 16)
     allowed = None if support is None else region_mask("support", support, x.shape, x.space)
-    scan = Measurements(op, rhs, weights)
     problem = Problem(scan)
     start = problem.start(x0)
     warn_of_contradictions(problem, nonnegative, allowed)

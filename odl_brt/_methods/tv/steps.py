@@ -11,15 +11,9 @@ from ..._core.simd import least, most
 
 @kernel
 def descend(
-    target: Array,
-    flows: tuple,
-    through: Any,
-    bounds: Array,
-    rates: Array,
-    image: Array,
-    band: tuple,
+    goal: Array, flows: tuple, through: Any, bounds: Array, rates: Array, image: Array, band: tuple
 ) -> None:
-    """Set a band of rows of ``image = clip(target - gradient.T @ dual)``.
+    """Set a band of rows of ``image = clip(goal - gradient.T @ dual)``.
 
     The dual's parts are the `flows` in x and y, and the flow `through` the slices, if there are
     several. Each has a zero before the start of each axis. `rates` are a pixel's inverse sides.
@@ -27,7 +21,7 @@ def descend(
     width, in_z, in_x, in_y = image.shape[2], rates[0], rates[1], rates[2]
     for z in range(len(image)):
         for x in range(band[0], band[1]):
-            out, source, layer = image[z, x], target[z, x], least(z, bounds.shape[1] - 1)
+            out, source, layer = image[z, x], goal[z, x], least(z, bounds.shape[1] - 1)
             here, before, along = flows[0][z + 1, x + 1], flows[0][z + 1, x], flows[1][z + 1, x + 1]
             low, high = bounds[0, layer, x], bounds[1, layer, x]
             if through is not None:

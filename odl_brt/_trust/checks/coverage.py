@@ -57,9 +57,6 @@ def central_hole(scan: ScanView) -> Outcome:
     layout, hole = scan.rays, scan.rays.central_hole()
     if hole < max(THIN_GAP * layout.spacing, _HOLE * layout.scale):
         return None
-    return Finding(
-        "central_hole",
-        f"No second leg comes within {hole:.3g} of the centre, so the image there is a guess.",
-        f"Extend {arg('vertices')} to the centre and a little beyond.",
-        is_cause=True,
-    )
+    seen = f"No second leg comes within {hole:.3g} of the centre, so the image there is a guess."
+    remedy = f"Extend {arg('vertices')} to the centre and a little beyond."
+    return Finding("central_hole", seen, remedy, is_cause=True)

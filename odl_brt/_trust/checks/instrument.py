@@ -37,13 +37,9 @@ def alignment(scan: ScanView) -> Outcome:
         return None
     gain, faults = found
     worst = max(faults, key=lambda setting: abs(faults[setting]))
-    return Finding(
-        "alignment",
-        f"The instrument looks misaligned: the data fit {gain:.1f} times better after a small "
-        f"change, above all if {_HOW_OFF[worst.kind]}.",
-        f"Use {_calibrate(scan)}.",
-        wrong_model=True,
-    )
+    seen = f"The instrument looks misaligned: the data fit {gain:.1f} times better after a small "
+    seen += f"change, above all if {_HOW_OFF[worst.kind]}."
+    return Finding("alignment", seen, f"Use {_calibrate(scan)}.", wrong_model=True)
 
 
 def motion(scan: ScanView) -> Outcome:

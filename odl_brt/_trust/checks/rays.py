@@ -40,13 +40,9 @@ def empty_slices(scan: ScanView) -> Outcome:
     left_out = scan.screening.left_out.all(axis=(0, 1, 2))
     if not (empty := left_out.reshape(scan.op.domain.shape[2], -1).all(axis=1)).any():
         return None
-    return Finding(
-        "empty_slices",
-        f"No usable ray is left in slice {locate(empty, 12)}.",
-        f"Its image is NaN, except that {arg('method', 'tv')} fills it in from the slices beside "
-        "it.",
-        slices=tuple(np.flatnonzero(empty).tolist()),
-    )
+    seen = f"No usable ray is left in slice {locate(empty, 12)}."
+    remedy = f"Its image is NaN, but {arg('method', 'tv')} fills it in from the slices beside it."
+    return Finding("empty_slices", seen, remedy, slices=tuple(np.flatnonzero(empty).tolist()))
 
 
 def _single_rays(scan: ScanView, code: str, mask: Array, what: str) -> Finding | None:
@@ -81,7 +77,5 @@ def _too_few(scan: ScanView) -> Skipped | None:
 def _remedy(scan: ScanView) -> str:
     if scan.drops_bad_rays:
         return f"They were left out; {spelt('`check=False`', '--no-check')} keeps them."
-    return spelt(
-        "Leave them out with `weights=~diagnose(op, data).outliers`, as `reconstruct` does.",
-        "`odl-brt reconstruct` leaves them out.",
-    )
+    python = "Leave them out with `weights=~diagnose(op, data).outliers`, as `reconstruct` does."
+    return spelt(python, "`odl-brt reconstruct` leaves them out.")

@@ -26,17 +26,14 @@ def intensities(scan: ScanView) -> Outcome:
     for level in (brightest, extrapolated):
         rival = Reading(instrument, logarithms - level, weights).fitted(scan.given)
         # Each misfit is held against the variation of its data, which the gain does not change.
-        given, own = (
-            np.std(f.problem.values) / norm(f.problem.values) for f in (scan.given, rival)
-        )
+        both = scan.given.problem.values, rival.problem.values
+        given, own = (np.std(data) / norm(data) for data in both)
         if explains(scan, rival, own / given):
             break
     else:
         return None
-    remedy = spelt(
-        "Pass `-np.log(data / gain)`, or give them to `optics.reconstruct` with their gain.",
-        "Give their --gain.",
-    )
+    python = "Pass `-np.log(data / gain)`, or give them to `optics.reconstruct` with their gain."
+    remedy = spelt(python, "Give their --gain.")
     seen = "The data look like intensities: their negative logarithm fits better."
     return Finding("intensities", seen, remedy, wrong_model=True)
 

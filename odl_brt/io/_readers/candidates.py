@@ -1,6 +1,7 @@
 """The arrays that a file offers, and the choice of one."""
 
 from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from importlib import import_module
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -8,12 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.arrays import Array
+from ..._core.compat import needs
 from ..._core.memory import TooLargeError, format_bytes, require_memory
 from ..._core.messages import arg
 from .stored import Stored
 
 _LISTED = 12
-CALIBRATION = "_FillValue", "missing_value", "_Unsigned", "scale_factor", "add_offset", "units"
+_MISSING = "_FillValue", "missing_value"
+CALIBRATION = *_MISSING, "_Unsigned", "scale_factor", "add_offset", "units"
+RECORD = "axes", "origin", "spacing", "end"
 
 
 class Bare(NamedTuple):
@@ -29,6 +33,13 @@ class Bare(NamedTuple):
     notes: tuple[int, ...] = ()  # the columns of a table that hold no numbers
     # The length of a step along each axis, with its unit, where the file gives one.
     steps: tuple[tuple[float, str] | None, ...] = ()
+    record: Mapping[str, Any] = {}  # what `save` noted of an image's space
+    frames: Array | None = None  # NeXus's `image_key`, for each entry of the first axis
+    lost: tuple[Array, ...] = ()  # for each axis, the entries that have a chunk missing
+
+    def without(self, columns: Any) -> Any:
+        """Return the values less these columns of a table."""
+        return np.delete(self.values, list(columns), axis=1) if columns else self.values
 
 
 class Candidate(NamedTuple):
@@ -38,7 +49,7 @@ class Candidate(NamedTuple):
     size: float  # the bytes that reading it takes
     read: Callable[[], Bare]
     identity: Hashable = None  # shared by several names of one array
-    is_mask: bool = False
+    is_mask: bool = False  # or anything else that is the data only if it is asked for
     in_one_piece: bool = True  # unless `read` leaves it `Stored`
 
 
@@ -48,10 +59,7 @@ class MissingPackageError(ImportError, ValueError):
 
 def missing_package(purpose: str, package: str, extra: str = "formats") -> MissingPackageError:
     """Return the error that says what to install."""
-    return MissingPackageError(
-        f"{purpose} needs {package}, from the `{extra}` extra of odl-brt. Install it with "
-        f'`pip install {package}`, or `pip install ".[{extra}]"` in a checkout.'
-    )
+    return MissingPackageError(needs(purpose, package, extra))
 
 
 def optional_import(package: str) -> ModuleType | None:
@@ -74,27 +82,21 @@ def require_size(declared: float, max_bytes: float) -> None:
 
 def loaded(values: Array) -> Candidate:
     """Return an array that is in memory already."""
-    return Candidate(
-        values.shape, values.nbytes, lambda: Bare(values), is_mask=values.dtype == bool
-    )
+    return Candidate(values.shape, values.nbytes, partial(Bare, values), None, values.dtype == bool)
 
 
 def choose(candidates: Mapping[str, Candidate], key: str | None) -> Candidate:
     """Return the array at `key`, or else the only one that could be a scan."""
     if list(candidates) == [""]:
         if key is not None:
-            raise ValueError(
-                f"it holds one array, so {arg('key', key)} has no meaning. Leave it out."
-            )
+            raise ValueError(f"it holds one array, so leave out {arg('key', key)}.")
         return candidates[""]
     tables = {
         name: item
         for name, item in candidates.items()
         if item.shape is None or (sum(size > 1 for size in item.shape) >= 2 and not item.is_mask)
     }
-    shown = [
-        f"{name!r} {item.shape or ''}".strip() for name, item in (tables | dict(candidates)).items()
-    ]
+    shown = [f"{k!r} {v.shape or ''}".strip() for k, v in (tables | dict(candidates)).items()]
     listed = ", ".join(shown[:_LISTED] + ["..."] * (len(shown) > _LISTED)) or "none"
     if key is not None:
         if (found := find(candidates, key)) is None:
@@ -119,20 +121,19 @@ def calibrated(values: Array | Stored, attributes: Mapping[str, Any]) -> Bare:
     if isinstance(values, Stored):
         wanted = {name: attributes[name] for name in CALIBRATION if name in attributes}
         # Whether a fill value occurs is not known yet, so there must be room for NaN.
-        floor = np.float32 if wanted.keys() & {"_FillValue", "missing_value"} else bool
+        floor = np.float32 if wanted.keys() & _MISSING else bool
 
         def convert(part: Array) -> Array:
             found = calibrated(part, wanted).values
-            return found.astype(
-                np.result_type(calibrated(part[:0], wanted).values, floor), copy=False
-            )
+            dtype = np.result_type(calibrated(part[:0], wanted).values, floor)
+            return found.astype(dtype, copy=False)
 
         sizes = np.ravel(attributes.get("element_size_um", ()))
         steps = tuple((float(size), "um") for size in sizes if sizes.size == values.ndim)
-        return Bare(values.mapped(convert), unit=_text(wanted.get("units", "")), steps=steps)
-    marks = [
-        np.ravel(attributes[name]) for name in ("_FillValue", "missing_value") if name in attributes
-    ]
+        record = {name: attributes[name] for name in RECORD if name in attributes}
+        unit = _text(wanted.get("units", ""))
+        return Bare(values.mapped(convert), unit=unit, steps=steps, record=record)
+    marks = [np.ravel(attributes[name]) for name in _MISSING if name in attributes]
     missing = np.isin(values, np.concatenate(marks)) if marks else np.array(False)
     if _text(attributes.get("_Unsigned", "")).lower() == "true" and values.dtype.kind == "i":
         values = values.astype(values.dtype.str.replace("i", "u"))

@@ -2,9 +2,8 @@
 
 import re
 
-_GROUPING = (
-    "[ '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}]"
-)
+# Spaces and apostrophes, also the typographic ones.
+_GROUPING = "[ '\u2019\u00a0\u202f\u2009]"
 UNIT = r"(?![eEdD][-+\d]|[ijeEdD]\b|(?i:nan|inf))(?:[^\W\d_]|°)(?:[^\W\d_]|[/.°²³])*"
 _WITH_UNIT = re.compile(rf"([-+]?[.,]?\d.*?(?<=[\d.]))\s*({UNIT})")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})?")
@@ -39,9 +38,7 @@ def decimal_mark(cells: list[tuple[int, str]]) -> str:
     if not present:
         return "."
     either = marked["."] + marked[","]
-    fitting = [
-        mark for mark, pattern in SPELLINGS.items() if all(pattern.fullmatch(c) for _, c in either)
-    ]
+    fitting = [mark for mark in SPELLINGS if all(SPELLINGS[mark].fullmatch(c) for _, c in either)]
     # Only a cell with two marks proves that one of them groups thousands.
     if len(fitting) == 1 and any(cell.count(".") + cell.count(",") > 1 for _, cell in either):
         return fitting[0]

@@ -23,6 +23,8 @@ _MOST_HOPS, _MOST_NAMES = 32, 100_000
 _LOCKED = re.compile("to lock|already open")
 # 524 is what Linux calls ENOTSUPP, which Lustre and GPFS give.
 _NO_LOCKS = errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524
+# HDF5 opens a file in only one way at a time, and the user may hold it open without locks.
+_WITHOUT_LOCKS = re.compile("|".join(["locking flag", *(f"errno = {n}," for n in _NO_LOCKS)]))
 Named = Iterator[tuple[str, Candidate]]
 
 
@@ -35,7 +37,7 @@ def open_file(path: Path) -> Any:
     try:
         return h5py.File(path, "r")
     except OSError as error:
-        if error.errno in _NO_LOCKS or any(f"errno = {code}," in str(error) for code in _NO_LOCKS):
+        if error.errno in _NO_LOCKS or _WITHOUT_LOCKS.search(str(error)):
             return h5py.File(path, "r", locking=False)
         if error.errno != errno.EAGAIN and not _LOCKED.search(str(error)):
             raise
@@ -54,7 +56,16 @@ class Tree:
 
     def candidates(self) -> dict[str, Candidate]:
         """Return every numeric dataset, under each of its names."""
-        return dict(self._walk("", self._file(self._path.resolve()), (), self._matlab))
+        found = dict(self._walk("", self._file(self._path.resolve()), (), self._matlab))
+        keys = {
+            data.identity: item
+            for name, item in found.items()
+            if name.split("/")[-1] == "image_key" and (data := found.get(f"{name[:-9]}data"))
+        }
+        for name, item in found.items():
+            if item.identity and item.identity in keys:
+                found[name] = item._replace(read=partial(_with_frames, item, keys[item.identity]))
+        return found
 
     def _file(self, path: Path) -> Any:
         if path not in self._open:
@@ -80,11 +91,8 @@ class Tree:
                         f"its external link to {link.filename!r} finds no such file. Copy that too."
                     )
                 item = self._file(target)
-            item = (
-                item[part]
-                if isinstance(link, h5py.HardLink)
-                else self._follow(item, link.path, hops + 1)
-            )
+            is_hard = isinstance(link, h5py.HardLink)
+            item = item[part] if is_hard else self._follow(item, link.path, hops + 1)
         return item
 
     def _walk(self, name: str, item: Any, above: tuple, flipped: bool) -> Named:
@@ -101,12 +109,8 @@ class Tree:
         elif isinstance(item, h5py.Group) and "MATLAB_sparse" in item.attrs:
             shape = int(item.attrs["MATLAB_sparse"]), self._follow(item, "jc").size - 1
             is_mask = item.attrs.get("MATLAB_class") == b"logical"
-            yield (
-                name,
-                Candidate(
-                    shape, 8 * math.prod(shape), partial(self._dense, item, shape), item.id, is_mask
-                ),
-            )
+            read = partial(self._dense, item, shape)
+            yield name, Candidate(shape, 8 * math.prod(shape), read, item.id, is_mask)
         elif isinstance(item, h5py.Group):
             yield from self._members(name, item, above, flipped)
         elif isinstance(item, h5py.Dataset) and item.shape and "MATLAB_empty" not in item.attrs:
@@ -127,10 +131,8 @@ class Tree:
     def _dense(self, group: Any, shape: tuple[int, int]) -> Bare:
         if "data" not in group:
             return Bare(np.zeros(shape))
-        parts = (
-            np.asarray(_read(self._follow(group, name), False).values)
-            for name in ("data", "ir", "jc")
-        )
+        datasets = (self._follow(group, name) for name in ("data", "ir", "jc"))
+        parts = (np.asarray(_read(dataset, False).values) for dataset in datasets)
         matrix = scipy.sparse.csc_array(tuple(parts), shape)
         matrix.check_format()
         return Bare(matrix.toarray())
@@ -162,6 +164,17 @@ def _candidate(dataset: Any, flipped: bool) -> Any:
     size = max(dataset.size, math.prod(dataset.chunks or ())) * dtype.itemsize
     shape, is_mask = dataset.shape[:: -1 if flipped else 1], dtype.kind == "b" or kind == b"logical"
     return Candidate(shape, size, partial(_read, dataset, flipped), dataset.id, is_mask, False)
+
+
+def _with_frames(data: Candidate, keys: Candidate) -> Bare:
+    bare, frames = data.read(), np.ravel(keys.read().values)
+    are_known = np.isin(frames, range(-1, 4)).all()
+    if frames.size != bare.values.shape[0] or not are_known or frames.all():
+        raise ValueError(
+            f"its `image_key` must mark each of the {bare.values.shape[0]} frames with 0 to 3, and "
+            f"some with 0; got {frames.tolist()!r:.60}."
+        )
+    return bare._replace(frames=frames)
 
 
 def _is_octave_variable(group: Any) -> bool:
@@ -199,7 +212,7 @@ def _read(dataset: Any, flipped: bool) -> Bare:
     return calibrated(values.rearranged(np.transpose) if flipped else values, dataset.attrs)
 
 
-def _read_part(path: Path, name: str, dtype: np.dtype, *part: int) -> Array:
+def _read_part(path: Path, name: str, dtype: np.dtype, *part: Any) -> Array:
     with open_file(path) as file:
         if file[name].id.get_create_plist().get_nfilters():
             optional_import("hdf5plugin")  # another process may not have its filters yet

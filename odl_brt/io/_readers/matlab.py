@@ -32,17 +32,11 @@ class _Variable(NamedTuple):
 def candidates(path: Path, max_bytes: float, key: str | None) -> dict[str, Candidate]:
     """Return every numeric array. Structs and cells must be read to be seen into."""
     variables = list(_variables(path))
-    found = {
-        item.name: Candidate(
-            item.shape,
-            8 * math.prod(item.shape),
-            partial(_read, path, item),
-            None,
-            item.kind == "logical",
-        )
-        for item in variables
-        if is_number(item.kind) or item.kind == "sparse"
-    }
+    found = {}
+    for item in variables:
+        if is_number(item.kind) or item.kind == "sparse":
+            size, read = 8 * math.prod(item.shape), partial(_read, path, item)
+            found[item.name] = Candidate(item.shape, size, read, None, item.kind == "logical")
     nested = [item for item in variables if item.kind in ("struct", "cell")]
     top = (key or "").lstrip("/").replace(".", "/").split("/")[0]
     if any(item.name == top for item in variables):
@@ -91,9 +85,8 @@ def _walk(name: str, value: Any) -> Iterator[tuple[str, Candidate]]:
             if value.dtype.names is None:
                 yield from _walk(f"{name}/{at}", item)
             for field in value.dtype.names or ():
-                yield from _walk(
-                    f"{name}/{field}" if value.size == 1 else f"{name}/{at}/{field}", item[field]
-                )
+                owner = name if value.size == 1 else f"{name}/{at}"
+                yield from _walk(f"{owner}/{field}", item[field])
 
 
 def _variables(path: Path) -> Iterator[_Variable]:

@@ -13,13 +13,11 @@ from .candidates import CALIBRATION, Bare, Candidate, calibrated
 def candidates(path: Path) -> dict[str, Candidate]:
     """Return the numeric variables. The file is mapped, so listing them reads none."""
     with netcdf_file(path, mmap=True) as file:
-        headers = [
-            (n, v.shape, v.itemsize()) for n, v in file.variables.items() if v.typecode() != "c"
-        ]
-    return {
-        name: Candidate(shape, math.prod(shape) * size, partial(_read, path, name))
-        for name, shape, size in headers
-    }
+        return {
+            name: Candidate(v.shape, math.prod(v.shape) * v.itemsize(), partial(_read, path, name))
+            for name, v in file.variables.items()
+            if v.typecode() != "c"
+        }
 
 
 def _read(path: Path, name: str) -> Bare:

@@ -63,17 +63,12 @@ class Archive(Mapping[str, Array]):
 
     def candidates(self) -> dict[str, Candidate]:
         """Return the numeric arrays."""
-        return {
-            name: Candidate(
-                shape,
-                math.prod(shape) * dtype.itemsize,
-                partial(self._bare, name),
-                None,
-                dtype == np.bool_,
-            )
-            for name, (shape, dtype) in self._headers.items()
-            if dtype.kind in "biufc"
-        }
+        found = {}
+        for name, (shape, dtype) in self._headers.items():
+            if dtype.kind in "biufc":
+                size, read = math.prod(shape) * dtype.itemsize, partial(self._bare, name)
+                found[name] = Candidate(shape, size, read, None, dtype == np.bool_)
+        return found
 
     def _bare(self, name: str) -> Bare:
         return Bare(self[name])

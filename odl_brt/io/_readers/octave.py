@@ -84,7 +84,6 @@ def _values(kind: str, body: str) -> Array:
         values = np.array([word.strip("()").split(",") for word in words], float).view(complex)
     else:
         values = np.array(words, float)
-        values = values.astype(
-            bool if "bool" in kind else kind.split()[0] if "int" in kind else float
-        )
+        dtype = bool if "bool" in kind else kind.split()[0] if "int" in kind else float
+        values = values.astype(dtype)
     return values.reshape(shape, order=order)  # type: ignore[call-overload]

@@ -18,14 +18,14 @@ _GAP_BYTES, _WINDOW_BYTES = 2**13, 2**23
 
 @dataclass(frozen=True)
 class Stored:
-    """``read(axis, start, stop)`` returns that range of one axis, and all of the others.
+    """``read(axis, part)`` returns that slice of one axis, and all of the others.
 
     It opens the file each time, so any process that sees the file can call it.
     """
 
     shape: tuple[int, ...]
     dtype: np.dtype
-    read: Callable[[int, int, int], Array]
+    read: Callable[[int, slice], Array]
 
     @property
     def ndim(self) -> int:
@@ -36,23 +36,23 @@ class Stored:
         return math.prod(self.shape)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        return np.asarray(self.read(0, 0, self.shape[0]), dtype)
+        return np.asarray(self.read(0, slice(None)), dtype)
 
-    def __getitem__(self, index: Any) -> Array:
-        *others, last = (
-            index
-            if isinstance(index, tuple) and (len(index) == self.ndim or ... in index)
-            else (*np.index_exp[index], ..., slice(None))
-        )
-        picks = np.arange(self.shape[-1])[last]
-        start, stop = (int(picks.min()), int(picks.max()) + 1) if picks.size else (0, 1)
-        return self.read(self.ndim - 1, start, stop).take(picks - start, axis=-1)[
-            *others, *[slice(None)] * picks.ndim
-        ]
+    def __getitem__(self, index: tuple) -> Array:
+        """Take an index that ends in a forward slice of the last axis."""
+        return self.read(self.ndim - 1, index[-1])[*index[:-1], :]
 
-    def mapped(
-        self, function: Callable[[Array], Array], shape: tuple[int, ...] | None = None
-    ) -> "Stored":
+    def take(self, picks: Array, axis: int) -> "Stored":
+        """Return these entries of the first axis, which `axis` must name."""
+
+        def read(along: int, part: slice) -> Array:
+            if along != axis:
+                return self.read(along, part)[picks]
+            return np.concatenate([self.read(0, slice(at, at + 1)) for at in picks[part].tolist()])
+
+        return Stored((picks.size, *self.shape[1:]), self.dtype, read)
+
+    def mapped(self, function: Callable[[Array], Array], shape: tuple | None = None) -> "Stored":
         """Return the array whose parts are a function of these parts."""
         dtype = function(np.zeros((*self.shape[:-1], 1) if shape else 1, self.dtype)).dtype
         return Stored(shape or self.shape, dtype, lambda *part: function(self.read(*part)))
@@ -60,18 +60,15 @@ class Stored:
     def rearranged(self, view: Callable[[Array], Array]) -> "Stored":
         """Return what `view` gives, which may only reorder axes, and add or drop lone ones."""
         probe = view(numbered_axes(self.shape))
-        origins = [
-            step - 1 if size > 1 else None
-            for size, step in zip(probe.shape, probe.strides, strict=True)
-        ]
+        origins = [probe.strides[k] - 1 if probe.shape[k] > 1 else None for k in range(probe.ndim)]
         order = [axis for axis in origins if axis is not None]
         order += [axis for axis in range(self.ndim) if axis not in order]
         shape = probe.shape
 
-        def read(axis: int, start: int, stop: int) -> Array:
+        def read(axis: int, part: slice) -> Array:
             origin = origins[axis]
-            part = np.asarray(self) if origin is None else self.read(origin, start, stop)
-            return part.transpose(order).reshape(*shape[:axis], -1, *shape[axis + 1 :])
+            values = np.asarray(self) if origin is None else self.read(origin, part)
+            return values.transpose(order).reshape(*shape[:axis], -1, *shape[axis + 1 :])
 
         return Stored(shape, self.dtype, read)
 
@@ -89,50 +86,39 @@ def raw(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype) -> Sto
     return Stored(shape, dtype, partial(_read_raw, path.resolve(), offset, shape, dtype))
 
 
-def _read_raw(
-    path: Path,
-    offset: int,
-    shape: tuple[int, ...],
-    dtype: np.dtype,
-    axis: int,
-    start: int,
-    stop: int,
-) -> Array:
-    unit = math.prod(shape[axis + 1 :]) * dtype.itemsize
-    lines, whole = (
-        np.empty((math.prod(shape[:axis]), (stop - start) * unit), "u1"),
-        shape[axis] * unit,
-    )
+def _read_raw(path: Path, offset: int, shape: tuple, dtype: Any, axis: int, part: slice) -> Array:
+    picks, unit = range(shape[axis])[part], math.prod(shape[axis + 1 :]) * dtype.itemsize
+    lines, whole = np.empty((math.prod(shape[:axis]), len(picks), unit), "u1"), shape[axis] * unit
+    starts = picks[:1] if picks.step == 1 else picks
     with open(path, "rb") as file:
-        if axis and whole - lines.shape[1] < _GAP_BYTES:
+        if axis and whole - lines[0].size < _GAP_BYTES * len(starts):
             file.seek(offset)
-            for part in blocks(len(lines), _WINDOW_BYTES // whole):
-                window = np.fromfile(file, "u1", (part.stop - part.start) * whole)
-                lines[part] = window.reshape(-1, whole)[:, start * unit : stop * unit]
+            for some in blocks(len(lines), _WINDOW_BYTES // whole):
+                window = np.fromfile(file, "u1", (some.stop - some.start) * whole)
+                lines[some] = window.reshape(-1, shape[axis], unit)[:, part]
         else:
-            for at, line in enumerate(lines):
-                file.seek(offset + at * whole + start * unit)
-                if file.readinto(line.data) < line.size:
+            for at, run in enumerate(lines.reshape(len(lines) * len(starts), -1)):
+                file.seek(offset + at // len(starts) * whole + starts[at % len(starts)] * unit)
+                if file.readinto(run.data) < run.size:
                     raise OSError(f"{path} was cut short while it was being read.")
-    return lines.view(dtype).reshape(*shape[:axis], stop - start, *shape[axis + 1 :])
+    return lines.view(dtype).reshape(*shape[:axis], len(picks), *shape[axis + 1 :])
 
 
 def stacked(parts: Sequence[Stored], leading: tuple[int, ...]) -> Stored:
     """Return like arrays stacked on new leading axes."""
-    shape, dtype = parts[0].shape, np.result_type(*{part.dtype for part in parts})
+    dtype = np.result_type(*{p.dtype for p in parts})
     places = np.arange(len(parts)).reshape(leading)
 
-    def read(axis: int, start: int, stop: int) -> Array:
+    def read(axis: int, part: slice) -> Array:
+        chosen, inner = places, (axis - len(leading), part)
         if axis < len(leading):
-            chosen, inner = places.take(range(start, stop), axis), (0, 0, shape[0])
-        else:
-            chosen, inner = places, (axis - len(leading), start, stop)
+            chosen, inner = places[part_of(axis, part)], (0, slice(None))
         values = np.array([parts[at].read(*inner) for at in chosen.ravel().tolist()], dtype)
         return values.reshape(chosen.shape + values.shape[1:])
 
-    return Stored(leading + shape, dtype, read)
+    return Stored(leading + parts[0].shape, dtype, read)
 
 
-def part_of(axis: int, start: int, stop: int) -> tuple[slice, ...]:
-    """Return the index of a range of one axis."""
-    return (*[slice(None)] * axis, slice(start, stop))
+def part_of(axis: int, part: slice) -> tuple[slice, ...]:
+    """Return the index of a slice of one axis."""
+    return (*[slice(None)] * axis, part)

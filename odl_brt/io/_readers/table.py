@@ -38,11 +38,7 @@ def read_rows(rows: list[Row], skip_rows: int | None, skip_columns: int | None) 
         for at, (line, cell) in zip(notes, texts, strict=True):
             # Among the readings, or without any text, it may be a detector pixel that failed.
             if not cell or kept[0] < at < kept[-1]:
-                problem = f"holds {cell!r:.30}, which is not a number" if cell else "is empty"
-                raise ValueError(
-                    f"line {line}, column {at + 1 + skipped} {problem}. Correct it, or write NaN "
-                    "for a missing reading."
-                )
+                raise _no_number(f"line {line}, column {at + 1 + skipped}", cell)
         if skip_rows is None and _is_axis(table[:, kept]):
             raise ValueError(
                 f"line {rows[0].line} rises or falls in even steps, so it could be a header or "
@@ -70,10 +66,7 @@ def read_rows(rows: list[Row], skip_rows: int | None, skip_columns: int | None) 
                 f"last column {cells[kept[-1]]!r:.30}. Write all readings in one unit."
             )
 
-    named = [
-        f"{name} ({unit})" if unit else name for name, unit in zip(header, units, strict=False)
-    ]
-    return Bare(table, header=tuple(named), verify=verify, notes=tuple(notes))
+    return Bare(table, header=tuple(_with_units(header, units)), verify=verify, notes=tuple(notes))
 
 
 def _without_notes(rows: list[Row]) -> tuple[list[int], list[tuple[int, str]], list[Row]]:
@@ -88,11 +81,8 @@ def _without_notes(rows: list[Row]) -> tuple[list[int], list[tuple[int, str]], l
     if not body or body[0] is full[0]:
         return [], [], rows
     sample = body[:: -(-len(body) // 200)]
-    notes = [
-        at
-        for at in range(width)
-        if 2 * sum(is_value(row.cells[at]) for row in sample) < len(sample)
-    ]
+    counts = [sum(is_value(row.cells[at]) for row in sample) for at in range(width)]
+    notes = [at for at, count in enumerate(counts) if 2 * count < len(sample)]
     if notes[-1:] == [width - 1] and not any(row.cells[-1] for row in full):
         notes.pop()  # a separator that ends every line
     cells = ([(row.line, row.cells[at]) for row in body] for at in notes)
@@ -109,8 +99,16 @@ def _header(above: list[Row]) -> list[str]:
     is_unit = [bool(_UNIT.fullmatch(cell)) for cell in units if cell]
     if len(names) != len(units) or 2 * sum(is_unit) <= len(is_unit) or sum(map(bool, names)) < 2:
         return units
-    units = [unit.strip("()[]-") for unit in units]
-    return [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=True)]
+    return _with_units(names, [unit.strip("()[]-") for unit in units])
+
+
+def _with_units(names: list[str], units: list[str]) -> list[str]:
+    return [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)]
+
+
+def _no_number(where: str, cell: str) -> ValueError:
+    problem = f"holds {cell!r:.30}, which is not a number" if cell else "is empty"
+    return ValueError(f"{where} {problem}. Correct it, or write NaN for a missing reading.")
 
 
 def _without_header(rows: list[Row], with_units: bool) -> tuple[list[str], list[Row]]:
@@ -134,11 +132,8 @@ def _without_header(rows: list[Row], with_units: bool) -> tuple[list[str], list[
         line, cells = rows[-1]
         odd = [at for at, cell in enumerate(cells) if not is_number(split_unit(cell)[0])] or [0]
         are_labels = odd == list(range(len(odd))) and len(odd) < len(cells)
-        remedy = (
-            f"Pass over labels with {arg('skip_columns')}."
-            if are_labels
-            else "Write plain numbers."
-        )
+        skip = f"Pass over labels with {arg('skip_columns')}."
+        remedy = skip if are_labels else "Write plain numbers."
         raise ValueError(
             f"no line of it holds only numbers: line {line} has {(cells or [''])[odd[0]]!r:.30} in "
             f"column {odd[0] + 1}. {remedy}"
@@ -165,10 +160,7 @@ def _numbers(rows: list[Row], skipped: int) -> tuple[Array, list[str]]:
             number, unit = split_unit(cell)
             where = f"line {line}, column {at + 1 + skipped}"
             if not is_number(number):
-                problem = f"holds {cell!r:.30}, which is not a number" if cell else "is empty"
-                raise ValueError(
-                    f"{where} {problem}. Correct it, or write NaN for a missing reading."
-                )
+                raise _no_number(where, cell)
             if unit or number.lower() not in ("0", "nan"):
                 units[at] = unit if units[at] is None else units[at]
                 if unit != units[at]:

@@ -17,22 +17,15 @@ _COMMENT = re.compile(r"\s*(%|#(?![A-Z/0#]+[!?]?[,;|\s]+[-+.\d]))")
 # Dates, and notes between commas, may hold spaces that separate nothing.
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}[ T]+\d{1,2}:[\d:.]+( ?[AP]M)?")
 _NOTE = re.compile(r"(?<=,) *[^\W\d][^,;|\t]*|^[^\W\d][^,;|\t\d]*(?=,)")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)}
+_MARKS |= {"utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 
 
 def read_table(content: bytes, skip_rows: int | None, skip_columns: int | None) -> Bare:
     """Return the table of numbers under any title, header and comments."""
     numbered = enumerate(re.split(r"\r\n|\r|\n", _decode(content)), 1)
-    lines = [
-        (number, line)
-        for number, line in numbered
-        if number > (skip_rows or 0) and line.strip() and not _COMMENT.match(line)
-    ]
+    skipped = skip_rows or 0
+    lines = [(k, s) for k, s in numbered if k > skipped and s.strip() and not _COMMENT.match(s)]
     while lines and not lines[-1][1].strip(",;| \t"):  # a spreadsheet's blank rows
         lines.pop()
     if not lines:
@@ -46,7 +39,7 @@ def read_table(content: bytes, skip_rows: int | None, skip_columns: int | None) 
 
 
 def _decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    encoding = next((name for name, mark in _MARKS.items() if content.startswith(mark)), None)
     even, odd = (content[start:2000:2].count(0) for start in (0, 1))
     if encoding is None and max(even, odd) > 0.4 * len(content[:2000]):
         encoding = "utf-16-be" if even > odd else "utf-16-le"
@@ -79,7 +72,5 @@ def _split(line: str, separator: str | None) -> list[str]:
         return [cell.strip('"') for cell in cells]
     if '"' not in line:
         return [cell.strip() for cell in line.split(separator)]
-    return [
-        cell.strip()
-        for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    ]
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return [cell.strip() for cell in cells]

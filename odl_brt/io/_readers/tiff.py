@@ -1,7 +1,9 @@
 """Grey-scale TIFF: plain pages, ImageJ's hyperstacks and OME, in one file or several."""
 
+import json
 import logging
 import math
+import re
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,15 +23,22 @@ _NO_DATA_TAG = 42113
 
 
 def candidates(path: Path) -> dict[str, Candidate]:
-    """Return the one array of the file, as ``[..., row, column]`` with at least one more axis."""
+    """Return each image of the file, as ``[..., row, column]`` with at least one more axis."""
+    found: dict[str, Candidate] = {}
     with _quiet(), tifffile.TiffFile(path, _multifile=bool(companions(path))) as file:
-        values, axes = _planes(file, _checked_pages(file))
-        bare = calibrated(values, _calibration(file))._replace(pages=axes, steps=_steps(file, axes))
-    return {
-        "": Candidate(
-            values.shape, values.size * values.dtype.itemsize, lambda: bare, in_one_piece=False
-        )
-    }
+        pages = _checked_pages(file)
+        several = file.series[0].kind == "ome" and len(file.series) > 1
+        for at, series in enumerate(file.series if several else file.series[:1]):
+            own = [page.aspage() for page in series.pages if page] if several else pages
+            values, axes = _planes(file, series, own)
+            steps, record = _scale(file, at, axes)
+            bare = calibrated(values, _calibration(file))
+            bare = bare._replace(pages=re.sub("[^C]", "Z", axes), steps=steps, record=record)
+            name = f"{series.name}/{at + 1}" if series.name in found else series.name
+            size = values.size * values.dtype.itemsize
+            candidate = Candidate(values.shape, size, bare._replace, in_one_piece=False)
+            found[name if several else ""] = candidate
+    return found
 
 
 def companions(path: Path) -> set[Path]:
@@ -42,9 +51,7 @@ def companions(path: Path) -> set[Path]:
     found = {path.parent / tag.get("FileName", path.name) for tag in others} - {path}
     for other in found:
         if not (other.resolve().is_relative_to(path.parent.resolve()) and other.is_file()):
-            raise ValueError(
-                f"some of its planes are in {other.name}, which is not beside it. Copy that too."
-            )
+            raise ValueError(f"some of its planes are in {other.name}. Copy that beside it.")
         with _quiet(), tifffile.TiffFile(other, _multifile=False) as file:
             _checked_pages(file)
     return found
@@ -70,11 +77,7 @@ def _checked_pages(file: Any) -> list:
     handle.seek(pages[-1].offset)
     (tags,) = struct.unpack(form.tagnoformat, handle.read(form.tagnosize))
     handle.seek(pages[-1].offset + form.tagnosize + tags * form.tagsize)
-    ends = (
-        at + size
-        for page in pages
-        for at, size in zip(page.dataoffsets, page.databytecounts, strict=True)
-    )
+    ends = (max(np.add(page.dataoffsets, page.databytecounts), default=0) for page in pages)
     if handle.read(form.offsetsize) != bytes(form.offsetsize) or max(ends) > handle.size:
         raise EOFError(f"it is cut short at page {len(pages)}")
     pages = [page for page in pages if not page.is_reduced] or pages
@@ -84,43 +87,33 @@ def _checked_pages(file: Any) -> list:
         colours = page.samplesperpixel > 1 and page.photometric > tifffile.PHOTOMETRIC.MINISBLACK
         if colours or page.axes.endswith("S") or (painted and np.ptp(page.colormap, axis=0).any()):
             raise ValueError("it is a colour picture. Save the readings as grey-scale pages.")
-    if len(sizes := {page.shape for page in pages}) > 1:
-        raise ValueError(f"its pages differ in size: {sorted(sizes)}. Save the scan alone.")
     return pages
 
 
-def _planes(file: Any, pages: list) -> tuple[Stored, str]:
-    """Return the array, and the names of its leading axes."""
-    plane, series = pages[0].shape[-2:], file.series[0]
+def _planes(file: Any, series: Any, pages: list) -> tuple[Stored, str]:
+    """Return the array, and tifffile's names of its leading axes."""
+    if len(sizes := {page.shape for page in pages}) > 1:
+        raise ValueError(f"its pages differ in size: {sorted(sizes)}. Save the scan alone.")
+    plane, path = pages[0].shape[-2:], Path(file.filehandle.path)
+    leading = [(a, n) for a, n in zip(series.axes[:-2], series.shape, strict=False) if n > 1]
+    shape, axes = tuple(size for _, size in leading), "".join(axis for axis, _ in leading)
     # tifffile's series group like pages together, so only one that the file declares is believed.
-    declared = len(file.series) == 1 and series.kind in ("imagej", "ome", "shaped")
+    is_whole = len(file.series) == 1 and series.kind in ("imagej", "shaped")
+    declared = series.kind == "ome" or is_whole
     declared &= series.shape[-2:] == plane and len({(p.dtype, p.compression) for p in pages}) == 1
-    leading = [
-        (a, size) for a, size in zip(series.axes[:-2], series.shape, strict=False) if size > 1
-    ]
-    shape, axes = (
-        tuple(size for _, size in leading),
-        "".join("C" if a == "C" else "Z" for a, _ in leading),
-    )
     if not (declared and leading and math.prod(shape) >= len(pages)):
         shape, axes = (len(pages) * math.prod(pages[0].shape[:-2]),), "Z"
     elif not series.is_multifile and series.dataoffset is not None:
-        return raw(
-            Path(file.filehandle.path), series.dataoffset, shape + plane, _dtype(pages[0])
-        ), axes
+        return raw(path, series.dataoffset, shape + plane, _dtype(pages[0])), axes
     else:
         pages = list(series.pages)
     if None in pages or math.prod(shape) < (file.imagej_metadata or {}).get("images", 0):
         raise EOFError("it is cut short: it declares more planes than it holds")
-    stack = stacked([_plane(page) for page in pages], (len(pages),) if pages[0].ndim > 2 else shape)
-    if pages[0].ndim > 2:  # several planes to a page are rare, and are read whole
-        whole = partial(_part_of_whole, stack, shape + plane)
-        return Stored(shape + plane, stack.dtype, whole), axes
-    return stack, axes
-
-
-def _part_of_whole(stack: Stored, shape: tuple[int, ...], *part: int) -> Array:
-    return np.asarray(stack).reshape(shape)[part_of(*part)]
+    if pages[0].ndim == 2:
+        return stacked([_plane(page) for page in pages], shape), axes
+    stack = stacked([_plane(page) for page in pages], (len(pages),))  # rare, and so read whole
+    full = shape + plane
+    return Stored(full, stack.dtype, lambda *part: np.reshape(stack, full)[part_of(*part)]), axes
 
 
 def _dtype(page: Any) -> np.dtype:
@@ -131,10 +124,8 @@ def _plane(page: Any) -> Stored:
     path, like = Path(page.parent.filehandle.path), page.keyframe
     if like.is_final:
         return raw(path, page.dataoffsets[0], like.shape, _dtype(like))
-    if (
-        like.compression not in tifffile.TIFF.DECOMPRESSORS
-        or like.predictor not in tifffile.TIFF.UNPREDICTORS
-    ):
+    codecs = tifffile.TIFF
+    if like.compression not in codecs.DECOMPRESSORS or like.predictor not in codecs.UNPREDICTORS:
         what = f"its compression, {getattr(like.compression, 'name', like.compression)},"
         if optional_import("imagecodecs") is None:
             raise missing_package(what, "imagecodecs")
@@ -142,43 +133,33 @@ def _plane(page: Any) -> Stored:
     return Stored(like.shape, like.dtype, partial(_decode, path, page.offset))
 
 
-def _decode(path: Path, offset: int, axis: int, start: int, stop: int) -> Array:
+def _decode(path: Path, offset: int, axis: int, part: slice) -> Array:
     with tifffile.TiffFile(path, _multifile=False) as file:
         file.filehandle.seek(offset)
-        page: Any = tifffile.TiffPage(file, index=0)
         try:
-            if axis or page.is_tiled or page.ndim > 2 or stop - start == page.shape[0]:
-                return page.asarray()[part_of(axis, start, stop)]
-            first, strips = start // page.rowsperstrip, []
-            for at in range(first, -(-stop // page.rowsperstrip)):
-                file.filehandle.seek(page.dataoffsets[at])
-                strip = file.filehandle.read(page.databytecounts[at])
-                strips.append(page.decode(strip, at, jpegtables=page.jpegtables)[0][0, ..., 0])
-            return np.concatenate(strips)[start - first * page.rowsperstrip :][: stop - start]
+            return tifffile.TiffPage(file, index=0).asarray()[part_of(axis, part)]
         except (ImportError, NotImplementedError):
             if optional_import("imagecodecs") is None:
                 raise missing_package("the packing of its pixels", "imagecodecs") from None
             raise
 
 
-def _steps(file: Any, axes: str) -> tuple[tuple[float, str] | None, ...]:
-    """Return the length of a step along each axis, as OME or ImageJ declares it."""
-    steps: dict[str, tuple[float, str]] = {}
-    if (
-        file.is_ome
-        and (pixels := ElementTree.fromstring(file.ome_metadata).find(".//{*}Pixels")) is not None
-    ):
+def _scale(file: Any, image: int, axes: str) -> tuple[tuple, dict]:
+    """Return the length of a step along each axis, as OME or ImageJ declares it, and our record."""
+    steps, notes = {}, file.imagej_metadata or {}
+    if file.is_ome and (images := ElementTree.fromstring(file.ome_metadata).findall("{*}Image")):
+        notes = dict(re.findall(r"(odl_brt)=(.*)", images[image].findtext("{*}Description", "")))
+        pixels = images[image].findall("{*}Pixels")[0].attrib
         for axis in "ZYX":
             if size := pixels.get(f"PhysicalSize{axis}"):
                 steps[axis] = float(size), pixels.get(f"PhysicalSize{axis}Unit", "um")
-    elif (notes := file.imagej_metadata or {}).get("unit", "pixel") not in ("pixel", "pixels"):
+    elif notes.get("unit", "pixel") not in ("pixel", "pixels"):
         x, y = file.pages.first.resolution
-        sizes = {"Z": notes.get("spacing", 1.0), "Y": 1 / y, "X": 1 / x}
-        steps = {
-            axis: (size, str(notes.get(f"{axis.lower()}unit", notes["unit"])))
-            for axis, size in sizes.items()
-        }
-    return tuple(steps.get(axis) for axis in axes + "YX")
+        # ImageJ leaves out a spacing of 1. It shows pages of no declared kind as slices.
+        for axis, side in {"Z": notes.get("spacing", 1.0), "Y": 1 / y, "X": 1 / x}.items():
+            steps[axis] = side, str(notes.get(f"{axis.lower()}unit", notes["unit"]))
+    found = tuple(steps.get(axis) for axis in axes.replace("I", "Z") + "YX")
+    return found, json.loads(notes.get("odl_brt", "{}"))
 
 
 def _calibration(file: Any) -> dict[str, float]:

@@ -34,24 +34,21 @@ def candidates(
                 for number, line in enumerate(sheet.iter_rows(values_only=True), 1)
                 if number > (skip_rows or 0) and any(cell not in (None, "") for cell in line)
             }
-            numeric = [
-                line
-                for line in cells.values()
-                if any(str(cell)[:1] in "-.0123456789" for cell in line.values())
-            ]
+            numeric = [line for line in cells.values() if any(map(_starts_a_number, line.values()))]
             if len(numeric) < 2:
                 continue
             first = min(map(min, numeric)) + (skip_columns or 0)
             columns = range(first, max(map(max, numeric)) + 1)
             require_size(64 * len(cells) * len(columns), max_bytes)
-            rows = [
-                Row(number, [_spelt(line.get(at, "")) for at in columns])
-                for number, line in cells.items()
-            ]
+            rows = [Row(k, [_spelt(cells[k].get(at, "")) for at in columns]) for k in cells]
             found[sheet.title] = Candidate(
                 (len(numeric), len(columns)), 0, partial(read_rows, rows, skip_rows, skip_columns)
             )
     return found
+
+
+def _starts_a_number(cell: object) -> bool:
+    return str(cell)[:1] in "-.0123456789"
 
 
 def _spelt(cell: object) -> str:

@@ -1,0 +1,50 @@
+"""A picture as part of a phantom. It has no closed form, so it is projected on finer pixels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._geometry.grids import PixelGrid
+from .._geometry.layout import Layout
+from .projector import Projector
+
+# Phantoms that need pixels get at least this many across. That is 0.3% off for a small disc.
+FINE_PIXELS = 960
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """`value` times the interpolant of pixels. It is flat beyond the outermost centres."""
+
+    value: float
+    grid: PixelGrid
+    pixels: Array
+
+    def values(self, points: Array) -> Array:
+        """Return the values at `points`."""
+        found = self.grid.sample(self.pixels[..., None], np.atleast_1d(points))
+        return self.value * found.reshape(np.shape(points)) * self.grid.holds(points)
+
+    def means(self, points: Array, offsets: Array) -> Array:
+        """Return the mean of the values at ``point + offsets``, for each point."""
+        return np.divide(sum(self.values(points + offset) for offset in offsets), offsets.size)
+
+    def transform(self, layout: Layout, first: bool, second: bool) -> Array:
+        """Return the integrals along these legs, as ``[detector, source, vertex]``."""
+        # With an odd factor, the finer pixels have exactly the same interpolant.
+        factor = max(3, FINE_PIXELS // 8 // max(self.grid.shape) | 1)
+        projector = Projector(self.grid.refined(factor), layout, first=first, second=second)
+        found = projector.forward_once(refined(self.pixels.astype("f4"), factor)[..., None])
+        return self.value * found[..., 0].astype(float)
+
+
+def refined(image: Array, factor: int) -> Array:
+    """Return the bilinear interpolant of an image, on pixels that are this many times finer."""
+    shares = ((np.arange(factor, dtype=image.dtype) + 0.5) / factor - 0.5)[:, None]
+    for _ in "yx":
+        lines = np.ascontiguousarray(image.T)[:, None]
+        steps = np.diff(lines, axis=0, prepend=lines[:1], append=lines[-1:])
+        halves = shares[: factor // 2] * steps[:-1], shares[factor // 2 :] * steps[1:]
+        image = (lines + np.hstack(halves)).reshape(-1, lines.shape[2])
+    return image

@@ -1,0 +1,138 @@
+"""How counts are prepared and fitted, for a single image, a comparison and a volume alike."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.arrays import Array, array_of, locate
+from .._core.messages import arg, warn
+from .._geometry.base import layout_of
+from .._geometry.grids import PixelGrid
+from .._methods import METHODS
+from .._methods.table import check_options
+from .._operators.base import slices_with
+from .._operators.contrast import Contrast, detector_shares, require_contrast
+from .._operators.instrument import instrument_of
+from .._operators.transform import BrokenRayTransform, require_real_transform
+from .._scan.measurements import interpolated
+from .._trust.checks import Check
+from .._workflows.fit import Fit, fit
+from .._workflows.prepare import Prepared, prepare
+from ._model import per_ray
+from ._opaque import bound_opaque
+from ._readings import Readings, take_logarithms
+from ._sample import sample_mask, without_scattering
+from ._stray_light import stray_light
+
+
+def check_method(op: BrokenRayTransform, method: Any, options: dict, scattering: Any) -> None:
+    """Refuse a method, or an option, that cannot serve for counts."""
+    require_real_transform(op)
+    check_options(method, options)
+    if scattering is None:
+        require_contrast(op.geometry)
+        if not callable(method) and METHODS[method].geometry == "disc":
+            raise ValueError(  # these invert the integrals themselves
+                f"{arg('method', method)} needs a known {arg('scattering')}. Give it, or use "
+                f"{arg('method', 'tv')}."
+            )
+
+
+class Attenuation(NamedTuple):
+    """A fit, the logarithm of what each vertex scatters, and any pixels that no light crosses."""
+
+    fitted: Fit
+    brightness: Array
+    opaque: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """The readings of a scan. An unknown scattering `cancels` between the detectors."""
+
+    op: BrokenRayTransform
+    readings: Readings
+    cancels: bool
+
+    @classmethod
+    def of(cls, op: BrokenRayTransform, intensity: Any, check: bool, **given: Any) -> "Counts":
+        """Take the options of `take_logarithms`. With `check`, stray light is taken off."""
+        readings = take_logarithms(op, intensity, **given, guess=check)
+        if check and (stray := stray_light(op, readings)) is not None:
+            given["dark"] = per_ray("dark", given.get("dark", 0), op) + per_ray("dark", stray, op)
+            readings = take_logarithms(op, intensity, **given)
+        return cls(op, readings, given.get("scattering") is None)
+
+    @cached_property
+    def vertices(self) -> tuple[Array, Array]:
+        """As ``[source, vertex, z]``, which vertices were seen, and which do not scatter."""
+        layout, readings = layout_of(self.op.geometry), self.readings
+        lit, unlit = (layout.stack(a).max(axis=0) > 0 for a in (readings.weights, readings.unlit))
+        return lit, without_scattering(lit, unlit, layout)
+
+    @cached_property
+    def sample(self) -> Array | None:
+        """The pixels of the sample, if it is smaller than the region."""
+        is_whole = PixelGrid.of(self.op.domain).covers(layout_of(self.op.geometry))
+        return sample_mask(self.op, *self.vertices) if is_whole else None
+
+    def prepare(self, checks: bool | Sequence[Check], *, drops_bad_rays: bool = True) -> Prepared:
+        """Return the scan of the logarithms."""
+        data, weights = self.readings.data, self.readings.weights
+        op = Contrast(self.op, weights, self.sample) if self.cancels else self.op
+        return prepare(op, data, weights, checks, from_counts=True, drops_bad_rays=drops_bad_rays)
+
+    def fit(self, scan: Prepared, method: Any, options: dict[str, Any]) -> Attenuation:
+        """Fit the attenuation."""
+        op, readings = self.op, self.readings._replace(weights=scan.weights)
+        sample = self.sample if options.get("support") is None else None
+        self._report_left_out(method, small_sample=sample is not None)
+        if (filled := sample if method == "tv" else None) is not None:
+            options = options | {"support": filled}
+        if self.cancels and (filled is not None or instrument_of(scan.op).support is not None):
+            scan = scan.on(Contrast(op, scan.weights, filled))
+        if not callable(method) and not METHODS[method].weighs_rays:
+            scan = self._evenly_weighted(scan)
+        fitted, brightness = fit(scan, method, options), np.array(0.0)
+        if self.cancels:
+            gained = array_of(op(np.nan_to_num(array_of(fitted.image)))) - readings.data
+            brightness = np.sum(detector_shares(readings.weights) * gained, axis=0)
+            brightness = np.where(readings.weights.any(axis=0), brightness, np.nan)
+        opaque = bound_opaque(op, readings, array_of(fitted.image), brightness)
+        return Attenuation(fitted, brightness, opaque)
+
+    def _evenly_weighted(self, scan: Prepared) -> Prepared:
+        """Return the scan for a method that trusts all rays alike."""
+        if not self.cancels:
+            return replace(scan, weights=scan.weights > 0)
+        # Differences between the detectors must be taken in the same way at every vertex.
+        used = instrument_of(scan.op).restricted(scan.values, scan.weights)[2]
+        values = interpolated(self.op, scan.values, used)[0]
+        used = np.any(used, axis=0) * np.ones(values.shape)
+        return replace(scan, op=Contrast(self.op, used), values=values, weights=used)
+
+    def _report_left_out(self, method: Any, *, small_sample: bool) -> None:
+        if (saturated := self.readings.saturated).any():
+            message = (
+                f"{np.count_nonzero(saturated)} of {saturated.size} readings are saturated, and "
+                f"were left out, at index {locate(saturated)}. Shorten the exposure; "
+                f"{arg('saturation')} sets the level."
+            )
+            warn(message, "saturated", slices=slices_with(self.op, saturated))
+        if not (bad := self.readings.bad & ~saturated).any():
+            return
+        message = (
+            f"{np.count_nonzero(bad)} of {bad.size} readings are zero, negative, NaN or without "
+            f"gain, and were left out; the first is at index {tuple(np.argwhere(bad)[0].tolist())}."
+        )
+        if small_sample:
+            message += f" The sample looks smaller than the {layout_of(self.op.geometry).name}. "
+            message += "The attenuation round it " + (
+                f"is taken as zero; {arg('support')} overrides that."
+                if method == "tv"
+                else f"cannot be measured, so use {arg('method', 'tv')}."
+            )
+        warn(message, "bad_readings", slices=slices_with(self.op, bad))
