@@ -17,7 +17,7 @@ op = brt.BrokenRayTransform(brt.disc_space(size), geometry)
 
 phantom = brt.phantoms.paper_combined()
 data = brt.phantoms.add_noise(phantom.transform(geometry), 0.05, seed=0)
-# Two of the discs lie outside the stable radius on purpose.
+# Two of the discs lie outside the stable radius on purpose. The table says what that costs.
 warnings.filterwarnings("ignore", ".*beyond the stable radius")
 
 methods = {

@@ -1,7 +1,7 @@
 """Photographs that fill the disc, seen by two detectors. `--quick` shrinks the run.
 
-They come with scikit-image, which credits them. The data are projected on a grid three times
-finer than the reconstruction's.
+They come with scikit-image, which credits them. `from_image` scans them without the pixels of the
+reconstruction.
 """
 
 import sys
@@ -14,16 +14,15 @@ import odl_brt as brt
 
 size = 24 if "--quick" in sys.argv else 150
 geometry = brt.DiscGeometry(np.deg2rad([45, -75]), sources=2 * size, vertices=size)
-fine_op = brt.BrokenRayTransform(brt.disc_space(3 * size), geometry)
 op = brt.BrokenRayTransform(brt.disc_space(size), geometry)
 inside = np.hypot(*op.domain.meshgrid) < geometry.radius
 
 figure, axes = plt.subplots(2, 2, figsize=(7.6, 7.2), layout="constrained")
 for row, name in zip(axes, ("moon", "camera"), strict=True):
-    picture = getattr(skimage.data, name)()
-    fine = np.rot90(skimage.transform.resize(picture, fine_op.domain.shape), -1)
-    truth = skimage.transform.downscale_local_mean(fine, 3) * inside
-    image = brt.reconstruct(op, brt.phantoms.add_noise(fine_op(fine), 0.01, seed=0))
+    picture = skimage.img_as_float(getattr(skimage.data, name)())
+    phantom = brt.phantoms.from_image(np.rot90(picture, -1))
+    truth = phantom.sample(op.domain).asarray() * inside
+    image = brt.reconstruct(op, brt.phantoms.add_noise(phantom.transform(op), 0.01, seed=0))
     error = brt.relative_error(image, truth, region=inside)
     print(f"{name}: whole error {error:.1%}")
     for ax, values, title in zip(

@@ -87,8 +87,8 @@ class Phantom:
             return self._integrals(layout_of(geometry), True, True)
         require_memory(f"Data of shape {op.range.shape}", 16 * op.range.size, "Use fewer slices.")
         if isinstance(op, RayIntegrals):
-            legs = op._projector.bundles["leg"]  # noqa: SLF001
-            stack = self._integrals(layout_of(op.geometry), 0 in legs, legs.max() > 0)[..., None]
+            legs = op._projector.bundles["leg"].tolist()  # noqa: SLF001
+            stack = self._integrals(layout_of(op.geometry), 0 in legs, any(legs))[..., None]
         else:
             require_known(op)
             stack = cast(Any, instrument_of(op)).simulated(self)

@@ -85,6 +85,14 @@ def test_page(page, tmp_path, monkeypatch, capsys):
         assert (ROOT / script).exists(), script
 
 
+def test_the_recipes_work_at_twice_the_size_and_in_other_units(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "docs" / "recipes.md").read_text(encoding="utf-8")
+    code = "".join(re.findall(r"^```python\n(.*?)^```", text, re.M | re.S))
+    exec(code.replace("size, radius = 40, 1.0", "size, radius = 80, 0.02"), names := {})
+    assert names["op"].domain == brt.disc_space(80, radius=0.02)  # the page asserts its own errors
+
+
 def test_the_api_page_lists_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     listed = re.findall(r"^\.\. auto\w+:: odl_brt\.(\w+)", text, re.M)

@@ -1,6 +1,8 @@
 import numpy as np
+import odl
 import pytest
-from helpers import DISC
+import scipy.ndimage
+from helpers import DISC, transform
 
 import odl_brt as brt
 from odl_brt import phantoms
@@ -65,3 +67,47 @@ def test_relative_error_keeps_to_its_region():
     assert brt.relative_error(image, space.one(), region=(0.6, 1)) == pytest.approx(2)
     with pytest.raises(ValueError, match="zero throughout"):
         brt.relative_error(image, space.zero())
+
+
+def along_the_rays(geometry, picture, steps=4000):
+    """Integrate SciPy's bilinear interpolant of a picture on [-1, 1]^2 by the midpoint rule."""
+    if is_disc := isinstance(geometry, brt.DiscGeometry):
+        back = np.exp(1j * geometry.source_angles)[:, None]
+        vertices = back * geometry.vertex_positions
+    else:
+        back, vertices = -1j, geometry.source_positions[:, None] + 1j * geometry.vertex_positions
+    total = 0
+    for way in (back, -back * np.exp(1j * geometry.scatter_angles[0])):
+        points = vertices + way * (np.arange(steps)[:, None, None] + 0.5) * 3 / steps
+        x, y = points.real, points.imag
+        places = [(x + 1) / 2 * picture.shape[0] - 0.5, (y + 1) / 2 * picture.shape[1] - 0.5]
+        values = scipy.ndimage.map_coordinates(picture, places, order=1, mode="nearest")
+        inside = abs(points) < 1 if is_disc else np.maximum(abs(x), abs(y)) < 1
+        total += np.sum(values * inside, axis=0) * 3 / steps
+    return total
+
+
+@pytest.mark.parametrize("shape", [(5, 7), (64, 48), (200, 200)])
+@pytest.mark.parametrize("kind", [brt.DiscGeometry, brt.SlabGeometry])
+def test_a_picture_of_pure_noise_matches_quadrature(kind, shape):
+    geometry, picture = kind(-0.7, 7, 9), np.random.default_rng(0).random(shape)
+    found = phantoms.from_image(picture).transform(geometry)
+    assert brt.relative_error(found, along_the_rays(geometry, picture)) < 0.002
+
+
+def test_a_picture_adds_scales_and_keeps_its_rectangle():
+    geometry, space = brt.DiscGeometry(0.6, 9, 8), odl.uniform_discr([0, -0.5], [0.5, 0.2], (6, 9))
+    total = 2 * phantoms.from_image(space.one()) + DISC
+    exact = phantoms.rectangle(2, (0.25, 0.35), centre=(0.25, -0.15)) + DISC
+    assert brt.relative_error(total.transform(geometry), exact.transform(geometry)) < 0.002
+    assert total([0.4, -0.4], 0).tolist() == [2, 0]
+    with pytest.raises(ValueError, match="one grey slice"):
+        phantoms.from_image(np.ones((4, 4, 3)))
+
+
+def test_an_operator_gives_data_of_its_own_shape_for_each_leg():
+    op, phantom = transform((6, 6, 2), [40, -100]), DISC + phantoms.from_image(np.eye(5))
+    whole, first, second = map(phantom.transform, (op, op.incoming, op.outgoing))
+    np.testing.assert_allclose(whole[..., 1], phantom.transform(op.geometry))
+    np.testing.assert_allclose(first + second, whole, atol=1e-5)
+    np.testing.assert_allclose(first[0], first[1])

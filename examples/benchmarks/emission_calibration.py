@@ -15,7 +15,7 @@ from shared import QUICK, machine, on_all_cores
 import odl_brt as brt
 from odl_brt.phantoms import disc
 
-FIRST = next((int(word) for word in sys.argv if word.isdigit()), 3000)
+FIRST = next((int(word) for word in sys.argv if word.isdigit()), 4000)
 SIZE, TRIALS = (16, 1) if QUICK else (64, 24)
 FAULTS = "none", "axis, attenuation and gain", "those and jitter"
 
@@ -94,6 +94,7 @@ if __name__ == "__main__":
         print(
             f"{name:28}",
             *(f"{np.median(c):5.2f} {c.max():5.2f}" for c in columns if c.size),
+            f"mean {ratios.mean():.2f}, {np.sum(ratios <= (1.1, 1.25, 1.4)[level])} within the aim",
             sep=" | ",
         )
     for is_rod in (False, True)[QUICK:]:

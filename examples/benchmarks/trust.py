@@ -14,7 +14,7 @@ from shared import QUICK, on_all_cores
 
 import odl_brt as brt
 
-FIRST = next((int(word) for word in sys.argv if word.isdigit()), 7000)
+FIRST = next((int(word) for word in sys.argv if word.isdigit()), 8000)
 METHODS = ["tv"] if QUICK else ["tikhonov", "tv", "landweber"]
 
 

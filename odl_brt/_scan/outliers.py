@@ -177,7 +177,9 @@ def _bad_lines(lines: Array, noise: float, span: float, *, closed: bool) -> Arra
             if (part := part[enough[part]]).size == 0 or (len(beside) == 1 and part.size > 2):
                 continue
             value = np.mean(np.where(dark[part], 0, top[part]))
-            noisy = noise > 1e-3 * span and part.size <= 2 and not dark[part].any()
+            # Beside lines that jitter from ray to ray, no object makes one exactly level.
+            jitter = min(np.median(np.nan_to_num(np.abs(np.diff(side[0])))) for side in beside)
+            noisy = min(noise, jitter) > 1e-3 * span and part.size <= 2 and not dark[part].any()
             steps = [side - value for side in beside]
             # No shadow is a single line wide, exactly empty, and bright on both sides.
             bright = np.min([np.abs(nearest) for nearest, _ in steps], axis=0) > _BRIGHT * span

@@ -21,13 +21,15 @@ from . import reduced
 from .effects import WAVES, corrected, effect, sliding, sway
 from .reduced import BETTER, QUICK, SHARED, QuickFit, Reading, rough_problem
 
-# In a setting's units: the largest fault that is expected, and the longest step of the fit.
-EXPECTED, _LONGEST_STEP = 10.0, 4.0
+# In a setting's units: a fault that does no harm, the largest expected, and the fit's longest step.
+HARMLESS, EXPECTED, _LONGEST_STEP = 0.5, 10.0, 4.0
 # A fault's effect on the rays is taken over this step. The fit is not linear, so its response to
 # that effect is taken over a tenth of it.
 _STEP = 0.3
 # Noise biases a detector's constant by up to this share of itself.
 _BIAS = 0.15
+# The difference of two detectors fits any gains, by a false inclusion. This strength forbids one.
+_FIRM = 0.1
 
 
 class Faults(NamedTuple):
@@ -54,7 +56,7 @@ class Alignment:
     def __init__(
         self, readings: list[Reading], settings: list[Setting], signed: bool, vertices: int = QUICK
     ) -> None:
-        rays, self._signed = readings[0].instrument.rays, signed
+        rays = readings[0].instrument.rays
         self._jitter = next((item for item in settings if item.kind == "jitter"), None)
         self.settings = [item for item in settings if item is not self._jitter]
         if self._jitter is not None:
@@ -69,6 +71,9 @@ class Alignment:
         self.has_relative_levels = readings[0].instrument.compares_detectors or any(
             item.kind == "gains" for item in settings
         )
+        self._is_firm = hides_gains(readings[0]) and bool(self.is_level.all())
+        strength = _FIRM if self._is_firm else reduced.STRENGTH
+        self._solved = partial(QuickFit, signed=signed, strength=strength)
         self._known_slopes: dict[int, Any] = {}
         level = max(np.abs(reading.values).max() for reading in readings)
         scales = [level if item.kind == "constants" else 1 for item in self.settings]
@@ -139,7 +144,8 @@ class Alignment:
         is_constant = np.array([item.kind == "constants" for item in self.settings], bool)
         covariance += np.diag(is_constant * _BIAS * fits[0].residual.std() / self.units) ** 2
         last = _misfit(fits) or 1e-300
-        return Aligned(faults, covariance, last, first / last, fits[0].excess, jitter_error)
+        excess = 0.0 if self._is_firm else fits[0].excess  # which would be the penalty's own doing
+        return Aligned(faults, covariance, last, first / last, excess, jitter_error)
 
     def search(self, start: Aligned, at: int, report: Callable[[], object]) -> Aligned:
         """Search one value directly, and fit the others to each trial of it.
@@ -174,7 +180,7 @@ class Alignment:
         instrument = instrument_of(nominal.instrument.adjusted(changes))
         posed = instrument.restricted(values.reshape(nominal.values.shape), nominal.scan.weights)
         problem = Problem(Measurements(*posed), nominal.size)
-        return QuickFit(problem, self._signed, None, last.rounds if last else 2)
+        return self._solved(problem, rounds=last.rounds if last else 2)
 
     def _slope(self, fits: list[QuickFit], at: int) -> Array:
         """Return what one unit of a setting adds to the residual."""
@@ -182,7 +188,7 @@ class Alignment:
         for fit in fits:
             change = effect(self.settings[at], fit, _STEP * self.units[at]) / 10
             problem = fit.problem.with_data(fit.problem.scan.stack - change)
-            other = QuickFit(problem, self._signed, None, fit.rounds, exactly=True)
+            other = self._solved(problem, rounds=fit.rounds, exactly=True)
             changes.append(self._weighted(fit, other.residual - fit.residual))
         return np.concatenate(changes, axis=-1) * 10 / _STEP
 
@@ -231,6 +237,12 @@ class Alignment:
         return scipy.ndimage.gaussian_filter(rays, 1, axes=(2,) if self._jitter else (1, 2))
 
 
+def hides_gains(reading: Reading) -> bool:
+    """Tell whether wrong gains leave no misfit, and show only where the beams of a turn cross."""
+    rays = reading.instrument.rays
+    return reading.instrument.compares_detectors and rays.detectors == 2 and rays.is_closed
+
+
 def _misfit(fits: list[QuickFit]) -> float:
-    sizes = np.array([norm(fit.problem.values) for fit in fits])
-    return norm(sizes * [fit.misfit for fit in fits]) / (norm(sizes) or 1)
+    """Return the misfit in the data's units, since a wrong constant changes their norm too."""
+    return norm(np.array([fit.misfit * norm(fit.problem.values) for fit in fits]))

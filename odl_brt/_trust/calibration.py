@@ -17,7 +17,7 @@ from .._core.threads import serial_blas
 from .._operators.instrument import Setting, instrument_of
 from .._report.tables import table
 from .._scan.noise import PLAIN
-from .alignment import EXPECTED, Aligned, Alignment, Faults
+from .alignment import EXPECTED, HARMLESS, Aligned, Alignment, Faults
 from .reduced import BETTER, CLOSE, EXCESSIVE, FAR_BETTER, LEAST_SAMPLES, QUICK, Reading
 from .view import ScanView
 
@@ -138,12 +138,14 @@ def _fit(
         faults = faults._replace(values=basis @ faults.values)
     # What was held at its nominal value may be wrong, and would move the rest by this much.
     deviations = np.hypot(deviations, (is_level | used & ~sure.all()) * (faults.values - values))
-    moved = [item for item, size in fine.sizes(faults).items() if size]
+    moved = {item: size for item, size in fine.sizes(faults).items() if size}
     improvement = nominal / (found.misfit if used.all() else fine.misfit(faults)) if moved else 1.0
     # A fault of another kind, such as a moving sample, leaves a misfit and misleads the fit. And a
     # false image explains a wrong constant, so mending that need not lower the misfit.
     is_idle = found.excess > FAR_BETTER * EXCESSIVE and improvement < BETTER**2
-    is_idle |= improvement <= 1 and any(item.detector is None for item in moved)
+    # A small change that hardly helps is likelier to be the error of the pixels than a fault.
+    least = BETTER if max(map(abs, moved.values()), default=0) < HARMLESS else 1
+    is_idle |= improvement <= least and any(item.detector is None for item in moved)
     if is_idle or np.any(deviations[used & ~is_level & ~fine.is_sway] > 1):
         return {}, {}, 1.0
     rows = zip(fine.settings, (_WITH_BIAS * deviations * fine.units).tolist(), sure, strict=True)

@@ -169,3 +169,14 @@ def test_diagnose_takes_intensities(run):
     counts[0, 10, 12] *= 9
     brt.io.save("a.npz", brt.io.Scan(counts, op.geometry, gain=1e5))
     assert "outliers: 1 rays" in run("diagnose a.npz")[1]
+
+
+def test_compares_intensities_and_keeps_the_unit(run):
+    rays = "--scatter-angle 45deg,-90deg --sources 36 --vertices 24"
+    assert run(f"simulate {rays} --gain 1e6 --poisson --seed 0 --unit mm -o counts.npz")[0] == 0
+    status, output, _ = run("compare counts.npz --truth paper-disc --methods tv")
+    assert status == 0
+    assert float(re.search(r"tv\D+([\d.]+)%", output)[1]) < 15
+    assert run("reconstruct counts.npz -o image.h5")[0] == 0
+    with h5py.File("image.h5") as file:
+        assert file["image"].attrs["unit"] == "mm"

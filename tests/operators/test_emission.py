@@ -71,6 +71,13 @@ def test_sharp_objects_match_quadrature(degrees):
     assert forward_error(128, views(11, 64, 0.07), SHARP, [angle], scatter_angle=angle) < 0.015
 
 
+@pytest.mark.parametrize("objects", [SHARP, SMOOTH], ids=["sharp", "smooth"])
+def test_a_phantoms_scan_matches_quadrature_whatever_the_pixels(objects):
+    geometry = views(7, 20)
+    found = objects[0].transform(emission_op(8, geometry, objects))
+    assert brt.relative_error(found, quadrature(geometry, objects, steps=4000)) < 0.01
+
+
 def test_is_of_second_order():
     coarse, fine = (forward_error(size, views(7, 20), SMOOTH) for size in (48, 96))
     assert coarse / fine > 3.6

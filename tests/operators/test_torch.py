@@ -145,3 +145,29 @@ def test_counts_may_be_tensors():
     counts = brt.optics.simulate(op, 0.5, torch.full((24, 24), 0.3), gain=1e5, seed=0)
     found = brt.optics.reconstruct(op, torch.tensor(counts), gain=torch.tensor(1e5))
     assert found.attenuation[12, 12] == pytest.approx(0.5, rel=0.05)
+
+
+def test_a_wrong_adjoint_is_refused():
+    op = transform(24, 80)
+    with pytest.raises(ValueError, match="adjoint of Resampling"):
+        brt.to_torch(op * odl.Resampling(brt.disc_space(16), op.domain, "linear"))
+
+
+def test_odls_ray_transform_is_accepted():
+    pytest.importorskip("astra")
+    space = brt.disc_space(32, dtype="float32")
+    op = tomo().RayTransform(space, tomo().parallel_beam_geometry(space), impl="astra_cpu")
+    module, x, y = brt.to_torch(op), torch.ones(space.shape), torch.ones(op.range.shape)
+    assert (module(x) * y).sum().item() == pytest.approx((x * module.T(y)).sum().item(), rel=0.01)
+
+
+def test_the_output_may_be_changed_in_place():
+    module, x = brt.to_torch(OP), random(6, 6).requires_grad_()
+    torch.relu_(module(x)).sum().backward()
+    torch.testing.assert_close(x.grad, module.T((module(x) > 0).double()))
+
+
+def test_an_attenuation_that_requires_a_gradient_is_refused():
+    mu = torch.ones(5, 5, requires_grad=True)
+    with pytest.raises(TypeError, match=r"attenuation_in.*detach"):
+        brt.EmissionTransform(EMISSION.domain, EMISSION.geometry, attenuation_in=mu)

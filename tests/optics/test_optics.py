@@ -219,3 +219,19 @@ def test_dark_counts_make_a_detector_count_for_less():
     variance = (signal + dark[:, None, None]) / signal**2
     expected = 1 / (variance + np.median(variance))
     np.testing.assert_allclose(readings.weights.mean((1, 2)), expected.mean((1, 2)), rtol=0.03)
+
+
+@pytest.mark.parametrize("known", [{}, {"scattering": SCATTERING}], ids=["unknown", "known"])
+def test_counts_are_compared_and_their_error_is_estimated(known):
+    op = transform(32, DETECTORS, 48, np.linspace(0.01, 0.95, 32))
+    counts = optics.simulate(op, ATTENUATION, SCATTERING, gain=5e3, seed=0)
+    options = {"estimate": True, "metrics": {"top": lambda image, _: image.asarray().max()}}
+    results = optics.compare(
+        op, counts, ATTENUATION, ["tikhonov", "tv"], gain=5e3, **options, **known
+    )
+    assert results["tv"].image == optics.reconstruct(op, counts, gain=5e3, **known).attenuation
+    assert results["tv"].metrics["top"] == pytest.approx(1.2, rel=0.15)
+    for entry in results.values():
+        assert 1 / 1.6 < entry.estimated_error / entry.whole_error < 1.6
+    with pytest.raises(TypeError, match="Give `gain`"):
+        optics.compare(op, counts, gains=5e3)

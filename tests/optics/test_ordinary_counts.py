@@ -3,7 +3,7 @@
 import numpy as np
 import odl
 import pytest
-from helpers import slab, transform, warning_codes
+from helpers import BODY, slab, transform, warning_codes
 
 import odl_brt as brt
 from odl_brt import optics
@@ -85,3 +85,14 @@ def test_a_zoom_from_counts():
     found = optics.reconstruct(op, optics.simulate(whole, MEDIUM, 0.3, gain=5e4, seed=0), gain=5e4)
     assert brt.relative_error(found.attenuation, MEDIUM.sample(op.domain)) < 0.05
     assert found.scattering.asarray() == pytest.approx(0.3, rel=0.05)
+
+
+@pytest.mark.parametrize(("gain", "factor"), [(1e4, 1.1), (1e5, 0.94), (1e3, 1.0)])
+def test_two_detectors_find_their_gains_round_an_empty_rim(gain, factor):
+    op, body = transform(40, [45, -90] if factor != 1 else [90, -150], 60), 0.7 * BODY
+    counts = brt.optics.simulate(op, body, 1.0, gain=[gain, factor * gain], seed=0)
+    with warning_codes() as codes:
+        brt.optics.reconstruct(op, counts, gain=gain)
+    assert codes == ["gains"] * (factor != 1)
+    first, second = brt.optics.calibrate(op, counts, gain=gain).gain
+    assert second / first == pytest.approx(factor, abs=0.02)

@@ -114,3 +114,34 @@ def test_marks_the_images_that_reconstruct_warns_of():
     for shown in (str(results), results._repr_html_()):
         assert "cgls (!)" in shown
         assert "tv (!)" not in shown
+
+
+def test_metrics_are_columns_and_keys(small_op):
+    from odl.contrib import fom
+
+    metrics = {"PSNR": fom.psnr, "SSIM": fom.ssim}
+    results = brt.compare(small_op, scan(small_op), DISC, ["tikhonov"], metrics=metrics)
+    entry, truth = results["tikhonov"], DISC.sample(small_op.domain).asarray()
+    squares = np.mean((entry.image.asarray() - truth) ** 2)
+    assert entry.metrics["PSNR"] == pytest.approx(10 * np.log10(np.ptp(truth) ** 2 / squares))
+    assert results.rows()[0]["SSIM"] == entry.metrics["SSIM"]
+    assert "PSNR" in str(results).splitlines()[0]
+
+
+@pytest.mark.parametrize(
+    ("truth", "metrics", "words"),
+    [
+        (None, {"a": max}, "Give `truth`"),
+        (DISC, {"time": max}, "Rename"),
+        (DISC, [max], "must map"),
+    ],
+)
+def test_bad_metrics_are_refused(small_op, truth, metrics, words):
+    with pytest.raises((ValueError, TypeError), match=words):
+        brt.compare(small_op, scan(small_op), truth, metrics=metrics)
+
+
+def test_a_default_method_that_cannot_apply_is_left_out_with_a_word():
+    op = transform(24, 90, dtype="complex128")
+    with pytest.warns(brt.DataWarning, match='"tv" was left out'):
+        assert list(brt.compare(op, 1j * scan(op))) == ["tsvd", "landweber"]

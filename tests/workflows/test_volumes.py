@@ -1,13 +1,15 @@
 """Volumes in chunks: on threads, on a cluster, and from file to file."""
 
 import os
+import pickle
+import re
 import signal
 
 import h5py
 import numpy as np
 import pytest
 import tifffile
-from helpers import DISC, transform, warning_codes
+from helpers import BODY, DISC, transform, warning_codes
 
 import odl_brt as brt
 from odl_brt._cli import main
@@ -15,6 +17,7 @@ from odl_brt._volumes.job import Job
 
 zarr = pytest.importorskip("zarr")
 distributed = pytest.importorskip("distributed")
+dask, da = map(pytest.importorskip, ("dask", "dask.array"))
 
 SLICES = 24
 OP = transform((24, 24, SLICES), [45, -75], 36)
@@ -202,3 +205,54 @@ def test_lazy_reading_in_any_order(tmp_path, name, order):
 def test_bad_options_are_refused_at_once(options, words):
     with pytest.raises((ValueError, TypeError), match=words):
         brt.reconstruct_volume(OP, DATA, **options)
+
+
+def test_a_masked_dask_array_keeps_its_mask():
+    mask = np.broadcast_to(np.isin(range(36), (5, 6))[:, None, None], DATA.shape)
+    data = da.ma.masked_array(da.from_array(np.where(mask, 0.8, 1) * DATA, (-1, -1, -1, 5)), mask)
+    with warning_codes() as codes:
+        volume = brt.reconstruct_volume(OP, data, alpha=1e-5).compute()
+    assert codes == ["nonfinite"]
+    assert brt.relative_error(volume, in_memory(alpha=1e-5, weights=~mask)) < 1e-3
+
+
+def test_a_cluster_takes_datasets_memory_maps_and_persisted_arrays(client, scan_file, tmp_path):
+    with h5py.File(tmp_path / "scan.h5", "w") as file:
+        file["data"] = DATA
+    mapped, expected = np.load(scan_file, mmap_mode="r"), in_memory(alpha=1e-5)
+    with h5py.File(tmp_path / "scan.h5") as file, dask.config.set(scheduler=client):
+        for data in (file["data"], mapped, client.persist(da.from_array(DATA, (-1, -1, -1, 7)))):
+            volume = brt.reconstruct_volume(OP, data, alpha=1e-5)
+            np.testing.assert_allclose(volume.compute(), expected, atol=1e-9)
+    graph = brt.reconstruct_volume(OP, mapped, alpha=1e-5).__dask_graph__()
+    assert len(pickle.dumps(dict(graph))) < DATA.nbytes / 10
+
+
+def test_every_store_names_the_empty_slices():
+    data = DATA.copy()
+    data[..., 9] = np.nan
+    volume = brt.reconstruct_volume(OP, data, alpha=1e-5, slices=4)
+    for _ in range(2):
+        with pytest.warns(brt.DataWarning) as caught:
+            volume.store(np.empty(volume.shape))
+        assert any(str(item.message).startswith("In slice 9: No usable ray") for item in caught)
+
+
+@pytest.mark.parametrize("name", ["v.ome.tif", "v.h5", "v.ome.zarr", "v.npz"])
+def test_a_lazy_volume_is_saved_with_its_space(tmp_path, name):
+    brt.io.save(tmp_path / name, brt.reconstruct_volume(OP, DATA, alpha=1e-5, slices=5), unit="mm")
+    image = brt.io.load(tmp_path / name).image
+    assert image.space == OP.domain
+    np.testing.assert_allclose(image.asarray(), in_memory(alpha=1e-5), atol=1e-5)
+
+
+def test_the_command_calibrates_a_stream(tmp_path, capsys):
+    built = brt.DiscGeometry(np.deg2rad([48, -75]), 60, 40)
+    np.save(tmp_path / "scan.npy", BODY.transform(built)[..., None] * [1, 1.5])
+    command = ["reconstruct", str(tmp_path / "scan.npy"), *FLAGS, "--calibrate", "--stream"]
+    assert main([*command, "-o", str(tmp_path / "v.npy")]) == 0
+    assert float(re.search(r"angle 0 +45.000° +([\d.]+)", capsys.readouterr().out)[1]) == (
+        pytest.approx(48, abs=0.4)
+    )
+    truth = BODY.sample(brt.disc_space(40))
+    assert brt.relative_error(np.load(tmp_path / "v.npy")[..., 0], truth) < 0.07

@@ -7,13 +7,13 @@ from ..._core.arrays import negative_share, norm
 from ..._core.messages import arg, spelt
 from ..._operators.instrument import Setting
 from ..._scan.findings import Finding, Outcome, Skipped
-from ..._scan.noise import SAMPLING_ERROR
-from ..alignment import Alignment
+from ..._scan.noise import PLAIN, SAMPLING_ERROR
+from ..alignment import HARMLESS, Alignment, hides_gains
 from ..reduced import BETTER, EXCESSIVE, FAR_BETTER, STRENGTH, QuickFit, smoothed
 from ..view import ScanView
 
-# A fault of less than this many of its units does no harm, and nor does a gain this near to right.
-_HARMLESS, _GAIN = 0.5, 0.025
+# A gain that is this near to right does little harm.
+_GAIN = 0.025
 # One detector's data fit any geometry, but only by an image that is this negative.
 _PLAINLY_NEGATIVE = 0.4
 _HOW_OFF = {
@@ -68,13 +68,17 @@ def motion(scan: ScanView) -> Outcome:
 
 def _explained_by(scan: ScanView, settings: list[Setting]) -> tuple[float, dict] | None:
     """Return by how much these settings lower the misfit, and their faults, if they explain it."""
-    if scan.given.excess <= EXCESSIVE:
+    is_hidden = hides_gains(scan.reading) and all(s.detector is not None for s in settings)
+    if scan.given.excess <= EXCESSIVE and not is_hidden:
         return None
     model = Alignment([scan.reading], settings, scan.given.signed)
-    found = model.fit(model.nominal, hastily=True)
+    found = model.fit(model.nominal, hastily=not is_hidden)
     sizes = model.sizes(found.faults)
     explained = found.gain > (BETTER**2 if found.excess <= EXCESSIVE else FAR_BETTER**2)
-    return (found.gain, sizes) if explained and max(map(abs, sizes.values())) > _HARMLESS else None
+    if is_hidden:
+        apart = np.array([1, -1])
+        explained = (apart @ found.faults.values) ** 2 > PLAIN**2 * apart @ found.covariance @ apart
+    return (found.gain, sizes) if explained and max(map(abs, sizes.values())) > HARMLESS else None
 
 
 def gains(scan: ScanView) -> Outcome:
