@@ -85,6 +85,7 @@ def test_page(page, tmp_path, monkeypatch, capsys):
         assert (ROOT / script).exists(), script
 
 
+@pytest.mark.slow
 def test_the_recipes_work_at_twice_the_size_and_in_other_units(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = (ROOT / "docs" / "recipes.md").read_text(encoding="utf-8")

@@ -5,12 +5,11 @@ replaces the first seed.
 """
 
 import sys
-import time
 import warnings
 
 import numpy as np
 from objects import EmissionScan
-from shared import QUICK, machine, on_all_cores
+from shared import QUICK, in_turn, machine, on_all_cores
 
 import odl_brt as brt
 from odl_brt.phantoms import disc
@@ -66,17 +65,13 @@ def runs_of_tv(size):
     scan, known, data, gains = misaligned(
         FIRST, 2, size, turn=1, views=size * 45 // 32, degrees=[90, -90]
     )
-    calls = [
+    times = in_turn(
         lambda: brt.calibrate(scan.op, gains * data),
         lambda: brt.reconstruct(known, data, "tv"),
         lambda: brt.reconstruct(known, data, "tv", check=False),
-    ]
-    times = np.zeros((1 if QUICK else 3, 3))
-    for at in np.ndindex(times.shape):
-        start = time.perf_counter()
-        calls[at[1]]()
-        times[at] = time.perf_counter() - start
-    return np.median(times[:, :1] / times[:, 1:], axis=0)
+        repeats=3,
+    )
+    return times[0] / times[1:]
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numba
+import numpy as np
 from llvmlite import binding
 
 QUICK = "--quick" in sys.argv
@@ -36,6 +37,14 @@ def seconds(function, budget=1.5):
         function()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def in_turn(*functions, repeats=5):
+    """Return each function's median time. They take turns, so a slow spell hits all alike."""
+    times = [
+        [seconds(function, 0) for function in functions] for _ in range(1 if QUICK else repeats)
+    ]
+    return np.median(times, axis=0)
 
 
 def in_fresh_process(function, *arguments):

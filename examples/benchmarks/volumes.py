@@ -5,9 +5,12 @@ import io
 import resource
 import tempfile
 import time
+from importlib import import_module
 from pathlib import Path
 
+import h5py
 import numpy as np
+import odl
 from objects import BODY
 from shared import QUICK, in_fresh_process
 
@@ -37,6 +40,25 @@ def stream(folder, slices, allowed=None):
     return time.perf_counter() - start
 
 
+def emission(folder, slices):
+    """Stream fluorescence from file to file, with an attenuation that differs by slice."""
+    tomo = import_module("odl.tomo" if odl.__version__ < "1" else "odl.applications.tomo")
+    size = SIZE // (1 if QUICK else 2)
+    space, turn = brt.disc_space((size, size, slices)), odl.uniform_partition(0, 2 * np.pi, size)
+    geometry = tomo.Parallel3dAxisGeometry(turn, space.partition.byaxis[1:])
+    flat = tomo.Parallel2dGeometry(turn, space.partition.byaxis[1])
+    plane = brt.EmissionTransform(brt.disc_space(size), flat, attenuation_out=BODY)
+    parts = {"mu": BODY.sample(plane.domain).asarray(), "data": BODY.transform(plane)}
+    with h5py.File(Path(folder, "scan.h5"), "w") as file:
+        for name, values in parts.items():
+            file.create_dataset(name, (size, size, slices), float, chunks=(size, size, 1))
+            for z in range(slices):
+                file[name][..., z] = values
+        op = brt.EmissionTransform(space, geometry, attenuation_out=file["mu"])
+        volume = brt.reconstruct_volume(op, file["data"], "cgls", niter=3, check=False)
+        brt.io.save(Path(folder, "volume.h5"), volume)
+
+
 def seams():
     """Return TV's mean error beside the chunks' ends, and elsewhere."""
     size, count, chunk = (16, 12, 4) if QUICK else (64, 64, 8)
@@ -57,7 +79,10 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         if QUICK:
             print(f"{stream(folder, FEW):.1f} s")
+            emission(folder, FEW)
         else:
+            few, many = (in_fresh_process(emission, folder, n)[1] for n in (FEW // 4, FEW * 5 // 2))
+            print(f"emission, ten times the slices: {many / few:.2f}x the memory")
             few = in_fresh_process(stream, folder, FEW)
             many = in_fresh_process(stream, folder, 10 * FEW, allowed := 2 * 10**9)
             sizes = [

@@ -17,7 +17,7 @@ from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import centred_space
 from .._operators.transform import BrokenRayTransform
 from ..io._formats import Reader, members, naming
-from ..io._load import checked_reader, open_scan
+from ..io._load import open_scan
 from ..io._readers.candidates import Bare
 from ..io._readers.zarr_store import is_zarr
 from ..io._save import checked_suffix
@@ -84,7 +84,7 @@ def load_scan(options: Namespace) -> Loaded:
     # A limit that the user has set is meant for the whole file.
     limits = given(options, "skip_rows", "skip_columns", "max_bytes")
     lazy = "max_bytes" not in limits or getattr(options, "stream", False)
-    reader = checked_reader(**limits, lazy=lazy)
+    reader = Reader(**limits, lazy=lazy)
     scan, arrange, spacing = open_scan(options.scan, reader, layout, options.geometry)
     if not isinstance(scan, io.Scan):
         raise ValueError(f"{options.scan} holds an image, not a scan.")

@@ -30,7 +30,7 @@ def reconstruct(options: Namespace) -> None:
     """Write the image of a scan."""
     files.check_outputs(options, IMAGE_SUFFIXES)
     loaded = files.load_scan(options)
-    scan, outputs = loaded.scan, list(files.given(options, "output", "scattering_output").values())
+    scan, outputs = loaded.scan, _outputs(options)
     print(f"read {options.scan}: {files.describe(scan)}")
     spacing, unit = _scale(options, loaded.spacing)
     op = files.operator_for(scan, options.shape, spacing)
@@ -47,7 +47,7 @@ def reconstruct(options: Namespace) -> None:
     if op.domain.ndim == 3 and (options.stream or options.scheduler or (too_large and streams)):
         if not streams:
             raise ValueError(f"A streamed volume must end in {' or '.join(STREAMED_SUFFIXES)}.")
-        return _stream(options, loaded, op, method, settings, outputs, unit)
+        return _stream(options, loaded, op, settings | {"method": method}, unit)
     try:
         op, images = _in_memory(options, loaded.in_memory(options.scan), op, method, settings)
     except TooLargeError as error:
@@ -56,6 +56,10 @@ def reconstruct(options: Namespace) -> None:
     for path, image in zip(outputs, images, strict=False):
         io.save(path, io.Image(image, op.geometry), unit=unit)
         print(f"wrote {path}")
+
+
+def _outputs(options: Namespace) -> list[Path]:
+    return list(files.given(options, "output", "scattering_output").values())
 
 
 def _scale(options: Namespace, own: tuple[float, str] | None) -> tuple[float | None, str | None]:
@@ -107,16 +111,8 @@ def _in_memory(
     return op, images
 
 
-def _stream(
-    options: Namespace,
-    loaded: files.Loaded,
-    op: Any,
-    method: Any,
-    settings: dict,
-    outputs: list[Path],
-    unit: str | None,
-) -> None:
-    scan, mask, *_ = loaded
+def _stream(options: Namespace, loaded: files.Loaded, op: Any, settings: dict, unit: Any) -> None:
+    (scan, mask, *_), method, outputs = loaded, settings.pop("method"), _outputs(options)
     settings |= {"check": options.check, "weights": mask}
     settings |= files.readings_of(options, scan, mask, op) or {}
     with ExitStack() as stack:

@@ -42,12 +42,10 @@ def _emitter(emit: Callable) -> Callable:
     """Return Numba's form of ``emit(builder, *arguments)``, which gets arrays as pointers."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = (
-            context.make_array(kind)(context, builder, value).data
-            if isinstance(kind, types.Array)
-            else value
-            for kind, value in zip(signature.args, args, strict=True)
-        )
+        values = list(args)
+        for at, kind in enumerate(signature.args):
+            if isinstance(kind, types.Array):
+                values[at] = context.make_array(kind)(context, builder, args[at]).data
         return emit(builder, *values)
 
     return lower

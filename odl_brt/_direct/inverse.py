@@ -1,6 +1,6 @@
 """The operator behind every inversion that works mode by mode."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -143,14 +143,9 @@ def _power(values: Array) -> Array:
 
 
 def sandwich(
-    last: Array,
-    gains: Array,
-    first: Array,
-    modes: Array,
-    conjugate: bool = False,
-    powers: Array | None = None,
+    last: Array, gains: Array, first: Array, modes: Array, conj: bool = False, powers: Any = None
 ) -> Array:
-    """Return ``last.T @ (gains * (first @ modes))`` for each mode; or the same with ``last.H``.
+    """Return ``last.T @ (gains * (first @ modes))`` for each mode; ``last.H`` if `conj`.
 
     `powers` receives the squares of ``first @ modes``, summed over the slices.
     """
@@ -161,9 +156,9 @@ def sandwich(
         if powers is not None:
             powers[part] = _power(shares)
         shares *= gains[part]
-        shares = shares.conj() if conjugate else shares
+        shares = shares.conj() if conj else shares
         np.matmul(last[part].swapaxes(1, 2), shares, out=result[part])
 
     with serial_blas():
         parallel_for(multiply, blocks(len(modes), len(modes) // (4 * num_threads())))
-    return result.conj() if conjugate else result
+    return result.conj() if conj else result

@@ -1,7 +1,6 @@
 """Image and data spaces, and the pixels of a region."""
 
 import numbers
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,10 +21,7 @@ _DTYPES = ("float32", "float64", "complex64", "complex128")
 
 
 def centred_space(
-    shape: int | Sequence[int],
-    half_sides: tuple[float, float],
-    dtype: DTypeLike = "float64",
-    height: float | None = None,
+    shape: Any, half_sides: tuple, dtype: DTypeLike = "float64", height: float | None = None
 ) -> Space:
     """Return the `odl.uniform_discr` on a centred box; slices are one pixel thick by default."""
     given: Any = (shape, shape) if isinstance(shape, numbers.Number) else shape
@@ -130,9 +126,8 @@ class PixelGrid:
     def resample(self, image: Array, other: "PixelGrid") -> Array:
         """Return the means of an image on these pixels over other ones. It is zero outside."""
         for axis in (0, 1):
-            own, new = (
-                g.corner[axis] + g.sides[axis] * np.arange(g.shape[axis] + 1) for g in (self, other)
-            )
+            own = self.corner[axis] + self.sides[axis] * np.arange(self.shape[axis] + 1)
+            new = other.corner[axis] + other.sides[axis] * np.arange(other.shape[axis] + 1)
             overlaps = np.minimum(new[1:, None], own[1:]) - np.maximum(new[:-1, None], own[:-1])
             shares = overlaps / other.sides[axis]
             image = along(axis, scipy.sparse.csr_array(shares * (shares > 1e-9)), image)

@@ -5,7 +5,7 @@ design cases of examples/benchmarks/parameter_rules.py, and are measured there o
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,11 +20,6 @@ _MOST_RUNGS = 16
 _NEAR_BEST = 0.05
 # A step that gains less than this share has reached the flat minimum.
 _FLAT = 0.01
-
-
-class Choice(NamedTuple):
-    alpha: float
-    misfit: float  # of the held-out rays, relative to the data
 
 
 class Holdout:
@@ -44,14 +39,14 @@ class Holdout:
         self.weights = problem.weights.copy()
         self.weights.flat[self._held] = 0
 
-    def choose(self, misfit_at: Callable, top: float, rung: float, margin: Any = None) -> Choice:
-        """Go down from `top` by factors of `rung`, until the prediction stops improving.
+    def choose(self, misfit_at: Callable, top: float, rung: float, margin: Any = None) -> tuple:
+        """Return alpha and its relative misfit, going down from `top` by factors of `rung`.
 
         `misfit_at` fits an image with `weights`, and returns its rays less the data, unweighted.
         `margin` gives, for the least misfit, by how much more the prediction may miss its best.
         """
         if self._expected == 0:
-            return Choice(top / rung**6, 0.0)
+            return top / rung**6, 0.0
         scores: list[float] = []
         best = np.inf
         while len(scores) < _MOST_RUNGS:
@@ -69,7 +64,7 @@ class Holdout:
         place = float(first)
         if first:
             place -= (level - scores[first]) / (scores[first - 1] - scores[first])
-        return Choice(float(top / rung ** (place + 1)), best)
+        return float(top / rung ** (place + 1)), best
 
 
 def _has_ended(scores: list[float]) -> bool:

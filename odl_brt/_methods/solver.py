@@ -69,9 +69,7 @@ def checked_scan(op: Any, x: Element, rhs: Any, weights: Any, callback: Callback
             f"{getattr(x, 'space', type(x).__name__)}."
         )
     if str(getattr(x.space, "device", "cpu")) != "cpu":
-        raise ValueError(
-            f"The solvers need a space on the CPU; got {x.space.device}. Omit `device`."
-        )
+        raise ValueError(f"The solvers need a space on the CPU; got device={x.space.device}.")
     if not array_of(x).flags.writeable:
         raise ValueError("`x` is read-only, so it cannot be filled. Pass `op.domain.zero()`.")
     if callback is not None and not callable(callback):

@@ -40,10 +40,8 @@ class Parts(NamedTuple):
 
     def mapped(self, change: Callable[[Array], Array], slices: slice = slice(None)) -> "Parts":
         """Return the same with both attenuations read, cut to these slices, and changed."""
-        before, after = (
-            coefficients(name, mu[:, :, slices] if mu.shape[2] > 1 else mu)
-            for name, mu in self.layers().items()
-        )
+        own = {k: mu[:, :, slices] if mu.shape[2] > 1 else mu for k, mu in self.layers().items()}
+        before, after = map(coefficients, own, own.values())
         maps = {"attenuation_in": change(before), "attenuation_out": change(self.factor * after)}
         return self._replace(**maps, factor=1.0, phantoms=(None, None))  # type: ignore[arg-type]
 
@@ -171,13 +169,10 @@ class Emission(Instrument):
         wider = PixelGrid((grid.shape[0] + 2 * x, grid.shape[1] + 2 * y), tuple(corner), grid.sides)
         # Matter that touches the edge of the space is taken to thin out beyond it.
         parts = self._parts.mapped(lambda mu: np.pad(mu, ((x, x), (y, y), (0, 0)), "linear_ramp"))
-        return Mistake(
-            "wider_than_scan",
-            "if the sample is wider than the scan, and reaches beyond the space",
-            "Scan all of it, or give a space and attenuations that hold it all.",
-            op=self._on(parts, wider.space(), self.rays),
-            is_rough=True,
-        )
+        seen = "if the sample is wider than the scan, and reaches beyond the space"
+        remedy = "Scan all of it, or give a space and attenuations that hold it all."
+        op = self._on(parts, wider.space(), self.rays)
+        return Mistake("wider_than_scan", seen, remedy, op=op, is_rough=True)
 
     def _other_attenuations(self) -> list[Mistake]:
         parts, pixel = self._parts, self.op.domain.cell_sides[0]

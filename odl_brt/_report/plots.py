@@ -30,11 +30,7 @@ def pick_slice(space: Space, index: int | None) -> int:
 
 
 def draw_comparison(
-    entries: Mapping[str, Any],
-    layout: Rays | None,
-    truth: Element,
-    swept: tuple[str, str] | None,
-    index: int | None,
+    entries: Mapping, layout: Rays | None, truth: Element, swept: tuple | None, index: int | None
 ) -> Figure:
     """Draw the images in rows, above any curves. `swept` is a parameter's and a penalty's name."""
     panels = [] if truth is None else [("truth", truth)]

@@ -1,7 +1,5 @@
 """Fitting an instrument's settings to its scan, and deciding which of them to believe."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

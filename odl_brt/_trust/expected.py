@@ -5,7 +5,6 @@ no ray can see. None of these needs the method, so a user's own solver is judged
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
@@ -23,13 +22,6 @@ from .stand_in import StandIn, Trial
 _SIMPLER = 1.3
 # Of what lies in directions that no ray sees, about this share is guessed wrongly.
 _GUESSED = 0.7
-
-
-class Expected(NamedTuple):
-    """An image's relative error, and its size in each pixel of the image."""
-
-    error: float
-    sizes: Array
 
 
 class Expectation:
@@ -76,8 +68,8 @@ class Expectation:
         self.unseen = float(np.sqrt(at_risk.sum()) / (size or 1))
         self.error = float(np.hypot(simulated, self.unseen))
 
-    def of(self, image: Array) -> Expected:
-        """Return the error of ``[x, y, slice]``. Slices of NaN have no image, and no error."""
+    def of(self, image: Array) -> tuple[float, Array]:
+        """Return the error of ``[x, y, slice]``, and its map. Slices of NaN have no error."""
         grid, pixels, valid = self._grid, self._pixels, np.isfinite(image).any(axis=(0, 1))
         image = np.nan_to_num(image.astype(float))
         coarse, size = pixels.resample(image, grid), norm(self._image * valid) or np.inf
@@ -91,7 +83,7 @@ class Expectation:
         squares = scipy.ndimage.gaussian_filter(apart + self._squares * valid, 0.7, axes=(0, 1))
         squares *= (error * norm(self._image * valid)) ** 2 / (np.sum(squares * self._inside) or 1)
         sizes = np.where(valid, np.sqrt(grid.resample(squares, pixels)), np.nan)
-        return Expected(float(error), sizes)
+        return float(error), sizes
 
 
 def swallowed(problem: Problem, image: Array, noise: float) -> Array:

@@ -5,6 +5,7 @@ and `causes` only says why.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -29,12 +30,7 @@ _LEAST_MISFIT = 0.08
 
 
 def judge_error(
-    scan: ScanView,
-    causes: list[Finding],
-    image: Array,
-    support: Array | None,
-    advice: str,
-    known: tuple[float, float] | None,
+    scan: ScanView, causes: list[Finding], image: Array, support: Any, advice: str, known: Any
 ) -> Finding | None:
     """Return a finding if the image is likely to be far off. `advice` names a better method.
 
@@ -65,7 +61,7 @@ def judge_error(
 def _quick_estimate(scan: ScanView, plane: Array, support: Array | None) -> tuple[float, float]:
     for size in ((QUICK, 1), (CLOSE, 3)):
         expectation = scan.expectation(support, *size)
-        if (error := expectation.of(plane).error) <= DOUBTFUL:
+        if (error := expectation.of(plane)[0]) <= DOUBTFUL:
             break
     return error, expectation.error
 

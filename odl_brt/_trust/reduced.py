@@ -110,7 +110,7 @@ class QuickFit:
         filtered = not rays.parallel_beams and np.mean(problem.weights == 0) < WIDE_GAP
         oversample = 1 + instrument.finer_pixels_are_cheap
         allowed = instrument.support if allowed is None else allowed
-        solver = Minimiser(problem, oversample, allowed, not signed, filtered=filtered)
+        solver = Minimiser(problem, oversample, allowed, not signed, ramp=filtered)
         self.problem, self.grid, self.signed = problem, solver.grid, signed
         # Differences between detectors are slow to show the level of the image.
         is_slow = instrument.compares_detectors or not (filtered or rays.parallel_beams)

@@ -6,11 +6,13 @@ import struct
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._core import validate
 from .._core.arrays import Array
 from .._core.memory import TooLargeError
 from .._core.messages import arg
@@ -29,7 +31,7 @@ _SIGNATURES = {
     "npy": (b"\x93NUMPY",),
     "zip": (b"PK\x03\x04", b"PK\x05\x06"),
     "hdf5": (_HDF5, b"MATLAB 7.3"),
-    "mat": (b"MATLAB 5",),
+    "matlab": (b"MATLAB 5",),
     "netcdf": (b"CDF\x01", b"CDF\x02"),
     "tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
 }
@@ -51,6 +53,12 @@ class Reader:
     skip_columns: int | None = None
     max_bytes: float = MAX_BYTES
     lazy: bool = False  # whether a volume may stay in its file
+
+    def __post_init__(self) -> None:
+        for name in ("skip_rows", "skip_columns"):
+            validate.integer(name, 0 if (count := getattr(self, name)) is None else count, 0)
+        if self.max_bytes != np.inf:
+            validate.positive("max_bytes", self.max_bytes)
 
     def read(self, path: Path, key: str | None = None) -> Scan | Image | Bare:
         """Return what a file holds, or the files of a folder or pattern as pages."""
@@ -109,31 +117,16 @@ class Reader:
         if kind == "zip" and workbook.is_workbook(path):
             return workbook.candidates(path, self.max_bytes, *skips)
         if any(skips):
-            raise ValueError(
-                f"Leave out {arg('skip_rows')} and {arg('skip_columns')}: it is no text."
-            )
+            raise ValueError(f"{arg('skip_rows')} and {arg('skip_columns')} are only for text.")
         if kind == "npy":
             return numpy_files.npy_candidates(path)
-        if kind == "zarr":
-            return zarr_store.candidates(path)
         if kind == "zip":
             return numpy_files.Archive(path, self.max_bytes).candidates()
-        if kind == "mat":
-            from ._readers import matlab
-
-            return matlab.candidates(path, self.max_bytes, key)
-        if kind == "netcdf":
-            from ._readers import netcdf
-
-            return netcdf.candidates(path)
-        if kind == "tiff":
-            from ._readers import tiff
-
-            return tiff.candidates(path)
-        from ._readers import hdf5
-
-        with open(path, "rb") as file:
-            return hdf5.Tree(path, files, matlab=file.read(6) == b"MATLAB").candidates()
+        reader = import_module(f"._readers.{kind}", __package__)
+        if kind == "hdf5":
+            with open(path, "rb") as file:
+                return reader.Tree(path, files, matlab=file.read(6) == b"MATLAB").candidates()
+        return reader.candidates(path, *(self.max_bytes, key) * (kind == "matlab"))
 
     def _read_many(self, path: Path, key: str | None) -> Bare:
         paths, parts = members(path), []
@@ -200,7 +193,7 @@ def members(path: Path) -> list[Path]:
 
 def _format_of(path: Path) -> str:
     if zarr_store.is_zarr(path):
-        return "zarr"
+        return "zarr_store"
     if path.exists() and not path.is_file():
         raise ValueError(f"Cannot read {path}: it is not a file.")
     with open(path, "rb") as file:
@@ -214,7 +207,8 @@ def _format_of(path: Path) -> str:
     # MATLAB's version 4 has no signature, but starts with five small integers.
     starts = [struct.unpack(order + "5I", head[:20]) for order in "<>" if len(head) > 20]
     old = any(code < 2000 and imag < 2 and 1 < name < 100 for code, _, _, imag, name in starts)
-    return next(kinds, "mat" if old or (head[124:128] in (b"\0\x01IM", b"\x01\0MI")) else "text")
+    is_matlab = old or head[124:128] in (b"\0\x01IM", b"\x01\0MI")
+    return next(kinds, "matlab" if is_matlab else "text")
 
 
 @contextmanager

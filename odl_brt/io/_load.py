@@ -108,27 +108,12 @@ def load(
     order = {"rows": rows, "axes": axes, "columns": columns, "geometry": geometry, "key": key}
     rays = {"scatter_angle": scatter_angle, "sources": sources, "vertices": vertices}
     options = rays | sizes | order
-    reader = checked_reader(skip_rows, skip_columns, max_bytes, validate.flag("lazy", lazy))
+    reader = Reader(skip_rows, skip_columns, max_bytes, validate.flag("lazy", lazy))
     found = open_scan(Path(path), reader, {k: v for k, v in options.items() if v is not None}).scan
     if lazy and isinstance(found, Scan):
         is_volume = found.data.ndim > len(found.geometry.shape)
         return replace(found, data=in_chunks(found.data, None if is_volume else -1))
     return found
-
-
-def checked_reader(
-    skip_rows: int | None = None,
-    skip_columns: int | None = None,
-    max_bytes: float = MAX_BYTES,
-    lazy: bool = False,
-) -> Reader:
-    """Return the reader for these options."""
-    for name, count in (("skip_rows", skip_rows), ("skip_columns", skip_columns)):
-        if count is not None:
-            validate.integer(name, count, 0)
-    if max_bytes != float("inf"):
-        validate.positive("max_bytes", max_bytes)
-    return Reader(skip_rows, skip_columns, max_bytes, lazy)
 
 
 def open_scan(path: Path, reader: Reader, given: dict[str, Any], kind: str | None = None) -> Opened:
@@ -150,9 +135,7 @@ def open_scan(path: Path, reader: Reader, given: dict[str, Any], kind: str | Non
             f"{arg('axes')}."
         )
     if (geometry := given.get("geometry")) is None and "scatter_angle" not in rays:
-        raise ValueError(
-            f"{path} is a bare array, without a geometry. Give {arg('scatter_angle')}."
-        )
+        raise ValueError(f"{path} is a bare array with no geometry. Give {arg('scatter_angle')}.")
     angles = rays.pop("scatter_angle") if geometry is None else layout_of(geometry).angles
     angles = as_real("scatter_angle", angles)
     positions = {name: rays.pop(name, None) for name in ("sources", "vertices")}

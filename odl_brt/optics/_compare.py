@@ -54,4 +54,4 @@ def compare(
     for plan in comparer.plans.values():
         check_method(op, plan.method, plan.options, scattering)
     scan = Counts.of(op, counts, check, **readings)
-    return comparer.run(scan.prepare(check), lambda *call: scan.fit(*call).fitted)
+    return comparer.run(scan.prepare(check), lambda *call: scan.fit(*call)[0])

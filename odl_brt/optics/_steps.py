@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -39,14 +39,6 @@ def check_method(op: BrokenRayTransform, method: Any, options: dict, scattering:
                 f"{arg('method', method)} needs a known {arg('scattering')}. Give it, or use "
                 f"{arg('method', 'tv')}."
             )
-
-
-class Attenuation(NamedTuple):
-    """A fit, the logarithm of what each vertex scatters, and any pixels that no light crosses."""
-
-    fitted: Fit
-    brightness: Array
-    opaque: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +77,8 @@ class Counts:
         op = Contrast(self.op, weights, self.sample) if self.cancels else self.op
         return prepare(op, data, weights, checks, from_counts=True, drops_bad_rays=drops_bad_rays)
 
-    def fit(self, scan: Prepared, method: Any, options: dict[str, Any]) -> Attenuation:
-        """Fit the attenuation."""
+    def fit(self, scan: Prepared, method: Any, options: dict[str, Any]) -> tuple[Fit, Array, Any]:
+        """Return the fit, the logarithm of each vertex's scattering, and any opaque pixels."""
         op, readings = self.op, self.readings._replace(weights=scan.weights)
         sample = self.sample if options.get("support") is None else None
         self._report_left_out(method, small_sample=sample is not None)
@@ -102,7 +94,7 @@ class Counts:
             brightness = np.sum(detector_shares(readings.weights) * gained, axis=0)
             brightness = np.where(readings.weights.any(axis=0), brightness, np.nan)
         opaque = bound_opaque(op, readings, array_of(fitted.image), brightness)
-        return Attenuation(fitted, brightness, opaque)
+        return fitted, brightness, opaque
 
     def _evenly_weighted(self, scan: Prepared) -> Prepared:
         """Return the scan for a method that trusts all rays alike."""

@@ -89,6 +89,7 @@ def test_counts_give_the_attenuation():
     assert np.linalg.norm(volume - TRUTH) < 1.1 * np.linalg.norm(whole - TRUTH)
 
 
+@pytest.mark.slow
 def test_a_stopped_worker_costs_no_slice(client, tmp_path):
     mark, owner = tmp_path / "stopped", os.getpid()
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
@@ -32,21 +32,12 @@ _LARGE_BYTES = 2**29
 # Factorising costs about as much as solving this many times over.
 _PASSES_PER_FACTORISATION = 5
 _MOST_STEPS = 2000
-
-
-class SetUp(NamedTuple):
-    """Where a factorisation is kept, and how much memory it may take."""
-
-    cache_dir: Folder
-    memory_limit: float | None
+# Where a factorisation is kept, and how much memory it may take.
+SetUp = tuple[Folder, float | None]
 
 
 def solve_by_modes(
-    scan: Measurements,
-    alpha: float | None,
-    noise: float | None,
-    support: float | None,
-    set_up: SetUp,
+    scan: Measurements, alpha: float | None, noise: float | None, support: Any, set_up: SetUp
 ) -> tuple[Array, Result] | None:
     """Return the image and the record; None if the weights need factors that do not fit."""
     op, geometry, layout = scan.op, scan.op.geometry, layout_of(scan.op.geometry)
@@ -58,13 +49,11 @@ def solve_by_modes(
     power = np.einsum("ij,ij->j", *[stack.reshape(-1, radii.size)] * 2, dtype=float)
     image, squares, converged = np.empty((*op.domain.shape[:2], radii.size)), np.zeros(2), True
     # The slices with the most signal choose alpha for all.
-    for radius in sorted(set(radii), key=lambda radius: -power[radii == radius].sum()):
+    for radius in sorted(set(radii.tolist()), key=lambda radius: -power[radii == radius].sum()):
         own = slice(None) if np.ptp(radii) == 0 else radii == radius
         weights = None if scan.weights is None else scan.weight_stack[..., own]
         thin = scan.is_mask and widest <= THIN_GAP
-        found = _solve_inside(
-            op, stack[..., own], weights, thin, float(radius), alpha, noise, set_up
-        )
+        found = _solve_inside(op, stack[..., own], weights, thin, radius, alpha, noise, set_up)
         if found is None:
             return None
         image[..., own], more, alpha, settled = found
@@ -85,7 +74,7 @@ def _solve_inside(
 ) -> tuple[Array, Any, float, bool] | None:
     """Return the slices, the squared norms of misfit and data, alpha, and whether it converged."""
     geometry, outer = op.geometry, support / op.geometry.radius
-    rings = rings_of(geometry, "gradient", outer)
+    rings, (cache_dir, memory_limit) = rings_of(geometry, "gradient", outer), set_up
     size, workspace = footprint(geometry, rings)
     large = size > _LARGE_BYTES
     # Among so many rays, interpolation across a thin gap is as good as the fit itself.
@@ -94,9 +83,9 @@ def _solve_inside(
     passes = 1 + stack.size // STACK_VALUES
     pays = not large or weighted or passes >= _PASSES_PER_FACTORISATION
     pays = pays or recall(geometry, "streamed", outer) is not None
-    ready = set_up.cache_dir is not None or has_factors(geometry, "gradient", outer)
+    ready = cache_dir is not None or has_factors(geometry, "gradient", outer)
     completion = None
-    if ready or (pays and fits_in_memory(size + workspace, set_up.memory_limit)):
+    if ready or (pays and fits_in_memory(size + workspace, memory_limit)):
         factors = gradient_factors(geometry, support, *set_up)
         choose = partial(choose_alpha, geometry, rings, factors.of_mode, noise=noise, sampled=large)
         if weighted and weights is not None:
@@ -109,7 +98,7 @@ def _solve_inside(
         return None
     else:
         remedy = f"Use fewer vertices, or {arg('method', 'mellin')}."
-        require_within(set_up.memory_limit, "Solving mode by mode", workspace, remedy)
+        require_within(memory_limit, "Solving mode by mode", workspace, remedy)
         if outer < 1:
             warn_if_outside(stack, geometry, support)
         vectors = partial(decompose_afresh, geometry, rings)

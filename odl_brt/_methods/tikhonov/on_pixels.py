@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -31,11 +32,7 @@ _SETTLED = 2e-3
 
 
 def solve_on_pixels(
-    scan: Measurements,
-    alpha: float | None,
-    noise: float | None,
-    support: float | None,
-    memory_limit: float | None,
+    scan: Measurements, alpha: float | None, noise: float | None, support: Any, memory_limit: Any
 ) -> tuple[Array, Result]:
     """Return the image and the record."""
     op = scan.op
@@ -63,11 +60,10 @@ def solve_on_pixels(
 
 def _occupied(scan: Measurements, layout: Layout, grid: PixelGrid) -> Array:
     """Return, as ``[x, y, slice]``, where the rays leave room for the object."""
-    planes = (np.moveaxis(stack, -1, 0) for stack in (scan.stack, scan.weight_stack > 0))
-    found = (
-        proven_support(layout, rays.astype(float), used, grid)
-        for rays, used in zip(*planes, strict=True)
+    planes = (
+        np.moveaxis(stack, -1, 0) for stack in (scan.stack.astype(float), scan.weight_stack > 0)
     )
+    found = (proven_support(layout, *pair, grid) for pair in zip(*planes, strict=True))
     return np.stack([np.ones(grid.shape, bool) if mask is None else mask for mask in found], -1)
 
 
@@ -78,9 +74,8 @@ class _NormalEquations:
         self._problem, self._free, self._count = problem, free, count
         self._maps = problem.instrument.maps_on(problem.grid)
         self._data = problem.rays.stack(problem.values / (problem.size * problem.unit))
-        self.image = np.zeros(
-            (*view.shape, problem.space.size // view.size * (1 + problem.space.is_complex))
-        )
+        slices = problem.space.size // view.size * (1 + problem.space.is_complex)
+        self.image = np.zeros((*view.shape, slices))
         # The documented penalty, divided through by the factor on the documented misfit.
         (dx, dy), rays = problem.grid.sides, self._data[..., 0].size
         factor = rays * problem.rays.scale**2 / (2 * np.pi * problem.size**2)
@@ -100,7 +95,7 @@ class _NormalEquations:
             misfit = self.solve(alpha, holdout.weights, tolerance, _ON_THE_LADDER[1])
             return misfit
 
-        return holdout.choose(misfit_at, _TOP, _RUNG).alpha
+        return holdout.choose(misfit_at, _TOP, _RUNG)[0]
 
     def solve(self, alpha: float, weights: Array, tolerance: float, most: int) -> Array:
         """Update the image, and return its rays less the data."""
@@ -122,9 +117,8 @@ class _NormalEquations:
             spectrum = scipy.fft.rfft2(image.reshape(shape), axes=(0, 1)) / symbol[..., None]
             return (scipy.fft.irfft2(spectrum, shape[:2], axes=(0, 1)) * self._free).ravel()
 
-        system, inverse = (
-            LinearOperator((size, size), f, dtype=float) for f in (normal, precondition)
-        )
+        system = LinearOperator((size, size), normal, dtype=float)
+        inverse = LinearOperator((size, size), precondition, dtype=float)
         right = self._backward(weights * self._data).ravel()
         across, steps = max(shape[:2]), itertools.count(1)
 

@@ -9,7 +9,7 @@ from ..._core.arrays import Element, Values
 from ..._direct.cache import Folder
 from ..._direct.circle import has_modes
 from ..solver import Callback, Result, checked_noise, checked_scan, finish
-from .by_modes import SetUp, solve_by_modes
+from .by_modes import solve_by_modes
 from .on_pixels import solve_on_pixels
 
 
@@ -66,7 +66,7 @@ def tikhonov(
     alpha = None if alpha is None else validate.positive("alpha", alpha)
     found = None
     if scan.instrument.legs is not None and has_modes(op.geometry):
-        found = solve_by_modes(scan, alpha, noise, support, SetUp(cache_dir, memory_limit))
+        found = solve_by_modes(scan, alpha, noise, support, (cache_dir, memory_limit))
     image, result = found or solve_on_pixels(scan, alpha, noise, support, memory_limit)
     finish(scan, x, image, callback)
     return result

@@ -8,6 +8,7 @@ filtered back-projection, so that fine detail converges as fast as coarse.
 import math
 from collections.abc import Callable
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -37,13 +38,7 @@ class Minimiser:
     """The iteration on a grid `oversample` times finer. It resumes with any alpha and weights."""
 
     def __init__(
-        self,
-        problem: Problem,
-        oversample: int,
-        allowed: Array | None,
-        nonnegative: bool,
-        *,
-        filtered: bool = True,
+        self, problem: Problem, oversample: int, allowed: Any, nonnegative: bool, ramp: bool = True
     ) -> None:
         self._problem, self._fine, space = problem, oversample, problem.space
         self._constraints = allowed, nonnegative
@@ -76,10 +71,11 @@ class Minimiser:
         factor = oversample / (problem.size * problem.unit)
         self._data = (data.astype(float) * factor).astype("f4")
         self._ramp: Array | None = None
-        if filtered and not problem.rays.parallel_beams:
+        if ramp and not problem.rays.parallel_beams:
             count, axes_after = problem.rays.vertices.size, space.ndim - 2
-            ramp = np.arange(1, count + 1) / count
-            self._ramp = ramp.astype(np.float32).reshape(-1, *[1] * axes_after)
+            self._ramp = (
+                (np.arange(1, count + 1) / count).astype("f4").reshape(-1, *[1] * axes_after)
+            )
         # Without the filter, a change takes about this many iterations to cross the image.
         self.stride = _STRIDE if self._ramp is not None else max(nx // 2, ny // 2, 2 * _STRIDE)
         self._steps = 0

@@ -57,13 +57,9 @@ def motion(scan: ScanView) -> Outcome:
     what = f"its signal {'rose' if change > 0 else 'faded'} by {abs(change) * fading.unit:.0%}"
     if drift > abs(change):
         what = f"it drifted a distance of {drift * drifts[0].unit:.2g}"
-    return Finding(
-        "motion",
-        f"The sample seems to have changed during the scan: the data fit far better if {what} "
-        f"between the first {scan.rays.words[0]} and the last.",
-        "Hold the sample and the light steady, or scan faster.",
-        wrong_model=True,
-    )
+    seen = f"The sample seems to have changed during the scan: the data fit far better if {what}."
+    remedy = "Hold the sample and the light steady, or scan faster."
+    return Finding("motion", seen, remedy, wrong_model=True)
 
 
 def _explained_by(scan: ScanView, settings: list[Setting]) -> tuple[float, dict] | None:

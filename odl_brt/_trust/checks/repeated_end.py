@@ -42,13 +42,9 @@ def repeated_end(scan: ScanView) -> Outcome:
 def finding(count: int) -> Finding:
     """Return the finding for this many sources."""
     turn = spelt(f"`np.linspace(0, 2 * np.pi, {count})`", "--sources 0deg:360deg")
-    return Finding(
-        "repeated_end",
-        "The first and last source hold the same data, but were taken to be one step apart: the "
-        "scan seems to repeat 0 and 2 pi.",
-        f"Give the sources as a full turn with both ends, as in {turn}.",
-        wrong_model=True,
-    )
+    seen = "The first and last source hold the same data: the scan seems to repeat 0 and 2 pi."
+    remedy = f"Give the sources as a full turn with both ends, as in {turn}."
+    return Finding("repeated_end", seen, remedy, wrong_model=True)
 
 
 def _wraps_by_one_step(layout: Rays) -> bool:

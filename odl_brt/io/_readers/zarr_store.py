@@ -51,12 +51,9 @@ def _steps(pyramid: dict, level: dict) -> tuple:
     """Return the length of a step along each of OME-Zarr's axes of space."""
     changes = [c for owner in (level, pyramid) for c in owner.get("coordinateTransformations", ())]
     scales = zip(*(change["scale"] for change in changes if "scale" in change), strict=True)
-    return tuple(
-        (math.prod(factors), axis["unit"])
-        if axis.get("type") == "space" and "unit" in axis
-        else None
-        for factors, axis in zip(scales, pyramid.get("axes", ()), strict=False)
-    )
+    units = [axis.get("type") == "space" and axis.get("unit") for axis in pyramid.get("axes", ())]
+    steps = zip(map(math.prod, scales), units, strict=False)
+    return tuple((step, unit) if unit else None for step, unit in steps)
 
 
 def _read(folder: Path, notes: dict, steps: tuple | None) -> Bare:
