@@ -60,9 +60,9 @@ def measure(size, views):
     op = scan.ours()
     held = tracemalloc.get_traced_memory()[0] / (size**2 * views)
     tracemalloc.stop()
-    with mock.patch("odl_brt._projector.emission.fits_in_memory", return_value=False):
-        with mock.patch("odl_brt._projector.emission.available_bytes", return_value=0):
-            unstored = scan.ours()
+    no_room = {"fits_in_memory": lambda _: False, "available_bytes": lambda: 0}
+    with mock.patch.multiple("odl_brt._projector.emission", **no_room):
+        unstored = scan.ours()
 
     lines = astra.create_proj_geom("parallel", 1.0, size, scan.geometry.angles)
     peer = astra.OpTomo(astra.create_projector("line", lines, astra.create_vol_geom(size, size)))

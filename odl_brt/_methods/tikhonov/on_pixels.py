@@ -63,7 +63,7 @@ def _occupied(scan: Measurements, layout: Layout, grid: PixelGrid) -> Array:
     planes = (
         np.moveaxis(stack, -1, 0) for stack in (scan.stack.astype(float), scan.weight_stack > 0)
     )
-    found = (proven_support(layout, *pair, grid) for pair in zip(*planes, strict=True))
+    found = (proven_support(layout, rays, used, grid) for rays, used in zip(*planes, strict=True))
     return np.stack([np.ones(grid.shape, bool) if mask is None else mask for mask in found], -1)
 
 
