@@ -51,11 +51,13 @@ def fold_margins(rows: Array) -> None:
         rows[:, end] += np.einsum("ij...->i...", margin)
 
 
-def unpad(rows: Array, axis: int, stack: Array) -> None:
-    """Add the rows, less their margins, to `stack`."""
-    inside = rows.reshape(*rows.shape[:2], -1)[:, MARGIN:-MARGIN].swapaxes(0, axis)
-    for part in _strips(stack, axis):
-        np.add(stack[part], inside[part, :, : stack.shape[2]], out=stack[part])
+def unpad(totals: dict[int, Array], stack: Array) -> None:
+    """Fill `stack` with the sum of the rows of each axis, less their margins."""
+    for at, (axis, rows) in enumerate(totals.items()):
+        inside = rows.reshape(*rows.shape[:2], -1)[:, MARGIN:-MARGIN, : stack.shape[2]]
+        for part in _strips(stack, axis):
+            own = inside.swapaxes(0, axis)[part]
+            np.add(stack[part], own, out=stack[part]) if at else np.copyto(stack[part], own)
 
 
 def _strips(stack: Array, axis: int) -> list[slice]:

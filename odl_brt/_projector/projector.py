@@ -147,9 +147,7 @@ class Projector:
                 if totals.setdefault(axis, rows) is not rows:
                     totals[axis] += rows
                     spare[axis].append(rows)
-        image = np.zeros((*self.grid.shape, count), stack.dtype)
-        for axis, rows in totals.items():
-            unpad(rows, axis, image)
+        unpad(totals, image := np.empty((*self.grid.shape, count), stack.dtype))
         image.reshape(-1, *[count] * len(depth))[unmet] = 0
         return image
 

@@ -33,6 +33,8 @@ def alignment(scan: ScanView) -> Outcome:
         return skipped
     if not (settings := [item for item in scan.reading.instrument.settings() if item.visible]):
         return Skipped("so few detectors fit almost any geometry")
+    if scan.from_counts and all(item.detector is not None for item in settings):
+        return None  # the check of the gains has tried these
     if (found := _explained_by(scan, settings)) is None:
         return None
     gain, faults = found
