@@ -63,7 +63,7 @@ if __name__ == "__main__":
     print(f"Mellin at {size}, with set-up / ASTRA's CPU FBP: {ours / astra_fbp(size):.2f}")
     op = slab_op(2 * size, [45, -45, 135])
     data = scan(op.geometry, BODY, 0.01)
-    ours = seconds(lambda: brt.reconstruct(op, data, "local"))
-    print(
-        f"local at {2 * size} / ASTRA's CPU FBP at {size // 2}: {ours / astra_fbp(size // 2):.2f}"
-    )
+    peer = astra_fbp(size // 2)
+    for check in (False, True):
+        ours = seconds(lambda check=check: brt.reconstruct(op, data, "local", check=check), 5)
+        print(f"local at {2 * size}, {check=} / ASTRA's CPU FBP at {size // 2}: {ours / peer:.2f}")

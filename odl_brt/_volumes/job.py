@@ -1,5 +1,6 @@
 """What is done to each chunk of a volume, with one parameter that a sample of slices has chosen."""
 
+import gc
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -89,6 +90,8 @@ class Job:
                 images = self.solve(arrays, *self.prepare(arrays, self.check and RAY_CHECKS))[0]
             if empty.any():
                 warn("", "empty_slices", slices=slices[empty])
+        if self.layers:  # an operator and its adjoint refer to each other, and hold large weights
+            gc.collect()
         notes: Notes = {}
         for code, (text, marked) in found.items():
             own = np.intersect1d(marked or slices, slices[core])
