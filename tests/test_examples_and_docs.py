@@ -43,7 +43,11 @@ def numbers(output):
     ]
 
 
-@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+def marked(script):
+    return pytest.param(script, marks=[pytest.mark.slow] * (script.parent.name == "benchmarks"))
+
+
+@pytest.mark.parametrize("script", list(map(marked, SCRIPTS)), ids=lambda path: path.stem)
 def test_example(script, tmp_path, monkeypatch, capsys):
     if missing_extra(script.read_text(encoding="utf-8")):
         pytest.skip("needs an extra")

@@ -217,6 +217,7 @@ def test_a_masked_dask_array_keeps_its_mask():
     assert brt.relative_error(volume, in_memory(alpha=1e-5, weights=~mask)) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_cluster_takes_datasets_memory_maps_and_persisted_arrays(client, scan_file, tmp_path):
     with h5py.File(tmp_path / "scan.h5", "w") as file:
         file["data"] = DATA

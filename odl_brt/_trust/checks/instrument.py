@@ -73,6 +73,9 @@ def _explained_by(scan: ScanView, settings: list[Setting]) -> tuple[float, dict]
     found = model.fit(model.nominal, hastily=not is_hidden)
     sizes = model.sizes(found.faults)
     explained = found.gain > (BETTER**2 if found.excess <= EXCESSIVE else FAR_BETTER**2)
+    if found.gain < FAR_BETTER:  # a modest gain counts only for a fault that is surely harmful
+        least = np.abs(found.faults.values) - np.sqrt(np.diag(found.covariance))
+        explained &= max(*least, found.faults.jitter.std()) > HARMLESS
     if is_hidden:
         apart = np.array([1, -1])
         explained = (apart @ found.faults.values) ** 2 > PLAIN**2 * apart @ found.covariance @ apart
