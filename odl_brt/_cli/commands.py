@@ -87,12 +87,12 @@ def diagnose(options: Namespace) -> None:
     print(f"read {options.scan}: {files.describe(scan)}")
     op = files.operator_for(scan, options.shape)
     if (levels := files.readings_of(options, scan, mask, op)) is None:
-        prepared = prepare(op, scan.data, mask, drops_bad_rays=False)
+        prepared = prepare(op, scan.data, mask, checks=True)
     else:
         check_method(op, "tv", {}, levels["scattering"])
         counts = Counts(op, take_logarithms(op, scan.data, **levels), levels["scattering"] is None)
         print(f"unusable readings: {np.count_nonzero(counts.readings.bad)}")
-        prepared = counts.prepare(True, drops_bad_rays=False)
+        prepared = counts.prepare(checks=True)
     print(report := Diagnosis(prepared))
     _save_figure(options, report)
 

@@ -16,7 +16,7 @@ from .._geometry import GEOMETRIES
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import centred_space
 from .._operators.transform import BrokenRayTransform
-from ..io._formats import Reader, members, naming
+from ..io._formats import Reader, members
 from ..io._load import open_scan
 from ..io._readers.candidates import Bare
 from ..io._readers.zarr_store import is_zarr
@@ -105,9 +105,7 @@ def load_scan(options: Namespace) -> Loaded:
             content = content._replace(values=reader.whole(level, content.values))
         if arrange is None or not isinstance(content, Bare) or content.values.squeeze().ndim < 1:
             return _values(level, content)
-        if content.verify is not None:
-            with naming(level):
-                content.verify(set())
+        content.verify(set())
         return _laid_out(name, level, content, arrange, scan)
 
     fields = {name: field(name, v) for name, v in given(options, "gain", "dark", "mask").items()}
@@ -190,9 +188,7 @@ def load_object(name: Any, geometry: Geometry) -> Any:
         return content.image
     if not isinstance(content, Bare) or content.values.dtype.kind == "c":
         raise ValueError(f"{name} does not hold a real image.")
-    if content.verify is not None:
-        with naming(Path(name)):
-            content.verify(set())
+    content.verify(set())
     values = content.values.astype(float)
     if content.pages or content.record.get("axes") in ("yx", "zyx"):  # upright, as `save` has them
         values = values.reshape(-1, *values.shape[-2:])

@@ -11,6 +11,10 @@ import odl
 _BEFORE_1_0 = odl.__version__.startswith("0.")
 
 
+class MissingPackageError(ImportError, ValueError):
+    """An argument or a file is sound, but takes another package."""
+
+
 def import_astra(purpose: str) -> ModuleType:
     """Return the `astra` module, or say how to get it."""
     with suppress(metadata.PackageNotFoundError):
@@ -26,15 +30,11 @@ def import_extra(module: str, purpose: str, extra: str, package: str = "") -> Mo
     try:
         return import_module(module)
     except ImportError as error:
-        raise ImportError(needs(purpose, package or module.split(".")[0], extra)) from error
-
-
-def needs(purpose: str, package: str, extra: str) -> str:
-    """Return the message for a package that is not installed."""
-    return (
-        f"{purpose} needs {package}, from the `{extra}` extra of odl-brt. Install it with "
-        f'`pip install {package}`, or `pip install ".[{extra}]"` in a checkout.'
-    )
+        package = package or module.split(".")[0]
+        raise MissingPackageError(
+            f"{purpose} needs {package}, from the `{extra}` extra of odl-brt. Install it with "
+            f'`pip install {package}`, or `pip install ".[{extra}]"` in a checkout.'
+        ) from error
 
 
 def import_tomo(purpose: str) -> ModuleType:

@@ -84,14 +84,9 @@ def _tell(is_kept: bool) -> None:
         print(notice, then, file=sys.stderr, flush=True)
 
 
-def helper(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call. It is typed once, however often it is used."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)  # type: ignore[call-overload]
-
-
-def inlined(function: Callable[..., Any]) -> Any:
-    """Compile `function` into the kernels that call it."""
-    return numba.njit(inline="always", **_OPTIONS)(function)
+# For functions that only kernels call. The first kind is typed once, however often it is used.
+helper: Any = numba.njit(no_cpython_wrapper=True, **_OPTIONS)  # type: ignore[call-overload]
+inlined: Any = numba.njit(inline="always", **_OPTIONS)
 
 
 def _refuse(*_: object) -> None:

@@ -164,24 +164,37 @@ def take(_: Any, array: Any, offset: Any) -> Any:
     return _Vector(array.dtype)(array, types.intp), _emitter(emit)
 
 
-@intrinsic
-def shifted(_: Any, vector: Any) -> Any:
-    """``[0, *vector[:-1]]``."""
-    return vector(vector), _emitter(lambda b, own: _shuffle(b, own, [WIDTH, *range(WIDTH - 1)]))
+def _entry(builder: Any, array: Any, start: Any, at: Any) -> Any:
+    if array.ndim == 1:
+        return builder.gep(start, [at])
+    return _address(builder, start, builder.mul(at, at.type(WIDTH)))
 
 
 @intrinsic
-def ahead(_: Any, vector: Any) -> Any:
-    """``[*vector[1:], 0] - vector``."""
-    picks = [*range(1, WIDTH + 1)]
-    return vector(vector), _emitter(lambda b, own: b.fsub(_shuffle(b, own, picks), own))
+def get(_: Any, array: Any, index: Any) -> Any:
+    """``array[index]``, unchecked. It is a vector if the array has a second axis."""
+    signature = (_Vector(array.dtype) if array.ndim > 1 else array.dtype)(array, types.intp)
+    return signature, _emitter(lambda b, start, at: b.load(_entry(b, array, start, at), align=1))
 
 
 @intrinsic
-def behind(_: Any, vector: Any) -> Any:
-    """``[0, *vector[:-1]] - vector``, the transpose of `ahead`."""
-    picks = [WIDTH, *range(WIDTH - 1)]
-    return vector(vector), _emitter(lambda b, own: b.fsub(_shuffle(b, own, picks), own))
+def put(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """``array[index] = value``, likewise."""
+    emit = _emitter(lambda b, start, at, own: b.store(own, _entry(b, array, start, at), align=1))
+    return types.void(array, types.intp, value if array.ndim > 1 else array.dtype), emit
+
+
+def _moving(picks: list[int], *, less_itself: bool) -> Any:
+    def emit(builder: Any, own: Any) -> Any:
+        moved = _shuffle(builder, own, picks)
+        return builder.fsub(moved, own) if less_itself else moved
+
+    return intrinsic(lambda _, vector: (vector(vector), _emitter(emit)))
+
+
+shifted = _moving([WIDTH, *range(WIDTH - 1)], less_itself=False)  # [0, *v[:-1]]
+behind = _moving([WIDTH, *range(WIDTH - 1)], less_itself=True)  # [0, *v[:-1]] - v
+ahead = _moving([*range(1, WIDTH + 1)], less_itself=True)  # [*v[1:], 0] - v, the transpose of that
 
 
 @intrinsic

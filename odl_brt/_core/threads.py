@@ -7,7 +7,7 @@ its default layers it aborts either after a fork or when two Python threads call
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -68,26 +68,20 @@ def _state() -> _ProcessState:
     return _states.get(pid) or _states.setdefault(pid, _ProcessState())
 
 
-def parallel_for(task: Callable[[Item], object], items: Iterable[Item], pays: bool = True) -> None:
-    """Call `task` on every item, in threads if that `pays`. Nested loops run serially."""
-    pending = deque(items)
-    helpers = min(num_threads(), len(pending)) - 1 if pays and len(pending) > 1 else 0
-    if helpers < 1:
-        for item in pending:
-            task(item)
-        return
+def parallel_map(task: Callable[[Item], Any], items: Iterable[Item], pays: bool = True) -> list:
+    """Return `task` of every item, found in threads if that `pays`. Nested loops run serially."""
+    results: list = list(items)
+    helpers, pending = min(num_threads(), len(results)) - 1, iter(range(len(results)))
+    if helpers < 1 or not pays:
+        return [task(item) for item in results]
 
     def work() -> None:
         _this_thread.in_loop = True
         try:
-            while True:
-                try:
-                    item = pending.popleft()
-                except IndexError:
-                    return
-                task(item)
+            for at in pending:
+                results[at] = task(results[at])
         finally:
-            pending.clear()  # after an error or Ctrl-C, the other threads stop too
+            deque(pending, 0)  # after an error or Ctrl-C, the other threads stop too
             _this_thread.in_loop = False
 
     futures = []
@@ -100,13 +94,7 @@ def parallel_for(task: Callable[[Item], object], items: Iterable[Item], pays: bo
         for future in futures:
             if not future.cancel():
                 future.result()
-
-
-def parallel_map(task: Callable[[Item], Any], items: Sequence[Item]) -> list[Any]:
-    """Do as `parallel_for` does, and return the results in order."""
-    results: dict[int, Any] = {}
-    parallel_for(lambda at: results.update({at: task(items[at])}), range(len(items)))
-    return [results[at] for at in range(len(items))]
+    return results
 
 
 def blocks(count: int, size: int) -> list[slice]:

@@ -10,7 +10,7 @@ from .._core.arrays import Array
 from .._core.memory import require_within
 from .._core.messages import arg
 from .._core.progress import progress_bar
-from .._core.threads import blocks, num_threads, parallel_for, serial_blas
+from .._core.threads import blocks, num_threads, parallel_map, serial_blas
 from .._geometry.base import Geometry
 from .cache import CacheFile, Folder, recall, remember
 from .circle import SourceCircle, disc_of
@@ -150,7 +150,7 @@ def _factorise(geometry: Geometry, kind: Kind, rings: Rings, shapes: dict) -> di
             bar.update()
 
     with progress_bar("Factorising", count, "mode") as bar, serial_blas():
-        parallel_for(factorise, blocks(count, modes_per_task(left.shape[2], right.shape[2])))
+        parallel_map(factorise, blocks(count, modes_per_task(left.shape[2], right.shape[2])))
     return {"left": left, "values": values, "right": right}
 
 

@@ -1,12 +1,12 @@
 """The operator behind every inversion that works mode by mode."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
 from .._core.arrays import Array, Values, as_values, dtype_of, from_slices, require_finite
-from .._core.threads import blocks, num_threads, parallel_for, serial_blas
+from .._core.threads import blocks, num_threads, parallel_map, serial_blas
 from .._geometry.grids import PixelGrid
 from .._operators.base import SliceOperator
 from .._operators.transform import BrokenRayTransform
@@ -50,36 +50,26 @@ class ModeInverse(SliceOperator):
             geometry, "pixels", key, Resampler(grid, geometry.radius, rings, self._circle, across)
         )
 
-    def _solve(self, modes: Array) -> Array:
-        """Map ``[mode, row, slice]`` to ``[mode, ring, slice]``."""
+    def _solve(self, modes: Array) -> tuple[Array, Array]:
+        """Map ``[mode, row, slice]`` to ``[mode, ring, slice]``, and each mode's squared misfit."""
         raise NotImplementedError
 
     def _solve_adjoint(self, modes: Array) -> Array:
         raise NotImplementedError
 
-    def _fit(self, modes: Array) -> tuple[Array, Array]:
-        """Return what `_solve` does, and each mode's squared misfit."""
-        raise NotImplementedError
-
-    def _fit_slices(self, stack: Array) -> tuple[Array, Array]:
-        self._inspect(stack)
+    def _fit(self, stack: Array) -> tuple[Array, Array]:
         images, squares = [], np.zeros(2)
         for part in blocks(stack.shape[-1], STACK_VALUES // stack[..., 0].size):
-            modes = self._circle.analyse(stack[..., part])
-            rings, misfits = self._fit(modes)
+            rings, misfits = self._solve(modes := self._circle.analyse(stack[..., part]))
             squares += np.array([misfits, _power(modes).sum(axis=1)]) @ self._circle.multiplicity
             images.append(self._resampler.to_pixels(rings))
-        return np.concatenate(images, axis=-1), squares
+        return images[0] if len(images) == 1 else np.concatenate(images, axis=-1), squares
 
     def _inspect(self, values: Array) -> None:
         require_finite("data", values, NEEDS_EVERY_RAY)
 
     def _apply(self, stack: Array) -> Array:
-        images = [
-            self._resampler.to_pixels(self._solve(self._circle.analyse(stack[..., part])))
-            for part in blocks(stack.shape[-1], STACK_VALUES // stack[..., 0].size)
-        ]
-        return images[0] if len(images) == 1 else np.concatenate(images, axis=-1)
+        return self._fit(stack)[0]
 
     def _transpose(self, stack: Array) -> Array:
         modes = self._solve_adjoint(self._resampler.to_pixels_transposed(stack))
@@ -90,7 +80,7 @@ class ModeInverse(SliceOperator):
         values = as_values("data", data, self.domain)
         self._inspect(values)
         circle = self._circle
-        modes = self._solve(circle.analyse(self._slices(values)))
+        modes = self._solve(circle.analyse(self._slices(values)))[0]
         stack = scipy.fft.irfft(modes, circle.count, axis=0, norm="forward").swapaxes(0, 1)
         like = np.empty(stack.shape[:2] + self.range.shape[2:], dtype_of(self.range))
         radii, angles = self._rings.radii * self._geometry.radius, self._geometry.source_angles
@@ -102,7 +92,8 @@ class ModeInverse(SliceOperator):
 
 def fit_slices(inverse: ModeInverse, stack: Array) -> tuple[Array, Array]:
     """Return the image's slices, and the squared norms of the rings' misfit and of the data."""
-    return inverse._fit_slices(stack)  # noqa: SLF001  (users hold these operators)
+    inverse._inspect(stack)  # noqa: SLF001  (users hold these operators)
+    return inverse._fit(stack)  # noqa: SLF001
 
 
 class FilteredInverse(ModeInverse):
@@ -123,17 +114,13 @@ class FilteredInverse(ModeInverse):
         """All singular values for the disc of radius 1, as ``[mode, index]``, largest first."""
         return self._values.copy()
 
-    def _solve(self, modes: Array) -> Array:
-        return sandwich(self._right, self._gains, self._left, modes)
-
-    def _fit(self, modes: Array) -> tuple[Array, Array]:
-        powers = np.empty(self._explained.shape)
-        rings = sandwich(self._right, self._gains, self._left, modes, powers=powers)
+    def _solve(self, modes: Array) -> tuple[Array, Array]:
+        rings, powers = sandwich(self._right, self._gains, self._left, modes)
         left = _power(modes).sum(axis=1) - np.sum(self._explained * powers, axis=1)
         return rings, np.maximum(left, 0)
 
     def _solve_adjoint(self, modes: Array) -> Array:
-        return sandwich(self._left, self._gains, self._right, modes.conj()).conj()
+        return sandwich(self._left, self._gains, self._right, modes.conj())[0].conj()
 
 
 def _power(values: Array) -> Array:
@@ -142,23 +129,19 @@ def _power(values: Array) -> Array:
     return np.einsum("...i,...i", parts, parts)
 
 
-def sandwich(
-    last: Array, gains: Array, first: Array, modes: Array, conj: bool = False, powers: Any = None
-) -> Array:
+def sandwich(last: Array, gains: Array, first: Array, modes: Array, conj: bool = False) -> tuple:
     """Return ``last.T @ (gains * (first @ modes))`` for each mode; ``last.H`` if `conj`.
 
-    `powers` receives the squares of ``first @ modes``, summed over the slices.
+    With it come the squares of ``first @ modes``, summed over the slices.
     """
     result = np.empty((len(modes), last.shape[2], modes.shape[2]), complex)
 
-    def multiply(part: slice) -> None:
-        shares = first[part] @ modes[part]
-        if powers is not None:
-            powers[part] = _power(shares)
+    def multiply(part: slice) -> Array:
+        powers = _power(shares := first[part] @ modes[part])
         shares *= gains[part]
-        shares = shares.conj() if conj else shares
-        np.matmul(last[part].swapaxes(1, 2), shares, out=result[part])
+        np.matmul(last[part].swapaxes(1, 2), shares.conj() if conj else shares, out=result[part])
+        return powers
 
     with serial_blas():
-        parallel_for(multiply, blocks(len(modes), len(modes) // (4 * num_threads())))
-    return result.conj() if conj else result
+        powers = parallel_map(multiply, blocks(len(modes), len(modes) // (4 * num_threads())))
+    return result.conj() if conj else result, np.concatenate(powers)

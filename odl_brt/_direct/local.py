@@ -9,7 +9,7 @@ from scipy.interpolate import make_interp_spline
 from .._core.arrays import Array, along, for_kernel
 from .._core.jit import kernel
 from .._core.messages import arg
-from .._core.threads import ROWS_PER_TASK, blocks, num_threads, parallel_for
+from .._core.threads import ROWS_PER_TASK, blocks, num_threads, parallel_map
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import PixelGrid
 from .._geometry.slab import SlabLayout
@@ -66,7 +66,7 @@ class LocalFormula:
         """Apply the formula to evened data, or to a patch of them if it `is_local`."""
         planes, image = for_kernel(data, float), np.zeros(data.shape[1:])
         rows = blocks(len(image) - 2, ROWS_PER_TASK)
-        parallel_for(lambda p: _correlate(planes, self._stencils, p.start, p.stop, image), rows)
+        parallel_map(lambda p: _correlate(planes, self._stencils, p.start, p.stop, image), rows)
         image[0], image[-1] = image[1], image[-2]
         image[:, 0], image[:, -1] = image[:, 1], image[:, -2]
         return image if self.is_local else self._integrated(image)

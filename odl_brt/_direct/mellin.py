@@ -11,7 +11,7 @@ from .._core import validate
 from .._core.arrays import Array
 from .._core.memory import require_within
 from .._core.messages import arg
-from .._core.threads import blocks, num_threads, parallel_for
+from .._core.threads import blocks, num_threads, parallel_map
 from .._geometry.disc import DiscGeometry, DiscLayout
 from .._operators.transform import BrokenRayTransform, require_transform
 from .circle import SourceCircle, disc_of, require_centred_beams
@@ -37,7 +37,7 @@ class MellinInverse(ModeInverse):
         self._sine = geometry.stable_radius / geometry.radius
         self._last_vertex = t[-1] * geometry.radius
         count = max(2, round(t.size * self._sine))
-        rings = Rings((np.arange(count) + 0.5) * (reach * self._sine / count), reach * self._sine)
+        rings = Rings.even(count, reach * self._sine)
         self.alpha = alpha or clean_alpha(geometry)
 
         # As fine as the vertices where the object ends, and so far finer near the centre.
@@ -69,7 +69,7 @@ class MellinInverse(ModeInverse):
             radius = self._last_vertex * self._sine
             warn_if_outside(values, self._geometry, radius, "The Mellin inversion")
 
-    def _solve(self, modes: Array) -> Array:
+    def _solve(self, modes: Array) -> tuple[Array, Array]:
         result = np.empty((*self._resolved.shape, modes.shape[-1]), complex)
 
         def solve(mode: int) -> None:
@@ -77,8 +77,8 @@ class MellinInverse(ModeInverse):
             spectrum = sum(map(np.multiply, self._filters[mode, ..., None], lines))
             result[mode] = self._from_log @ scipy.fft.ifft(spectrum, axis=0)
 
-        parallel_for(solve, range(len(modes)))
-        return result * self._resolved[..., None]
+        parallel_map(solve, range(len(modes)))
+        return result * self._resolved[..., None], np.full(len(modes), np.nan)
 
     def _solve_adjoint(self, modes: Array) -> Array:
         rays = math.prod(self._geometry.shape) // self._geometry.shape[-2]
@@ -91,7 +91,7 @@ class MellinInverse(ModeInverse):
                 line = scipy.fft.ifft(gain.conj()[:, None] * spectrum, axis=0)
                 result[mode, rows] = self._to_log.T @ line
 
-        parallel_for(solve, range(len(modes)))
+        parallel_map(solve, range(len(modes)))
         return result
 
 
@@ -178,5 +178,5 @@ def _filters(angles: Array, count: int, size: int, step: float, alpha: float) ->
         power = np.sum(np.abs(transfer) ** 2, axis=1, keepdims=True)
         filters[part] = transfer.conj() / (power + angles.size * penalty)
 
-    parallel_for(fill, blocks(count, MODES_PER_TASK))
+    parallel_map(fill, blocks(count, MODES_PER_TASK))
     return filters

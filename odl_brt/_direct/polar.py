@@ -9,7 +9,7 @@ import scipy.sparse
 
 from .._core.arrays import Array
 from .._core.memory import require_memory
-from .._core.threads import blocks, parallel_for
+from .._core.threads import blocks, parallel_map
 from .._geometry.grids import PixelGrid
 from .circle import SourceCircle
 from .matrices import Rings
@@ -94,7 +94,7 @@ class Resampler:
                 samples = scipy.fft.irfft(spectrum, self._angles, axis=0, norm="forward")
                 image[band.pixels, part] = band.matrix @ samples.reshape(-1, samples.shape[-1])
 
-        parallel_for(fill, self._bands)
+        parallel_map(fill, self._bands)
         return image.reshape(*self._shape, -1)
 
     def to_pixels_transposed(self, stack: Array) -> Array:

@@ -6,11 +6,11 @@ import numpy as np
 import odl
 import scipy.fft
 
-from .._core.arrays import Array, Space, along, array_of, require_finite
+from .._core.arrays import Array, Space, along, applied, require_finite
 from .._core.compat import import_tomo
 from .._core.messages import arg
 from .._geometry.grids import PixelGrid
-from .._operators.base import SliceOperator
+from .._operators.base import SliceOperator, slices_of
 from .._operators.transform import BrokenRayTransform, require_real_plane
 from .circle import SourceCircle, require_centred_beams
 from .inverse import NEEDS_EVERY_RAY
@@ -81,17 +81,6 @@ class RadonReduction(SliceOperator):
         data[self._detector] = along(1, self._to_even.T, halves)
         return self._circle.merge_transposed(data).reshape(*geometry.shape, -1)
 
-    def _backproject(self, values: Array, cutoff: float | None) -> Array:
-        self._inspect(values)
-        stack = self._slices(values)
-        ray_transform = self.ray_transform
-        window = {} if cutoff is None else {"filter_type": "Hann", "frequency_scaling": cutoff}
-        fbp = import_tomo("Filtered back-projection").fbp_op(ray_transform, **window)
-        sinograms = np.ascontiguousarray(np.moveaxis(self._apply(stack), -1, 0), np.float32)
-        images = [array_of(fbp(fbp.domain.element(sinogram))) for sinogram in sinograms]
-        inside = PixelGrid.of(ray_transform.domain).radii() <= self._radius
-        return np.stack(images, axis=-1) * inside[..., None]
-
     def __reduce__(self) -> tuple:
         # ODL's ray transform caches an adjoint of a local class, which cannot be pickled.
         return type(self), (self._op,)
@@ -102,7 +91,12 @@ class RadonReduction(SliceOperator):
 
 def filtered_backprojection(op: BrokenRayTransform, values: Array, cutoff: float | None) -> Array:
     """Return the slices of the image. `cutoff` is that of a Hann window, as a share of Nyquist."""
-    return RadonReduction(op)._backproject(values, cutoff)  # noqa: SLF001
+    (reduction := RadonReduction(op))._inspect(values)  # noqa: SLF001
+    window = {} if cutoff is None else {"filter_type": "Hann", "frequency_scaling": cutoff}
+    fbp = import_tomo("Filtered back-projection").fbp_op(reduction.ray_transform, **window)
+    sinograms = np.moveaxis(reduction._apply(slices_of(op, values)), -1, 0)  # noqa: SLF001
+    inside = PixelGrid.of(op.domain).radii() <= reduction._radius  # noqa: SLF001
+    return np.stack([applied(fbp, sinogram) * inside for sinogram in sinograms], axis=-1)
 
 
 def radon_op(op: BrokenRayTransform) -> RadonReduction:

@@ -5,13 +5,14 @@ import scipy.linalg
 
 from .._core.arrays import Array, norm
 from .._core.progress import progress_bar
-from .._core.threads import blocks, parallel_for, serial_blas
+from .._core.threads import blocks, parallel_map, serial_blas
 from .._geometry.base import Geometry
 from .._operators.transform import BrokenRayTransform
 from .circle import disc_of
 from .factors import decompose, modes_per_task, norm_bands
 from .inverse import ModeInverse
 from .matrices import Rings, exact_matrices
+from .svd import normal_matrix
 
 
 class StreamedInverse(ModeInverse):
@@ -21,7 +22,7 @@ class StreamedInverse(ModeInverse):
         super().__init__(op, rings, f"Tikhonov's inversion of {op!r}")
         self._alpha = alpha
 
-    def _fit(self, modes: Array) -> tuple[Array, Array]:
+    def _solve(self, modes: Array) -> tuple[Array, Array]:
         rings, layout = self._rings, disc_of(self._geometry)
         count, rows, slices = modes.shape
         result = np.empty((count, rings.radii.size, slices), complex)
@@ -37,7 +38,7 @@ class StreamedInverse(ModeInverse):
                 bar.update()
 
         with progress_bar("Solving", count, "mode") as bar, serial_blas():
-            parallel_for(solve, blocks(count, modes_per_task(rows, rings.radii.size))[::-1])
+            parallel_map(solve, blocks(count, modes_per_task(rows, rings.radii.size))[::-1])
         return result, misfits
 
 
@@ -45,16 +46,6 @@ def decompose_afresh(geometry: Geometry, rings: Rings, mode: int) -> tuple[Array
     """Return one mode's part of the factors in the gradient's norm."""
     (matrix,) = exact_matrices(disc_of(geometry), rings, range(mode, mode + 1))
     return decompose(matrix, "gradient", rings, mode, min(matrix.shape))
-
-
-def normal_matrix(matrix: Array) -> Array:
-    """Return ``matrix.conj().T @ matrix``, through NumPy's symmetric product of real arrays."""
-    parts = matrix.view(float)
-    products = parts.T @ parts
-    normal = np.empty((matrix.shape[1],) * 2, complex)
-    np.add(products[::2, ::2], products[1::2, 1::2], out=normal.real)
-    np.subtract(products[::2, 1::2], products[1::2, ::2], out=normal.imag)
-    return normal
 
 
 def _ridge(matrix: Array, bands: Array, data: Array) -> Array:

@@ -17,7 +17,7 @@ from .._core.messages import arg
 from . import sampling
 from .base import Geometry
 from .grids import centred_space
-from .layout import Grazing, Layout
+from .layout import Layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,14 +86,12 @@ class DiscLayout(Layout):
     def is_scored(self, points: Array, pixel: float) -> Array:
         return super().is_scored(points, pixel) & (np.abs(points) > pixel)  # as in the paper
 
-    def grazing(self) -> Grazing | None:
+    def grazing(self) -> tuple[int, float] | None:
         radii, t = self.detector_radii(), self.vertices
         if radii.max() > 0.99 * self.radius or t.size < 2:
             return None
         steps_left = (math.sqrt(self.radius**2 - self.beam_offset**2) - t[-1]) / (t[-1] - t[-2])
-        if steps_left > 3:
-            return None
-        return Grazing(int(np.argmax(radii)), t.size - 1, t.size - 2, max(steps_left, 0))
+        return (int(np.argmax(radii)), max(steps_left, 0)) if steps_left <= 3 else None
 
     def central_hole(self) -> float:
         return float(np.abs(self.approaches()[1:].imag).min())

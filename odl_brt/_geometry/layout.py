@@ -2,21 +2,12 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from .._core.arrays import Array
 from .rays import Rays
-
-
-class Grazing(NamedTuple):
-    """The rays that pass nearest to the edge of the stable region."""
-
-    detector: int
-    outer: int  # the vertex whose second legs come nearest
-    inner: int  # its neighbour
-    steps_left: float  # from `outer` to the edge, in steps between the two
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +55,11 @@ class Layout(Rays):
     def space_call(self) -> str:
         """Return the call that makes a fitting space, for messages."""
 
-    def grazing(self) -> Grazing | None:
-        """Return the rays that read zero for a stably seen object, if there are any."""
+    def grazing(self) -> tuple[int, float] | None:
+        """Return the detector whose last vertex reads zero for a stably seen object, if any does.
+
+        With it comes the distance from that vertex to the rim, in steps between vertices.
+        """
         return None
 
     @property

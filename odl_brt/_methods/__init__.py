@@ -21,10 +21,9 @@ class Method:
     # The first is the one that regularises the image.
     flags: dict[str, tuple[str, str]]
     weighs_rays: bool = False  # if not, `weights` must be a mask
-    takes_complex: bool = True
-    couples_slices: bool = False
     geometry: str | None = None  # the name of the only geometry that it takes
-    penalty: Literal["norm", "gradient", "variation"] = "norm"  # what it keeps small
+    # What it keeps small. Variation needs a real image, and ties each slice to its neighbours.
+    penalty: Literal["norm", "gradient", "variation"] = "norm"
 
     @property
     def solver(self) -> Callable[..., Any]:
@@ -69,11 +68,6 @@ METHODS: dict[str, Method] = {
     "landweber": Method("landweber:landweber", _NITER | _SUPPORT, weighs_rays=True),
     "cgls": Method("cgls:cgls", _NITER, weighs_rays=True),
     "tv": Method(
-        "tv.solver:tv",
-        _ALPHA | _NITER | _OVERSAMPLE | _SUPPORT,
-        weighs_rays=True,
-        takes_complex=False,
-        couples_slices=True,
-        penalty="variation",
+        "tv.solver:tv", _ALPHA | _NITER | _OVERSAMPLE | _SUPPORT, True, penalty="variation"
     ),
 }

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.progress import progress_bar
-from .._core.threads import parallel_for, serial_blas
+from .._core.threads import parallel_map, serial_blas
 from .._direct.circle import SourceCircle
 from .._direct.factors import Factors
 from .._direct.matrices import Rings
@@ -77,7 +77,7 @@ def _spectrum(
         bar.update()
 
     with progress_bar("Choosing the parameter", chosen.size, "mode") as bar, serial_blas():
-        parallel_for(measure, range(chosen.size))
+        parallel_map(measure, range(chosen.size))
     counts = weights[:, None] * (values > values[:, :1] * by_row.size * np.finfo(float).eps)
     return _Spectrum(values, sizes, power, spread, counts, total, least_noise, size)
 

@@ -33,24 +33,6 @@ class _Converged(Exception):
     """Raised from a callback, which is the only way to leave one of ODL's solvers early."""
 
 
-class _Criterion:
-    """Tells, from the images at regular checks, whether an iteration has done its work."""
-
-    def __init__(self, problem: Problem, rule: Stopping, noise: float, start: Array) -> None:
-        self._problem, self._rule, self._noise = problem, rule, noise
-        self._residuals, self._before = [math.inf] * _STALL_CHECKS, start.copy()
-
-    def is_met(self, image: Array, done: int) -> bool:
-        rule, residuals = self._rule, self._residuals
-        residuals.append(now := self._problem.residual(image))
-        if now <= self._noise or now > residuals[-1 - _STALL_CHECKS] * (1 - rule.least_gain):
-            return True
-        change, self._before = image - self._before, image.copy()
-        # Hanke and Raus: Landweber's error goes as the residual times the root of the count.
-        slow = now**2 * done > residuals[-2] ** 2 * max(done - rule.check_every, 1)
-        return rule.ringing and slow and _is_ringing(change)
-
-
 def iterate_until_noise(
     iterate: Callable[..., None],
     rule: Stopping,
@@ -66,10 +48,19 @@ def iterate_until_noise(
     count = rule.most if niter is None else validate.integer("niter", niter)
     scaled, start = ScaledOperator(problem), problem.start(x0)
     image = scaled.domain.zero() if start is None else scaled.domain.element(start)
-    criterion = _Criterion(problem, rule, level, array_of(image))
+    residuals, before = [math.inf] * _STALL_CHECKS, array_of(image).copy()
     # A fixed count is checked only near its end, since each check costs a projection.
     first_check = 0 if niter is None else count - (_STALL_CHECKS + 1) * rule.check_every
     done, converged = 0, False
+
+    def is_finished(image: Array) -> bool:
+        residuals.append(now := problem.residual(image))
+        if now <= level or now > residuals[-1 - _STALL_CHECKS] * (1 - rule.least_gain):
+            return True
+        change, before[...] = image - before, image
+        # Hanke and Raus: Landweber's error goes as the residual times the root of the count.
+        slow = now**2 * done > residuals[-2] ** 2 * max(done - rule.check_every, 1)
+        return rule.ringing and slow and _is_ringing(change)
 
     def watch(image: Element) -> None:
         nonlocal done, converged
@@ -79,7 +70,7 @@ def iterate_until_noise(
             problem.export(values, x)
             callback(x)
         if done > first_check and done % rule.check_every == 0:
-            converged = converged or criterion.is_met(values, done)
+            converged = converged or is_finished(values)
         if converged and niter is None:
             raise _Converged
 

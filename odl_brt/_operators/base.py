@@ -177,6 +177,15 @@ def require_linear(op: Any) -> None:
         )
 
 
+def require_real(op: Any, purpose: str) -> None:
+    """Refuse an operator on complex images."""
+    if op.domain.is_complex:
+        raise TypeError(
+            f"`op` must act on a real space for {purpose}; got {op.domain.dtype}. Use float64, and "
+            "treat any real and imaginary parts separately, with `nonnegative=False` for TV."
+        )
+
+
 def slices_with(op: Any, mask: Array) -> tuple[int, ...]:
     """Return the slices that a mask touches. Its last axis has them, real or with complex parts."""
     count = math.prod(op.domain.shape[2:])

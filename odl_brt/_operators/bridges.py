@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -87,7 +88,7 @@ def to_scipy(op: odl.Operator) -> LinearOperator:
     )
 
 
-class AstraProjector:
+class AstraProjector(AbstractContextManager):
     """What `to_astra` returns. Close it, or use it in a `with` block, to free ASTRA's copy."""
 
     def __init__(self, op: BrokenRayTransform, memory_limit: float | None) -> None:
@@ -126,9 +127,6 @@ class AstraProjector:
         """Delete the projector and its matrix from ASTRA."""
         self._astra.projector.delete(self.id)
         self._astra.matrix.delete(self._matrix_id)
-
-    def __enter__(self) -> AstraProjector:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

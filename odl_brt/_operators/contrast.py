@@ -12,9 +12,9 @@ from .._core.messages import arg
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
-from .base import SliceOperator
+from .base import SliceOperator, require_real
 from .instrument import Instrument, Maps, Mistake, Setting, instrument_of
-from .transform import BrokenRayTransform, broken_ray_settings, require_real_transform
+from .transform import BrokenRayTransform, broken_ray_settings, require_transform
 
 
 class Contrast(SliceOperator):
@@ -138,7 +138,7 @@ def contrast_op(op: BrokenRayTransform, *, weights: Values | None = None) -> Con
     >>> float(contrast_op(op).cancel(op.range.one()).norm())
     0.0
     """
-    require_real_transform(op)
+    require_real(require_transform(op), "intensities")
     require_contrast(op.geometry)
     return Contrast(op, checked_weights(weights, op.range.shape))
 

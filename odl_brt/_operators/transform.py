@@ -216,12 +216,6 @@ def require_transform(op: object) -> BrokenRayTransform:
     return op
 
 
-def require_real_transform(op: BrokenRayTransform) -> None:
-    """Refuse anything but a broken-ray transform of real images."""
-    if require_transform(op).domain.is_complex:
-        raise TypeError(f"`op` must act on a real space; got {op.domain.dtype}. Use float64.")
-
-
 def require_real_plane(op: object, remedy: str) -> None:
     """Refuse a transform that ASTRA cannot mirror."""
     space = require_transform(op).domain

@@ -14,7 +14,7 @@ import numpy as np
 from .._core.arrays import Array, for_kernel
 from .._core.memory import available_bytes, fits_in_memory
 from .._core.simd import WIDTH
-from .._core.threads import blocks, parallel_for
+from .._core.threads import blocks, parallel_map
 from .._geometry.grids import PixelGrid
 from .._geometry.sampling import cell_centres
 from . import views as kernels
@@ -110,7 +110,7 @@ class EmissionProjector:
         if self._kept is None:  # the weights may take a quarter of the free memory
             room = 4 * count * self._weight_type(data.dtype).itemsize
             self._kept = len(tasks) * (1 if fits_in_memory(room) else available_bytes() / room)
-        parallel_for(work, tasks, count * data.shape[1] >= _WEIGHTS_PER_TASK)
+        parallel_map(work, tasks, count * data.shape[1] >= _WEIGHTS_PER_TASK)
 
     def _crossings(self, axis: int, points: Array, legs: Array) -> tuple[Array, ...]:
         """Return where the rows and the beams meet the lanes, their order, and a row's length."""

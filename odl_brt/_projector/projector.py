@@ -12,10 +12,9 @@ import numpy as np
 from .._core.arrays import Array, for_kernel
 from .._core.memory import require_memory
 from .._core.simd import WIDTH
-from .._core.threads import blocks, num_threads, parallel_for, parallel_map
+from .._core.threads import blocks, num_threads, parallel_map
 from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
-from . import stack as stack_kernels
 from . import sweep
 from .bundles import make_beams, make_bundles
 from .padding import aligned_zeros, fold_margins, harmless, pad, unpad
@@ -92,7 +91,7 @@ class Projector:
         def fill(part: slice) -> None:
             results[..., part] = apply(stack[..., part], unmet)
 
-        parallel_for(fill, blocks(count, WIDTH if together else 1))
+        parallel_map(fill, blocks(count, WIDTH if together else 1))
         return results
 
     def _project(self, stack: Array, unmet: Array) -> Array:
@@ -110,9 +109,9 @@ class Projector:
                 padded[axis] = rows
             work = _workspace(rows)
             for plan in self._plan(task, stack.dtype):
-                (stack_kernels if depth else sweep).project(rows, plan, sums, work)
+                sweep.project(rows, plan, sums, work)
 
-        parallel_for(project, range(len(self._tasks)), self._legs >= _THREADED_LEGS)
+        parallel_map(project, range(len(self._tasks)), self._legs >= _THREADED_LEGS)
         sums[1:] += sums[0]
         return sums[1:].reshape(*self.data_shape, -1)[..., :count]
 
@@ -136,7 +135,7 @@ class Projector:
                 rows = self._rows(axis, depth, stack.dtype)
             work = _workspace(rows)
             for plan in self._plan(task, stack.dtype):
-                (stack_kernels if depth else sweep).backproject(rows, plan, first, second, work)
+                sweep.backproject(rows, plan, first, second, work)
             fold_margins(rows)
             return axis, rows
 
@@ -179,5 +178,5 @@ class Projector:
 def _workspace(rows: Array) -> tuple[Array, Array, Array]:
     """Return room for what `sweep.cross_rows` finds, and a table of zeros."""
     count = -(-len(rows) // WIDTH) * WIDTH
-    table = aligned_zeros(((count + 4) * SLOT * math.prod(rows.shape[2:]),), rows.dtype)
+    table = aligned_zeros(((count + 4) * SLOT, *rows.shape[2:]), rows.dtype)
     return np.zeros(count + sweep.AHEAD, np.int32), np.empty((7, count), rows.dtype), table

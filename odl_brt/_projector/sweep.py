@@ -6,6 +6,8 @@ forward kernel tabulates the running sums, and the transpose runs the same steps
 
 In most rows no leg starts or stops. There the blends are linear in five weighted sums of a single
 load, which fit in 16 registers, and the shifts between columns are made once, afterwards.
+
+A stack has a last axis of slices. Its vectors hold those, and it is swept a column at a time.
 """
 
 from typing import Any
@@ -15,7 +17,7 @@ import numpy as np
 from .._core import simd
 from .._core.arrays import Array
 from .._core.jit import helper, inlined, kernel
-from .._core.simd import WIDTH, most
+from .._core.simd import WIDTH, get, least, most, put
 from .bundles import LANES_PER_COLUMN
 from .plan import SLOT
 
@@ -32,40 +34,51 @@ assert LANES_PER_COLUMN == 4, "the kernels keep one register for each lane of a 
 @kernel
 def project(rows: Array, plan: tuple, sums: Array, work: tuple) -> None:
     """Write each leg's integral over the padded `rows` to ``sums[leg, ray]``."""
-    (bundles, blocks, legs, fractions), (offsets, shares, table) = plan, work
-    current = -1
-    for block in blocks:
-        bundle = bundles[block["bundle"]]
-        if block["bundle"] != current:
-            current = block["bundle"]
-            cross_rows(bundle, rows.shape[1], offsets, shares)
-        tabulate(rows, block, (block["column"], 1, offsets, shares), table, 0, SLOT)
-        target, length = sums[bundle["leg"]], rows.dtype.type(1 / abs(bundle["leg_rows"]))
+    (_, blocks, legs, fractions), (offsets, shares, table) = plan, work
+    for at in range(blocks.size):
+        block, (leg, length, depth, low, high) = blocks[at], _enter_block(rows, plan, at, work)
+        for column in range(low, high):
+            where = block["column"] + column, depth, offsets, shares
+            tabulate(rows, block, where, table, column * WIDTH, SLOT * depth)
+        target = sums[leg]
         for index in range(np.uintp(block["begin"]), np.uintp(block["end"])):
-            leg, right = legs[index], fractions[index, 2]
-            before = _read(table, leg["start"], fractions[index, 0], right)
-            after = _read(table, leg["stop"], fractions[index, 1], right)
-            target[leg["ray"]] = length * (after - before)
+            ends, right = legs[index], fractions[index, 2]
+            before = _read(table, ends["start"], fractions[index, 0], right)
+            after = _read(table, ends["stop"], fractions[index, 1], right)
+            put(target, ends["ray"], length * (after - before))
 
 
 @kernel
 def backproject(rows: Array, plan: tuple, first: Array, second: Array, work: tuple) -> None:
     """Add the transpose of `project` to `rows`. The legs' values are `first` and `second`."""
-    (bundles, blocks, legs, fractions), (offsets, shares, table) = plan, work
-    current = -1
-    for block in blocks:
-        bundle = bundles[block["bundle"]]
-        if block["bundle"] != current:
-            current = block["bundle"]
-            cross_rows(bundle, rows.shape[1], offsets, shares)
-        values = first if bundle["leg"] == 0 else second[bundle["leg"] - 1]
-        length = rows.dtype.type(1 / abs(bundle["leg_rows"]))
+    (_, blocks, legs, fractions), (offsets, shares, table) = plan, work
+    for at in range(blocks.size):
+        block, (leg, length, depth, low, high) = blocks[at], _enter_block(rows, plan, at, work)
+        values = first if leg == 0 else second[leg - 1]
         for index in range(np.uintp(block["begin"]), np.uintp(block["end"])):
-            leg, right = legs[index], fractions[index, 2]
-            value = length * values[leg["ray"]]
-            _write(table, leg["start"], fractions[index, 0], right, value)
-            _write(table, leg["stop"], fractions[index, 1], right, -value)
-        spread(rows, block, (block["column"], 1, offsets, shares), table, 0, SLOT)
+            ends, right = legs[index], fractions[index, 2]
+            value = get(values, ends["ray"])
+            _write(table, ends["start"], fractions[index, 0], right, length * value)
+            _write(table, ends["stop"], fractions[index, 1], right, -length * value)
+        for column in range(low, high):
+            where = block["column"] + column, depth, offsets, shares
+            spread(rows, block, where, table, column * WIDTH, SLOT * depth)
+
+
+@helper
+def _enter_block(rows: Array, plan: tuple, at: int, work: tuple) -> tuple:
+    """Return a block's leg, its length in a row, a pixel's entries, and the columns to sweep."""
+    bundles, blocks, legs, _ = plan
+    bundle = bundles[blocks[at]["bundle"]]
+    if at == 0 or blocks[at]["bundle"] != blocks[at - 1]["bundle"]:
+        cross_rows(bundle, rows.shape[1], work[0], work[1])
+    depth, low, high = 1, 0, 0
+    if rows.ndim == 3:
+        depth, low = WIDTH, WIDTH
+        for leg in legs[blocks[at]["begin"] : blocks[at]["end"]]:
+            low = least(low, leg["start"] % WIDTH)
+            high = most(high, int(corners(leg["start"])[1] % np.uintp(WIDTH)))
+    return bundle["leg"], rows.dtype.type(1 / abs(bundle["leg_rows"])), depth, low, high + 1
 
 
 @helper
@@ -195,21 +208,21 @@ def corners(entry: np.uint32) -> tuple:
 
 
 @helper
-def _read(table: Array, entry: np.uint32, lower: float, right: float) -> float:
+def _read(table: Array, entry: np.uint32, lower: float, right: float) -> Any:
     """Interpolate the table bilinearly."""
     a, b, c, d = corners(entry)
-    above = table[a] + right * (table[b] - table[a])
-    below = table[c] + right * (table[d] - table[c])
+    above = get(table, a) + right * (get(table, b) - get(table, a))
+    below = get(table, c) + right * (get(table, d) - get(table, c))
     return above + lower * (below - above)
 
 
 @helper
-def _write(table: Array, entry: np.uint32, lower: float, right: float, value: float) -> None:
+def _write(table: Array, entry: np.uint32, lower: float, right: float, value: Any) -> None:
     """Apply the transpose of `_read`."""
     a, b, c, d = corners(entry)
     below = lower * value
     above = value - below
-    table[a] += above - right * above
-    table[b] += right * above
-    table[c] += below - right * below
-    table[d] += right * below
+    put(table, a, get(table, a) + (above - right * above))
+    put(table, b, get(table, b) + right * above)
+    put(table, c, get(table, c) + (below - right * below))
+    put(table, d, get(table, d) + right * below)

@@ -50,29 +50,17 @@ def proven_support(layout: Layout, rays: Array, used: Array, grid: PixelGrid) ->
     return fine.resample(support.astype(float), grid) > 0
 
 
-def signal_beyond(layout: Layout, stack: Array) -> Array | None:
-    """Return what rays at the stable radius read in each slice, its error, and its swing.
-
-    Those rays meet all that lies outside the radius. The swing is what noise and their mean leave
-    unexplained, as a signed object would. All are shares of the mean ray.
-    """
-    if (grazing := layout.grazing()) is None or stack.shape[1] < 3:
-        return None
-    rays = stack[grazing.detector]
-    outer, inner = rays[:, grazing.outer].astype(float), rays[:, grazing.inner].astype(float)
-    noise = typical_deviation(local_variance(outer, layout.sources, 0, order=2), 0)
-    error = noise / np.sqrt(len(outer))
-    # An object that ends at the radius fades as a square root. Allow it twice that.
-    fading = np.maximum(inner.mean(axis=0) ** 2 - outer.mean(axis=0) ** 2, 0) * grazing.steps_left
-    left = np.sqrt(np.maximum(outer.mean(axis=0) ** 2 - 2 * fading, 0))
-    typical = np.abs(stack[:, :: -(-stack.shape[1] // 64)]).mean(axis=(0, 1, 2))
-    typical = np.where(typical > 0, typical, np.inf)
-    swing = outer.std(axis=0) - 2 * error * np.sqrt(len(outer)) - 3 * np.abs(outer.mean(axis=0))
-    return np.array([left, error, swing]) / typical
-
-
 def ends_at_stable_radius(layout: Layout, stack: Array) -> Array:
-    """Tell in which slices the rays prove that nothing lies beyond the stable radius."""
-    if (found := signal_beyond(layout, stack)) is None or not layout.is_closed:
+    """Tell in which slices the rays at the stable radius prove that nothing lies beyond it."""
+    if (grazing := layout.grazing()) is None or stack.shape[1] < 3 or not layout.is_closed:
         return np.zeros(stack.shape[-1], bool)
-    return (found[0] <= PLAIN * found[1] + _LEAK) & (found[2] <= _LEAK)
+    detector, steps_left = grazing
+    inner, outer = stack[detector, :, -2:].astype(float).swapaxes(0, 1)
+    noise = typical_deviation(local_variance(outer, layout.sources, 0, order=2), 0)
+    # An object that ends at the radius fades as a square root. Allow it twice that.
+    fading = np.maximum(inner.mean(axis=0) ** 2 - outer.mean(axis=0) ** 2, 0) * steps_left
+    left = np.sqrt(np.maximum(outer.mean(axis=0) ** 2 - 2 * fading, 0))
+    leak = _LEAK * np.abs(stack[:, :: -(-stack.shape[1] // 64)]).mean(axis=(0, 1, 2))
+    # A signed object could make the rays swing about a mean of zero.
+    swing = outer.std(axis=0) - 2 * noise - 3 * np.abs(outer.mean(axis=0))
+    return (left <= PLAIN * noise / np.sqrt(len(outer)) + leak) & (swing <= leak)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.ndimage
 
 from .._core.arrays import Array
-from .._core.threads import THREADED_VALUES, parallel_for
+from .._core.threads import THREADED_VALUES, parallel_map
 from .._geometry.rays import Rays
 from .noise import LEAST_FOR_NOISE, LINES_SAMPLED, NoiseCurve, local_variance
 
@@ -87,7 +87,7 @@ def find_outliers(stack: Array, layout: Rays, monitored: bool = False) -> Outlie
             found.spikes[detector, ..., z] = (grades > 0) & (grades.max() == 2)
 
     if min(sources, vertices) >= LEAST_NEIGHBOURS:
-        parallel_for(search, np.ndindex(detectors, slices), stack.size > THREADED_VALUES)
+        parallel_map(search, np.ndindex(detectors, slices), stack.size > THREADED_VALUES)
         # Every detector sees the first leg, so none stays level while the others change.
         found.vertices[...] |= (silent & _lit(stack, silent))[:, None]
     return found

@@ -1,30 +1,43 @@
 """Sorting a scan's rays into those that are sound, missing and bad."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._core.arrays import Array, checked_weights
-from .._geometry.rays import Rays
 from .._operators.instrument import instrument_of
 from .measurements import stack_of
 from .noise import noise_level
-from .outliers import Outliers, find_outliers
+from .outliers import find_outliers
 
 _RAYS_FOR_NOISE = 2**16
 
 
-@dataclass(frozen=True)
 class Screening:
-    """Real arrays of ``[detector, source, vertex, slice]``. A mask that is uniform has no axes."""
+    """Real arrays of ``[detector, source, vertex, slice]``. A mask that is uniform has no axes.
 
-    rays: Rays
-    stack: Array
-    given: Array  # by a weight above zero
-    broken: Array  # given, but NaN or infinite
-    outliers: Outliers
+    Rays are `given` by a weight above zero, and `broken` if they are given but NaN or infinite.
+    """
+
+    def __init__(self, op: Any, values: Array, weights: Any) -> None:
+        instrument = instrument_of(op)
+        self.rays = rays = instrument.rays
+        self.stack = stack = rays.stack(values)
+        self.given, self.broken = np.array(True), np.array(False)
+        if weights is not None:
+            self.given = stack_of(op, checked_weights(weights, values.shape) > 0)
+        if not np.isfinite(stack.sum()):
+            self.broken = self.given & ~np.isfinite(stack)
+        if (missing := ~self.given | self.broken).all():
+            raise ValueError("`data` has no usable ray: all are NaN, infinite or of weight zero.")
+        known = np.where(missing, np.nan, stack) if missing.any() else stack
+        self.outliers = found = find_outliers(known, rays, instrument.counts_emission)
+        if instrument.compares_detectors and found.spikes.any():
+            # A bright speck in the sample raises all detectors alike, and is no fault.
+            mean = np.nansum(known, axis=0) / np.maximum(np.isfinite(known).sum(axis=0), 1)
+            apart = find_outliers(known - mean, rays).spikes.any(axis=0)
+            self.outliers = found._replace(spikes=found.spikes & apart)
 
     @cached_property
     def left_out(self) -> Array:
@@ -53,26 +66,3 @@ class Screening:
         sample = np.where(self._mask(steps), 0, self.stack[steps]).astype(float)
         power = np.sum(sample**2, axis=(0, 1, 2))
         return np.sort(np.argsort(power)[-count:])
-
-
-def screen(op: Any, values: Array, weights: Any) -> Screening:
-    """Sort the rays of a scan."""
-    instrument = instrument_of(op)
-    rays, stack = instrument.rays, instrument.rays.stack(values)
-    given, broken = np.array(True), np.array(False)
-    if weights is not None:
-        given = stack_of(op, checked_weights(weights, values.shape) > 0)
-    if not np.isfinite(stack.sum()):
-        broken = given & ~np.isfinite(stack)
-    missing = ~given | broken
-    if missing.all():
-        raise ValueError("`data` has no usable ray: all are NaN, infinite or of weight zero.")
-    known = np.where(missing, np.nan, stack) if missing.any() else stack
-    outliers = find_outliers(known, rays, instrument.counts_emission)
-    if instrument.compares_detectors and outliers.spikes.any():
-        # A bright speck in the sample raises all detectors alike, and is no fault.
-        counts = np.maximum(np.isfinite(known).sum(axis=0), 1)
-        contrast = known - np.nansum(known, axis=0) / counts
-        apart = find_outliers(contrast, rays).spikes.any(axis=0)
-        outliers = outliers._replace(spikes=outliers.spikes & apart)
-    return Screening(rays, stack, given, broken, outliers)

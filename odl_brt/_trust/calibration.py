@@ -93,6 +93,8 @@ def calibrated(op: Any, view: ScanView, kinds: set[str]) -> tuple[Record, Array]
     for name, kind, nominal, *_ in wanted:
         value = after[name] if kind == "jitter" else nominal + changes[name]
         deviation = deviations.get(name, np.inf)
+        if kind == "constants" and view.from_counts:  # each is minus the logarithm of a gain
+            name, kind, value = name.replace("constant", "gain"), "gains", -value
         if kind in ("attenuation", "gains"):
             nominal, value, deviation = 1.0, math.exp(value), deviation * math.exp(value)
         parameters.append(Parameter(name, nominal, value, deviation, name in deviations))

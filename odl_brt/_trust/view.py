@@ -26,11 +26,15 @@ class ScanView:
     """A scan, as the checks see it."""
 
     op: Any
-    screening: Screening
+    values: Array
     weights: Any
     from_counts: bool  # whether the data are logarithms that this package has taken
-    drops_bad_rays: bool  # whether the caller leaves out the rays that are flagged
     _known: dict[Any, Any] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def screening(self) -> Screening:
+        """Which rays are sound."""
+        return Screening(self.op, self.values, self.weights)
 
     @property
     def rays(self) -> Rays:
@@ -61,8 +65,9 @@ class ScanView:
         """Return that slice of an image, as ``[x, y, 1]``."""
         return slices_of(self.op, image)[..., self.screening.strongest(1)]
 
-    def cannot_judge_geometry(self) -> Skipped | None:
-        """Return the reason, if the data cannot be held against the geometry."""
+    @cached_property
+    def why_unfit(self) -> Skipped | None:
+        """The reason, if the data cannot be held against the geometry."""
         if min(self.rays.shape[-2:]) < LEAST_SAMPLES:
             return Skipped(f"there are fewer than {LEAST_SAMPLES} {' or '.join(self.rays.plurals)}")
         if np.count_nonzero(self.reading.weights.all(axis=0)) < LEAST_SAMPLES**2 / 2:

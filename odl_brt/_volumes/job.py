@@ -75,7 +75,7 @@ class Job:
     @property
     def halo(self) -> int:
         """How many slices a chunk needs on each side."""
-        return _HALO * (not callable(self.method) and METHODS[self.method].couples_slices)
+        return _HALO * (not callable(self.method) and METHODS[self.method].penalty == "variation")
 
     def __call__(self, start: int, core: slice, arrays: dict[str, Array]) -> tuple[Array, Notes]:
         """Return the images of the chunk from `start` on, less its halo, and what was found."""

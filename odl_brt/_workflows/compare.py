@@ -17,15 +17,15 @@ from .._core.arrays import Array, Element, Values, array_of, as_values, checked_
 from .._core.jit import seconds_compiling
 from .._core.messages import arg, collecting, warn
 from .._direct import classical_method
-from .._methods import METHODS
 from .._methods.table import check_options
+from .._operators.base import require_real
 from .._operators.emission import EmissionTransform
 from .._operators.instrument import instrument_of, require_known
 from .._operators.transform import BrokenRayTransform
 from .._scan.measurements import Measurements
 from ..phantoms import Phantom
 from .compare_results import Comparison, Entry
-from .estimate import REPEATS, require_estimable
+from .estimate import REPEATS
 from .fit import Fit, Solver, fit, posed, takes
 from .judge import judge
 from .metrics import Metrics, checked_metrics, standard_regions
@@ -94,7 +94,7 @@ def default_methods(op: Any) -> list[Any]:
     legs = instrument_of(op).legs
     names = ["tikhonov" if legs is None else classical_method(op.geometry), "landweber", "tv"]
     if op.domain.is_complex:
-        names = [name for name in names if METHODS[name].takes_complex]
+        names.remove("tv")
         warn('"tv" was left out of the comparison, since it needs a real space.', "left_out")
     return names
 
@@ -105,7 +105,7 @@ class Comparer:
     def __init__(self, op: Any, truth: Any, methods: Any, estimate: bool, metrics: Any) -> None:
         self.plans, self._estimate = _plans(op, methods), validate.flag("estimate", estimate)
         if estimate:
-            require_estimable(op)
+            require_real(op, "an estimate")
         if isinstance(truth, Phantom):
             truth = truth.sample(op.domain)
         if truth is not None:

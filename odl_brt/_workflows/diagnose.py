@@ -111,4 +111,4 @@ def diagnose(
     [[20, 30]]
     """
     require_known(op)
-    return Diagnosis(prepare(op, data, weights, drops_bad_rays=False))
+    return Diagnosis(prepare(op, data, weights, checks=True))

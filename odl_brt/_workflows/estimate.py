@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import odl
 
 from .._core import validate
 from .._core.arrays import Values
 from .._methods.table import check_options
-from .._operators.base import require_linear
+from .._operators.base import require_linear, require_real
 from .estimate_results import ErrorEstimate
 from .fit import Solver, fit
 from .judge import judge
@@ -55,20 +53,11 @@ def estimate_error(
     repeats, seed = validate.integer("repeats", repeats), validate.integer("seed", seed, 0)
     check = validate.flag("check", options.pop("check", True))
     check_options(method, options)
-    require_estimable(op)
+    require_linear(op)
+    require_real(op, "an estimate")
     scan = prepare(op, data, options.get("weights"), check)
     scan.warn(of_causes=True)
     verdict = judge(fit(scan, method, options), repeats, seed)
     verdict.warn(of_causes=False)  # the estimate itself says how far off the image is
     assert verdict.estimate is not None
     return verdict.estimate
-
-
-def require_estimable(op: Any) -> None:
-    """Refuse an operator for which no stand-in can be found."""
-    require_linear(op)
-    if op.domain.is_complex:
-        raise TypeError(
-            f"`op` must act on a real space for an estimate; got {op.domain.dtype}. Estimate the "
-            "real and imaginary parts separately."
-        )

@@ -44,7 +44,7 @@ def judge(fitted: Fit, repeats: int = 0, seed: int = 0) -> Verdict:
 
 def _poor_image(fitted: Fit, known: tuple[float, float] | None) -> Finding | None:
     scan, image, advice = fitted.scan, array_of(fitted.image), _advice(fitted)
-    if scan.checked is None or any(item.wrong_model for item in scan.findings):
+    if not scan.is_checked or any(item.wrong_model for item in scan.findings):
         return None
     causes = [item for item in scan.findings if item.is_cause]
     residual = math.nan if fitted.result is None else fitted.result.residual
@@ -81,7 +81,7 @@ def _advice(fitted: Fit) -> str:
     if fitted.image.space.is_complex:
         return ""
     if getattr(fitted.method, "func", fitted.method) not in ("tv", METHODS["tv"].solver):
-        signed = fitted.scan.checked is not None and fitted.scan.view.is_signed
+        signed = fitted.scan.is_checked and fitted.scan.view.is_signed
         options = f"with {arg('nonnegative', False)}" if signed else "at its defaults"
         return f"Try {arg('method', 'tv')} {options}"
     given = getattr(fitted.method, "keywords", {}) | dict(fitted.options)

@@ -14,7 +14,6 @@ from .._core.memory import require_memory
 from .._operators.instrument import instrument_of
 from .._scan.findings import Finding, Outcome
 from .._scan.noise import counting_weights
-from .._scan.screening import screen
 from .._trust.checks import CHECKS, Check, run_checks
 from .._trust.image import DOUBTFUL
 from .._trust.view import ScanView
@@ -29,16 +28,8 @@ class Prepared:
     weights: Any  # zero for the bad rays; None if all rays count alike
     bad: Array | None  # a mask like the data
     outcomes: Mapping[str, Outcome]
-    from_counts: bool
-    checked: ScanView | None  # what the checks saw, if all of them ran
-
-    @cached_property
-    def view(self) -> ScanView:
-        """The reduced scan and its fits, which all methods share."""
-        if self.checked is not None:
-            return self.checked
-        screening = screen(self.op, self.values, self.weights)
-        return ScanView(self.op, screening, self.weights, self.from_counts, drops_bad_rays=True)
+    view: ScanView  # the reduced scan and its fits, which all methods share
+    is_checked: bool  # whether all the checks ran
 
     @property
     def findings(self) -> list[Finding]:
@@ -69,33 +60,25 @@ class Prepared:
 
     def on(self, op: Any) -> "Prepared":
         """Return the same scan for another operator with the same rays."""
-        return replace(self, op=op, checked=self.checked and replace(self.checked, op=op))
+        return replace(self, op=op, view=replace(self.view, op=op))
 
 
 def prepare(
-    op: Any,
-    data: Any,
-    weights: Any = None,
-    checks: bool | Sequence[Check] = True,
-    *,
-    from_counts: bool = False,
-    drops_bad_rays: bool = True,
+    op: Any, data: Any, weights: Any, checks: bool | Sequence[Check], *, from_counts: bool = False
 ) -> Prepared:
-    """Run all checks, some or none. `ScanView` explains the last two arguments."""
+    """Run all checks, some or none. Data `from_counts` are logarithms that we have taken."""
     if not isinstance(op, odl.Operator):
         raise TypeError(f"`op` must be a BrokenRayTransform; got {type(op).__name__}.")
     shape = getattr(op.domain, "shape", ())
     require_memory(f"An image of shape {shape}", 32 * math.prod(shape), "Use fewer pixels.")
     values = as_values("data", data, op.range)
+    view = ScanView(op, values, weights, from_counts)
     if not checks or not instrument_of(op).is_known:
-        return Prepared(op, values, weights, None, {}, from_counts, None)
-    screening = screen(op, values, weights)
-    view = ScanView(op, screening, weights, from_counts, drops_bad_rays)
-    outcomes = run_checks(view, CHECKS if checks is True else checks)
+        return Prepared(op, values, weights, None, {}, view, False)
+    screening, outcomes = view.screening, run_checks(view, CHECKS if checks is True else checks)
     bad: Any = (screening.outliers.rays & screening.given) | screening.broken
     bad = bad.reshape(*values.shape, -1).any(axis=-1) if bad.any() else None
-    checked = view if checks is True else None
-    return Prepared(op, values, without(bad, weights), bad, outcomes, from_counts, checked)
+    return Prepared(op, values, without(bad, weights), bad, outcomes, view, checks is True)
 
 
 def without(bad: Array | None, weights: Any) -> Any:

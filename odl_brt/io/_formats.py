@@ -14,11 +14,12 @@ import numpy as np
 
 from .._core import validate
 from .._core.arrays import Array
+from .._core.compat import MissingPackageError
 from .._core.memory import TooLargeError
 from .._core.messages import arg
 from . import _native
 from ._readers import numpy_files, octave, text, workbook, zarr_store
-from ._readers.candidates import Bare, Candidate, MissingPackageError, choose, find, require_size
+from ._readers.candidates import Bare, Candidate, choose, find, require_size
 from ._readers.stored import Stored, part_of, stacked
 from ._records import Image, Scan
 
@@ -71,7 +72,8 @@ class Reader:
             archive = numpy_files.Archive(path, self.max_bytes) if kind == "zip" else {}
             if _native.is_native(archive):
                 return _native.from_arrays(archive)
-            return self._checked(choose(self._candidates(path, kind, key, files), key))
+            bare = self._checked(choose(self._candidates(path, kind, key, files), key))
+        return bare._replace(verify=naming(path)(bare.verify))
 
     def read_part(self, path: Path, key: str) -> Bare | None:
         """Return the array of this name in a file, if there is one."""
@@ -126,7 +128,9 @@ class Reader:
         if kind == "hdf5":
             with open(path, "rb") as file:
                 return reader.Tree(path, files, matlab=file.read(6) == b"MATLAB").candidates()
-        return reader.candidates(path, *(self.max_bytes, key) * (kind == "matlab"))
+        if kind == "matlab":
+            return reader.candidates(path, self.max_bytes, key)
+        return reader.candidates(path)
 
     def _read_many(self, path: Path, key: str | None) -> Bare:
         paths, parts = members(path), []
@@ -159,8 +163,7 @@ class Reader:
                     raise ValueError("it describes itself, so load it on its own.")
                 candidate = choose(self._candidates(path, kind, key, files), key)
                 require_size(candidate.size, self.max_bytes)
-                if (content := candidate.read()).verify is not None:
-                    content.verify(set())
+                (content := candidate.read()).verify(set())
                 return content.without(content.notes)
 
         if not isinstance(found := values(), Stored):

@@ -265,9 +265,7 @@ def _take_positions(path: Path, reader: Reader, content: Bare, positions: Any, u
         if not isinstance(found, Bare) or sum(size > 1 for size in found.values.shape) > 1:
             raise ValueError(f"{named} must hold a single row or column of numbers.")
         positions[name], units[name] = np.ravel(found.values), found.unit + "".join(found.header)
-    if content.verify is not None:
-        with naming(path):
-            content.verify(taken)
+    content.verify(taken)
     return content._replace(values=content.without(taken | set(content.notes)))
 
 

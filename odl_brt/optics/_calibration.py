@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.arrays import Array, Values, as_real
 from .._operators.transform import BrokenRayTransform
-from .._trust.calibration import Parameter, Record, calibrated, checked_kinds
+from .._trust.calibration import Record, calibrated, checked_kinds
 from ._model import per_ray
 from ._readings import take_logarithms
 from ._steps import Counts, check_method
@@ -76,13 +76,4 @@ def calibrate(
         gains = given * factors
     else:
         gains = per_ray("gain", given, op) * factors.reshape(-1, *[1] * (op.range.ndim - 1))
-    parameters = tuple(map(_as_gain, record.parameters))
-    return Calibration(record.op, parameters, record.improvement, gains)
-
-
-def _as_gain(parameter: Parameter) -> Parameter:
-    name, _, value, uncertainty, determined = parameter
-    if not name.startswith("constant"):
-        return parameter
-    name, factor = name.replace("constant", "gain"), float(np.exp(-value))
-    return Parameter(name, 1.0, factor, factor * uncertainty, determined)
+    return Calibration(record.op, record.parameters, record.improvement, gains)

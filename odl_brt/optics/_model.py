@@ -12,7 +12,8 @@ from .._core.arrays import Array, Element, Values, array_of, as_real, require_no
 from .._core.messages import arg
 from .._geometry.base import layout_of
 from .._geometry.grids import PixelGrid
-from .._operators.transform import BrokenRayTransform, require_real_transform
+from .._operators.base import require_real
+from .._operators.transform import BrokenRayTransform, require_transform
 from ..phantoms import Phantom
 
 
@@ -48,7 +49,7 @@ def simulate(
     >>> simulate(op, 0.5, 0.2, gain=1000).round(2).tolist()  # 200 / e
     [[73.58]]
     """
-    require_real_transform(op)
+    require_real(require_transform(op), "intensities")
     gains, darks = per_ray("gain", gain, op), per_ray("dark", dark, op)
     for name, values in (("gain", gains), ("dark", darks)):
         require_nonnegative(name, values)

@@ -13,10 +13,10 @@ from .._geometry.base import layout_of
 from .._geometry.grids import PixelGrid
 from .._methods import METHODS
 from .._methods.table import check_options
-from .._operators.base import slices_with
+from .._operators.base import require_real, slices_with
 from .._operators.contrast import Contrast, detector_shares, require_contrast
 from .._operators.instrument import instrument_of
-from .._operators.transform import BrokenRayTransform, require_real_transform
+from .._operators.transform import BrokenRayTransform, require_transform
 from .._scan.measurements import interpolated
 from .._trust.checks import Check
 from .._workflows.fit import Fit, fit
@@ -30,7 +30,7 @@ from ._stray_light import stray_light
 
 def check_method(op: BrokenRayTransform, method: Any, options: dict, scattering: Any) -> None:
     """Refuse a method, or an option, that cannot serve for counts."""
-    require_real_transform(op)
+    require_real(require_transform(op), "intensities")
     check_options(method, options)
     if scattering is None:
         require_contrast(op.geometry)
@@ -71,11 +71,11 @@ class Counts:
         is_whole = PixelGrid.of(self.op.domain).covers(layout_of(self.op.geometry))
         return sample_mask(self.op, *self.vertices) if is_whole else None
 
-    def prepare(self, checks: bool | Sequence[Check], *, drops_bad_rays: bool = True) -> Prepared:
+    def prepare(self, checks: bool | Sequence[Check]) -> Prepared:
         """Return the scan of the logarithms."""
         data, weights = self.readings.data, self.readings.weights
         op = Contrast(self.op, weights, self.sample) if self.cancels else self.op
-        return prepare(op, data, weights, checks, from_counts=True, drops_bad_rays=drops_bad_rays)
+        return prepare(op, data, weights, checks, from_counts=True)
 
     def fit(self, scan: Prepared, method: Any, options: dict[str, Any]) -> tuple[Fit, Array, Any]:
         """Return the fit, the logarithm of each vertex's scattering, and any opaque pixels."""

@@ -51,7 +51,7 @@ def test_units_do_not_matter(method, radius, value):
 def test_other_dtypes_give_the_same_image(method, dtype):
     op, other = acquisition(method), acquisition(method, dtype=dtype)
     factor = 1j if other.domain.is_complex else 1
-    if not DESCRIPTIONS[method].takes_complex and factor == 1j:
+    if method == "tv" and factor == 1j:
         with pytest.raises(TypeError, match="real space"):
             brt.reconstruct(other, scan(op), method)
         return

@@ -162,4 +162,4 @@ class _Completion:
         circle, factors = self._circle, self._factors
         passed = (filter_factors(factors, alpha) * factors.significant)[..., None]
         modes = circle.to_modes(rays)
-        return circle.from_modes(sandwich(factors.left, passed, factors.left, modes, True))
+        return circle.from_modes(sandwich(factors.left, passed, factors.left, modes, True)[0])

@@ -18,7 +18,7 @@ import scipy.ndimage
 from ..._core.arrays import Array
 from ..._core.memory import require_memory
 from ..._core.messages import arg
-from ..._core.threads import THREADED_VALUES, blocks, num_threads, parallel_for
+from ..._core.threads import THREADED_VALUES, blocks, num_threads, parallel_map
 from ..._scan.gaps import THIN_GAP
 from ..._scan.measurements import interpolated
 from ..problem import Problem
@@ -208,8 +208,8 @@ class Minimiser:
         dual = (self._dual[0], self._dual[1]), self._dual[2] if len(image) > 1 else None
         for step in range(_PENALTY_STEPS + 1):
             if step:
-                parallel_for(partial(ascend, image, *dual, self._view, up, limit), bands)
-            parallel_for(partial(descend, target, *dual, self._bounds, down, image), bands)
+                parallel_map(partial(ascend, image, *dual, self._view, up, limit), bands)
+            parallel_map(partial(descend, target, *dual, self._bounds, down, image), bands)
         return image
 
     def _gain(self, image: Array, spectrum: Array) -> float:

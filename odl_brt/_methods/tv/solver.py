@@ -8,6 +8,7 @@ from ..._core import validate
 from ..._core.arrays import Element, Values
 from ..._core.progress import progress_bar
 from ..._geometry.grids import region_mask
+from ..._operators.base import require_real
 from ..problem import Problem, warn_of_contradictions
 from ..solver import Callback, Result, checked_noise, checked_scan
 from .alpha import choose_tv_alpha, default_oversample, iterate_tv
@@ -80,11 +81,7 @@ def tv(
     2.0
     """
     scan = checked_scan(op, x, rhs, weights, callback)
-    if op.domain.is_complex:
-        raise TypeError(
-            f"`op` must act on a real space for TV; got {op.domain.dtype}. Reconstruct the real "
-            "and imaginary parts separately, with `nonnegative=False`."
-        )
+    require_real(op, "TV")
     noise = checked_noise(noise, alpha=alpha)
     alpha = None if alpha is None else validate.positive("alpha", alpha)
     niter = None if niter is None else validate.integer("niter", niter)

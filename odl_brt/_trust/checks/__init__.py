@@ -17,10 +17,8 @@ RAY_CHECKS: list[Check] = [
     rays.failed_sources,
     rays.empty_slices,
 ]
-# Once a check finds that the model is wrong, the rest cannot judge. So plain mistakes come first.
-CHECKS: list[Check] = [
-    *RAY_CHECKS,
-    coverage.space_size,
+# These hold the data against a fit, which a very small or featureless scan does not allow.
+_MODEL_CHECKS: list[Check] = [
     readings.intensities,
     readings.order,
     repeated_end.repeated_end,
@@ -28,6 +26,12 @@ CHECKS: list[Check] = [
     instrument.alignment,
     instrument.motion,
     instrument.consistency,
+]
+# Once a check finds that the model is wrong, the rest cannot judge. So plain mistakes come first.
+CHECKS: list[Check] = [
+    *RAY_CHECKS,
+    coverage.space_size,
+    *_MODEL_CHECKS,
     coverage.stable_radius,
     coverage.self_absorption,
     coverage.central_hole,
@@ -39,7 +43,8 @@ def run_checks(scan: ScanView, checks: Iterable[Check]) -> dict[str, Outcome]:
     outcomes, blocked = {}, None
     with serial_blas():
         for check in checks:
-            outcomes[check.__name__] = outcome = blocked or check(scan)
+            unfit = scan.why_unfit if check in _MODEL_CHECKS else None
+            outcomes[check.__name__] = outcome = blocked or unfit or check(scan)
             if isinstance(outcome, Finding) and outcome.wrong_model:
                 blocked = Skipped("what was found above must be put right first")
     return outcomes

@@ -29,8 +29,6 @@ _HOW_OFF = {
 
 def alignment(scan: ScanView) -> Outcome:
     """If no image explains the data, see whether a few steps of calibration do."""
-    if skipped := scan.cannot_judge_geometry():
-        return skipped
     if not (settings := [item for item in scan.reading.instrument.settings() if item.visible]):
         return Skipped("so few detectors fit almost any geometry")
     if scan.from_counts and all(item.detector is not None for item in settings):
@@ -46,8 +44,6 @@ def alignment(scan: ScanView) -> Outcome:
 
 def motion(scan: ScanView) -> Outcome:
     """Take a steady drift and fading out of the data, and see whether they fit far better."""
-    if skipped := scan.cannot_judge_geometry():
-        return skipped
     if not scan.rays.is_closed and not any(s.visible for s in scan.reading.instrument.settings()):
         return Skipped("so few detectors fit almost any change of the sample")
     # A drift of one spacing keeps the sample within half a pixel of its mean place.
@@ -86,8 +82,6 @@ def gains(scan: ScanView) -> Outcome:
     """See whether the detectors' gains alone explain the misfit of counts."""
     if not scan.from_counts or scan.rays.detectors < 2:
         return None
-    if skipped := scan.cannot_judge_geometry():
-        return skipped
     settings = [item for item in scan.reading.instrument.settings() if item.detector is not None]
     if not settings[0].visible or (found := _explained_by(scan, settings)) is None:
         return None
@@ -109,8 +103,8 @@ def gains(scan: ScanView) -> Outcome:
 
 def consistency(scan: ScanView) -> Outcome:
     """Report data that no plausible image explains, for a reason that no other check has named."""
-    if (skipped := scan.cannot_judge_geometry()) or scan.given.excess <= FAR_BETTER * EXCESSIVE:
-        return skipped
+    if scan.given.excess <= FAR_BETTER * EXCESSIVE:
+        return None
     # A weaker penalty shows that the misfit is not the penalty's own doing.
     given = scan.given
     closer = QuickFit(given.problem, given.signed, None, 2 * given.rounds, strength=STRENGTH / 10)

@@ -50,7 +50,7 @@ def _single_rays(scan: ScanView, code: str, mask: Array, what: str) -> Finding |
         return None
     rays = mask.reshape(*scan.op.range.shape, -1).any(axis=-1)
     seen = f"{np.count_nonzero(rays)} of {rays.size} rays are {what}, at index {locate(rays)}."
-    return Finding(code, seen, _remedy(scan), slices=slices_with(scan.op, mask))
+    return Finding(code, seen, _remedy(), slices=slices_with(scan.op, mask))
 
 
 def _lines(scan: ScanView, code: str, title: str, mask: Array, axis: int) -> Outcome:
@@ -65,7 +65,7 @@ def _lines(scan: ScanView, code: str, title: str, mask: Array, axis: int) -> Out
         where += f" in slice {locate(np.isin(range(scan.op.domain.shape[2]), slices), 12)}"
     count = np.count_nonzero(mask) * rays.shape[-1 - axis]
     seen = f"{title}: the {count} rays of {where} are dark, level or wild, unlike their neighbours."
-    return Finding(code, seen, _remedy(scan), slices=slices)
+    return Finding(code, seen, _remedy(), slices=slices)
 
 
 def _too_few(scan: ScanView) -> Skipped | None:
@@ -74,8 +74,6 @@ def _too_few(scan: ScanView) -> Skipped | None:
     return None
 
 
-def _remedy(scan: ScanView) -> str:
-    if scan.drops_bad_rays:
-        return f"They were left out; {spelt('`check=False`', '--no-check')} keeps them."
-    python = "Leave them out with `weights=~diagnose(op, data).outliers`, as `reconstruct` does."
-    return spelt(python, "`odl-brt reconstruct` leaves them out.")
+def _remedy() -> str:
+    keep = spelt("`check=False`; for other calls, `diagnose` has their mask", "--no-check")
+    return f"They are left out by `reconstruct`, unless you pass {keep}."

@@ -17,8 +17,8 @@ def intensities(scan: ScanView) -> Outcome:
     instrument, values, weights = scan.reading
     if scan.from_counts or instrument.legs is None or values.min() <= 0:
         return None
-    if (skipped := scan.cannot_judge_geometry()) or scan.given.excess <= EXCESSIVE:
-        return skipped
+    if scan.given.excess <= EXCESSIVE:
+        return None
     # The gain is the brightest reading, unless even the shortest rays are attenuated.
     logarithms, lengths = -np.log(values), instrument.legs.lengths()
     brightest = np.quantile(smoothed(logarithms), 0.02)
@@ -40,8 +40,8 @@ def intensities(scan: ScanView) -> Outcome:
 
 def order(scan: ScanView) -> Outcome:
     """Try each mistake that the operator knows of, and name the one that explains the data best."""
-    if (skipped := scan.cannot_judge_geometry()) or (excess := scan.given.excess) <= SUSPECT:
-        return skipped
+    if (excess := scan.given.excess) <= SUSPECT:
+        return None
     best: tuple[Mistake, QuickFit] | None = None
     for mistake in scan.reading.instrument.mistakes(scan.reading.values):
         if mistake.is_subtle or excess > EXCESSIVE:

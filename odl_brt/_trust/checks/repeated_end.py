@@ -21,8 +21,6 @@ def repeated_end(scan: ScanView) -> Outcome:
     """Look for the step from the last source to the first."""
     if (rays := instrument_of(scan.op).legs) is None or not _wraps_by_one_step(rays):
         return None
-    if skipped := scan.cannot_judge_geometry():
-        return skipped
     instrument, values, weights = scan.reading
     if weights[:, [-3, -2, -1, 0, 1, 2]].astype(bool).mean(axis=(0, 2)).min() < 0.8:
         return Skipped("rays of the first or last sources are missing")

@@ -2,14 +2,11 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
-from importlib import import_module
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.compat import needs
 from ..._core.memory import TooLargeError, format_bytes, require_memory
 from ..._core.messages import arg
 from .stored import Stored
@@ -29,7 +26,7 @@ class Bare(NamedTuple):
     header: tuple[str, ...] = ()  # the names of a table's columns
     unit: str = ""
     # Raises if the table, less the columns at these places, could be read in two ways.
-    verify: Callable[[set[int]], None] | None = None
+    verify: Callable[[set[int]], object] = len
     notes: tuple[int, ...] = ()  # the columns of a table that hold no numbers
     # The length of a step along each axis, with its unit, where the file gives one.
     steps: tuple[tuple[float, str] | None, ...] = ()
@@ -51,23 +48,6 @@ class Candidate(NamedTuple):
     identity: Hashable = None  # shared by several names of one array
     is_mask: bool = False  # or anything else that is the data only if it is asked for
     in_one_piece: bool = True  # unless `read` leaves it `Stored`
-
-
-class MissingPackageError(ImportError, ValueError):
-    """A file is sound, but takes another package to read."""
-
-
-def missing_package(purpose: str, package: str, extra: str = "formats") -> MissingPackageError:
-    """Return the error that says what to install."""
-    return MissingPackageError(needs(purpose, package, extra))
-
-
-def optional_import(package: str) -> ModuleType | None:
-    """Return a module of the `formats` extra, if it is installed."""
-    try:
-        return import_module(package)
-    except ImportError:
-        return None
 
 
 def require_size(declared: float, max_bytes: float) -> None:

@@ -14,7 +14,8 @@ import numpy as np
 import scipy.sparse
 
 from ..._core.arrays import Array
-from .candidates import Bare, Candidate, calibrated, missing_package, optional_import
+from ..._core.compat import import_extra
+from .candidates import Bare, Candidate, calibrated
 from .matlab import is_number
 from .stored import Stored, part_of
 
@@ -194,17 +195,7 @@ def _read(dataset: Any, flipped: bool) -> Bare:
     """Read a dataset. MATLAB and Octave store theirs with the axes reversed, which is undone."""
     if dataset.external or dataset.is_virtual:
         raise ValueError(f"{dataset.name!r} is stored in other files. Copy it into this one.")
-    settings = dataset.id.get_create_plist()
-    filters = [settings.get_filter(at) for at in range(settings.get_nfilters())]
-    if not all(h5py.h5z.filter_avail(number) for number, *_ in filters):
-        plugins = optional_import("hdf5plugin")  # importing it registers its filters
-        for number, _, _, label in filters:
-            if not h5py.h5z.filter_avail(number):
-                codec = label.decode(errors="replace").split(";")[0]
-                what = f"its compression filter {number} ({codec})"
-                if plugins is None:
-                    raise missing_package(what, "hdf5plugin")
-                raise ValueError(f"{what} is not installed. Put its plugin on HDF5_PLUGIN_PATH.")
+    _require_filters(dataset)
     dtype = dataset.dtype
     dtype = np.result_type(dtype["real"], np.complex64) if dtype.names else dtype
     read = partial(_read_part, Path(dataset.file.filename), dataset.name, dtype)
@@ -212,9 +203,18 @@ def _read(dataset: Any, flipped: bool) -> Bare:
     return calibrated(values.rearranged(np.transpose) if flipped else values, dataset.attrs)
 
 
+def _require_filters(dataset: Any) -> None:
+    settings = dataset.id.get_create_plist()
+    for number, _, _, label in map(settings.get_filter, range(settings.get_nfilters())):
+        what = f"its compression filter {number} ({label.decode(errors='replace').split(';')[0]})"
+        if not h5py.h5z.filter_avail(number):
+            import_extra("hdf5plugin", what, "formats")  # importing it registers its filters
+        if not h5py.h5z.filter_avail(number):
+            raise ValueError(f"{what} is not installed. Put its plugin on HDF5_PLUGIN_PATH.")
+
+
 def _read_part(path: Path, name: str, dtype: np.dtype, *part: Any) -> Array:
     with open_file(path) as file:
-        if file[name].id.get_create_plist().get_nfilters():
-            optional_import("hdf5plugin")  # another process may not have its filters yet
+        _require_filters(file[name])  # another process may not have them yet
         values = file[name][part_of(*part)]
     return (values["real"] + 1j * values["imag"]).astype(dtype) if values.dtype.names else values

@@ -26,16 +26,6 @@ def _refuse_pickles(dtype: np.dtype) -> None:
         raise ValueError("it holds pickled Python objects, which are never loaded. Save numbers.")
 
 
-def _read_npy(file: IO[bytes]) -> Array:
-    """Read one array, which must not be pickled."""
-    _refuse_pickles(_npy_header(file)[2])
-    file.seek(0)
-    try:
-        return np.lib.format.read_array(file, allow_pickle=False)
-    except ValueError as error:
-        raise EOFError(error) from None
-
-
 def npy_candidates(path: Path) -> dict[str, Candidate]:
     """Return the one array of an `.npy` file."""
     with open(path, "rb") as file:
@@ -75,10 +65,14 @@ class Archive(Mapping[str, Array]):
 
     def __getitem__(self, name: str) -> Array:
         shape, dtype = self._headers[name]
+        _refuse_pickles(dtype)
         self._spent += math.prod(shape) * dtype.itemsize
         require_size(self._spent, self._max_bytes)
         with zipfile.ZipFile(self._path) as archive, archive.open(f"{name}.npy") as file:
-            return _read_npy(file)
+            try:
+                return np.lib.format.read_array(file, allow_pickle=False)
+            except ValueError as error:
+                raise EOFError(error) from None
 
     def __contains__(self, name: object) -> bool:
         return name in self._headers

@@ -16,7 +16,8 @@ import numpy as np
 import tifffile
 
 from ..._core.arrays import Array
-from .candidates import Candidate, calibrated, missing_package, optional_import
+from ..._core.compat import import_extra
+from .candidates import Candidate, calibrated
 from .stored import Stored, part_of, raw, stacked
 
 _NO_DATA_TAG = 42113
@@ -127,8 +128,7 @@ def _plane(page: Any) -> Stored:
     codecs = tifffile.TIFF
     if like.compression not in codecs.DECOMPRESSORS or like.predictor not in codecs.UNPREDICTORS:
         what = f"its compression, {getattr(like.compression, 'name', like.compression)},"
-        if optional_import("imagecodecs") is None:
-            raise missing_package(what, "imagecodecs")
+        import_extra("imagecodecs", what, "formats")
         raise ValueError(f"{what} has no codec in imagecodecs. Save it with another.")
     return Stored(like.shape, like.dtype, partial(_decode, path, page.offset))
 
@@ -139,8 +139,7 @@ def _decode(path: Path, offset: int, axis: int, part: slice) -> Array:
         try:
             return tifffile.TiffPage(file, index=0).asarray()[part_of(axis, part)]
         except (ImportError, NotImplementedError):
-            if optional_import("imagecodecs") is None:
-                raise missing_package("the packing of its pixels", "imagecodecs") from None
+            import_extra("imagecodecs", "the packing of its pixels", "formats")
             raise
 
 

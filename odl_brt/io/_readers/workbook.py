@@ -4,7 +4,8 @@ import zipfile
 from functools import partial
 from pathlib import Path
 
-from .candidates import Candidate, missing_package, optional_import, require_size
+from ..._core.compat import import_extra
+from .candidates import Candidate, require_size
 from .table import Row, read_rows
 
 # A sheet takes about this many times the size of its XML while it is parsed.
@@ -23,9 +24,7 @@ def candidates(
     """Return the sheets. A formula gives the value that was last saved with it."""
     with zipfile.ZipFile(path) as archive:
         require_size(_OVERHEAD * sum(member.file_size for member in archive.infolist()), max_bytes)
-    if (openpyxl := optional_import("openpyxl")) is None:
-        raise missing_package("a workbook", "openpyxl")
-    found = {}
+    openpyxl, found = import_extra("openpyxl", "a workbook", "formats"), {}
     with open(path, "rb") as file:
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()

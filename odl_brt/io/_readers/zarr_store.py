@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Array
-from .candidates import Bare, Candidate, calibrated, missing_package, optional_import
+from ..._core.compat import import_extra
+from .candidates import Bare, Candidate, calibrated
 from .stored import Stored, part_of
 
 _MARKS = "zarr.json", ".zarray", ".zgroup"
@@ -85,9 +86,7 @@ def _lost(folder: Path, notes: dict) -> tuple[Array, ...]:
 
 
 def _opened(folder: Path) -> Any:
-    if (zarr := optional_import("zarr")) is None:
-        raise missing_package("a Zarr store", "zarr", "dask")
-    return zarr.open_array(str(folder), mode="r")
+    return import_extra("zarr", "a Zarr store", "dask").open_array(str(folder), mode="r")
 
 
 def _read_part(folder: Path, *part: Any) -> Array:
