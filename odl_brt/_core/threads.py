@@ -71,9 +71,9 @@ def _state() -> _ProcessState:
 def parallel_map(task: Callable[[Item], Any], items: Iterable[Item], pays: bool = True) -> list:
     """Return `task` of every item, found in threads if that `pays`. Nested loops run serially."""
     results: list = list(items)
-    helpers, pending = min(num_threads(), len(results)) - 1, iter(range(len(results)))
-    if helpers < 1 or not pays:
-        return [task(item) for item in results]
+    if not pays or len(results) < 2 or (helpers := min(num_threads(), len(results)) - 1) < 1:
+        return list(map(task, results))
+    pending = iter(range(len(results)))
 
     def work() -> None:
         _this_thread.in_loop = True

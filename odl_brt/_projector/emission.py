@@ -5,6 +5,7 @@ cut up by the problem alone, so results do not depend on the number of threads.
 """
 
 import math
+import threading
 from collections import namedtuple
 from collections.abc import Callable, Iterator
 from itertools import product
@@ -19,7 +20,7 @@ from .._geometry.grids import PixelGrid
 from .._geometry.sampling import cell_centres
 from . import views as kernels
 from .bundles import in_pixels
-from .padding import aligned_zeros
+from .padding import aligned_zeros, scratch
 
 # A task is worth a thread from this many weights.
 _WEIGHTS_PER_TASK = 2**19
@@ -100,7 +101,7 @@ class EmissionProjector:
     def _run(self, kernel: Callable, rows: list[Array], data: Array) -> None:
         def work(task: tuple[int, ...]) -> None:
             _, views, rays = self._parts[task[1]]
-            lanes = aligned_zeros((2, 3 * max(self._widths) + WIDTH), data.dtype)
+            lanes = scratch(threading.get_ident(), (2, 3 * max(self._widths) + WIDTH), data.dtype)
             for some, weights in self._weights(task[0], task[1], data.dtype):
                 own = tuple(array[some] for array in rays)
                 kernel(rows[task[1]][task[0]], weights, views[some], own, lanes, data[task[0]])

@@ -1,11 +1,12 @@
 """Between ``[x, y, slice]`` and the rows that a sweep reads, which repeat their end values."""
 
 import math
+from collections.abc import Hashable
+from functools import lru_cache
 
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.simd import WIDTH
 from .._core.threads import ROWS_PER_TASK, THREADED_VALUES, blocks
 from .sweep import MARGIN
 
@@ -16,10 +17,14 @@ _HUGE = 16
 
 def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Array:
     """Return zeros that start on a cache line, so that no vector of slices straddles two."""
-    if (size := math.prod(shape)) < 64 * WIDTH:  # not worth the trouble
-        return np.zeros(shape, dtype)
-    room = np.zeros(size + 64, dtype)
+    room = np.zeros((size := math.prod(shape)) + 64, dtype)
     return room[-room.ctypes.data % 64 // room.itemsize :][:size].reshape(shape)
+
+
+@lru_cache(maxsize=64)
+def scratch(owner: Hashable, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    """Return a small array, of zeros at first. An owner gets the same one again, which is quick."""
+    return aligned_zeros(shape, dtype)
 
 
 def harmless(stack: Array, unmet: Array, some_met: Array) -> Array:

@@ -5,6 +5,7 @@ depend on neither timing nor the number of threads.
 """
 
 import math
+import threading
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
 from . import sweep
 from .bundles import make_beams, make_bundles
-from .padding import aligned_zeros, fold_margins, harmless, pad, unpad
+from .padding import aligned_zeros, fold_margins, harmless, pad, scratch, unpad
 from .plan import BLOCK, LEG, SLOT, make_plan, most_blocks
 
 # Plans are kept up to this size. Beyond it, sweeping many bundles dwarfs planning them; a few long
@@ -98,7 +99,7 @@ class Projector:
         count = stack.shape[-1]
         depth = () if count == 1 else (WIDTH,)
         image = harmless(stack, unmet, self._some_met)
-        sums = aligned_zeros((1 + self.data_shape[0], self._rays, *depth), stack.dtype)
+        sums = _zeros((1 + self.data_shape[0], self._rays), depth, stack.dtype)
         padded: dict[int, Array] = {}
 
         def project(task: int) -> None:
@@ -107,7 +108,7 @@ class Projector:
                 rows = self._rows(axis, depth, stack.dtype)
                 pad(image, axis, rows)
                 padded[axis] = rows
-            work = _workspace(rows)
+            work = _workspace(rows, "project")
             for plan in self._plan(task, stack.dtype):
                 sweep.project(rows, plan, sums, work)
 
@@ -133,7 +134,7 @@ class Projector:
                 (rows := spare[axis].pop()).fill(0)
             except IndexError:
                 rows = self._rows(axis, depth, stack.dtype)
-            work = _workspace(rows)
+            work = _workspace(rows, "backproject")
             for plan in self._plan(task, stack.dtype):
                 sweep.backproject(rows, plan, first, second, work)
             fold_margins(rows)
@@ -152,7 +153,7 @@ class Projector:
 
     def _rows(self, axis: int, depth: tuple[int, ...], dtype: np.dtype) -> Array:
         shape = self.grid.shape[axis], self.grid.shape[1 - axis] + 2 * sweep.MARGIN
-        return aligned_zeros(shape + depth, dtype) if depth else np.zeros(shape, dtype)
+        return _zeros(shape, depth, dtype)
 
     def _plan(self, task: int, dtype: np.dtype) -> Iterator[Plan]:
         """Yield the plans of a task: one that is kept, or several small ones made afresh."""
@@ -175,8 +176,12 @@ class Projector:
             yield plan
 
 
-def _workspace(rows: Array) -> tuple[Array, Array, Array]:
-    """Return room for what `sweep.cross_rows` finds, and a table of zeros."""
+def _zeros(shape: tuple[int, ...], depth: tuple[int, ...], dtype: np.dtype) -> Array:
+    return aligned_zeros(shape + depth, dtype) if depth else np.zeros(shape, dtype)
+
+
+def _workspace(rows: Array, use: str) -> tuple[Array, Array, Array]:
+    """Return room for what `sweep.cross_rows` finds, and a table. The transpose leaves it zero."""
     count = -(-len(rows) // WIDTH) * WIDTH
-    table = aligned_zeros(((count + 4) * SLOT, *rows.shape[2:]), rows.dtype)
+    table = scratch((threading.get_ident(), use), ((count + 4) * SLOT, *rows.shape[2:]), rows.dtype)
     return np.zeros(count + sweep.AHEAD, np.int32), np.empty((7, count), rows.dtype), table

@@ -52,7 +52,8 @@ class Reading(NamedTuple):
     def fitted(self, like: "QuickFit", *, exactly: bool = False) -> "QuickFit":
         """Return a quick fit to the reduced scan, which can be compared with another."""
         problem = rough_problem(self.reduced())
-        return QuickFit(problem, like.signed, None, like.rounds, exactly=exactly)
+        hopeless = FAR_BETTER * like.misfits[0] if exactly else np.inf
+        return QuickFit(problem, like.signed, None, like.rounds, exactly=exactly, most=hopeless)
 
     def reduced(self, vertices: float = QUICK, sources: float | None = None) -> Measurements:
         """Return the scan with at most so many vertices, and a matching number of sources."""
@@ -92,7 +93,7 @@ class QuickFit:
     """A fit that has not converged, but whose residual has.
 
     It takes at least `rounds` rounds of iterations. With `exactly` that many it is a smooth
-    function of the data.
+    function of the data. It is given up if its misfit is ever above `most`.
     """
 
     def __init__(
@@ -104,6 +105,7 @@ class QuickFit:
         *,
         exactly: bool = False,
         strength: float = STRENGTH,
+        most: float = np.inf,
     ) -> None:
         instrument, rays = problem.instrument, problem.rays
         # The ramp filter hastens a complete scan, but fights against a wide gap.
@@ -114,16 +116,18 @@ class QuickFit:
         self.problem, self.grid, self.signed = problem, solver.grid, signed
         # Differences between detectors are slow to show the level of the image.
         is_slow = instrument.compares_detectors or not (filtered or rays.parallel_beams)
-        self.rounds, self.misfit, before = 0, np.inf, np.inf
-        while self.rounds < max(rounds, 4 * is_slow) or not (exactly or self._has_settled(before)):
+        self.misfits: list[float] = []  # the norm of the smoothed residual over that of the data
+        while len(self.misfits) < max(rounds, 4 * is_slow) or not (exactly or self._has_settled()):
             solver.run(strength / (2 * max(problem.grid.shape)), (1 + filtered) * solver.stride)
-            self.rounds, before, self.residual = self.rounds + 1, self.misfit, solver.misfit
-            # The norm of the smoothed residual over that of the data.
-            self.misfit = self._share(self.residual)
+            self.residual = solver.misfit
+            self.misfits.append(self._share(self.residual))
+            self.misfit, self.rounds = self.misfits[-1], len(self.misfits)
+            if self.misfit > most:
+                break
         self.image = solver.fine_image
 
-    def _has_settled(self, before: float) -> bool:
-        is_level = abs(before - self.misfit) < 0.1 * self.misfit
+    def _has_settled(self) -> bool:
+        is_level = abs(self.misfits[-2] - self.misfit) < 0.1 * self.misfit
         return is_level or self.rounds >= MOST_ROUNDS or self.excess <= EXCESSIVE
 
     @property

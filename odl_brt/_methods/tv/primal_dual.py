@@ -7,12 +7,11 @@ filtered back-projection, so that fine detail converges as fast as coarse.
 
 import math
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
 import scipy.fft
-import scipy.fftpack
 import scipy.ndimage
 
 from ..._core.arrays import Array
@@ -30,6 +29,8 @@ _PENALTY_STEPS, _RELAXATION, _BALANCE = 4, 1.7, 3.0
 _SLACK_SHARE = 0.25
 _STRIDE = 10
 _WORKING_COPIES = 16
+# Up to this many vertices, a matrix gives the cosine transform sooner than an FFT does.
+_FEW_VERTICES = 48
 
 State = tuple[Array, Array, Array, float]
 
@@ -220,10 +221,10 @@ class Minimiser:
     def _spectrum(self, data: Array, *, inverse: bool = False) -> Array:
         if self._ramp is None:
             return data
-        kind, axis = 3 if inverse else 2, -self._ramp.ndim
-        if data.size < THREADED_VALUES:  # the older interface takes half as long to call
-            return scipy.fftpack.dct(data, kind, axis=axis, norm="ortho")
-        return scipy.fft.dct(data, kind, axis=axis, norm="ortho", workers=num_threads())
+        if self._ramp.ndim == 1 and self._ramp.size <= _FEW_VERTICES:
+            return data @ (_cosines(self._ramp.size).T if inverse else _cosines(self._ramp.size))
+        workers = 1 if data.size < THREADED_VALUES else num_threads()
+        return scipy.fft.dct(data, 2 + inverse, None, -self._ramp.ndim, "ortho", workers=workers)
 
     def _forward(self, image: Array) -> Array:
         rays = self._project(image.transpose(1, 2, 0)).reshape(self._data.shape)
@@ -238,3 +239,8 @@ class Minimiser:
     def _refined(self, image: Array) -> Array:
         planes = np.moveaxis(image.reshape(*image.shape[:2], -1), -1, 0)
         return planes.repeat(self._fine, axis=1).repeat(self._fine, axis=2)
+
+
+@cache
+def _cosines(count: int) -> Array:
+    return scipy.fft.dct(np.eye(count, dtype="f4"), norm="ortho")
