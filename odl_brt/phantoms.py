@@ -34,7 +34,7 @@ from ._projector.picture import Picture
 __all__ = ["Phantom", "add_noise", "bump", "disc", "ellipse", "from_image", "rectangle"]
 __all__ += ["paper_combined", "paper_disc", "shepp_logan"]
 
-Pair = Sequence[float]
+_Pair = Sequence[float]
 # Toft's higher-contrast values on Shepp and Logan's ellipses: value, half axes, centre, degrees.
 _SHEPP_LOGAN = (
     (1.0, 0.69, 0.92, 0.0, 0.0, 0),
@@ -158,7 +158,7 @@ class Phantom:
         return self + -other
 
 
-def ellipse(value: float, half_axes: Pair, *, centre: Pair = (0, 0), angle: float = 0) -> Phantom:
+def ellipse(value: float, half_axes: _Pair, *, centre: _Pair = (0, 0), angle: float = 0) -> Phantom:
     """Return a uniform ellipse, turned anticlockwise by `angle` radians.
 
     >>> float(ellipse(2, (0.5, 0.1), angle=np.pi / 2)(0, 0.4))
@@ -168,7 +168,7 @@ def ellipse(value: float, half_axes: Pair, *, centre: Pair = (0, 0), angle: floa
 
 
 def rectangle(
-    value: float, half_sides: Pair, *, centre: Pair = (0.0, 0.0), angle: float = 0.0
+    value: float, half_sides: _Pair, *, centre: _Pair = (0.0, 0.0), angle: float = 0.0
 ) -> Phantom:
     """Return a uniform rectangle, turned anticlockwise by `angle` radians.
 
@@ -178,7 +178,7 @@ def rectangle(
     return _place(shapes.Rectangle, value, "half_sides", half_sides, centre, angle)
 
 
-def disc(value: float, radius: float, *, centre: Pair = (0.0, 0.0)) -> Phantom:
+def disc(value: float, radius: float, *, centre: _Pair = (0.0, 0.0)) -> Phantom:
     """Return a uniform disc.
 
     >>> disc(2, 0.1, centre=(0.5, 0))([0, 0.5], 0).tolist()
@@ -187,7 +187,7 @@ def disc(value: float, radius: float, *, centre: Pair = (0.0, 0.0)) -> Phantom:
     return _place(shapes.Ellipse, value, "radius", (radius, radius), centre, 0.0)
 
 
-def bump(value: float, radius: float, *, centre: Pair = (0.0, 0.0)) -> Phantom:
+def bump(value: float, radius: float, *, centre: _Pair = (0.0, 0.0)) -> Phantom:
     """Return ``value * (1 - r**2 / radius**2)**4``, which is smooth enough to test convergence.
 
     >>> bump(1, 2)([0, 1], 0).tolist()

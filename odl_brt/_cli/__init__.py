@@ -4,10 +4,10 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 
-from .._core.messages import spelling_for
+from .._core.messages import ACTIVE_FLAGS, holding
 from .parser import UsageError, flag_names, parse
 
 
@@ -17,7 +17,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options = parse(sys.argv[1:] if arguments is None else arguments)
         from . import commands, reconstruction
 
-        with warnings.catch_warnings(), spelling_for(flag_names()), _ending_cleanly():
+        with warnings.catch_warnings(), holding(ACTIVE_FLAGS, flag_names()), ExitStack() as stack:
+            if threading.current_thread() is threading.main_thread():
+                # A batch system's request to stop acts like Ctrl-C, so that drafts are removed.
+                before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+                stack.callback(signal.signal, signal.SIGTERM, before)
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
             module = reconstruction if options.command == "reconstruct" else commands
@@ -31,19 +35,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 0
-
-
-@contextmanager
-def _ending_cleanly() -> Iterator[None]:
-    """Treat a request to stop, as from a batch system, like Ctrl-C, so that drafts are removed."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
 
 
 def _report(kind: str, message: object) -> None:

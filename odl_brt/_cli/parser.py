@@ -127,8 +127,8 @@ def _add_declared(add: Callable[..., object], owners: dict[str, dict]) -> None:
     for option in dict.fromkeys(option for flags in owners.values() for option in flags):
         names = [name for name, flags in owners.items() if option in flags]
         parser, purpose = owners[names[0]][option]
-        flag = "--" + option.replace("_", "-")
-        add(flag, type=getattr(values, parser), help=f"{', '.join(names)}: {purpose}")
+        kind = {"choices": parser.split("|")} if "|" in parser else {"type": vars(values)[parser]}
+        add("--" + option.replace("_", "-"), **kind, help=f"{', '.join(names)}: {purpose}")
 
 
 def _add_scan(parser: argparse.ArgumentParser, *, checked: bool = True) -> None:

@@ -17,7 +17,7 @@ from .._methods import METHODS
 from .._methods.table import check_options, describe_parameter
 from .._volumes.volume import plan_volume
 from .._workflows.calibrate import calibrate
-from .._workflows.reconstruct import checked_fit
+from .._workflows.reconstruct import judged
 from ..io._formats import MAX_BYTES
 from ..io._readers.numpy_files import Archive
 from ..io._save import IMAGE_SUFFIXES
@@ -95,7 +95,7 @@ def _in_memory(
         if options.calibrate:
             print(found := calibrate(op, data, weights=mask))
             op, data = found.op, found.data
-        fitted = checked_fit(op, data, method, settings | {"weights": mask}, options.check)
+        fitted = judged(op, data, method, settings | {"weights": mask}, options.check).fitted
         assert fitted.result is not None
         images, result = [fitted.image], replace(fitted.result, residual=fitted.residual)
     else:

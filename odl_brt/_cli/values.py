@@ -67,13 +67,6 @@ def columns(text: str) -> dict[str, str]:
 count, path = int, Path
 
 
-def scheme(text: str) -> str:
-    """Parse the name of one of TSVD's schemes."""
-    if text not in ("exact", "paper"):
-        raise ArgumentTypeError(f"{text!r} is neither exact nor paper")
-    return text
-
-
 def rank(text: str) -> int | str:
     """Parse a rank."""
     return text if text == "auto" else int(text)

@@ -3,10 +3,10 @@
 import inspect
 import warnings
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from itertools import groupby
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 _LIBRARIES = ("odl", "odl_brt")
 # The flags of the running command. In a script there are none.
@@ -23,13 +23,13 @@ class DataWarning(UserWarning):
 
 
 @contextmanager
-def spelling_for(flags: Collection[str]) -> Iterator[None]:
-    """Word all messages for a command line that has these flags."""
-    token = ACTIVE_FLAGS.set(flags)
+def holding(variable: ContextVar, value: Any) -> Iterator[Any]:
+    """Give a variable such as `ACTIVE_FLAGS` a value, for as long as the block lasts."""
+    token = variable.set(value)
     try:
-        yield
+        yield value
     finally:
-        ACTIVE_FLAGS.reset(token)
+        variable.reset(token)
 
 
 def arg(name: str, value: object = None) -> str:
@@ -46,14 +46,9 @@ def spelt(python: str, shell: str) -> str:
     return shell if ACTIVE_FLAGS.get() else python
 
 
-@contextmanager
-def collecting() -> Iterator[Notes]:
+def collecting() -> AbstractContextManager[Notes]:
     """Gather this thread's warnings under their codes, and raise none of them."""
-    token = _COLLECTED.set(found := {})  # type: ignore[var-annotated]
-    try:
-        yield found
-    finally:
-        _COLLECTED.reset(token)
+    return holding(_COLLECTED, {})
 
 
 def warn(

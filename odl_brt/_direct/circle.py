@@ -104,10 +104,6 @@ class SourceCircle:
         """Return the data's Fourier coefficients, as ``[mode, (detector, vertex), slice]``."""
         return self.to_modes(self.merge(stack))
 
-    def analyse_transposed(self, modes: Array) -> Array:
-        """Apply the transpose of `analyse`, in the inner product that `multiplicity` weights."""
-        return self.merge_transposed(self.from_modes(modes) / self.count)
-
     def to_modes(self, data: Array) -> Array:
         """Return the Fourier coefficients of merged data."""
         modes = scipy.fft.rfft(data.swapaxes(0, 1), axis=0, norm="forward", workers=num_threads())

@@ -58,7 +58,9 @@ def rings_of(geometry: Geometry, kind: Kind, outer: float = 1.0) -> Rings:
     layout = disc_of(geometry)
     if kind == "paper":
         return Rings(layout.vertices / layout.radius, 1.0)
-    return Rings.for_layout(layout, outer)
+    # These are evenly spaced, and about as close together as the vertices are.
+    covered = np.ptp(np.abs(layout.vertices) / layout.radius) + 1 / layout.per_radius
+    return Rings.even(max(2, round(layout.per_radius * outer / np.clip(covered, 0.5, 1))), outer)
 
 
 def footprint(geometry: Geometry, rings: Rings) -> tuple[int, int]:

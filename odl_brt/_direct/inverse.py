@@ -15,6 +15,7 @@ from .circle import SourceCircle
 from .factors import Factors
 from .matrices import Rings
 from .polar import Resampler
+from .support import warn_if_outside
 
 NEEDS_EVERY_RAY = "A linear inverse needs every ray. `reconstruct` can leave bad ones out."
 # Longer stacks are cut up, to bound the memory that their modes take.
@@ -35,6 +36,8 @@ class ModeInverse(SliceOperator):
 
     # A pixel is averaged over points this many rings apart.
     _rings_per_sample = 1
+    # A radius outside which the object is taken to be zero, and perhaps the method that needs that.
+    _assumed: tuple = ()
 
     def __init__(self, op: BrokenRayTransform, rings: Rings, description: str) -> None:
         super().__init__(op.range, op.domain, stacked=op.domain.ndim == 3)
@@ -67,13 +70,16 @@ class ModeInverse(SliceOperator):
 
     def _inspect(self, values: Array) -> None:
         require_finite("data", values, NEEDS_EVERY_RAY)
+        if self._assumed:
+            warn_if_outside(values, self._geometry, *self._assumed)
 
     def _apply(self, stack: Array) -> Array:
         return self._fit(stack)[0]
 
     def _transpose(self, stack: Array) -> Array:
         modes = self._solve_adjoint(self._resampler.to_pixels_transposed(stack))
-        return self._circle.analyse_transposed(modes).reshape(*self._geometry.shape, -1)
+        data = self._circle.from_modes(modes) / self._circle.count
+        return self._circle.merge_transposed(data).reshape(*self._geometry.shape, -1)
 
     def polar(self, data: Values) -> PolarImage:
         """Return the result before it is resampled: `values`, `radii` and `angles`."""

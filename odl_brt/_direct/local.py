@@ -1,15 +1,17 @@
 """The derivative formula for the slab: differentiating along a leg undoes its integral."""
 
 from dataclasses import replace
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 from scipy.interpolate import make_interp_spline
 
-from .._core.arrays import Array, along, for_kernel
-from .._core.jit import kernel
+from .._core.arrays import Array, along
 from .._core.messages import arg
-from .._core.threads import ROWS_PER_TASK, blocks, num_threads, parallel_map
+from .._core.threads import num_threads, parallel_map
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import PixelGrid
 from .._geometry.slab import SlabLayout
@@ -64,9 +66,9 @@ class LocalFormula:
 
     def __call__(self, data: Array) -> Array:
         """Apply the formula to evened data, or to a patch of them if it `is_local`."""
-        planes, image = for_kernel(data, float), np.zeros(data.shape[1:])
-        rows = blocks(len(image) - 2, ROWS_PER_TASK)
-        parallel_map(lambda p: _correlate(planes, self._stencils, p.start, p.stop, image), rows)
+        pairs = zip(np.asarray(data, float), self._stencils, strict=True)
+        terms = parallel_map(lambda pair: scipy.ndimage.correlate(*pair), pairs)
+        image = reduce(iadd, terms)
         image[0], image[-1] = image[1], image[-2]
         image[:, 0], image[:, -1] = image[:, 1], image[:, -2]
         return image if self.is_local else self._integrated(image)
@@ -160,16 +162,3 @@ def _shares(directions: Array, costs: Array, channels: int) -> Array:
             f"{arg('method', 'tv')}."
         )
     return solution / np.sqrt(costs / costs.max())
-
-
-@kernel
-def _correlate(planes: Array, stencils: Array, first: int, last: int, image: Array) -> None:
-    for x in range(first, last):
-        row = image[x + 1, 1:-1]
-        for entry in range(stencils.size):
-            detector, i, j = entry // 9, entry // 3 % 3, entry % 3
-            weight = stencils[detector, i, j]
-            if weight != 0:
-                source = planes[detector, x + i, j:]
-                for y in range(row.size):
-                    row[y] += weight * source[y]

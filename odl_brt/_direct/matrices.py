@@ -25,15 +25,6 @@ class Rings:
     outer: float
 
     @classmethod
-    def for_layout(cls, layout: DiscLayout, outer: float = 1.0) -> "Rings":
-        """Return evenly spaced rings, about as close together as the vertices are."""
-        count = layout.per_radius
-        distances = np.abs(layout.vertices) / layout.radius
-        covered = np.ptp(distances) + 1 / count
-        count = max(2, round(count * outer / np.clip(covered, 0.5, 1)))
-        return cls.even(count, outer)
-
-    @classmethod
     def even(cls, count: int, outer: float = 1.0) -> "Rings":
         """Return this many evenly spaced rings."""
         return cls((np.arange(count) + 0.5) * (outer / count), outer)

@@ -19,7 +19,6 @@ from .factors import MODES_PER_TASK
 from .inverse import ModeInverse
 from .matrices import Rings, exact_matrices
 from .polar import interpolation_matrix
-from .support import warn_if_outside
 
 # The image is weighted by rho^c, and the data by t^(c - 1).
 _POWER = 1.2
@@ -34,10 +33,9 @@ class MellinInverse(ModeInverse):
         geometry = op.geometry
         circle, (outwards, t) = SourceCircle(geometry), _outward_vertices(geometry)
         reach = min(1.0, t[-1] + (t[-1] - t[-2]) / 2)
-        self._sine = geometry.stable_radius / geometry.radius
-        self._last_vertex = t[-1] * geometry.radius
-        count = max(2, round(t.size * self._sine))
-        rings = Rings.even(count, reach * self._sine)
+        sine = geometry.stable_radius / geometry.radius
+        count = max(2, round(t.size * sine))
+        rings = Rings.even(count, reach * sine)
         self.alpha = alpha or clean_alpha(geometry)
 
         # As fine as the vertices where the object ends, and so far finer near the centre.
@@ -62,12 +60,8 @@ class MellinInverse(ModeInverse):
         self._resolved = np.arange(circle.modes)[:, None] <= np.pi * np.arange(1, count + 1)
         angles = geometry.scatter_angles[detectors]
         self._filters = _filters(angles, circle.modes, size, step, self.alpha)
-
-    def _inspect(self, values: Array) -> None:
-        super()._inspect(values)
-        if self._sine < 1 or self._rings.outer < 0.99:
-            radius = self._last_vertex * self._sine
-            warn_if_outside(values, self._geometry, radius, "The Mellin inversion")
+        if sine < 1 or rings.outer < 0.99:
+            self._assumed = t[-1] * geometry.radius * sine, "The Mellin inversion"
 
     def _solve(self, modes: Array) -> tuple[Array, Array]:
         result = np.empty((*self._resolved.shape, modes.shape[-1]), complex)

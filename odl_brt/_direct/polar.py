@@ -1,7 +1,7 @@
 """From modes on rings to pixels."""
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -35,14 +35,6 @@ def interpolation_matrix(points: Array, nodes: Array) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array((*entries, starts), shape=(points.size, nodes.size))
 
 
-class _Band(NamedTuple):
-    """The pixels of an annulus, and their weights on its ``[angle, ring]`` samples."""
-
-    rings: slice
-    pixels: Array
-    matrix: scipy.sparse.csr_array
-
-
 class Resampler:
     """Sums the modes at many angles and interpolates bilinearly, one annulus at a time.
 
@@ -67,7 +59,8 @@ class Resampler:
             points = (centres[pixels, None] + offsets) * np.exp(-1j * circle.start)
             self._bands.append(self._band(pixels, points, rings.radii))
 
-    def _band(self, pixels: Array, points: Array, radii: Array) -> _Band:
+    def _band(self, pixels: Array, points: Array, radii: Array) -> tuple[slice, Array, Any]:
+        """Return an annulus's rings, its pixels, and their weights on ``[angle, ring]`` samples."""
         ring, out = neighbours(np.abs(points), radii)
         first, width = ring.min(), np.ptp(ring) + 2
         angle, on = np.divmod(np.angle(points) * (self._angles / (2 * np.pi)), 1)
@@ -80,7 +73,7 @@ class Resampler:
         starts = 4 * count * np.arange(pixels.size + 1, dtype=np.int32)
         entries = np.hstack(weights).ravel() / count, np.hstack(columns).ravel().astype(np.int32)
         matrix = scipy.sparse.csr_array((*entries, starts), (pixels.size, self._angles * width))
-        return _Band(slice(first, first + width), pixels, matrix)
+        return slice(first, first + width), pixels, matrix
 
     def to_pixels(self, modes: Array) -> Array:
         """Map ``[mode, ring, slice]`` to ``[x, y, slice]``."""
@@ -88,11 +81,12 @@ class Resampler:
         halves = self._multiplicity[:, None, None] / 2
         halves[0] = 1  # once padded, only the top mode of an even count would be summed too often
 
-        def fill(band: _Band) -> None:
+        def fill(band: tuple) -> None:
+            rings, pixels, matrix = band
             for part in blocks(modes.shape[-1], _SLICES_PER_PASS):
-                spectrum = modes[:, band.rings, part] * halves
+                spectrum = modes[:, rings, part] * halves
                 samples = scipy.fft.irfft(spectrum, self._angles, axis=0, norm="forward")
-                image[band.pixels, part] = band.matrix @ samples.reshape(-1, samples.shape[-1])
+                image[pixels, part] = matrix @ samples.reshape(-1, samples.shape[-1])
 
         parallel_map(fill, self._bands)
         return image.reshape(*self._shape, -1)
@@ -102,7 +96,7 @@ class Resampler:
         count, slices = self._multiplicity.size, stack.shape[-1]
         image = stack.reshape(-1, slices)
         modes = np.zeros((count, self._rings, slices), complex)
-        for band in self._bands:
-            samples = (band.matrix.T @ image[band.pixels]).reshape(self._angles, -1, slices)
-            modes[:, band.rings] += scipy.fft.rfft(samples, axis=0)[:count]
+        for rings, pixels, matrix in self._bands:
+            samples = (matrix.T @ image[pixels]).reshape(self._angles, -1, slices)
+            modes[:, rings] += scipy.fft.rfft(samples, axis=0)[:count]
         return modes

@@ -95,7 +95,7 @@ def filtered_backprojection(op: BrokenRayTransform, values: Array, cutoff: float
     window = {} if cutoff is None else {"filter_type": "Hann", "frequency_scaling": cutoff}
     fbp = import_tomo("Filtered back-projection").fbp_op(reduction.ray_transform, **window)
     sinograms = np.moveaxis(reduction._apply(slices_of(op, values)), -1, 0)  # noqa: SLF001
-    inside = PixelGrid.of(op.domain).radii() <= reduction._radius  # noqa: SLF001
+    inside = np.abs(PixelGrid.of(op.domain).points()) <= reduction._radius  # noqa: SLF001
     return np.stack([applied(fbp, sinogram) * inside for sinogram in sinograms], axis=-1)
 
 

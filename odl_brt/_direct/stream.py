@@ -1,5 +1,7 @@
 """Tikhonov's inversion for one large scan: each mode is built, solved and dropped."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg
 
@@ -42,10 +44,15 @@ class StreamedInverse(ModeInverse):
         return result, misfits
 
 
-def decompose_afresh(geometry: Geometry, rings: Rings, mode: int) -> tuple[Array, Array, Array]:
-    """Return one mode's part of the factors in the gradient's norm."""
-    (matrix,) = exact_matrices(disc_of(geometry), rings, range(mode, mode + 1))
-    return decompose(matrix, "gradient", rings, mode, min(matrix.shape))
+class Afresh(NamedTuple):
+    """Stands for the factors in the gradient's norm, and keeps none of them."""
+
+    geometry: Geometry
+    rings: Rings
+
+    def of_mode(self, mode: int) -> tuple[Array, Array, Array]:
+        (matrix,) = exact_matrices(disc_of(self.geometry), self.rings, range(mode, mode + 1))
+        return decompose(matrix, "gradient", self.rings, mode, min(matrix.shape))
 
 
 def _ridge(matrix: Array, bands: Array, data: Array) -> Array:

@@ -10,7 +10,7 @@ from .cache import Folder
 from .circle import SourceCircle
 from .factors import Factors, get_factors
 from .inverse import FilteredInverse
-from .support import support_radius, warn_if_outside
+from .support import support_radius
 
 
 class TikhonovInverse(FilteredInverse):
@@ -20,11 +20,8 @@ class TikhonovInverse(FilteredInverse):
         self.alpha = alpha
         description = f"tikhonov_op({op!r}, alpha={alpha:.3g})"
         super().__init__(op, factors, filter_factors(factors, alpha), description)
-
-    def _inspect(self, values: Array) -> None:
-        super()._inspect(values)
-        if self._rings.outer < 1:
-            warn_if_outside(values, self._geometry, self._rings.outer * self._geometry.radius)
+        if factors.rings.outer < 1:
+            self._assumed = (factors.rings.outer * op.geometry.radius,)
 
 
 def tikhonov_op(
@@ -74,7 +71,8 @@ def tikhonov_op(
     if alpha is not None:
         alpha = validate.positive("alpha", alpha)
     factors = gradient_factors(geometry, support, cache_dir, memory_limit)
-    return TikhonovInverse(op, factors, alpha or clean_alpha(factors))
+    step = factors.rings.outer / factors.rings.radii.size
+    return TikhonovInverse(op, factors, alpha or 0.03 * step**3)  # damps what rings barely resolve
 
 
 def gradient_factors(
@@ -83,11 +81,6 @@ def gradient_factors(
     """Return the set-up in the gradient's norm, on rings that end at the support."""
     outer = support_radius(support, geometry) / geometry.radius
     return get_factors(geometry, "gradient", outer, cache_dir=cache_dir, memory_limit=memory_limit)
-
-
-def clean_alpha(factors: Factors) -> float:
-    """Return an alpha that damps only what the rings barely resolve."""
-    return 0.03 * (factors.rings.outer / factors.rings.radii.size) ** 3
 
 
 def filter_factors(factors: Factors, alpha: float) -> Array:

@@ -55,10 +55,6 @@ class DiscLayout(Layout):
     def half_sides(self) -> tuple[float, float]:
         return self.radius, self.radius
 
-    @property
-    def walls(self) -> tuple[float, float]:
-        return math.inf, math.inf
-
     def distance(self, points: Array) -> Array:
         return np.abs(points) - self.radius
 
@@ -100,10 +96,6 @@ class DiscLayout(Layout):
     def is_redundant(self) -> bool:
         both_sides = min(-self.vertices[0], self.vertices[-1]) > self.radius / 4
         return super().is_redundant or bool(both_sides)
-
-    @property
-    def offset(self) -> float:
-        return self.beam_offset
 
     def adjusted(self, turns: Array, shift: float, offset: float) -> Self:
         return replace(super().adjusted(turns, shift, 0), beam_offset=self.beam_offset + offset)

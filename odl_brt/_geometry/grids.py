@@ -66,10 +66,6 @@ class PixelGrid:
         x, y = (self.corner[k] + (np.arange(self.shape[k]) + 0.5) * self.sides[k] for k in (0, 1))
         return x[:, None], y[None, :]
 
-    def radii(self) -> Array:
-        """Return each pixel centre's distance from the origin."""
-        return np.hypot(*self.centres())
-
     def points(self) -> Array:
         """Return the pixel centres as complex numbers x + iy."""
         x, y = self.centres()
@@ -216,7 +212,7 @@ def region_mask(name: str, region: Any, shape: tuple[int, ...], space: Space | N
                 f"element, or give {arg(name)} as a boolean mask."
             )
         require_image_space(space)
-        radii = PixelGrid.of(space).radii()
+        radii = np.abs(PixelGrid.of(space).points())
         mask = (mask[0] < radii) & (radii < mask[1])
     if mask.shape not in (shape, shape[:2]) or not np.isin(mask, (0, 1)).all():
         raise ValueError(

@@ -22,6 +22,7 @@ class Layout(Rays):
     # The faults of alignment that this geometry can have, and those that merely move the image.
     faults: ClassVar[tuple[str, ...]] = ("angles", "shift")
     invisible_faults: ClassVar[tuple[str, ...]] = ()
+    has_walls: ClassVar[bool] = False  # whether legs are cut off at `half_sides`
 
     @abstractmethod
     def origins(self) -> Array:
@@ -41,11 +42,6 @@ class Layout(Rays):
 
         Both are distances from the vertex. They may ignore the walls of `half_sides`.
         """
-
-    @property
-    @abstractmethod
-    def walls(self) -> tuple[float, float]:
-        """`half_sides`, if legs are cut off there, and otherwise infinity."""
 
     @abstractmethod
     def defaults(self) -> tuple[Array, Array]:
@@ -71,11 +67,6 @@ class Layout(Rays):
         """Whether the rays see the object twice over, so that they can contradict each other."""
         return np.unique(self.angles).size > 1
 
-    @property
-    def offset(self) -> float:
-        """How far the beams miss their axis of rotation."""
-        return 0.0
-
     def adjusted(self, turns: Array, shift: float, offset: float) -> Self:
         """Return this layout with the detectors turned, and the vertices and beams moved."""
         angles = self.angles + turns.reshape(self.angles.shape)
@@ -93,9 +84,9 @@ class Layout(Rays):
     def spans(self, leg: int) -> tuple[Array, Array]:
         """Return where a leg enters and leaves the region, walls included, for each vertex."""
         near, far = self.reaches()[:, leg]
-        if np.isfinite(self.walls).all():
+        if self.has_walls:
             points, directions = self.points(), self.directions()[leg][:, None]
-            for wall, part in zip(self.walls, (np.real, np.imag), strict=True):
+            for wall, part in zip(self.half_sides, (np.real, np.imag), strict=True):
                 step = np.where(np.abs(part(directions)) < 1e-12, 1e-100, part(directions))
                 ahead = np.sign(step) * wall * (1 + 1e-12)
                 near = np.maximum(near, (-ahead - part(points)) / step)

@@ -23,7 +23,7 @@ class SlabLayout(Layout):
     thickness: float
 
     name = "slab"
-    invisible_faults = ("shift",)
+    invisible_faults, has_walls = ("shift",), True
 
     def origins(self) -> Array:
         return self.sources + 0j
@@ -42,10 +42,6 @@ class SlabLayout(Layout):
     @property
     def half_sides(self) -> tuple[float, float]:
         return self.width / 2, self.thickness / 2
-
-    @property
-    def walls(self) -> tuple[float, float]:
-        return self.half_sides
 
     def is_stable(self, points: Array) -> Array:
         stable = self.distance(points) < 0

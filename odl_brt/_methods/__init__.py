@@ -17,8 +17,8 @@ class Method:
     """A solver ``(op, x, rhs, *, ..., noise, weights, callback)``, and what it can do."""
 
     path: str  # "module:function", within this folder
-    # The options that the command line offers, each with its parser in `_cli.values` and its help.
-    # The first is the one that regularises the image.
+    # The options that the command line offers, each with its parser in `_cli.values`, or its
+    # choices, and its help. The first is the one that regularises the image.
     flags: dict[str, tuple[str, str]]
     weighs_rays: bool = False  # if not, `weights` must be a mask
     geometry: str | None = None  # the name of the only geometry that it takes
@@ -47,7 +47,7 @@ _SUPPORT = {"support": ("number", "the radius that holds the object")}
 _MEMORY = {"memory_limit": ("number", "the most bytes that the set-up may take")}
 _SET_UP = {"cache_dir": ("path", "a folder that keeps the set-up")} | _MEMORY
 _RANK = {"rank": ("rank", "an integer, or auto (default: half rank)")}
-_RANK |= {"scheme": ("scheme", "exact or paper")}
+_RANK |= {"scheme": ("exact|paper", "how the rays are integrated")}
 _OVERSAMPLE = {"oversample": ("count", "solve on a grid this many times finer")}
 
 METHODS: dict[str, Method] = {

@@ -1,7 +1,6 @@
 """Choosing a direct method's parameter from the data. docs/parameters.md gives the rules."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,13 +9,13 @@ from .._core.progress import progress_bar
 from .._core.threads import parallel_map, serial_blas
 from .._direct.circle import SourceCircle
 from .._direct.factors import Factors
-from .._direct.matrices import Rings
+from .._direct.stream import Afresh
 from .._direct.tsvd import sound_ranks
 from .._geometry.base import Geometry
 from .._scan.noise import variances
 
-# Gives one mode's `left`, `values` and `right`, as `Factors` holds them.
-Vectors = Callable[[int], tuple[Array, Array, Array]]
+# Either has the rings, and gives the singular vectors of a mode.
+Vectors = Factors | Afresh
 
 _STEPS_PER_DECADE = 8
 _ALPHAS = np.logspace(-13, 0, 13 * _STEPS_PER_DECADE + 1)
@@ -46,15 +45,9 @@ class _Spectrum(NamedTuple):
 
 
 def _spectrum(
-    geometry: Geometry,
-    rings: Rings,
-    vectors: Vectors,
-    stack: Array,
-    noise: float | None,
-    error: float,
-    sampled: bool = False,
+    geometry: Geometry, vectors: Vectors, stack: Array, noise: Any, error: float, sampled: bool
 ) -> _Spectrum:
-    circle = SourceCircle(geometry)
+    circle, rings = SourceCircle(geometry), vectors.rings
     chosen, weights = _sample(circle) if sampled else (np.arange(circle.modes), circle.multiplicity)
     stack = stack.astype(float) / (np.abs(stack).max() or 1)
     modes = circle.analyse(stack)
@@ -70,7 +63,7 @@ def _spectrum(
     values, sizes, power, spread = np.empty((4, chosen.size, min(by_row.size, rings.radii.size)))
 
     def measure(at: int) -> None:
-        left, values[at], right = vectors(chosen[at])
+        left, values[at], right = vectors.of_mode(chosen[at])
         sizes[at] = (right.real**2 + right.imag**2) @ rings.areas
         power[at] = np.mean(np.abs(left @ modes[chosen[at]]) ** 2, axis=1)
         spread[at] = (left.real**2 + left.imag**2) @ by_row
@@ -96,7 +89,7 @@ def _sample(circle: SourceCircle) -> tuple[Array, Array]:
 
 def choose_ranks(geometry: Geometry, factors: Factors, stack: Array, noise: float | None) -> Array:
     """Return each mode's rank, from one threshold on all singular values (Mallows's rule)."""
-    data = _spectrum(geometry, factors.rings, factors.of_mode, stack, noise, _MODEL_ERROR_FOR_RANK)
+    data = _spectrum(geometry, factors, stack, noise, _MODEL_ERROR_FOR_RANK, sampled=False)
     sound = factors.significant & (np.arange(data.values.shape[1]) < sound_ranks(factors)[:, None])
     order = np.argsort(-factors.values, axis=None)
     gains = sound * data.counts * (data.power - _SIGNAL_TO_KEEP * data.noise)
@@ -105,19 +98,14 @@ def choose_ranks(geometry: Geometry, factors: Factors, stack: Array, noise: floa
 
 
 def choose_alpha(
-    geometry: Geometry,
-    rings: Rings,
-    vectors: Vectors,
-    stack: Array,
-    noise: float | None,
-    sampled: bool = False,
+    geometry: Geometry, vectors: Vectors, stack: Array, noise: float | None, sampled: bool
 ) -> float:
     """Return Tikhonov's alpha, as a blend of two estimates that fail in different ways.
 
     The most likely alpha is steady, but too small for smooth or clean data. The alpha of least
     estimated image error follows both, but that estimate is erratic where alpha is small.
     """
-    data = _spectrum(geometry, rings, vectors, stack, noise, _MODEL_ERROR_FOR_ALPHA, sampled)
+    data = _spectrum(geometry, vectors, stack, noise, _MODEL_ERROR_FOR_ALPHA, sampled)
     if data.total_power == 0:
         return float(_ALPHAS[-1])
     used = data.counts > 0

@@ -128,5 +128,5 @@ def warn_of_contradictions(problem: Problem, nonnegative: bool, allowed: Array |
         )
     if allowed is not None and problem.instrument.legs is not None:
         grid = problem.grid
-        reach = grid.radii()[allowed.reshape(*grid.shape, -1).any(axis=2)].max() + max(grid.sides)
-        warn_if_outside(scan.values, problem.op.geometry, reach)
+        points = grid.points()[allowed.reshape(*grid.shape, -1).any(axis=2)]
+        warn_if_outside(scan.values, problem.op.geometry, np.abs(points).max() + max(grid.sides))

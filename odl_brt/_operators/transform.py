@@ -157,9 +157,9 @@ class BrokenRays(Instrument):
 
 def broken_ray_settings(layout: Layout, is_redundant: bool) -> list[Setting]:
     """Return a geometry's settings. Some image fits any geometry unless the rays are redundant."""
-    length = max(layout.spacing, layout.scale / 100)
+    length, offset = max(layout.spacing, layout.scale / 100), layout.sizes.get("beam_offset", 0)
     rows = [(f"angle {at}", "angles", a, np.pi / 180) for at, a in enumerate(layout.angles.flat)]
-    rows += [("shift", "shift", 0.0, length), ("offset", "offset", layout.offset, length)]
+    rows += [("shift", "shift", 0.0, length), ("offset", "offset", offset, length)]
     visible = set(layout.faults) - set(layout.invisible_faults) if is_redundant else set()
     # Where the beams cross, all detectors must agree, whatever else they see.
     agree = is_redundant or (layout.is_redundant and not layout.parallel_beams)

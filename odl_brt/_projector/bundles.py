@@ -61,7 +61,8 @@ def in_pixels(grid: PixelGrid, vectors: Array) -> Array:
 
 def make_beams(grid: PixelGrid, layout: Layout) -> tuple[Array, ...]:
     """Return what `place_legs` needs to know of the beams and the region."""
-    walls = np.multiply.outer(layout.walls, [-1, 1]) - np.array(grid.corner)[:, None]
+    half_sides = layout.half_sides if layout.has_walls else (np.inf, np.inf)
+    walls = np.multiply.outer(half_sides, [-1, 1]) - np.array(grid.corner)[:, None]
     box = np.clip(walls / np.array(grid.sides)[:, None], 0, np.array(grid.shape)[:, None])
     origins = in_pixels(grid, layout.origins() - complex(*grid.corner))
     parts = origins, in_pixels(grid, layout.axes()), layout.vertices, layout.reaches(), box

@@ -99,15 +99,12 @@ class Noise(NamedTuple):
         shared = [np.sum(rows[1:] * rows[:-1]) for rows in (clipped.swapaxes(0, k) for k in (1, 2))]
         return cls(curves, _width_for(np.divide(shared, np.sum(clipped**2) or 1)))
 
-    def deviations(self, levels: Array) -> Array:
-        """Return the deviation of each ray of a stack, if it had this level."""
-        return np.array([curve(own) for curve, own in zip(self.curves, levels, strict=True)])
-
     def draw(self, levels: Array, rng: np.random.Generator) -> Array:
         """Return a sample of the noise."""
         white = rng.standard_normal(levels.shape)
         field = scipy.ndimage.gaussian_filter(white, self.widths, axes=(1, 2))
-        return self.deviations(levels) * field / np.sqrt(np.mean(field**2))
+        deviations = [curve(own) for curve, own in zip(self.curves, levels, strict=True)]
+        return deviations * field / np.sqrt(np.mean(field**2))
 
 
 def noise_at_most(levels: Array, residuals: Array, vertices: Array) -> float:

@@ -88,16 +88,10 @@ def find_outliers(stack: Array, layout: Rays, monitored: bool = False) -> Outlie
 
     if min(sources, vertices) >= LEAST_NEIGHBOURS:
         parallel_map(search, np.ndindex(detectors, slices), stack.size > THREADED_VALUES)
-        # Every detector sees the first leg, so none stays level while the others change.
-        found.vertices[...] |= (silent & _lit(stack, silent))[:, None]
+    if silent.any():  # all detectors see the first leg, so none stays level while others change
+        is_lit = np.any(~silent & np.isfinite(stack).any(axis=(1, 2)), axis=0)
+        found.vertices[...] |= (silent & is_lit)[:, None]
     return found
-
-
-def _lit(stack: Array, silent: Array) -> Array:
-    """Tell in which slices a detector that is not silent has readings."""
-    if not silent.any():
-        return np.array(False)
-    return np.asarray(np.any(~silent & np.isfinite(stack).any(axis=(1, 2)), axis=0))
 
 
 def _noise(plane: Array) -> float:

@@ -4,32 +4,35 @@ A change of a setting changes the rays, and the image takes up part of that. Wha
 the residual of a second quick fit, and only that part says anything about the setting.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product, zip_longest
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.ndimage
-import scipy.optimize
 
 from .._core.arrays import Array, norm
 from .._core.threads import parallel_map
 from .._methods.problem import Problem
 from .._operators.instrument import Setting, instrument_of
 from .._scan.measurements import Measurements
+from .._scan.noise import SAMPLING_ERROR
 from . import reduced
-from .effects import WAVES, corrected, effect, sliding, sway
-from .reduced import BETTER, QUICK, SHARED, QuickFit, Reading, rough_problem
+from .effects import WAVES, corrected, effect, sway
+from .reduced import BETTER, QUICK, SHARED, QuickFit, Reading
 
 # In a setting's units: a fault that does no harm, the largest expected, and the fit's longest step.
 HARMLESS, EXPECTED, _LONGEST_STEP = 0.5, 10.0, 4.0
-# A fault's effect on the rays is taken over this step. The fit is not linear, so its response to
-# that effect is taken over a tenth of it.
-_STEP = 0.3
+# A fault's effect on the rays is taken over the first step. The fit is not linear, so its response
+# to that effect is taken over a tenth of it. Starts are tried the second step apart.
+_STEP, _COARSE = 0.3, 3.0
 # Noise biases a detector's constant by up to this share of itself.
 _BIAS = 0.15
 # The difference of two detectors fits any gains, by a false inclusion. This strength forbids one.
 _FIRM = 0.1
+_RESIDUAL = attrgetter("residual")
 
 
 class Faults(NamedTuple):
@@ -37,6 +40,7 @@ class Faults(NamedTuple):
 
     values: Array  # one for each of `Alignment.settings`
     jitter: Array  # one for each source
+    fits: Sequence[QuickFit] = ()  # the latest of each slice, from which the next ones go on
 
 
 class Aligned(NamedTuple):
@@ -44,7 +48,6 @@ class Aligned(NamedTuple):
 
     faults: Faults
     covariance: Array
-    misfit: float
     gain: float  # the misfit at the start over that at the end
     excess: float
     jitter_error: float  # what noise alone would make of each source's jitter
@@ -67,12 +70,20 @@ class Alignment:
         self.nominal = Faults(np.zeros(len(self.settings)), np.zeros(rays.sources.size))
         self._order = np.argsort(rays.phases, kind="stable")  # of the sources, once reduced
         sources = None if self._jitter is None else np.inf
-        self._problems = [rough_problem(reading.reduced(vertices, sources)) for reading in readings]
+        self._problems = [reading.problem(vertices, sources) for reading in readings]
         self.has_relative_levels = readings[0].instrument.compares_detectors or any(
             item.kind == "gains" for item in settings
         )
         self._is_firm = hides_gains(readings[0]) and bool(self.is_level.all())
-        strength = _FIRM if self._is_firm else reduced.STRENGTH
+        # What lies deep in an absorber converges slowly, and until then it biases the settings. So
+        # each fit of an emitter goes on from the last one.
+        self._goes_on, strength = readings[0].instrument.counts_emission, reduced.STRENGTH
+        if self._goes_on or vertices > QUICK:
+            # A weak penalty favours a geometry that fits the noise. A strong one blunts edges, and
+            # shrinks what is dimly seen, which in an emitter passes for more attenuation.
+            noise = 0 if self._goes_on else self._problems[0].scan.noise_level() / SAMPLING_ERROR
+            strength *= float(np.clip(noise**2 / 2, 1 / 3, 4))
+        strength = _FIRM if self._is_firm else strength
         self._solved = partial(QuickFit, signed=signed, strength=strength)
         self._known_slopes: dict[int, Any] = {}
         level = max(np.abs(reading.values).max() for reading in readings)
@@ -94,84 +105,57 @@ class Alignment:
         sizes = {item: size for item, size in pairs if item.kind != "sway"}
         return sizes | ({} if self._jitter is None else {self._jitter: float(faults.jitter.std())})
 
-    def misfit(self, faults: Faults) -> float:
-        """Return the misfit that these faults leave."""
-        return _misfit([self._fit(problem, faults) for problem in self._problems])
+    def refitted(self, faults: Faults, **options: Any) -> Faults:
+        """Return the same faults, with the fits that they give."""
+        pairs = zip_longest(self._problems, faults.fits)
+        return faults._replace(fits=[self._fit(faults, *pair, **options) for pair in pairs])
+
+    def best_start(self) -> Faults:
+        """Return the best point of a coarse grid, if the attenuation can stand in for the offset.
+
+        It can if the light leaves from one side only, and steps from far off then end too early.
+        """
+        kinds, mimics = [item.kind for item in self.settings], {"offset", "attenuation"}
+        if not mimics <= set(kinds):
+            return self.nominal
+        axes = [(0.0, -_COARSE, _COARSE) if kind in mimics else (0.0,) for kind in kinds]
+        starts = [self.nominal._replace(values=np.array(point)) for point in product(*axes)]
+        return min(parallel_map(partial(self.refitted, rounds=1, exactly=True), starts), key=misfit)
 
     def fit(
         self, faults: Faults, free: Any = True, report: Callable = bool, *, hastily: bool = False
     ) -> Aligned:
         """Move the `free` values. If `hastily`, give up unless the first step helps."""
         chosen = np.flatnonzero(np.broadcast_to(free, faults.values.shape))
-        fits = [self._fit(problem, faults) for problem in self._problems]
-        first, jitter_error = _misfit(fits), 0.0
-        # The slopes hold for a few units. They are kept from one call to the next.
-        known, moved = self._known_slopes, 0.0
-        levels = np.flatnonzero(self.is_level).tolist()
+        first, jitter_error, moved = misfit(faults := self.refitted(faults)), 0.0, 0.0
         for _ in range(reduced.MOST_ROUNDS // (1 + hastily)):
-            if moved > _LONGEST_STEP / 2:
-                known.clear()
-                moved = 0.0
-            new = [at for at in chosen.tolist() if at not in known]
-            # Relative levels that all rise alike change nothing, so one of them needs no fit.
-            implied = levels[-1:] if self.has_relative_levels and set(levels) <= set(new) else []
-            new = [at for at in new if at not in implied]
-            known |= dict(zip(new, parallel_map(partial(self._slope, fits), new), strict=True))
-            known |= {at: -sum(known[other] for other in levels[:-1]) for at in implied}
-            slopes = np.array([known[at] for at in chosen.tolist()]).reshape(
-                chosen.size, *fits[0].residual.shape[:3], len(fits)
-            )
-            residual = np.concatenate([self._weighted(fit, fit.residual) for fit in fits], axis=-1)
+            if moved > _LONGEST_STEP / 2:  # the slopes hold for a few units
+                self._known_slopes, moved = {}, 0.0
+            residual, before = self._joined(faults.fits, _RESIDUAL), misfit(faults)
+            slopes = np.reshape(self._slopes(faults, chosen.tolist()), (-1, *residual.shape))
             step, spread = self._step(residual, slopes, faults, chosen)
             values, wobble = faults.values.copy(), 0 * faults.jitter
             values[chosen] += step
             if self._jitter is not None:
                 left = residual + np.tensordot(step, slopes, 1)
-                wobble[self._order], jitter_error = self._wobble(fits, left)
-            faults, before = Faults(values, faults.jitter + wobble), _misfit(fits)
-            fits = list(map(self._fit, self._problems, [faults] * len(fits), fits))
-            deviations = np.sqrt(np.diag(spread))
+                wobble[self._order], jitter_error = self._wobble(faults.fits, left)
+            faults = self.refitted(Faults(values, faults.jitter + wobble, faults.fits))
+            deviations, last = np.sqrt(np.diag(spread)), misfit(faults) or 1e-300
             moved += np.max(np.abs(step) / np.maximum(deviations, 1), initial=0) + 2 * wobble.std()
             report()
             settled = np.all(np.abs(step) < np.maximum(0.5 * deviations, 0.02))
-            settled &= _misfit(fits) > 0.9 * before  # while it falls, the spread is too wide
-            is_idle = hastily and BETTER * _misfit(fits) > first
-            if is_idle or (settled and wobble.std() <= jitter_error):
+            settled &= last > 0.9 * before  # while it falls, the spread is too wide
+            if (hastily and BETTER * last > first) or (settled and wobble.std() <= jitter_error):
                 break
-        covariance = np.zeros((values.size,) * 2)
+        covariance, fit = np.zeros((values.size,) * 2), faults.fits[0]
         covariance[np.ix_(chosen, chosen)] = spread
         # The fit follows the noise a little, and not alike for all detectors.
         is_constant = np.array([item.kind == "constants" for item in self.settings], bool)
-        covariance += np.diag(is_constant * _BIAS * fits[0].residual.std() / self.units) ** 2
-        last = _misfit(fits) or 1e-300
-        excess = 0.0 if self._is_firm else fits[0].excess  # which would be the penalty's own doing
-        return Aligned(faults, covariance, last, first / last, excess, jitter_error)
+        covariance += np.diag(is_constant * _BIAS * fit.residual.std() / self.units) ** 2
+        excess = 0.0 if self._is_firm else fit.excess  # which would be the penalty's own doing
+        return Aligned(faults, covariance, first / last, excess, jitter_error)
 
-    def search(self, start: Aligned, at: int, report: Callable[[], object]) -> Aligned:
-        """Search one value directly, and fit the others to each trial of it.
-
-        This is for a value that the others can mimic. Along such a valley the error of the pixels
-        misleads Gauss and Newton, so a large value must also make the fit plainly better.
-        """
-        lean = start.covariance[at] / start.covariance[at, at]
-        tried: dict[float, Aligned] = {}
-
-        def score(value: float) -> float:
-            known = (item.faults for item in (start, *tried.values()))
-            near = min(known, key=lambda faults: abs(faults.values[at] - value))
-            near = near._replace(values=near.values + lean * (value - near.values[at]))
-            found = self.fit(near, np.arange(lean.size) != at, report)
-            tried[cost := found.misfit * BETTER ** (2 * value / EXPECTED) ** 2] = found
-            return cost
-
-        guess = np.clip(start.faults.values[at], -EXPECTED / 2, EXPECTED / 2)
-        ends = min(guess, 0) - 2, max(guess, 0) + 2
-        scipy.optimize.minimize_scalar(score, bounds=ends, options={"xatol": _STEP})
-        near = [item.faults.values[at] for cost, item in tried.items() if cost < 1.03 * min(tried)]
-        best, spread = tried[min(tried)], max(np.ptp(near), _STEP) / 2 * lean
-        return best._replace(covariance=best.covariance + np.outer(spread, spread))
-
-    def _fit(self, nominal: Problem, faults: Faults, last: QuickFit | None = None) -> QuickFit:
+    def _fit(self, faults: Faults, nominal: Problem, last: Any, **options: Any) -> QuickFit:
         changes, values = self.changes(faults), nominal.scan.stack
         if self._jitter is not None:
             changes["jitter"] = changes["jitter"][self._order]
@@ -179,18 +163,35 @@ class Alignment:
             values = corrected(values, item, changes.get(item.name, 0.0), last)
         instrument = instrument_of(nominal.instrument.adjusted(changes))
         posed = instrument.restricted(values.reshape(nominal.values.shape), nominal.scan.weights)
-        problem = Problem(Measurements(*posed), nominal.size)
-        return self._solved(problem, rounds=last.rounds if last else 2)
+        if last is not None:
+            options |= {"start": last} if self._goes_on else {"rounds": last.rounds}
+        return self._solved(Problem(Measurements(*posed), nominal.size), **options)
 
-    def _slope(self, fits: list[QuickFit], at: int) -> Array:
+    def _slope(self, faults: Faults, at: int) -> Array:
         """Return what one unit of a setting adds to the residual."""
-        changes = []
-        for fit in fits:
+        if self._goes_on:  # one more round to either side is cheap, and tells it best
+            steps = np.outer([_STEP, -_STEP], np.arange(faults.values.size) == at)
+            sides = (faults._replace(values=faults.values + step) for step in steps)
+            above, below = (self.refitted(side, rounds=1, exactly=True).fits for side in sides)
+            return (self._joined(above, _RESIDUAL) - self._joined(below, _RESIDUAL)) / (2 * _STEP)
+
+        def response(fit: QuickFit) -> Array:
             change = effect(self.settings[at], fit, _STEP * self.units[at]) / 10
             problem = fit.problem.with_data(fit.problem.scan.stack - change)
-            other = self._solved(problem, rounds=fit.rounds, exactly=True)
-            changes.append(self._weighted(fit, other.residual - fit.residual))
-        return np.concatenate(changes, axis=-1) * 10 / _STEP
+            return self._solved(problem, rounds=fit.rounds, exactly=True).residual - fit.residual
+
+        return self._joined(faults.fits, response) * 10 / _STEP
+
+    def _slopes(self, faults: Faults, chosen: list[int]) -> list[Array]:
+        """Return the slopes of these settings. They are kept for later."""
+        known, levels = self._known_slopes, np.flatnonzero(self.is_level).tolist()
+        new = [at for at in chosen if at not in known]
+        # Relative levels that all rise alike change nothing, so one of them needs no fit.
+        implied = levels[-1:] if self.has_relative_levels and set(levels) <= set(new) else []
+        new = [at for at in new if at not in implied]
+        known |= dict(zip(new, parallel_map(partial(self._slope, faults), new), strict=True))
+        known |= {at: -sum(known[other] for other in levels[:-1]) for at in implied}
+        return [known[at] for at in chosen]
 
     def _step(self, residual: Array, slopes: Array, faults: Faults, chosen: Array) -> tuple:
         """Return the step of Gauss and Newton, and the covariance of the faults."""
@@ -218,11 +219,11 @@ class Alignment:
         step /= max(1, np.abs(step).max(initial=0) / _LONGEST_STEP)
         return step, spread * widening * widening[:, None]
 
-    def _wobble(self, fits: list[QuickFit], residual: Array) -> tuple[Array, float]:
+    def _wobble(self, fits: Sequence[QuickFit], residual: Array) -> tuple[Array, float]:
         """Return the shift of each source that best fits its own residual, and the noise in it."""
         assert self._jitter is not None
-        slopes = np.concatenate([self._weighted(fit, sliding(fit)) for fit in fits], axis=-1)
-        slopes *= self._jitter.unit
+        beams = fits[0].problem.rays.vertices / self._jitter.unit
+        slopes = self._joined(fits, lambda fit: np.gradient(fit.rays, beams, axis=2))
         pulls, power = (np.sum(slopes * other, axis=(0, 2, 3)) for other in (residual, slopes))
         power += 0.01 * power.mean() or 1
         wobble = np.clip(-pulls / power, -_LONGEST_STEP, _LONGEST_STEP)
@@ -231,9 +232,9 @@ class Alignment:
         basis = np.transpose([np.ones(wobble.size), *waves])
         return wobble - basis @ np.linalg.lstsq(basis, wobble, rcond=None)[0], float(error)
 
-    def _weighted(self, fit: QuickFit, stack: Array) -> Array:
-        """Return rays as the fit counts them. A slight blur hides the error of the pixels."""
-        rays = np.sqrt(fit.problem.scan.weight_stack) * stack
+    def _joined(self, fits: Sequence[QuickFit], rays_of: Callable[[QuickFit], Array]) -> Array:
+        """Return rays of each slice as its fit counts them. A blur hides the pixels' error."""
+        rays = np.concatenate([np.sqrt(f.problem.scan.weight_stack) * rays_of(f) for f in fits], -1)
         return scipy.ndimage.gaussian_filter(rays, 1, axes=(2,) if self._jitter else (1, 2))
 
 
@@ -243,6 +244,6 @@ def hides_gains(reading: Reading) -> bool:
     return reading.instrument.compares_detectors and rays.detectors == 2 and rays.is_closed
 
 
-def _misfit(fits: list[QuickFit]) -> float:
+def misfit(faults: Faults) -> float:
     """Return the misfit in the data's units, since a wrong constant changes their norm too."""
-    return norm(np.array([fit.misfit * norm(fit.problem.values) for fit in fits]))
+    return norm(np.array([fit.misfit * norm(fit.problem.values) for fit in faults.fits]))

@@ -15,7 +15,7 @@ from .._core.threads import serial_blas
 from .._operators.instrument import Setting, instrument_of
 from .._report.tables import table
 from .._scan.noise import PLAIN
-from .alignment import EXPECTED, HARMLESS, Aligned, Alignment, Faults
+from .alignment import EXPECTED, HARMLESS, Aligned, Alignment, misfit
 from .reduced import BETTER, CLOSE, EXCESSIVE, FAR_BETTER, LEAST_SAMPLES, QUICK, Reading
 from .view import ScanView
 
@@ -110,11 +110,11 @@ def _fit(
     # Jitter can mimic any other fault in part, so it is tried only on what those leave.
     settings = [item for item in free if item.kind != "jitter"]
     fine = Alignment(readings, settings, signed)
-    found = rough = fine.fit(fine.nominal, report=report)
+    found = rough = fine.fit(fine.best_start(), report=report)
     if jitter := next((item for item in free if item.kind == "jitter"), None):
         model = Alignment(readings, free, signed)
-        start = Faults(np.append(rough.faults.values, [0, 0]), rough.faults.jitter)
-        tried = model.fit(start, model.is_sway & False, report, hastily=True)
+        start = rough.faults._replace(values=np.append(rough.faults.values, [0, 0]))
+        tried = model.fit(start, False, report, hastily=True)
         known = {jitter.name: tried.jitter_error * jitter.unit}
         if tried.faults.jitter.std() > PLAIN * max(tried.jitter_error, _SAMPLING):
             settings, fine = free, model
@@ -123,23 +123,17 @@ def _fit(
         # Without finer pixels, three times as many vertices cost no more.
         vertices = CLOSE * (3 - 2 * instrument.finer_pixels_are_cheap)
         fine = Alignment(readings, settings, signed, vertices)
-    if (at := _mimic(fine, rough.covariance)) is not None:
-        found = rough = fine.search(rough, at, report)
-    elif instrument.rays.vertices.size > QUICK:
         found = fine.fit(rough.faults, report=report)
-    nominal = fine.misfit(fine.nominal)
     values, deviations, sure, used, basis = _believe(fine, found, rough)
-    is_level = fine.is_level
-    if at is not None:  # neither of the two need show on its own
-        used = np.where(is_level, used, sure & (nominal > BETTER * found.misfit) | fine.is_sway)
-    faults = Faults(values * used, found.faults.jitter)
+    is_level, faults = fine.is_level, found.faults._replace(values=values * used)
     if used.any() and not used.all():
         faults = fine.fit(faults, used, report).faults
         faults = faults._replace(values=basis @ faults.values)
     # What was held at its nominal value may be wrong, and would move the rest by this much.
     deviations = np.hypot(deviations, (is_level | used & ~sure.all()) * (faults.values - values))
     moved = {item: size for item, size in fine.sizes(faults).items() if size}
-    improvement = nominal / (found.misfit if used.all() else fine.misfit(faults)) if moved else 1.0
+    nominal = fine.nominal._replace(fits=faults.fits)
+    improvement = misfit(fine.refitted(nominal)) / (misfit(faults) or 1e-300) if moved else 1.0
     # A fault of another kind, such as a moving sample, leaves a misfit and misleads the fit. And a
     # false image explains a wrong constant, so mending that need not lower the misfit.
     is_idle = found.excess > FAR_BETTER * EXCESSIVE and improvement < BETTER**2
@@ -151,18 +145,6 @@ def _fit(
     rows = zip(fine.settings, (_WITH_BIAS * deviations * fine.units).tolist(), sure, strict=True)
     known |= {item.name: deviation for item, deviation, is_sure in rows if is_sure}
     return fine.changes(faults), known, improvement
-
-
-def _mimic(model: Alignment, covariance: Array) -> int | None:
-    """Return the attenuation's place, if it can stand in for the offset.
-
-    It can if the light leaves from one side only, so that no view checks the opposite one.
-    """
-    kinds = [item.kind for item in model.settings]
-    if not {"attenuation", "offset"} <= set(kinds):
-        return None
-    at, offset = kinds.index("attenuation"), kinds.index("offset")
-    return at if covariance[at, offset] ** 2 > (_SAMPLING / 2) ** 2 * covariance[at, at] else None
 
 
 def _believe(model: Alignment, found: Aligned, rough: Aligned) -> tuple[Array, ...]:

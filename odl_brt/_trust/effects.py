@@ -26,8 +26,6 @@ def effect(setting: Setting, fit: QuickFit, size: float) -> Array:
     problem, rays = fit.problem, fit.rays
     if setting.kind in ("gains", "fading", "constants"):
         return size * _pattern(setting, rays) * (1 if setting.kind == "constants" else rays)
-    if setting.kind == "sway":
-        return size * sway(setting.name, problem.rays)[:, None, None] * sliding(fit)
     if setting.kind == "drift":
         axis = "xy".index(setting.name)
         slope = np.gradient(fit.image, fit.grid.sides[axis], axis=axis).astype("f4")
@@ -40,11 +38,6 @@ def effect(setting: Setting, fit: QuickFit, size: float) -> Array:
     )
     image = fit.image.astype("f4")
     return (above(image) - below(image)).reshape(rays.shape) / 2
-
-
-def sliding(fit: QuickFit) -> Array:
-    """Return the slope of a fit's rays along the vertices."""
-    return np.gradient(fit.rays, fit.problem.rays.vertices, axis=2)
 
 
 def sway(name: str, rays: Rays) -> Array:

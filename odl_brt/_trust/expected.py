@@ -27,8 +27,7 @@ _GUESSED = 0.7
 class Expectation:
     """What a scan lets one expect of any image on the operator's pixels.
 
-    `error` is that of total variation, `trials` are those in each simulated scan, and `unseen` is
-    the part of `error` that no simulation shows.
+    `error` is that of total variation, and `unseen` is the part of it that no simulation shows.
     """
 
     def __init__(self, instrument: Instrument, stand_in: StandIn, trials: Iterable[Trial]) -> None:
@@ -43,17 +42,17 @@ class Expectation:
         def compared(image: Array) -> Array:
             return stand_in.grid.resample(image, grid) * self._inside
 
-        self._image, self.trials, squares = compared(stand_in.image), [], np.zeros(1)
+        self._image, errors, squares = compared(stand_in.image), [], np.zeros(1)
         has_rays = scan.weight_stack.any(axis=(0, 1, 2))
         with progress_bar("Estimating the error", None, "scan") as bar:
             for motion, truth, found in trials:
                 error = compared(found - truth) * has_rays
-                self.trials.append(_SIMPLER * norm(error) / (norm(compared(truth)) or np.inf))
+                errors.append(_SIMPLER * norm(error) / (norm(compared(truth)) or np.inf))
                 # Some errors go with the object and some with the rays, so small turns say most.
                 moved_back = grid.sample(error**2, motion(grid.points())) * self._inside
                 squares = squares + moved_back / (1 + np.angle(motion.turn) ** 2)
                 bar.update()
-        size, simulated = norm(self._image), float(np.sqrt(np.mean(np.square(self.trials))))
+        size, simulated = norm(self._image), float(np.sqrt(np.mean(np.square(errors))))
         # What the rays never see is missing from the stand-in too, so no simulation shows it.
         unseen = rays.unseen_share(grid.points())[..., None] * self._inside
         mass = np.abs(self._image)

@@ -49,17 +49,16 @@ class Reading(NamedTuple):
     values: Array
     weights: Array
 
-    def fitted(self, like: "QuickFit", *, exactly: bool = False) -> "QuickFit":
-        """Return a quick fit to the reduced scan, which can be compared with another."""
-        problem = rough_problem(self.reduced())
-        hopeless = FAR_BETTER * like.misfits[0] if exactly else np.inf
-        return QuickFit(problem, like.signed, None, like.rounds, exactly=exactly, most=hopeless)
+    def fitted(self, like: "QuickFit") -> "QuickFit":
+        """Fit the reduced scan for as long as another fit took, unless it is plainly worse."""
+        most = FAR_BETTER * like.misfits[0]
+        return QuickFit(self.problem(), like.signed, None, like.rounds, exactly=True, most=most)
 
-    def reduced(self, vertices: float = QUICK, sources: float | None = None) -> Measurements:
+    def problem(self, vertices: float = QUICK, sources: float | None = None) -> Problem:
         """Return the scan with at most so many vertices, and a matching number of sources."""
         instrument, rays = self.instrument, self.instrument.rays
         if not instrument.is_known:
-            return Measurements(instrument.op, self.values, self.weights)
+            return _rough(Measurements(instrument.op, self.values, self.weights))
         values, weights = (rays.stack(part) for part in (self.values, self.weights))
         if instrument.compares_detectors:  # what they share cancels only over the same vertices
             silent = ~weights.any(axis=(1, 2), keepdims=True)
@@ -75,10 +74,10 @@ class Reading(NamedTuple):
         space = grid.space(instrument.op.domain if values.shape[-1] > 1 else None)
         values, weights = (a.reshape(small.shape + space.shape[2:]) for a in (values, weights))
         op = instrument.copy(space, small, weights)
-        return Measurements(*instrument_of(op).restricted(values, weights))
+        return _rough(Measurements(*instrument_of(op).restricted(values, weights)))
 
 
-def rough_problem(scan: Measurements) -> Problem:
+def _rough(scan: Measurements) -> Problem:
     """Return the problem of a scan, scaled by two steps of the power method only."""
     grid, weights = PixelGrid.of(scan.op.domain), scan.weight_stack.astype("f4")
     project, backproject = scan.instrument.maps_on(grid)
@@ -90,7 +89,7 @@ def rough_problem(scan: Measurements) -> Problem:
 
 
 class QuickFit:
-    """A fit that has not converged, but whose residual has.
+    """A fit that has not converged, but whose residual has. It may go on from a `start`.
 
     It takes at least `rounds` rounds of iterations. With `exactly` that many it is a smooth
     function of the data. It is given up if its misfit is ever above `most`.
@@ -106,6 +105,7 @@ class QuickFit:
         exactly: bool = False,
         strength: float = STRENGTH,
         most: float = np.inf,
+        start: "QuickFit | None" = None,
     ) -> None:
         instrument, rays = problem.instrument, problem.rays
         # The ramp filter hastens a complete scan, but fights against a wide gap.
@@ -114,6 +114,9 @@ class QuickFit:
         allowed = instrument.support if allowed is None else allowed
         solver = Minimiser(problem, oversample, allowed, not signed, ramp=filtered)
         self.problem, self.grid, self.signed = problem, solver.grid, signed
+        if start is not None:
+            solver.start_from(start.grid.resample(start.image, self.grid) / problem.unit)
+            solver.fit_level()
         # Differences between detectors are slow to show the level of the image.
         is_slow = instrument.compares_detectors or not (filtered or rays.parallel_beams)
         self.misfits: list[float] = []  # the norm of the smoothed residual over that of the data
@@ -124,7 +127,7 @@ class QuickFit:
             self.misfit, self.rounds = self.misfits[-1], len(self.misfits)
             if self.misfit > most:
                 break
-        self.image = solver.fine_image
+        self.image: Array = solver.fine_image
 
     def _has_settled(self) -> bool:
         is_level = abs(self.misfits[-2] - self.misfit) < 0.1 * self.misfit

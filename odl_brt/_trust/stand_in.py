@@ -40,12 +40,8 @@ class Motion(NamedTuple):
         return self.centre + (points - self.centre - self.shift) / self.turn
 
 
-class Trial(NamedTuple):
-    """The moved stand-in, and the image of a simulated scan of it, as ``[x, y, slice]``."""
-
-    motion: Motion
-    truth: Array
-    found: Array
+# A motion, the moved stand-in, and the image of a simulated scan of it, as ``[x, y, slice]``.
+Trial = tuple[Motion, Array, Array]
 
 
 class StandIn:
@@ -89,7 +85,7 @@ class StandIn:
                 errors *= noise * norm(data) / (norm(errors) or 1)
             solver = Minimiser(problem.with_data(data + errors), *self._options)
             iterate_tv(solver, self._alpha, None, _TOLERANCE)
-            yield Trial(motion, grid.resample(image, self.grid), solver.fine_image)
+            yield motion, grid.resample(image, self.grid), solver.fine_image
 
     def _motion(self, angle: float, rng: np.random.Generator) -> Motion:
         """Return the shift that best keeps the object's share in the stable region as it is."""

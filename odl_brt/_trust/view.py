@@ -17,7 +17,7 @@ from .._scan.measurements import stack_of
 from .._scan.noise import is_signed
 from .._scan.screening import Screening
 from .expected import Expectation
-from .reduced import FAR_BETTER, LEAST_SAMPLES, QUICK, QuickFit, Reading, rough_problem
+from .reduced import FAR_BETTER, LEAST_SAMPLES, QUICK, QuickFit, Reading
 from .stand_in import StandIn
 
 
@@ -79,8 +79,8 @@ class ScanView:
     @cached_property
     def given(self) -> QuickFit:
         """The fit to the data as they were given. It is non-negative unless they are negative."""
-        scan = self.reading.reduced()
-        return QuickFit(rough_problem(scan), scan.is_signed and not self.from_counts)
+        problem = self.reading.problem()
+        return QuickFit(problem, problem.scan.is_signed and not self.from_counts)
 
     @cached_property
     def unbounded(self) -> QuickFit:
@@ -109,10 +109,9 @@ class ScanView:
         """Return what to expect of the strongest slice, or of the `whole` scan."""
         reading, known = whole or self.reading, self._known
         is_given = whole is None and vertices == QUICK
-        scan = self.given.problem.scan if is_given else reading.reduced(vertices)
-        key = scan.values.size, None if support is None else support.tobytes()
+        problem = self.given.problem if is_given else reading.problem(vertices)
+        key = problem.values.size, None if support is None else support.tobytes()
         if key not in known:
-            problem = self.given.problem if is_given else rough_problem(scan)
             pixels = PixelGrid.of(self.op.domain)
             allowed = None if support is None else pixels.resample(support * 1.0, problem.grid) > 0
             known[key] = StandIn(problem, self.is_signed, allowed)

@@ -10,7 +10,7 @@ import numpy as np
 import odl
 
 from .._core.arrays import Array, Space, array_of, as_array, as_values, dtype_of
-from .._core.messages import ACTIVE_FLAGS, Notes, collecting, ranges, spelling_for, warn
+from .._core.messages import ACTIVE_FLAGS, Notes, collecting, holding, ranges, warn
 from .._geometry.base import Geometry
 from .._methods import METHODS
 from .._operators.instrument import instrument_of
@@ -20,7 +20,6 @@ from .._workflows.fit import fit, posed
 from .._workflows.judge import judge
 from .._workflows.prepare import Prepared, prepare
 from ..optics._inverse import coefficients
-from ..optics._model import per_ray
 from ..optics._readings import take_logarithms
 from ..optics._steps import Counts
 
@@ -85,7 +84,7 @@ class Job:
         usable &= weights is None or np.greater(weights, 0)
         empty, slices = ~usable.reshape(-1, data.shape[-1]).any(axis=0), np.arange(data.shape[-1])
         images = np.full((2, *self.space.shape[:2], slices.size), np.nan, dtype_of(self.space))
-        with spelling_for(self.flags), collecting() as found:
+        with holding(ACTIVE_FLAGS, self.flags), collecting() as found:
             if not empty.all():
                 images = self.solve(arrays, *self.prepare(arrays, self.check and RAY_CHECKS))[0]
             if empty.any():
@@ -115,13 +114,10 @@ class Job:
         if "gain" not in given:
             data = as_values("data", given["data"], op.range) - constants
             return prepare(op, data, given.get("weights"), checks), None
-        dark = given.get("dark", 0.0)
-        if self.background is not None:
-            dark = per_ray("dark", dark, op) + per_ray("dark", self.background, op)
-        gain, scattering = given["gain"] * np.exp(-constants), given.get("scattering")
-        others = scattering, given.get("weights"), given.get("saturation")
-        readings = take_logarithms(op, given["data"], gain, dark, *others, guess=self.check)
-        return (counts := Counts(op, readings, scattering is None)).prepare(checks), counts
+        levels = {name: given[name] for name in given.keys() & {*FOR_COUNTS, "weights"}}
+        levels |= {"gain": given["gain"] * np.exp(-constants), "stray": self.background}
+        readings = take_logarithms(op, given["data"], **levels, guess=self.check)
+        return (counts := Counts(op, readings, "scattering" not in given)).prepare(checks), counts
 
     def sizes(self, scan: Prepared) -> Array:
         """Return the root mean square of what is fitted in each slice."""

@@ -6,12 +6,10 @@ import odl
 
 from .._core import validate
 from .._core.arrays import Values
-from .._methods.table import check_options
 from .._operators.base import require_linear, require_real
 from .estimate_results import ErrorEstimate
-from .fit import Solver, fit
-from .judge import judge
-from .prepare import prepare
+from .fit import Solver
+from .reconstruct import judged
 
 REPEATS = 6
 
@@ -51,13 +49,8 @@ def estimate_error(
     True
     """
     repeats, seed = validate.integer("repeats", repeats), validate.integer("seed", seed, 0)
-    check = validate.flag("check", options.pop("check", True))
-    check_options(method, options)
     require_linear(op)
     require_real(op, "an estimate")
-    scan = prepare(op, data, options.get("weights"), check)
-    scan.warn(of_causes=True)
-    verdict = judge(fit(scan, method, options), repeats, seed)
-    verdict.warn(of_causes=False)  # the estimate itself says how far off the image is
+    verdict = judged(op, data, method, options, options.pop("check", True), repeats, seed)
     assert verdict.estimate is not None
     return verdict.estimate

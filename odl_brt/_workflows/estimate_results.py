@@ -30,7 +30,7 @@ class ErrorEstimate:
     image: Element
     error: float
     map: Element
-    _trials: tuple[float, ...] = ()
+    _trials: int = 0
     _doubt: str = ""  # why the estimate is only a lower bound, if it is
 
     def plot(self, *, slice: int | None = None) -> Figure:
@@ -47,6 +47,6 @@ class ErrorEstimate:
         if self._doubt:
             caveat = f"This is only a lower bound, since {self._doubt}."
         return (
-            f"estimated error: {self.error:.1%} (from {len(self._trials)} simulated scans)\n"
+            f"estimated error: {self.error:.1%} (from {self._trials} simulated scans)\n"
             f"largest error expected in a pixel: {np.nanmax(array_of(self.map)):.3g}\n{caveat}"
         )

@@ -24,6 +24,7 @@ _MOSTLY_UNSEEN = 0.5
 class Verdict(NamedTuple):
     """What is wrong with an image, and its expected error if that was asked for."""
 
+    fitted: Fit
     findings: list[Finding]
     estimate: ErrorEstimate | None
 
@@ -39,7 +40,7 @@ def judge(fitted: Fit, repeats: int = 0, seed: int = 0) -> Verdict:
     with serial_blas():
         estimate, best = _estimate(fitted, repeats, seed) if repeats else (None, 0.0)
         poor = _poor_image(fitted, None if estimate is None else (estimate.error, best))
-    return Verdict([item for item in (poor, _cut_short(fitted)) if item is not None], estimate)
+    return Verdict(fitted, [item for item in (poor, _cut_short(fitted)) if item], estimate)
 
 
 def _poor_image(fitted: Fit, known: tuple[float, float] | None) -> Finding | None:
@@ -65,7 +66,7 @@ def _estimate(fitted: Fit, repeats: int, seed: int) -> tuple[ErrorEstimate, floa
     elif expectation.unseen > _MOSTLY_UNSEEN * error:
         doubt = "the rays do not see all of the object"
     sizes = element_of(image.space, sizes)
-    return ErrorEstimate(image, error, sizes, tuple(expectation.trials), doubt), expectation.error
+    return ErrorEstimate(image, error, sizes, repeats, doubt), expectation.error
 
 
 def _support(fitted: Fit) -> Array | None:

@@ -10,8 +10,8 @@ import odl
 from .._core import validate
 from .._core.arrays import Element, Values
 from .._methods.table import check_options
-from .fit import Fit, Solver, fit
-from .judge import judge
+from .fit import Solver, fit
+from .judge import Verdict, judge
 from .prepare import prepare
 
 
@@ -66,14 +66,16 @@ def reconstruct(
     >>> brt.relative_error(image, phantom.sample(op.domain)) < 0.1
     True
     """
-    return checked_fit(op, data, method, options, validate.flag("check", check)).image
+    return judged(op, data, method, options, check).fitted.image
 
 
-def checked_fit(op: Any, data: Any, method: Any, options: Mapping[str, Any], check: bool) -> Fit:
-    """Take a scan through the three steps, and warn of what they find."""
+def judged(
+    op: Any, data: Any, method: Any, options: Mapping, check: Any, repeats: int = 0, seed: int = 0
+) -> Verdict:
+    """Take a scan through the three steps, and warn of what they find. `judge` has the rest."""
     check_options(method, options)
-    scan = prepare(op, data, options.get("weights"), check)
-    scan.warn()
-    fitted = fit(scan, method, options)
-    judge(fitted).warn()
-    return fitted
+    scan = prepare(op, data, options.get("weights"), validate.flag("check", check))
+    # An estimate itself says how far off the image is, so then only the causes are told.
+    scan.warn(of_causes=bool(repeats))
+    (verdict := judge(fit(scan, method, options), repeats, seed)).warn(of_causes=not repeats)
+    return verdict

@@ -44,8 +44,7 @@ def plot_resolution(
     >>> plot_resolution(brt.DiscGeometry(0.5, 24, 16)).get_xlabel()
     'radius'
     """
-    layout_of(geometry)
-    radii, shares = resolution(geometry, validate.positive("threshold", threshold))
+    radii, shares = _resolution(geometry, validate.positive("threshold", threshold))
     if ax is None:
         ax = plt.subplots(layout="constrained")[1]
     angles = ", ".join(f"{angle:.4g}°" for angle in np.rad2deg(geometry.scatter_angles))
@@ -55,8 +54,9 @@ def plot_resolution(
     return ax
 
 
-def resolution(geometry: Geometry, threshold: float) -> tuple[Array, Array]:
+def _resolution(geometry: Geometry, threshold: float) -> tuple[Array, Array]:
     """Return radii, and the recovered share of smooth ring-shaped details at each."""
+    layout = layout_of(geometry)
     if not has_modes(geometry):
         raise ValueError(
             f"`geometry` must be a disc with sources equispaced round it; got {geometry!r}. For "
@@ -73,4 +73,4 @@ def resolution(geometry: Geometry, threshold: float) -> tuple[Array, Array]:
     recovered = (right[kept] @ probes for right, kept in zip(factors.right, seen, strict=True))
     shares = np.array([np.sum(np.abs(parts) ** 2, axis=0) for parts in recovered])
     held = multiplicity[:, None] * (np.arange(len(shares))[:, None] <= radii / width)
-    return radii * layout_of(geometry).scale, np.sum(held * shares, axis=0) / held.sum(axis=0)
+    return radii * layout.scale, np.sum(held * shares, axis=0) / held.sum(axis=0)

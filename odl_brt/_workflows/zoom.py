@@ -11,7 +11,7 @@ from .._methods.tv.alpha import MOST_PIXELS_PER_VERTEX
 from .._operators.base import slices_of
 from .._operators.instrument import instrument_of
 from .._scan.measurements import Measurements
-from .._trust.reduced import BETTER, QuickFit, Reading, rough_problem
+from .._trust.reduced import BETTER, QuickFit, Reading
 
 
 class Zoom:
@@ -53,7 +53,7 @@ def zoom_for(op: Any, values: Array, weights: Any, support: Any) -> Zoom | None:
     # The mean of the slices is the scan of the mean object, which reaches as far as any.
     total = scan.weight_stack.sum(axis=-1)
     mean = np.sum(scan.stack * scan.weight_stack, axis=-1) / np.where(total > 0, total, 1)
-    problem = rough_problem(Reading(instrument, mean, total).reduced())
+    problem = Reading(instrument, mean, total).problem()
     space = PixelGrid.of(op.domain).resample(np.ones(op.domain.shape[:2]), problem.grid) > 0
     free, inside = (QuickFit(problem, scan.is_signed, allowed).misfit for allowed in (None, space))
     return Zoom(op) if not space.any() or inside > BETTER * free else None

@@ -63,7 +63,8 @@ def save(
     checked_unit(unit)
     if isinstance(item, Image) and suffix in STREAMED_SUFFIXES[1:]:
         with writing(path, item.image.space, unit) as append:
-            return append(values)
+            append(values)
+        return
     with atomic_write(path) as file:
         if suffix == ".npz":
             np.savez(file, **_native.to_arrays(item, unit))  # type: ignore[arg-type]

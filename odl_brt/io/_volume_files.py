@@ -14,7 +14,7 @@ from typing import Any, BinaryIO, TypeAlias
 import numpy as np
 
 from .._core.arrays import Array, Space, dtype_of
-from .._core.atomic import draft_of, require_writable
+from .._core.atomic import atomic_write, draft_of, require_writable
 from .._core.compat import import_extra
 from .._core.memory import format_bytes
 from ._units import UNITS, metres, ome_symbol, symbol_of
@@ -37,6 +37,10 @@ def writing(path: str | os.PathLike[str], space: Space, unit: str | None) -> Ite
             f"{format_bytes(free)}."
         )
     name, sides = Path(path).name.lower(), space.cell_sides
+    if suffix in (".npy", ".tif", ".tiff"):
+        with atomic_write(path) as file:
+            yield _sequential(file, name, space, unit)
+        return
     notes = {"axes": "xyz"[: space.ndim], "spacing": sides.tolist()}
     notes["origin"] = space.min_pt.tolist()
     notes |= {"end": space.max_pt.tolist()} | ({} if unit is None else {"unit": unit})
@@ -50,13 +54,9 @@ def writing(path: str | os.PathLike[str], space: Space, unit: str | None) -> Ite
     with draft_of(target) as draft, ExitStack() as stack:
         if suffix == ".zarr":
             array = _zarr_array(_ome_group(draft, space, unit) if is_ome else draft, layout, is_ome)
-        elif suffix in (".h5", ".hdf5"):
-            # Nobody else knows the draft's name, and some file systems have no locks.
-            file = stack.enter_context(import_module("h5py").File(draft, "x", locking=False))
-            array = file.create_dataset("image", **layout)
-        else:
-            yield stack.enter_context(_sequential(draft, name, space, unit))
-            return
+        else:  # nobody else knows the draft's name, and some file systems have no locks
+            store = stack.enter_context(import_module("h5py").File(draft, "x", locking=False))
+            array = store.create_dataset("image", **layout)
         array.attrs.update(notes)
         done = 0
 
@@ -96,24 +96,14 @@ def _ome_group(folder: Path, space: Space, unit: str | None) -> Path:
     return folder / "0"
 
 
-@contextmanager
-def _sequential(draft: Path, name: str, space: Space, unit: str | None) -> Iterator[Append]:
-    """Write a header, and then slice after slice."""
-    with open(draft, "x+b") as file:
-        if name.endswith(".npy"):  # in Fortran's order, each slice is in one piece
-            header = {"descr": dtype_of(space).str, "fortran_order": True, "shape": space.shape}
-            np.lib.format.write_array_header_1_0(file, header)
-            dtype, pages = dtype_of(space), np.transpose
-        else:
-            file.seek(_write_tiff_header(file, space, unit, is_ome=".ome." in name))
-            dtype, pages = np.dtype("<f4"), _upright  # type: ignore[assignment]
-
-        def append(values: Array) -> None:
-            file.write(np.ascontiguousarray(pages(values), dtype).data)
-
-        yield append
-        file.flush()
-        os.fsync(file.fileno())
+def _sequential(file: BinaryIO, name: str, space: Space, unit: str | None) -> Callable:
+    """Write a header, and return a function that writes slice after slice."""
+    if name.endswith(".npy"):  # in Fortran's order, each slice is in one piece
+        header = {"descr": dtype_of(space).str, "fortran_order": True, "shape": space.shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        return lambda values: file.write(np.ascontiguousarray(values.T, dtype_of(space)).data)
+    file.seek(_write_tiff_header(file, space, unit, is_ome=".ome." in name))
+    return lambda values: file.write(np.ascontiguousarray(_upright(values), "<f4").data)
 
 
 def _write_tiff_header(file: BinaryIO, space: Space, unit: str | None, *, is_ome: bool) -> int:

@@ -40,14 +40,15 @@ def take_logarithms(
     weights: Any = None,
     saturation: float | None = None,
     guess: bool = True,
+    stray: Any = None,
 ) -> Readings:
     """Calibrate the readings. A known scattering coefficient is divided out too.
 
-    With `guess`, saturation is also told from the readings themselves.
+    With `guess`, saturation is also told from the readings. Any `stray` light adds to `dark`.
     """
     chosen = checked_weights(weights, op.range.shape)
     readings = as_real("intensity", intensity, op.range.shape)
-    darks = _calibration("dark", dark, op)
+    darks = _calibration("dark", dark, op) + per_ray("dark", 0 if stray is None else stray, op)
     gains = expected = _calibration("gain", gain, op)
     if scattering is not None:
         expected = gains * at_vertices(op, scattering)

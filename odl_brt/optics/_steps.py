@@ -21,7 +21,6 @@ from .._scan.measurements import interpolated
 from .._trust.checks import Check
 from .._workflows.fit import Fit, fit
 from .._workflows.prepare import Prepared, prepare
-from ._model import per_ray
 from ._opaque import bound_opaque
 from ._readings import Readings, take_logarithms
 from ._sample import sample_mask, without_scattering
@@ -54,8 +53,7 @@ class Counts:
         """Take the options of `take_logarithms`. With `check`, stray light is taken off."""
         readings = take_logarithms(op, intensity, **given, guess=check)
         if check and (stray := stray_light(op, readings)) is not None:
-            given["dark"] = per_ray("dark", given.get("dark", 0), op) + per_ray("dark", stray, op)
-            readings = take_logarithms(op, intensity, **given)
+            readings = take_logarithms(op, intensity, **given, stray=stray)
         return cls(op, readings, given.get("scattering") is None)
 
     @cached_property

@@ -12,7 +12,7 @@ from helpers import COMBINED, DISC, both_sides, inner_error, judged, scan, trans
 import odl_brt as brt
 from odl_brt._methods import METHODS as DESCRIPTIONS
 from odl_brt._methods import MethodName
-from odl_brt._workflows.reconstruct import checked_fit
+from odl_brt._workflows import reconstruct as reconstruction
 
 HAS_ASTRA = importlib.util.find_spec("astra") is not None
 METHODS = [name for name in DESCRIPTIONS if HAS_ASTRA or name != "fbp"]
@@ -186,7 +186,7 @@ def test_the_description_is_true(method):
 def test_the_residual_is_near_the_noise(method):
     op, phantom = acquisition(method, 48), brt.phantoms.bump(1, 0.6)
     data = scan(op, phantom, 0.03)
-    fitted = checked_fit(op, data, method, {}, check=False)
+    fitted = reconstruction.judged(op, data, method, {}, check=False).fitted
     assert fitted.result.converged
     assert 0.015 < fitted.residual < 0.09
 
@@ -196,7 +196,9 @@ def test_the_residual_is_near_the_noise(method):
 def test_a_count_of_iterations_may_end_before_convergence(small_op, method, niter, converged):
     data = scan(small_op, noise=0.05)
     with warning_codes() as codes:
-        result = checked_fit(small_op, data, method, {"niter": niter}, check=False).result
+        result = reconstruction.judged(
+            small_op, data, method, {"niter": niter}, False
+        ).fitted.result
     assert (result.converged, result.iterations, codes) == (converged, niter, [])
 
 

@@ -16,7 +16,7 @@ from ..._direct.cache import Folder, recall, remember
 from ..._direct.circle import SourceCircle
 from ..._direct.factors import Factors, footprint, has_factors, rings_of
 from ..._direct.inverse import STACK_VALUES, ModeInverse, fit_slices, sandwich
-from ..._direct.stream import StreamedInverse, decompose_afresh
+from ..._direct.stream import Afresh, StreamedInverse
 from ..._direct.support import support_radius, warn_if_outside
 from ..._direct.tikhonov import TikhonovInverse, filter_factors, gradient_factors
 from ..._geometry.base import Geometry, layout_of
@@ -87,7 +87,7 @@ def _solve_inside(
     completion = None
     if ready or (pays and fits_in_memory(size + workspace, memory_limit)):
         factors = gradient_factors(geometry, support, *set_up)
-        choose = partial(choose_alpha, geometry, rings, factors.of_mode, noise=noise, sampled=large)
+        choose = partial(choose_alpha, geometry, factors, noise=noise, sampled=large)
         if weighted and weights is not None:
             completion = _Completion(geometry, stack, weights, factors)
             alpha = alpha or completion.choose(choose, estimated=noise is None)
@@ -101,8 +101,7 @@ def _solve_inside(
         require_within(memory_limit, "Solving mode by mode", workspace, remedy)
         if outer < 1:
             warn_if_outside(stack, geometry, support)
-        vectors = partial(decompose_afresh, geometry, rings)
-        alpha = alpha or choose_alpha(geometry, rings, vectors, stack, noise, large)
+        alpha = alpha or choose_alpha(geometry, Afresh(geometry, rings), stack, noise, large)
         inverse = StreamedInverse(op, rings, alpha)
         remember(geometry, "streamed", outer, True)
     image, squares = fit_slices(inverse, stack)

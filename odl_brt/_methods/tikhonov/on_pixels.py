@@ -44,7 +44,7 @@ def solve_on_pixels(
         radius = validate.positive("support", support)
         if legs is not None:
             warn_if_outside(scan.values, op.geometry, support_radius(support, op.geometry))
-        free = free & (problem.grid.radii() <= radius)
+        free = free & (np.abs(problem.grid.points()) <= radius)
     occupied = free[..., None]
     if support is None and legs is not None:
         occupied = occupied & _occupied(scan, legs, problem.grid)

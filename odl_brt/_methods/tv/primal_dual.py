@@ -83,12 +83,9 @@ class Minimiser:
         self._force, self._slack = np.zeros((2, *self._data.shape), np.float32)
         self.weigh(problem.weights)
 
-        constant = np.broadcast_to(self._view * (free > 0), shape).astype(np.float32)
-        response = self._forward(constant)
-        self._squared_norm = self._gain(constant, self._spectrum(response)) or 1.0
-        weighted = problem.weights * response
-        level = np.sum(weighted * self._data) / (np.sum(weighted * response) or 1)
-        self._restart(constant * np.float32(level))
+        self.start_from(np.moveaxis(np.broadcast_to(self._view * (free > 0), shape), 0, -1))
+        self._squared_norm = self._gain(self._image, self._spectrum(self._rays)) or 1.0
+        self.fit_level()
         if not problem.weights.all():
             # Interpolation across a wide gap is far off, and would slow the iteration down.
             missing = problem.scan.missing
@@ -123,13 +120,16 @@ class Minimiser:
         self._slack *= weights < 1
 
     def start_from(self, image: Array) -> None:
-        """Go on from an image on the problem's own pixels."""
-        self._restart(self._refined(image).astype(np.float32))
-
-    def _restart(self, image: Array) -> None:
-        self._image = self._latest = np.ascontiguousarray(image)
+        """Go on from a scaled image, on the problem's own pixels or on the finer ones."""
+        self._image = self._latest = self._refined(image).astype(np.float32, order="C")
         self._rays = self._latest_rays = self._forward(self._image)
-        self._image, self._rays = self._image.copy(), self._rays.copy()
+
+    def fit_level(self) -> None:
+        """Scale the starting image to the data, which the iteration is slow to do."""
+        weighted = self._problem.weights * self._rays
+        level = np.float32(np.sum(weighted * self._data) / (np.sum(weighted * self._rays) or 1))
+        self._image *= level
+        self._rays *= level
 
     @property
     def image(self) -> Array:
@@ -238,7 +238,8 @@ class Minimiser:
 
     def _refined(self, image: Array) -> Array:
         planes = np.moveaxis(image.reshape(*image.shape[:2], -1), -1, 0)
-        return planes.repeat(self._fine, axis=1).repeat(self._fine, axis=2)
+        factor = self.grid.shape[0] // len(image)
+        return planes.repeat(factor, axis=1).repeat(factor, axis=2)
 
 
 @cache

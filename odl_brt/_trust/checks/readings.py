@@ -24,7 +24,12 @@ def intensities(scan: ScanView) -> Outcome:
     brightest = np.quantile(smoothed(logarithms), 0.02)
     extrapolated = np.polynomial.polynomial.polyfit(lengths.ravel(), logarithms.ravel(), 1)[0]
     for level in (brightest, extrapolated):
-        rival = Reading(instrument, logarithms - level, weights).fitted(scan.given)
+        rival = QuickFit(
+            Reading(instrument, logarithms - level, weights).problem(),
+            False,
+            None,
+            scan.given.rounds,
+        )
         # Each misfit is held against the variation of its data, which the gain does not change.
         both = scan.given.problem.values, rival.problem.values
         given, own = (np.std(data) / norm(data) for data in both)
@@ -46,7 +51,7 @@ def order(scan: ScanView) -> Outcome:
     for mistake in scan.reading.instrument.mistakes(scan.reading.values):
         if mistake.is_subtle or excess > EXCESSIVE:
             with suppress(ValueError):  # under this reading no ray sees anything
-                fit = _fitted(scan, mistake, exactly=True)
+                fit = _as_if(scan.reading, mistake).fitted(scan.given)
                 # Of readings that fit about as well, the simplest is named.
                 if best is None or BETTER * fit.misfit < best[1].misfit:
                     best = mistake, fit
@@ -54,18 +59,20 @@ def order(scan: ScanView) -> Outcome:
                     break
     if best is None or best[1].misfit > FAR_BETTER * scan.given.misfit:
         return None
-    fit = best[1] if best[1].excess <= EXCESSIVE else _fitted(scan, best[0], exactly=False)
+    fit = (
+        best[1]
+        if best[1].excess <= EXCESSIVE
+        else QuickFit(best[1].problem, best[1].signed, None, scan.given.rounds)
+    )
     if not explains(scan, fit, FAR_BETTER if best[0].is_rough else 1):
         return None
     seen = f"The geometry may be wrong: the data fit far better {best[0].seen}."
     return Finding(best[0].code, seen, best[0].remedy, wrong_model=True)
 
 
-def _fitted(scan: ScanView, mistake: Mistake, *, exactly: bool) -> QuickFit:
-    instrument, values, weights = scan.reading
-    instrument = instrument if mistake.op is None else instrument_of(mistake.op)
-    reading = Reading(instrument, mistake.reorder(values), mistake.reorder(weights))
-    return reading.fitted(scan.given, exactly=exactly)
+def _as_if(reading: Reading, mistake: Mistake) -> Reading:
+    instrument = reading.instrument if mistake.op is None else instrument_of(mistake.op)
+    return Reading(instrument, mistake.reorder(reading.values), mistake.reorder(reading.weights))
 
 
 def explains(scan: ScanView, rival: QuickFit, handicap: float = 1.0) -> bool:

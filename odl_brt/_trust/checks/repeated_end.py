@@ -30,7 +30,7 @@ def repeated_end(scan: ScanView) -> Outcome:
     if repeats is None and scan.given.excess > SUSPECT and not is_symmetric:
         turn = replace(rays, sources=rays.sources[0] + np.linspace(0, 2 * np.pi, count))
         closed = instrument_of(instrument.copy(instrument.op.domain, turn))
-        rival = scan.reading._replace(instrument=closed).fitted(scan.given, exactly=True)
+        rival = scan.reading._replace(instrument=closed).fitted(scan.given)
         # Redundant rays fit a little better in any geometry that makes them less so.
         least = BETTER if rays.is_redundant else _BETTER
         repeats = scan.given.gain_from(rival) > least and rival.excess < FAR_BETTER * EXCESSIVE

@@ -56,12 +56,12 @@ class Archive(Mapping[str, Array]):
         found = {}
         for name, (shape, dtype) in self._headers.items():
             if dtype.kind in "biufc":
-                size, read = math.prod(shape) * dtype.itemsize, partial(self._bare, name)
+                size, read = (
+                    math.prod(shape) * dtype.itemsize,
+                    partial(lambda own: Bare(self[own]), name),
+                )
                 found[name] = Candidate(shape, size, read, None, dtype == np.bool_)
         return found
-
-    def _bare(self, name: str) -> Bare:
-        return Bare(self[name])
 
     def __getitem__(self, name: str) -> Array:
         shape, dtype = self._headers[name]
