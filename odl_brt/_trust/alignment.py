@@ -21,7 +21,7 @@ from .._scan.measurements import Measurements
 from .._scan.noise import SAMPLING_ERROR
 from . import reduced
 from .effects import WAVES, corrected, effect, sway
-from .reduced import BETTER, FAR_BETTER, QUICK, SHARED, QuickFit, Reading
+from .reduced import BETTER, QUICK, SHARED, QuickFit, Reading
 
 # In a setting's units: a fault that does no harm, the largest expected, and the fit's longest step.
 HARMLESS, EXPECTED, _LONGEST_STEP = 0.5, 10.0, 4.0
@@ -125,7 +125,7 @@ class Alignment:
     def fit(
         self, faults: Faults, free: Any = True, report: Callable = bool, *, hastily: bool = False
     ) -> Aligned:
-        """Move the `free` values. If `hastily`, only until it is clear whether that helps."""
+        """Move the `free` values. If `hastily`, only for as long as that plainly helps."""
         chosen = np.flatnonzero(np.broadcast_to(free, faults.values.shape))
         first, jitter_error, moved = misfit(faults := self.refitted(faults)), 0.0, 0.0
         for _ in range(reduced.MOST_ROUNDS // (1 + hastily)):
@@ -145,8 +145,9 @@ class Alignment:
             report()
             settled = np.all(np.abs(step) < np.maximum(0.5 * deviations, 0.02))
             stalls = last > 0.9 * before  # while the misfit falls, the spread is too wide
-            is_clear = stalls or not BETTER < first / last < FAR_BETTER**2
-            if (hastily and is_clear) or (settled and stalls and wobble.std() <= jitter_error):
+            if (hastily and (stalls or BETTER * last > first)) or (
+                settled and stalls and wobble.std() <= jitter_error
+            ):
                 break
         covariance, fit = np.zeros((values.size,) * 2), faults.fits[0]
         covariance[np.ix_(chosen, chosen)] = spread
