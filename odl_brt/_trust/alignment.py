@@ -208,8 +208,13 @@ class Alignment:
         chance = 1e-3 + 2 * faults.jitter.std() / np.sqrt(faults.jitter.size)
         prior = np.diag(np.where(self.is_sway[chosen], chance, EXPECTED) ** -2.0)
         flat, own = (part.reshape(chosen.size, residual.size) for part in (slopes, asked))
-        inverse = np.linalg.inv(own @ flat.T / variance / SHARED + prior)
-        pull = own @ residual.ravel() / variance / SHARED + prior @ faults.values[chosen]
+        # Less attenuation frees the image to fit the model's own error, which no number of rays
+        # averages away. Against that setting, such a share of the misfit counts as a single ray.
+        rays = max(1 - (faults.fits[0].excess or 1) ** -2, 0) * residual.size / SHARED
+        toll = np.diag([self.settings[at].kind == "attenuation" for at in chosen])
+        toll = toll * rays / (EXPECTED / 2) ** 2
+        inverse = np.linalg.inv(own @ flat.T / variance / SHARED + prior + toll)
+        pull = own @ residual.ravel() / variance / SHARED + (prior + toll) @ faults.values[chosen]
         step = -inverse @ pull
         spread = inverse @ (own @ own.T / variance / SHARED + prior) @ inverse.T
         # Noise is uneven and may be shared. The scatter between sectors of the sources shows both.
@@ -218,8 +223,9 @@ class Alignment:
         pulls = np.array([part.sum(axis=1) for part in sectors])
         scatter = np.sum((pulls @ inverse.T / variance / SHARED) ** 2, axis=0)
         widening = np.sqrt(np.maximum(scatter / np.diag(spread), 1))
+        held = inverse @ toll @ faults.values[chosen]  # what that holds back may be real
         step /= max(1, np.abs(step).max(initial=0) / _LONGEST_STEP)
-        return step, spread * widening * widening[:, None]
+        return step, spread * widening * widening[:, None] + np.outer(held, held)
 
     def _wobble(self, fits: Sequence[QuickFit], residual: Array) -> tuple[Array, float]:
         """Return the shift of each source that best fits its own residual, and the noise in it."""

@@ -124,6 +124,10 @@ def _fit(
         vertices = CLOSE * (3 - 2 * instrument.finer_pixels_are_cheap)
         fine = Alignment(readings, settings, signed, vertices)
         found = fine.fit(rough.faults, report=report)
+        drift = np.abs(found.faults.values - rough.faults.values)
+        if instrument.counts_emission and np.any(drift > 1):
+            # The quick pixels were too opaque for their result to say how sure this one is.
+            rough, found = found, fine.fit(found.faults, report=report)
     values, deviations, sure, used, basis = _believe(fine, found, rough)
     is_level, faults = fine.is_level, found.faults._replace(values=values * used)
     if used.any() and not used.all():
@@ -160,13 +164,13 @@ def _believe(model: Alignment, found: Aligned, rough: Aligned) -> tuple[Array, .
     if middle.size and model.settings[middle[0]].kind == "gains":
         middle = middle.min(keepdims=True)  # one detector fixes the image's scale
     relative[np.ix_(levels, middle)] -= 1 / max(middle.size, 1)
-    # Noise and the bound at zero mimic a constant that all detectors share.
+    # Noise and the bound at zero mimic a constant that all detectors share. And the two models
+    # err differently on sharp edges, which no model of the noise foresees.
     covariance = found.covariance + _SHARED_CONSTANT**2 * np.outer(is_level, is_level)
+    covariance += np.outer(drift, drift) / 1.5**2
 
     def in_terms_of(matrix: Array) -> tuple[Array, Array]:
-        # The two models err differently on sharp edges, which no model of the noise foresees.
-        variances = np.diag(matrix @ covariance @ matrix.T) + (matrix @ drift / 1.5) ** 2
-        return matrix @ values, np.sqrt(variances + _SAMPLING**2)
+        return matrix @ values, np.sqrt(np.diag(matrix @ covariance @ matrix.T) + _SAMPLING**2)
 
     basis = relative if model.has_relative_levels else basis
     (differences, spreads), (values, deviations) = in_terms_of(relative), in_terms_of(basis)
@@ -174,6 +178,10 @@ def _believe(model: Alignment, found: Aligned, rough: Aligned) -> tuple[Array, .
     sure &= np.abs(values[~is_level]).max(initial=0) < EXPECTED
     # Fitting what is right already only adds noise, so a kind of fault must show before it is used.
     shows = sure & (np.abs(differences) > PLAIN * spreads)
+    # Settings that mimic each other are each uncertain, and may yet show together.
+    own = values[~is_level]
+    joint = covariance[np.ix_(~is_level, ~is_level)] + _SAMPLING**2 * np.eye(own.size)
+    shows |= ~is_level & (own @ np.linalg.solve(joint, own) > PLAIN**2 * own.size)
     used = sure & np.where(is_level, shows[is_level].any(), shows[~is_level].any()) | model.is_sway
     if levels.size and not model.has_relative_levels:
         least = levels[np.argmin(np.abs(values[levels]))]

@@ -70,6 +70,17 @@ def test_half_a_turn_of_uneven_views_gives_the_axis(mu):
     assert found.parameters[2].determined == (mu is MU)
 
 
+@pytest.mark.parametrize("offset", [-1.8, 1.4])
+def test_one_detector_finds_the_axis_of_a_rod_that_swallows_its_light(offset):
+    # Less attenuation and a shifted axis explain such a scan nearly as well as the truth.
+    rod, rng = disc(1, 0.55, centre=(0.1, -0.05)), np.random.default_rng(2)
+    scan = {"mu": 0.9 * rod, "factor": 20, "views": (np.arange(36) + 0.5) * np.pi / 36, "size": 64}
+    fine = fluorescence(256, offset=offset, **scan)
+    data = brt.phantoms.add_noise(fine(rod.sample(fine.domain)).asarray(), 0.1, seed=rng)
+    found = brt.calibrate(fluorescence(**scan), data, weights=rng.random(data.shape) > 0.1)
+    assert found.op.shifts * 32 == pytest.approx(offset, abs=0.5)
+
+
 def test_a_volume_streams_with_its_attenuations(tmp_path):
     h5py, _ = map(pytest.importorskip, ("h5py", "dask"))
     space, reads = brt.disc_space((16, 16, 36)), []
