@@ -154,6 +154,9 @@ class Alignment:
         # The fit follows the noise a little, and not alike for all detectors.
         is_constant = np.array([item.kind == "constants" for item in self.settings], bool)
         covariance += np.diag(is_constant * _BIAS * fit.residual.std() / self.units) ** 2
+        if self.has_relative_levels:  # what they share is unknown, and does not matter
+            apart = np.eye(values.size) - np.outer(self.is_level, self.is_level / len(fit.rays))
+            covariance = apart @ covariance @ apart
         excess = 0.0 if self._is_firm else fit.excess  # which would be the penalty's own doing
         return Aligned(faults, covariance, first / last, excess, jitter_error)
 

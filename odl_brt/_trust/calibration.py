@@ -134,7 +134,7 @@ def _fit(
         faults = fine.fit(faults, used, report).faults
         faults = faults._replace(values=basis @ faults.values)
     # What was held at its nominal value may be wrong, and would move the rest by this much.
-    deviations = np.hypot(deviations, (is_level | used & ~sure.all()) * (faults.values - values))
+    deviations = np.hypot(deviations, (is_level | sure & ~sure.all()) * (faults.values - values))
     moved = {item: size for item, size in fine.sizes(faults).items() if size}
     nominal = fine.nominal._replace(fits=faults.fits)
     improvement = misfit(fine.refitted(nominal)) / (misfit(faults) or 1e-300) if moved else 1.0
@@ -144,7 +144,7 @@ def _fit(
     # A small change that hardly helps is likelier to be the error of the pixels than a fault.
     least = BETTER if max(map(abs, moved.values()), default=0) < HARMLESS else 1
     is_idle |= improvement <= least and any(item.detector is None for item in moved)
-    if is_idle or np.any(deviations[used & ~is_level & ~fine.is_sway] > 1):
+    if is_idle or np.any(deviations[sure & ~is_level & ~fine.is_sway] > 1):
         return {}, {}, 1.0
     rows = zip(fine.settings, (_WITH_BIAS * deviations * fine.units).tolist(), sure, strict=True)
     known |= {item.name: deviation for item, deviation, is_sure in rows if is_sure}
@@ -164,10 +164,11 @@ def _believe(model: Alignment, found: Aligned, rough: Aligned) -> tuple[Array, .
     if middle.size and model.settings[middle[0]].kind == "gains":
         middle = middle.min(keepdims=True)  # one detector fixes the image's scale
     relative[np.ix_(levels, middle)] -= 1 / max(middle.size, 1)
-    # Noise and the bound at zero mimic a constant that all detectors share. And the two models
-    # err differently on sharp edges, which no model of the noise foresees.
+    # Noise and the bound at zero mimic a constant that all detectors share.
     covariance = found.covariance + _SHARED_CONSTANT**2 * np.outer(is_level, is_level)
-    covariance += np.outer(drift, drift) / 1.5**2
+    # The two models err differently on sharp edges, which no model of the noise foresees. And they
+    # see the same rays, so what the quick one cannot tell at all, the fine one only seems to.
+    covariance += np.outer(drift, drift) / 1.5**2 + rough.covariance / PLAIN**2
 
     def in_terms_of(matrix: Array) -> tuple[Array, Array]:
         return matrix @ values, np.sqrt(np.diag(matrix @ covariance @ matrix.T) + _SAMPLING**2)
