@@ -92,24 +92,17 @@ def as_values(name: str, value: Any, space: Space) -> Array:
 
 def finite_real(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
     """Do as `as_real` does, and refuse NaN and infinity."""
-    require_finite(name, values := as_real(name, value, shape))
-    return values
+    return require_finite(name, as_real(name, value, shape))
 
 
-def finite_values(name: str, value: Any, space: Space) -> Array:
-    """Do as `as_values` does, and refuse NaN and infinity."""
-    require_finite(name, values := as_values(name, value, space))
-    return values
-
-
-def require_finite(name: str, array: Array, remedy: str = "Replace them with numbers.") -> None:
-    """Refuse NaN and infinity, saying how many there are and where."""
-    bad = ~np.isfinite(array)
-    if bad.any():
+def require_finite(name: str, array: Array, remedy: str = "Replace them with numbers.") -> Array:
+    """Return the array, or refuse its NaN and infinities, saying how many there are and where."""
+    if (bad := ~np.isfinite(array)).any():
         raise ValueError(
             f"{arg(name)} holds {np.count_nonzero(bad)} NaN or infinite values, at index "
             f"{locate(bad, 3)}. {remedy}"
         )
+    return array
 
 
 def require_nonnegative(name: str, values: Array) -> None:

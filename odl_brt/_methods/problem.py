@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import odl
 
-from .._core.arrays import Array, Element, applied, array_of, finite_values, negative_share, norm
+from .._core import arrays
+from .._core.arrays import Array, Element, applied, array_of, as_values, negative_share, norm
 from .._core.memory import BYTES_PER_VALUE, require_memory
 from .._core.messages import spelt, warn
 from .._direct.support import warn_if_outside
@@ -88,7 +89,8 @@ class Problem:
         """Return the user's starting image, scaled."""
         if x0 is None:
             return None
-        return finite_values("x0", x0, self.space).astype(self.values.dtype) / self.unit
+        image = arrays.require_finite("x0", as_values("x0", x0, self.space))
+        return image.astype(self.values.dtype) / self.unit
 
     def export(self, image: Array, x: Element) -> None:
         """Write a scaled image to `x` in the user's units, with zero outside the region."""

@@ -8,13 +8,8 @@ import odl
 from .._core import validate
 from .._core.arrays import Array
 from .._core.messages import arg
-from . import METHODS, Method
+from . import METHODS
 from .solver import format_parameter
-
-
-def method_named(name: str) -> Method:
-    """Return the description of a method."""
-    return METHODS[validate.choice("method", name, METHODS)]
 
 
 def check_options(method: Any, options: Mapping[str, Any]) -> None:
@@ -23,7 +18,7 @@ def check_options(method: Any, options: Mapping[str, Any]) -> None:
         raise TypeError("`method` must be a name or a solver; got an operator. Call it on `data`.")
     if callable(method):
         return
-    known = method_named(method).options
+    known = METHODS[validate.choice("method", method, METHODS)].options
     if (name := next((name for name in options if name not in known), None)) is not None:
         others = ", ".join(repr(other) for other in METHODS if name in METHODS[other].options)
         hint = f" {arg(name)} belongs to {others}." if others else ""

@@ -11,7 +11,8 @@ from .._core import validate
 from .._core.arrays import Array, Values, as_array
 from .._core.chunks import sliceable, slices_per_chunk, source_of
 from .._core.compat import import_extra
-from .._methods.table import check_options, method_named
+from .._methods import METHODS
+from .._methods.table import check_options
 from .._operators.emission import EmissionTransform
 from .._operators.instrument import instrument_of, require_known
 from .._operators.transform import BrokenRayTransform
@@ -79,9 +80,8 @@ def plan_volume(
     if "callback" in options:
         raise TypeError("`callback` cannot follow a lazy volume. Use Dask's progress bars.")
     if "gain" in options:
-        method_named(method)
         own = {name: options[name] for name in options.keys() - FOR_COUNTS}
-        check_method(op, method, own, options.get("scattering"))
+        check_method(op, validate.choice("method", method, METHODS), own, options.get("scattering"))
     else:
         check_options(method, options)
     import_extra("dask.array", "Reconstructing a volume in chunks", "dask")

@@ -109,7 +109,8 @@ class Comparer:
         if isinstance(truth, Phantom):
             truth = truth.sample(op.domain)
         if truth is not None:
-            truth = op.domain.element(arrays.finite_values("truth", truth, op.domain).copy())
+            values = arrays.require_finite("truth", as_values("truth", truth, op.domain))
+            truth = arrays.element_of(op.domain, values)
         self._truth, self._metrics = truth, checked_metrics(metrics, truth)
 
     def run(self, scan: Prepared, fit: Callable[..., Fit]) -> Comparison:

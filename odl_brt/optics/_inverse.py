@@ -10,7 +10,6 @@ import numpy as np
 from .._core import validate
 from .._core.arrays import Array, Element, Values, array_of
 from .._methods import METHODS, MethodName
-from .._methods.table import method_named
 from .._operators.instrument import instrument_of
 from .._operators.transform import BrokenRayTransform
 from .._workflows.judge import judge
@@ -102,8 +101,7 @@ def reconstruct(
     >>> round(float(found.attenuation[8, 8]), 1), round(float(found.scattering[8, 8]), 1)
     (0.5, 0.2)
     """
-    method_named(method)
-    check_method(op, method, options, scattering)
+    check_method(op, validate.choice("method", method, METHODS), options, scattering)
     levels = {"gain": gain, "dark": dark, "scattering": scattering, "saturation": saturation}
     counts = Counts.of(op, intensity, validate.flag("check", check), weights=weights, **levels)
     (scan := counts.prepare(check)).warn()

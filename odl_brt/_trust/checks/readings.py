@@ -24,12 +24,8 @@ def intensities(scan: ScanView) -> Outcome:
     brightest = np.quantile(smoothed(logarithms), 0.02)
     extrapolated = np.polynomial.polynomial.polyfit(lengths.ravel(), logarithms.ravel(), 1)[0]
     for level in (brightest, extrapolated):
-        rival = QuickFit(
-            Reading(instrument, logarithms - level, weights).problem(),
-            False,
-            None,
-            scan.given.rounds,
-        )
+        problem = Reading(instrument, logarithms - level, weights).problem()
+        rival = QuickFit(problem, False, rounds=scan.given.rounds)
         # Each misfit is held against the variation of its data, which the gain does not change.
         both = scan.given.problem.values, rival.problem.values
         given, own = (np.std(data) / norm(data) for data in both)
@@ -59,15 +55,13 @@ def order(scan: ScanView) -> Outcome:
                     break
     if best is None or best[1].misfit > FAR_BETTER * scan.given.misfit:
         return None
-    fit = (
-        best[1]
-        if best[1].excess <= EXCESSIVE
-        else QuickFit(best[1].problem, best[1].signed, None, scan.given.rounds)
-    )
-    if not explains(scan, fit, FAR_BETTER if best[0].is_rough else 1):
+    mistake, fit = best
+    if fit.excess > EXCESSIVE:  # it may have been given up early
+        fit = QuickFit(fit.problem, fit.signed, rounds=scan.given.rounds)
+    if not explains(scan, fit, FAR_BETTER if mistake.is_rough else 1):
         return None
-    seen = f"The geometry may be wrong: the data fit far better {best[0].seen}."
-    return Finding(best[0].code, seen, best[0].remedy, wrong_model=True)
+    seen = f"The geometry may be wrong: the data fit far better {mistake.seen}."
+    return Finding(mistake.code, seen, mistake.remedy, wrong_model=True)
 
 
 def _as_if(reading: Reading, mistake: Mistake) -> Reading:
