@@ -78,11 +78,11 @@ class Alignment:
         # What lies deep in an absorber converges slowly, and until then it biases the settings. So
         # each fit of an emitter goes on from the last one.
         self._goes_on, strength = readings[0].instrument.counts_emission, reduced.STRENGTH
-        if self._goes_on or vertices > QUICK:
-            # A weak penalty favours a geometry that fits the noise. A strong one blunts edges, and
-            # shrinks what is dimly seen, which in an emitter passes for more attenuation.
-            noise = 0 if self._goes_on else self._problems[0].scan.noise_level() / SAMPLING_ERROR
-            strength *= float(np.clip(noise**2 / 2, 1 / 3, 4))
+        if self._goes_on:  # a strong penalty shrinks what is dimly seen, as attenuation does
+            strength /= 3
+        elif vertices > QUICK:  # a weak one favours a geometry that fits the noise
+            noise = self._problems[0].scan.noise_level() / SAMPLING_ERROR
+            strength *= float(np.clip(noise**2 / 2, 1, 4))
         strength = _FIRM if self._is_firm else strength
         self._solved = partial(QuickFit, signed=signed, strength=strength)
         self._known_slopes: dict[int, Any] = {}
@@ -154,9 +154,6 @@ class Alignment:
         # The fit follows the noise a little, and not alike for all detectors.
         is_constant = np.array([item.kind == "constants" for item in self.settings], bool)
         covariance += np.diag(is_constant * _BIAS * fit.residual.std() / self.units) ** 2
-        if self.has_relative_levels:  # what they share is unknown, and does not matter
-            apart = np.eye(values.size) - np.outer(self.is_level, self.is_level / len(fit.rays))
-            covariance = apart @ covariance @ apart
         excess = 0.0 if self._is_firm else fit.excess  # which would be the penalty's own doing
         return Aligned(faults, covariance, first / last, excess, jitter_error)
 
@@ -228,7 +225,10 @@ class Alignment:
         widening = np.sqrt(np.maximum(scatter / np.diag(spread), 1))
         held = inverse @ toll @ faults.values[chosen]  # what that holds back may be real
         step /= max(1, np.abs(step).max(initial=0) / _LONGEST_STEP)
-        return step, spread * widening * widening[:, None] + np.outer(held, held)
+        # What relative levels share is unknown, and does not matter.
+        common = self.is_level[chosen] * self.has_relative_levels / np.sqrt(self._rays.detectors)
+        apart = (np.eye(chosen.size) - np.outer(common, common)) * widening
+        return step, apart @ spread @ apart.T + np.outer(held, held)
 
     def _wobble(self, fits: Sequence[QuickFit], residual: Array) -> tuple[Array, float]:
         """Return the shift of each source that best fits its own residual, and the noise in it."""

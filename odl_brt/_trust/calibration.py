@@ -187,6 +187,8 @@ def _believe(model: Alignment, found: Aligned, rough: Aligned) -> tuple[Array, .
     if levels.size and not model.has_relative_levels:
         least = levels[np.argmin(np.abs(values[levels]))]
         shared = np.abs(values[least]) > PLAIN * deviations[least]
+        without = found.faults._replace(values=values - values[least] * is_level)
+        shared = shared and misfit(model.refitted(without)) > misfit(found.faults)
         used |= is_level & sure & shared
         used[least] &= shared
     return values, deviations, sure, used, basis
