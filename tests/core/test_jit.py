@@ -32,6 +32,7 @@ def run(tmp_path):
     return lambda **more: run_python("-B", tmp_path / "main.py", env=settings | more).strip()
 
 
+@pytest.mark.slow
 def test_a_change_to_another_source_recompiles(run, tmp_path):
     assert [run(), run()] == ["6 0", "6 1"]
     (tmp_path / "constants.py").write_text("FACTOR = 5")

@@ -37,6 +37,7 @@ def test_python_threads_may_share_an_operator():
 
 
 @pytest.mark.parametrize("method", ["fork", "spawn"] if hasattr(os, "fork") else ["spawn"])
+@pytest.mark.slow
 def test_workers_run_after_the_parent_has(method, small_op):
     image = random_element(small_op.domain).asarray()
     expected = small_op(image)
@@ -57,6 +58,7 @@ print({"numpy", "odl", "numba"} & set(sys.modules))
     assert output.endswith("set()\n")
 
 
+@pytest.mark.slow
 def test_runs_where_compiled_code_cannot_be_cached(tmp_path):
     # Permissions do not bind root, so files stand where the cache folders would go.
     package = tmp_path / "odl_brt"
@@ -76,6 +78,7 @@ print(brt.__file__, round(op(op.domain.one()).asarray().item(), 6))
     assert output.split()[-2:] == [str(package / "__init__.py"), "2.0"]
 
 
+@pytest.mark.slow
 def test_a_solver_leaves_the_start_method_open():
     code = (
         "import multiprocessing, odl_brt as brt\n"

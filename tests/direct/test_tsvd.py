@@ -20,6 +20,7 @@ def test_the_papers_table_at_150(paper_op, phantom, noise, scheme, low, high):
     assert low < inner_error(paper_op, image, phantom, subsamples=1) < high
 
 
+@pytest.mark.slow
 def test_the_papers_table_at_400():
     op = transform(400, sources=150)
     assert inner_error(op, brt.tsvd_op(op)(scan(op)), subsamples=1) < 0.08

@@ -109,6 +109,7 @@ def test_packed_values_and_fill_values(tmp_path, classic):
         load(path, max_bytes=50)
 
 
+@pytest.mark.slow
 def test_a_filter_is_loaded_or_its_package_named(tmp_path):
     hdf5plugin = pytest.importorskip("hdf5plugin")
     with h5py.File(path := tmp_path / "a.h5", "w") as file:

@@ -51,6 +51,7 @@ def test_colour_is_refused(tmp_path, planes):
         load(tmp_path / "a.tif")
 
 
+@pytest.mark.slow
 def test_lzw_is_read_or_its_package_named(tmp_path):
     pytest.importorskip("imagecodecs")
     tifffile.imwrite(path := tmp_path / "a.tif", G.astype("uint16"), compression="lzw")

@@ -71,6 +71,7 @@ def test_a_complex_operator():
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.slow
 def test_compiles_as_one_graph():
     module, x = brt.to_torch(OP), random(3, 6, 6).requires_grad_()
     step = torch.compile(
@@ -111,6 +112,7 @@ def test_bad_input_is_named():
         brt.to_torch(GRADIENT)
 
 
+@pytest.mark.slow
 def test_is_not_imported_until_needed():
     code = """
 import sys, odl, odl_brt

@@ -66,6 +66,15 @@ def test_what_cannot_be_determined_keeps_its_value(nominal, true, phantom):
     assert str(found).count("not determined") >= len(nominal) + 2
 
 
+def test_most_of_a_constant_that_all_detectors_share_is_found(body_op):
+    found = brt.calibrate(body_op, data := misaligned([45, -75], 0, 0) + 0.05)
+    assert found.op.geometry == body_op.geometry
+    assert list(values(found).values())[4:] == pytest.approx([0.05, 0.05], rel=0.3)
+    assert error(found.op, found.data) < 0.7 * brt.relative_error(
+        brt.reconstruct(body_op, data, check=False), BODY.sample(body_op.domain), region=1
+    )
+
+
 def test_a_volume_in_a_slab():
     data = scan(slab(64, [47, -44, 133]), BODY, 0.01)[..., None] * [1, 0.5]
     found = brt.calibrate(slab((64, 64, 2), [45, -45, 135]), data, fit="angles")

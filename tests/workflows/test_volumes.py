@@ -50,6 +50,7 @@ def in_memory(method="tikhonov", **options):
 @pytest.mark.parametrize(
     ("method", "options"), [("tikhonov", {"alpha": 1e-5}), ("tsvd", {"rank": 9})]
 )
+@pytest.mark.slow
 def test_a_direct_method_gives_one_volume_everywhere(client, method, options):
     volume = brt.reconstruct_volume(OP, DATA, method, slices=5, check=False, **options)
     expected = in_memory(method, check=False, **options)
