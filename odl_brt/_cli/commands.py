@@ -14,14 +14,11 @@ from .._geometry.base import kind_with, layout_of
 from .._geometry.grids import centred_space
 from .._operators.transform import BrokenRayTransform
 from .._workflows import compare as comparison
-from .._workflows.compare import DEFAULT_METHODS
 from .._workflows.diagnose import Diagnosis
 from .._workflows.prepare import prepare
 from ..io._save import SCAN_SUFFIXES
-from ..optics._readings import take_logarithms
 from ..optics._steps import Counts, check_method
 from . import files
-from .files import require_gain_for
 
 _FIGURES = (".png", ".pdf", ".svg")
 
@@ -49,7 +46,7 @@ def simulate(options: Namespace) -> None:
     levels = {k: files.load_level(v) for k, v in files.given(options, "gain", "dark").items()}
     seed = options.seed
     if options.gain is None:
-        require_gain_for(options, "dark", "scattering", "poisson")
+        files.require_gain_for(options, "dark", "scattering", "poisson")
         data = array_of(op(mu)) if spaces else mu.transform(geometry)
     else:
         data = optics.simulate(op, mu, scattering, **levels, poisson=options.poisson, seed=seed)
@@ -67,13 +64,13 @@ def compare(options: Namespace) -> None:
     across = options.shape if options.shape is not None else getattr(truth, "shape", None)
     op = files.operator_for(scan, across)
     files.require_same_grid(options.truth, truth, op.domain)
-    methods: Any = ",".join(options.methods).split(",") if options.methods else DEFAULT_METHODS
+    methods: Any = options.methods and ",".join(options.methods).split(",")
     settings = {"check": options.check, "estimate": truth is None and not op.domain.is_complex}
     if (levels := files.readings_of(options, scan, mask, op)) is not None:
+        methods = methods or comparison.DEFAULT_METHODS
         results = optics.compare(op, scan.data, truth, methods, **settings, **levels)
     else:
-        names = comparison.default_methods(op) if methods is DEFAULT_METHODS else methods
-        methods = {name: {"weights": mask} for name in names}
+        methods = {name: {"weights": mask} for name in methods or comparison.default_methods(op)}
         results = comparison.compare(op, scan.data, truth, methods, **settings)
     print(results)
     print(f"read {options.scan}: {files.describe(scan)}")
@@ -90,7 +87,7 @@ def diagnose(options: Namespace) -> None:
         prepared = prepare(op, scan.data, mask, checks=True)
     else:
         check_method(op, "tv", {}, levels["scattering"])
-        counts = Counts(op, take_logarithms(op, scan.data, **levels), levels["scattering"] is None)
+        counts = Counts.of(op, scan.data, check=True, **levels)
         print(f"unusable readings: {np.count_nonzero(counts.readings.bad)}")
         prepared = counts.prepare(checks=True)
     print(report := Diagnosis(prepared))

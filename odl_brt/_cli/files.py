@@ -24,6 +24,7 @@ from ..io._save import checked_suffix
 from .parser import PHANTOMS
 
 SIZES = [size for sizes in GEOMETRIES.values() for size in sizes]
+OUTPUTS = ("output", "scattering_output")
 _INPUTS = ("scan", "object", "truth", "gain", "dark", "scattering", "mask", "sources", "vertices")
 _LAYOUT = ("rows", "axes", "columns", "key", "sources", "vertices", *SIZES)
 
@@ -43,7 +44,7 @@ def check_outputs(options: Namespace, suffixes: tuple[str, ...]) -> None:
         output = getattr(options, "output", None)
         if output and output.resolve().is_relative_to(scan.resolve()) and is_zarr(scan):
             raise ValueError(f"The output would overwrite part of {scan}. Choose another name.")
-    for output in given(options, "output", "scattering_output").values():
+    for output in given(options, *OUTPUTS).values():
         for path in taken:
             both_exist = path.exists() and output.exists()
             if path.resolve() == output.resolve() or (both_exist and path.samefile(output)):

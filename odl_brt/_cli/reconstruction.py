@@ -4,7 +4,6 @@ import math
 from argparse import Namespace
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from .. import io, optics
@@ -30,7 +29,7 @@ def reconstruct(options: Namespace) -> None:
     """Write the image of a scan."""
     files.check_outputs(options, IMAGE_SUFFIXES)
     loaded = files.load_scan(options)
-    scan, outputs = loaded.scan, _outputs(options)
+    scan, outputs = loaded.scan, files.given(options, *files.OUTPUTS).values()
     print(f"read {options.scan}: {files.describe(scan)}")
     spacing, unit = _scale(options, loaded.spacing)
     op = files.operator_for(scan, options.shape, spacing)
@@ -56,10 +55,6 @@ def reconstruct(options: Namespace) -> None:
     for path, image in zip(outputs, images, strict=False):
         io.save(path, io.Image(image, op.geometry), unit=unit)
         print(f"wrote {path}")
-
-
-def _outputs(options: Namespace) -> list[Path]:
-    return list(files.given(options, "output", "scattering_output").values())
 
 
 def _scale(options: Namespace, own: tuple[float, str] | None) -> tuple[float | None, str | None]:
@@ -112,7 +107,8 @@ def _in_memory(
 
 
 def _stream(options: Namespace, loaded: files.Loaded, op: Any, settings: dict, unit: Any) -> None:
-    (scan, mask, *_), method, outputs = loaded, settings.pop("method"), _outputs(options)
+    (scan, mask, *_), method = loaded, settings.pop("method")
+    outputs = files.given(options, *files.OUTPUTS).values()
     settings |= {"check": options.check, "weights": mask}
     settings |= files.readings_of(options, scan, mask, op) or {}
     with ExitStack() as stack:

@@ -4,16 +4,15 @@ import math
 import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 
 def number(text: str) -> float:
     """Parse a finite number."""
-    try:
+    with suppress(ValueError):
         if math.isfinite(value := float(text)):
             return value
-    except ValueError:
-        pass
     raise ArgumentTypeError(f"{text!r} is not a number")
 
 

@@ -142,11 +142,6 @@ def from_slices(stack: Array, like: Any) -> Array:
     return real.reshape(-1).view(dtype_of(like)).reshape(like.shape)
 
 
-def for_kernel(array: Array, dtype: Any = None) -> Array:
-    """Return the array in the one memory layout for which kernels are compiled."""
-    return np.require(array, dtype, ["C", "W", "A"])
-
-
 def along(axis: int, matrix: Any, array: Array) -> Array:
     """Apply a dense or sparse matrix to one axis of an array."""
     moved = np.moveaxis(array, axis, 0)

@@ -14,7 +14,6 @@ from .circle import disc_of
 from .factors import decompose, modes_per_task, norm_bands
 from .inverse import ModeInverse
 from .matrices import Rings, exact_matrices
-from .svd import normal_matrix
 
 
 class StreamedInverse(ModeInverse):
@@ -56,7 +55,10 @@ class Afresh(NamedTuple):
 
 
 def _ridge(matrix: Array, bands: Array, data: Array) -> Array:
-    normal, ring = normal_matrix(matrix), np.arange(matrix.shape[1])
+    products = matrix.view(float).T @ matrix.view(float)  # NumPy does half the work on real arrays
+    normal, ring = np.empty((matrix.shape[1],) * 2, complex), np.arange(matrix.shape[1])
+    np.add(products[::2, ::2], products[1::2, 1::2], out=normal.real)
+    np.subtract(products[::2, 1::2], products[1::2, ::2], out=normal.imag)
     normal[ring, ring] += bands[1]
     normal[ring[1:], ring[:-1]] += bands[0, 1:]
     normal[ring[:-1], ring[1:]] += bands[0, 1:]

@@ -72,12 +72,11 @@ def _foreign(op: Any) -> BatchMap:
     probes = [[x, y, applied(op, x)] for x, y in probes]
 
     def mismatch(weights: tuple) -> float:
-        gaps = (
+        return max(
             abs(np.vdot(y, rays) - np.vdot(weights[0] * applied(adjoint, y / weights[1]), x))
             / (max(abs(np.vdot(y, rays)), norm(rays) * norm(y) / y.size**0.5) or 1)
             for x, y, rays in probes
         )
-        return max(gaps)
 
     weights = min([(inner_weights(op.domain), inner_weights(op.range)), (1, 1)], key=mismatch)
     if (missed := mismatch(weights)) > _MOST_MISMATCH:

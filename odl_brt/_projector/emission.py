@@ -12,7 +12,7 @@ from itertools import product
 
 import numpy as np
 
-from .._core.arrays import Array, for_kernel
+from .._core.arrays import Array
 from .._core.memory import available_bytes, fits_in_memory
 from .._core.simd import WIDTH
 from .._core.threads import blocks, parallel_map
@@ -76,7 +76,7 @@ class EmissionProjector:
 
     def transpose(self, stack: Array) -> Array:
         """Back-project."""
-        data = for_kernel(stack.reshape(*self._shape, self._layers, -1).transpose(3, 4, 0, 1, 2))
+        data = stack.reshape(*self._shape, self._layers, -1).transpose(3, 4, 0, 1, 2).copy()
         images = np.zeros((*data.shape[:2], *self._grid.shape), stack.dtype)
         for batch in self._batches(data.shape[1]):
             own = images[:, batch]

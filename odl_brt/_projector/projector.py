@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._core.arrays import Array, for_kernel
+from .._core.arrays import Array
 from .._core.memory import require_memory
 from .._core.simd import WIDTH
 from .._core.threads import blocks, num_threads, parallel_map
@@ -123,7 +123,7 @@ class Projector:
             second = aligned_zeros((detectors, self._rays, WIDTH), stack.dtype)
             second[..., :count] = stack.reshape(detectors, -1, count)
         else:
-            second = for_kernel(stack.reshape(detectors, -1))
+            second = np.require(stack.reshape(detectors, -1), None, ["C", "W", "A"])
         first = second[0] if detectors == 1 else second.sum(axis=0)
         totals: dict[int, Array] = {}
         spare: tuple[list[Array], ...] = [], []  # reused, since fresh pages cost more than zeros

@@ -38,9 +38,8 @@ def relative_error(image: Values, truth: Values, *, region: Values | None = None
     if region is not None:
         mask = region_mask("region", region, expected.shape, spaces[0] if spaces else None)
         found, expected = np.where(mask, found, 0), np.where(mask, expected, 0)
-    require_finite("truth", expected)
     require_finite("image", found)
-    if not expected.any():
+    if not require_finite("truth", expected).any():
         raise ValueError(
             "`truth` is zero throughout `region`, so a relative error has no meaning. Choose a "
             "region that holds part of the object."

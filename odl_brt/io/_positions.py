@@ -61,8 +61,7 @@ def order_of(name: str, given: Any, count: int, period: float | None) -> Order:
         )
     if not np.ndim(given):
         return Order(given, np.arange(count))
-    require_finite(name, given)
-    steps = np.diff(given)
+    steps = np.diff(require_finite(name, given))
     if (np.all(steps > 0) or np.all(steps < 0)) and np.ptp(given) <= (period or np.inf) * 1.0001:
         return Order(np.sort(given), np.argsort(np.argsort(given)))
     if period is not None and np.ptp(given) > 5 * period:

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from scipy.linalg import cython_lapack
 
+from odl_brt._direct import svd
 from odl_brt._direct.svd import leading_svd
 
 
@@ -23,3 +25,10 @@ def test_faint_values_keep_their_digits(count):
     u, values, _ = leading_svd(left * expected @ right, count)
     np.testing.assert_allclose(values, expected, rtol=1e-3)
     np.testing.assert_allclose(u.conj().T @ u, np.eye(count), atol=1e-10)
+
+
+def test_a_lapack_with_long_integers_is_not_called_directly(monkeypatch):
+    signature = 'capsule "void (int64_t *, int64_t *, '
+    monkeypatch.setattr(cython_lapack, "__pyx_capi__", {"zgebrd": signature})
+    monkeypatch.delattr(svd, "_lapack")
+    np.testing.assert_allclose(leading_svd(np.diag([1j, 3, 2]), 1)[1], [3, 2, 1])

@@ -56,10 +56,8 @@ class Archive(Mapping[str, Array]):
         found = {}
         for name, (shape, dtype) in self._headers.items():
             if dtype.kind in "biufc":
-                size, read = (
-                    math.prod(shape) * dtype.itemsize,
-                    partial(lambda own: Bare(self[own]), name),
-                )
+                size = math.prod(shape) * dtype.itemsize
+                read = partial(lambda own: Bare(self[own]), name)
                 found[name] = Candidate(shape, size, read, None, dtype == np.bool_)
         return found
 
