@@ -149,9 +149,9 @@ def run_python(*arguments, **options):
 
 @st.composite
 def spaces(draw, dtypes=("float64",)):
-    """Odd, non-square and off-centre spaces that meet the unit disc."""
+    """Odd, non-square and off-centre spaces that meet the unit disc and every slab."""
     low = [draw(st.floats(-1.4, 0.2)) for _ in "xy"]
-    high = [start + draw(st.floats(0.5, 2.6)) for start in low]
+    high = [max(start + draw(st.floats(0.5, 2.6)), -0.6) for start in low]
     shape = [draw(st.integers(1, 40)) for _ in "xy"]
     return odl.uniform_discr(low, high, shape, dtype=draw(st.sampled_from(dtypes)))
 
