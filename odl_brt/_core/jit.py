@@ -64,6 +64,9 @@ def _timed(compiled: Any, compile: Callable[[Any], Any], signature: Any) -> Any:
         try:
             result = compile(signature)
         finally:
+            if not gc.get_freeze_count():  # this marks them as old, so they are seldom looked at
+                gc.freeze()
+                gc.unfreeze()
             if collecting:
                 gc.enable()
         _clock.seconds += (seconds := time.perf_counter() - start)

@@ -15,7 +15,7 @@ from .solver import Callback, Result, checked_noise
 
 # The residual is compared with that of this many checks before.
 _STALL_CHECKS = 3
-# A change is ringing if a blur of this many pixels takes away this share of it.
+# A change is ringing, where the pixels' model is wrong, if a blur of this many takes this share.
 _BLUR, _RINGING = 0.6, 0.38
 
 
@@ -60,7 +60,10 @@ def iterate_until_noise(
         change, before[...] = image - before, image
         # Hanke and Raus: Landweber's error goes as the residual times the root of the count.
         slow = now**2 * done > residuals[-2] ** 2 * max(done - rule.check_every, 1)
-        return rule.ringing and slow and _is_ringing(change)
+        if not (rule.ringing and slow):
+            return False
+        detail = change - scipy.ndimage.gaussian_filter(change, _BLUR, axes=(0, 1))
+        return norm(detail) > _RINGING * norm(change)
 
     def watch(image: Element) -> None:
         nonlocal done, converged
@@ -81,9 +84,3 @@ def iterate_until_noise(
     residual = problem.residual(array_of(image))
     # ODL's solvers return early by themselves once nothing is left to fit.
     return Result(done, residual, done, converged or done < count or residual <= level)
-
-
-def _is_ringing(change: Array) -> bool:
-    """Tell whether a change is mostly at the scale of the pixels, where their model is wrong."""
-    blurred = scipy.ndimage.gaussian_filter(change, _BLUR, axes=(0, 1))
-    return norm(change - blurred) > _RINGING * norm(change)

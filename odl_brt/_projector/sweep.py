@@ -81,7 +81,7 @@ def _enter_block(rows: Array, plan: tuple, at: int, work: tuple) -> tuple:
     return bundle["leg"], rows.dtype.type(1 / abs(bundle["leg_rows"])), depth, low, high + 1
 
 
-@helper
+@inlined
 def cross_rows(bundle: np.record, stride: int, offsets: Array, shares: Array) -> None:
     """Find the pixel left of lane 0 in each row, and each lane's shares of the next two steps."""
     slope = bundle["slope"]
