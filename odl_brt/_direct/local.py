@@ -1,17 +1,14 @@
 """The derivative formula for the slab: differentiating along a leg undoes its integral."""
 
 from dataclasses import replace
-from functools import reduce
-from operator import iadd
 
 import numpy as np
 import scipy.fft
-import scipy.ndimage
 from scipy.interpolate import make_interp_spline
 
 from .._core.arrays import Array, along
 from .._core.messages import arg
-from .._core.threads import num_threads, parallel_map
+from .._core.threads import THREADED_VALUES, blocks, num_threads
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import PixelGrid
 from .._geometry.slab import SlabLayout
@@ -66,9 +63,11 @@ class LocalFormula:
 
     def __call__(self, data: Array) -> Array:
         """Apply the formula to evened data, or to a patch of them if it `is_local`."""
-        pairs = zip(np.asarray(data, float), self._stencils, strict=True)
-        terms = parallel_map(lambda pair: scipy.ndimage.correlate(*pair), pairs)
-        image = reduce(iadd, terms)
+        data, image = np.asarray(data, float), np.zeros(data.shape[1:])
+        inner: Array = image[1:-1, 1:-1]
+        for strip in blocks(len(inner), THREADED_VALUES // data.shape[2] // 4):  # stays in cache
+            for at, i, j in np.argwhere(self._stencils).tolist():
+                inner[strip] += self._stencils[at, i, j] * data[at, i:, j:][strip, : inner.shape[1]]
         image[0], image[-1] = image[1], image[-2]
         image[:, 0], image[:, -1] = image[:, 1], image[:, -2]
         return image if self.is_local else self._integrated(image)
