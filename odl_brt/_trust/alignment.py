@@ -78,6 +78,9 @@ class Alignment:
         # What lies deep in an absorber converges slowly, and until then it biases the settings. So
         # each fit of an emitter goes on from the last one.
         self._goes_on, strength = readings[0].instrument.counts_emission, reduced.STRENGTH
+        # A shifted axis and less attenuation differ only in broad features, which the image is slow
+        # to take up. So an emitter's last fit blurs the rays, and awaits its slopes, twice as much.
+        self._care = 1 + (self._goes_on and vertices > QUICK)
         if self._goes_on:  # a strong penalty shrinks what is dimly seen, as attenuation does
             strength /= 3
         elif vertices > QUICK:  # a weak one favours a geometry that fits the noise
@@ -171,11 +174,11 @@ class Alignment:
 
     def _slope(self, faults: Faults, at: int) -> Array:
         """Return what one unit of a setting adds to the residual."""
-        if self._goes_on:  # one more round to either side is cheap, and tells it best
+        if self._goes_on:  # going on to either side is cheap, and tells it best
             steps = np.outer([_STEP, -_STEP], np.arange(faults.values.size) == at)
             sides = (faults._replace(values=faults.values + step) for step in steps)
-            above, below = (self.refitted(side, rounds=1, exactly=True).fits for side in sides)
-            return (self._joined(above, _RESIDUAL) - self._joined(below, _RESIDUAL)) / (2 * _STEP)
+            fits = (self.refitted(side, rounds=self._care, exactly=True).fits for side in sides)
+            return np.subtract(*(self._joined(own, _RESIDUAL) for own in fits)) / (2 * _STEP)
 
         def response(fit: QuickFit) -> Array:
             change = effect(self.settings[at], fit, _STEP * self.units[at]) / 10
@@ -246,7 +249,7 @@ class Alignment:
     def _joined(self, fits: Sequence[QuickFit], rays_of: Callable[[QuickFit], Array]) -> Array:
         """Return rays of each slice as its fit counts them. A blur hides the pixels' error."""
         rays = np.concatenate([np.sqrt(f.problem.scan.weight_stack) * rays_of(f) for f in fits], -1)
-        return scipy.ndimage.gaussian_filter(rays, 1, axes=(2,) if self._jitter else (1, 2))
+        return scipy.ndimage.gaussian_filter(rays, self._care, axes=(2,) if self._jitter else (1, 2))
 
 
 def hides_gains(reading: Reading) -> bool:

@@ -119,7 +119,7 @@ def _fit(
         if tried.faults.jitter.std() > PLAIN * max(tried.jitter_error, _SAMPLING):
             settings, fine = free, model
             found = rough = model.fit(tried.faults, report=report)
-    if instrument.rays.vertices.size > QUICK:
+    if instrument.rays.vertices.size > QUICK or instrument.counts_emission:
         # Without finer pixels, three times as many vertices cost no more.
         vertices = CLOSE * (3 - 2 * instrument.finer_pixels_are_cheap)
         fine = Alignment(readings, settings, signed, vertices)
