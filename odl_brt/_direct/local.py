@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.fft
 from scipy.interpolate import make_interp_spline
+from scipy.linalg.blas import daxpy
 
 from .._core.arrays import Array, along
 from .._core.messages import arg
@@ -45,12 +46,12 @@ class LocalFormula:
         self.axes = [np.linspace(axis[0], axis[-1], axis.size) for axis in self._given]
         self.steps = np.array([axis[1] - axis[0] for axis in self.axes])
         directions = layout.directions()[1:, 0]
-        self._stencils = np.array([_derivative(direction, self.steps) for direction in directions])
+        stencils = np.array([_derivative(direction, self.steps) for direction in directions])
         self.is_local = channels < layout.detectors or layout.is_redundant
-        costs = np.sum(self._stencils**2, axis=(1, 2))
+        costs = np.sum(stencils**2, axis=(1, 2))
         even = np.full(costs.size, 1 / costs.size)
         shares = _shares(directions, costs, channels) if self.is_local else even
-        self._stencils *= -shares[:, None, None]
+        self._terms = [(at, -shares[at[0]] * own) for at, own in np.ndenumerate(stencils) if own]
 
     def evened(self, data: Array) -> Array:
         """Return the data on the even grid."""
@@ -63,11 +64,12 @@ class LocalFormula:
 
     def __call__(self, data: Array) -> Array:
         """Apply the formula to evened data, or to a patch of them if it `is_local`."""
-        data, image = np.asarray(data, float), np.zeros(data.shape[1:])
-        inner: Array = image[1:-1, 1:-1]
-        for strip in blocks(len(inner), THREADED_VALUES // data.shape[2] // 4):  # stays in cache
-            for at, i, j in np.argwhere(self._stencils).tolist():
-                inner[strip] += self._stencils[at, i, j] * data[at, i:, j:][strip, : inner.shape[1]]
+        image, width = np.zeros(data.shape[1:]), data.shape[2]
+        # Read as one line, each neighbour is a plain shift. The edges are set afterwards.
+        lines, inner = np.asarray(data, float).reshape(len(data), -1), image.ravel()[width + 1 :]
+        for strip in blocks(inner.size - width - 1, THREADED_VALUES // 16):  # stays in the cache
+            for (at, i, j), weight in self._terms:
+                daxpy(lines[at, i * width + j :][strip], inner[strip], a=weight)
         image[0], image[-1] = image[1], image[-2]
         image[:, 0], image[:, -1] = image[:, 1], image[:, -2]
         return image if self.is_local else self._integrated(image)
@@ -103,21 +105,30 @@ class LocalFormula:
         xs, ys = (np.linspace(0, shape[k] - size[k], counts[k], dtype=int) for k in (0, 1))
         patches = [im[x : x + size[0], y : y + size[1]] for im in images for x in xs for y in ys]
         power = sum(_spectrum(patch) ** 2 for patch in patches) / len(patches)
-        widths = np.append(0, self.steps.min() * np.geomspace(0.2, size.min() / 4, 40))
+        return self._best_width(power, power - noise_power, 0.2, 40)
+
+    def best_smoothing_towards(self, image: Array, truth: Array) -> float:
+        """Return the width that brings an image closest to the truth on the same grid."""
+        spectrum = _spectrum(image)
+        return self._best_width(spectrum**2, spectrum * _spectrum(truth), 0.3, 16)
+
+    def _best_width(self, power: Array, shared: Array, least: float, count: int) -> float:
+        """Choose by Parseval's theorem, given the spectrum times itself and times the truth's."""
 
         def risk(width: float) -> float:
-            x, y = self._gaussians(tuple(size), width)
-            return float(x**2 @ power @ y**2 + 2 * x @ (noise_power - power) @ y)
+            x, y = self._gaussians(power.shape, width)
+            return float(x**2 @ power @ y**2 - 2 * x @ shared @ y)
 
-        return float(min(widths, key=risk))
+        widths = self.steps.min() * np.geomspace(least, min(power.shape) / 4, count)
+        return float(min([0, *widths], key=risk))
 
     def to_pixels(self, image: Array, smoothing: float, grid: PixelGrid) -> Array:
-        """Smooth the image, and resample it. It is zero where there are no vertices."""
+        """Smooth the image in place, and resample it. It is zero where there are no vertices."""
         # A pixel that is larger than a step stands for its mean, a blur of this variance.
         widths = np.sqrt(smoothing**2 + np.maximum(np.square(grid.sides) - self.steps**2, 0) / 12)
         if np.any(widths > 1e-3 * self.steps):
             x, y = self._gaussians(image.shape, widths)
-            spectrum = _spectrum(image)
+            spectrum = scipy.fft.dctn(image, norm="ortho", workers=num_threads(), overwrite_x=True)
             spectrum *= x[:, None]
             spectrum *= y
             image = scipy.fft.idctn(spectrum, norm="ortho", workers=num_threads(), overwrite_x=True)

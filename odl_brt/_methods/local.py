@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core import validate
-from .._core.arrays import Array, Element, Values, array_of, from_slices, norm
+from .._core.arrays import Array, Element, Values, array_of, from_slices
 from .._core.messages import arg
 from .._direct.local import LocalFormula
 from .._geometry.base import geometry_from, layout_of
@@ -66,7 +66,8 @@ def _noise_and_edges(sample: Array, vertices: Array) -> tuple[Array, float]:
     """Return each detector's noise variance, and how much of the data's slope is unresolved."""
     estimates = local_variance(sample, vertices, 2)
     # The mean of the estimates holds the edges too. The curve rests on medians, which do not.
-    curves = zip(map(NoiseCurve.of, sample, estimates), sample, strict=True)
+    some = np.s_[:, :, :: -(-vertices.size // LINES_SAMPLED)]
+    curves = zip(map(NoiseCurve.of, sample[some], estimates[some]), sample, strict=True)
     typical = [curve(np.sqrt(np.mean(rays**2))) for curve, rays in curves]
     random = np.minimum(estimates.reshape(len(sample), -1).mean(axis=1), 1.5 * np.square(typical))
     slopes = np.mean(np.diff(sample, axis=2) ** 2)
@@ -86,7 +87,5 @@ def _smoothing_for_edges(layout: Any, steps: Array, channels: int) -> tuple[floa
     data = phantom.transform(geometry_from(layout)).reshape(layout.full_shape)
     formula = LocalFormula(geometry_from(layout), channels)
     grid = PixelGrid.covering(layout, 2).rescaled(tuple(counts))
-    image, truth = formula(data), array_of(phantom.sample(grid.space()))
-    widths = np.append(0, steps.min() * np.geomspace(0.3, counts.min() / 4, 16))
-    best = min(widths, key=lambda width: norm(formula.to_pixels(image, width, grid) - truth))
-    return float(best), _noise_and_edges(data, layout.vertices)[1] or 1.0
+    best = formula.best_smoothing_towards(formula(data), array_of(phantom.sample(grid.space())))
+    return best, _noise_and_edges(data, layout.vertices)[1] or 1.0
