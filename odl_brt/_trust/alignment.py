@@ -249,7 +249,9 @@ class Alignment:
     def _joined(self, fits: Sequence[QuickFit], rays_of: Callable[[QuickFit], Array]) -> Array:
         """Return rays of each slice as its fit counts them. A blur hides the pixels' error."""
         rays = np.concatenate([np.sqrt(f.problem.scan.weight_stack) * rays_of(f) for f in fits], -1)
-        return scipy.ndimage.gaussian_filter(rays, self._care, axes=(2,) if self._jitter else (1, 2))
+        return scipy.ndimage.gaussian_filter(
+            rays, self._care, axes=(2,) if self._jitter else (1, 2)
+        )
 
 
 def hides_gains(reading: Reading) -> bool:

@@ -110,25 +110,28 @@ def _fit(
     # Jitter can mimic any other fault in part, so it is tried only on what those leave.
     settings = [item for item in free if item.kind != "jitter"]
     fine = Alignment(readings, settings, signed)
-    found = rough = fine.fit(fine.best_start(), report=report)
-    if jitter := next((item for item in free if item.kind == "jitter"), None):
-        model = Alignment(readings, free, signed)
-        start = rough.faults._replace(values=np.append(rough.faults.values, [0, 0]))
-        tried = model.fit(start, False, report, hastily=True)
-        known = {jitter.name: tried.jitter_error * jitter.unit}
-        if tried.faults.jitter.std() > PLAIN * max(tried.jitter_error, _SAMPLING):
-            settings, fine = free, model
-            found = rough = model.fit(tried.faults, report=report)
-    if instrument.rays.vertices.size > QUICK or instrument.counts_emission:
-        # Without finer pixels, three times as many vertices cost no more.
-        vertices = CLOSE * (3 - 2 * instrument.finer_pixels_are_cheap)
-        fine = Alignment(readings, settings, signed, vertices)
-        found = fine.fit(rough.faults, report=report)
-        drift = np.abs(found.faults.values - rough.faults.values)
-        if instrument.counts_emission and np.any(drift > 1):
-            # The quick pixels were too opaque for their result to say how sure this one is.
-            rough, found = found, fine.fit(found.faults, report=report)
-    values, deviations, sure, used, basis = _believe(fine, found, rough)
+    found = fine.fit(fine.best_start(), report=report)
+    # Without finer pixels, three times as many vertices cost no more.
+    vertices = CLOSE * (3 - 2 * instrument.finer_pixels_are_cheap)
+    for _ in range(1 + instrument.counts_emission):
+        for jitter in set(free) - set(settings):
+            model = Alignment(readings, free, signed)
+            start = found.faults._replace(values=np.append(found.faults.values, [0, 0]))
+            tried = model.fit(start, False, report, hastily=True)
+            known = {jitter.name: tried.jitter_error * jitter.unit}
+            if tried.faults.jitter.std() > PLAIN * max(tried.jitter_error, _SAMPLING):
+                settings, found = free, model.fit(tried.faults, report=report)
+        rough = found
+        if instrument.rays.vertices.size > QUICK or instrument.counts_emission:
+            fine = Alignment(readings, settings, signed, vertices)
+            found = fine.fit(rough.faults, report=report)
+        # If the quick pixels were too opaque, they can neither vouch for this fit nor show jitter.
+        if np.all(np.abs(drift := found.faults.values - rough.faults.values) <= 1):
+            break
+    # The two models err differently on sharp edges, which no model of the noise foresees. And they
+    # see the same rays, so what the quick one cannot tell at all, the fine one only seems to.
+    between = np.outer(drift, drift) / 1.5**2 + rough.covariance / PLAIN**2
+    values, deviations, sure, used, basis = _believe(fine, found, between)
     is_level, faults = fine.is_level, found.faults._replace(values=values * used)
     if used.any() and not used.all():
         faults = fine.fit(faults, used, report).faults
@@ -151,24 +154,21 @@ def _fit(
     return fine.changes(faults), known, improvement
 
 
-def _believe(model: Alignment, found: Aligned, rough: Aligned) -> tuple[Array, ...]:
+def _believe(model: Alignment, found: Aligned, between: Array) -> tuple[Array, ...]:
     """Return the values, their deviations, which are determined, and which are plainly off.
 
     Last comes the matrix that takes the detectors' levels from the middle one, if only their
-    differences can be known.
+    differences can be known. The covariance `between` the two models adds to the fit's own.
     """
-    values, drift = found.faults.values, found.faults.values - rough.faults.values
-    is_level, levels, basis = model.is_level, np.flatnonzero(model.is_level), np.eye(values.size)
+    values, is_level = found.faults.values, model.is_level
+    levels, basis = np.flatnonzero(is_level), np.eye(values.size)
     ranked = levels[np.argsort(values[levels])]
     middle, relative = ranked[(ranked.size - 1) // 2 : ranked.size // 2 + 1], basis.copy()
     if middle.size and model.settings[middle[0]].kind == "gains":
         middle = middle.min(keepdims=True)  # one detector fixes the image's scale
     relative[np.ix_(levels, middle)] -= 1 / max(middle.size, 1)
     # Noise and the bound at zero mimic a constant that all detectors share.
-    covariance = found.covariance + _SHARED_CONSTANT**2 * np.outer(is_level, is_level)
-    # The two models err differently on sharp edges, which no model of the noise foresees. And they
-    # see the same rays, so what the quick one cannot tell at all, the fine one only seems to.
-    covariance += np.outer(drift, drift) / 1.5**2 + rough.covariance / PLAIN**2
+    covariance = found.covariance + between + _SHARED_CONSTANT**2 * np.outer(is_level, is_level)
 
     def in_terms_of(matrix: Array) -> tuple[Array, Array]:
         return matrix @ values, np.sqrt(np.diag(matrix @ covariance @ matrix.T) + _SAMPLING**2)
