@@ -88,7 +88,7 @@ def _tell(is_kept: bool) -> None:
 
 
 # For functions that only kernels call. The first kind is typed once, however often it is used.
-helper: Any = numba.njit(no_cpython_wrapper=True, **_OPTIONS)  # type: ignore[call-overload]
+helper: Any = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)  # type: ignore[call-overload]
 inlined: Any = numba.njit(inline="always", **_OPTIONS)
 
 

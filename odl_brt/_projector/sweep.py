@@ -56,10 +56,10 @@ def backproject(rows: Array, plan: tuple, first: Array, second: Array, work: tup
         block, (leg, length, depth, low, high) = blocks[at], _enter_block(rows, plan, at, work)
         values = first if leg == 0 else second[leg - 1]
         for index in range(np.uintp(block["begin"]), np.uintp(block["end"])):
-            ends, right = legs[index], fractions[index, 2]
-            value = get(values, ends["ray"])
+            ends, lower, right = legs[index], fractions[index, 1], fractions[index, 2]
+            value, stop = get(values, ends["ray"]), ends["stop"]
             _write(table, ends["start"], fractions[index, 0], right, length * value)
-            _write(table, ends["stop"], fractions[index, 1], right, -length * value)
+            _write(table, stop, lower, right, -length * value)
         for column in range(low, high):
             where = block["column"] + column, depth, offsets, shares
             spread(rows, block, where, table, column * WIDTH, SLOT * depth)
