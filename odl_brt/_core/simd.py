@@ -199,7 +199,7 @@ ahead = _moving([*range(1, WIDTH + 1)], less_itself=True)  # [*v[1:], 0] - v, th
 
 @intrinsic
 def halved(_: Any, vector: Any) -> Any:
-    """``2 ** -vector``. It stops falling where its square would no longer be a normal number."""
+    """``2 ** -vector``. It has a floor, so that its square stays a normal number."""
     bits = vector.dtype.bitwidth
     mantissa, top, count = (23, 62, 7) if bits == 32 else (52, 510, 14)
 

@@ -99,21 +99,16 @@ class LocalFormula:
         size = np.minimum(shape, _PATCH) if self.is_local else np.array(shape)
         trials = np.clip(_PATCH**2 // size.prod(), 1, _MOST_TRIALS)
         noises = np.random.default_rng(0).standard_normal((trials, deviations.size, *size))
-        spectra = [_spectrum(self(noise * deviations[:, None, None])) for noise in noises]
+        spectra = [spectrum(self(noise * deviations[:, None, None])) for noise in noises]
         noise_power = np.mean(np.square(spectra), axis=0) * (1 if self.is_local else _CAUTION)
         counts = np.minimum(-(-np.array(shape) // size), _PATCHES)
         xs, ys = (np.linspace(0, shape[k] - size[k], counts[k], dtype=int) for k in (0, 1))
         patches = [im[x : x + size[0], y : y + size[1]] for im in images for x in xs for y in ys]
-        power = sum(_spectrum(patch) ** 2 for patch in patches) / len(patches)
-        return self._best_width(power, power - noise_power, 0.2, 40)
+        power = sum(spectrum(patch) ** 2 for patch in patches) / len(patches)
+        return self.best_width(power, power - noise_power, 0.2, 40)
 
-    def best_smoothing_towards(self, image: Array, truth: Array) -> float:
-        """Return the width that brings an image closest to the truth on the same grid."""
-        spectrum = _spectrum(image)
-        return self._best_width(spectrum**2, spectrum * _spectrum(truth), 0.3, 16)
-
-    def _best_width(self, power: Array, shared: Array, least: float, count: int) -> float:
-        """Choose by Parseval's theorem, given the spectrum times itself and times the truth's."""
+    def best_width(self, power: Array, shared: Array, least: float, count: int) -> float:
+        """Choose among `count` widths, given the image's spectrum times itself and the truth's."""
 
         def risk(width: float) -> float:
             x, y = self._gaussians(power.shape, width)
@@ -128,10 +123,10 @@ class LocalFormula:
         widths = np.sqrt(smoothing**2 + np.maximum(np.square(grid.sides) - self.steps**2, 0) / 12)
         if np.any(widths > 1e-3 * self.steps):
             x, y = self._gaussians(image.shape, widths)
-            spectrum = scipy.fft.dctn(image, norm="ortho", workers=num_threads(), overwrite_x=True)
-            spectrum *= x[:, None]
-            spectrum *= y
-            image = scipy.fft.idctn(spectrum, norm="ortho", workers=num_threads(), overwrite_x=True)
+            image = spectrum(image, in_place=True)
+            image *= x[:, None]
+            image *= y
+            image = scipy.fft.idctn(image, norm="ortho", workers=num_threads(), overwrite_x=True)
         for axis, (nodes, step) in enumerate(zip(self.axes, self.steps, strict=True)):
             centres = grid.centres()[axis].ravel()
             if centres.size != nodes.size or np.abs(centres - nodes).max() > 1e-6 * step:
@@ -145,8 +140,9 @@ class LocalFormula:
         return [np.exp(-((np.pi * width * np.arange(n) / n) ** 2) / 2) for n, width in scaled]
 
 
-def _spectrum(image: Array) -> Array:
-    return scipy.fft.dctn(image, norm="ortho", workers=num_threads())
+def spectrum(image: Array, *, in_place: bool = False) -> Array:
+    """Return the cosine transform, in which a blur is a product."""
+    return scipy.fft.dctn(image, norm="ortho", workers=num_threads(), overwrite_x=in_place)
 
 
 def _derivative(direction: complex, steps: Array) -> Array:

@@ -5,7 +5,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .layout import Layout
-from .rays import Rays
 
 _RAYS_DRAWN = 8
 
@@ -43,11 +42,3 @@ def draw_rays(layout: Layout, source: int, ax: Axes | None) -> Axes:
     ax.set(xlim=(-x, x), ylim=(-y, y), aspect="equal", xlabel="x", ylabel="y")
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3, frameon=False, fontsize=8)
     return ax
-
-
-def mark_stable_region(layout: Rays, ax: Axes) -> None:
-    """Draw the edge of the stably seen region over an image."""
-    for label, patch in layout.outlines().items():
-        if label != "region":
-            patch.set(fill=False, edgecolor="w", ls="--", lw=0.8)
-            ax.add_patch(patch)

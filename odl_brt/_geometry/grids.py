@@ -90,9 +90,8 @@ class PixelGrid:
 
     def covers(self, layout: Rays) -> bool:
         """Tell whether these pixels hold all of the region."""
-        low = np.subtract(self.corner, (layout.centre.real, layout.centre.imag))
-        ends = np.minimum(-low, low + np.multiply(self.sides, self.shape))
-        return bool(np.all(ends >= np.multiply(layout.half_sides, 1 - 1e-6)))
+        corners = np.array([-1, 1]) * complex(*layout.half_sides)
+        return bool(self.holds(layout.centre + (1 - 1e-6) * corners).all())
 
     def rescaled(self, shape: tuple[int, int]) -> "PixelGrid":
         """Return another number of pixels on the same rectangle."""

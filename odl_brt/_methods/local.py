@@ -9,7 +9,7 @@ import numpy as np
 from .._core import validate
 from .._core.arrays import Array, Element, Values, array_of, from_slices
 from .._core.messages import arg
-from .._direct.local import LocalFormula
+from .._direct.local import LocalFormula, spectrum
 from .._geometry.base import geometry_from, layout_of
 from .._geometry.grids import PixelGrid
 from .._geometry.sampling import cell_centres
@@ -87,5 +87,6 @@ def _smoothing_for_edges(layout: Any, steps: Array, channels: int) -> tuple[floa
     data = phantom.transform(geometry_from(layout)).reshape(layout.full_shape)
     formula = LocalFormula(geometry_from(layout), channels)
     grid = PixelGrid.covering(layout, 2).rescaled(tuple(counts))
-    best = formula.best_smoothing_towards(formula(data), array_of(phantom.sample(grid.space())))
+    image, truth = spectrum(formula(data)), spectrum(array_of(phantom.sample(grid.space())))
+    best = formula.best_width(image**2, image * truth, 0.3, 16)
     return best, _noise_and_edges(data, layout.vertices)[1] or 1.0

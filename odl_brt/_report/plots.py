@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 from .._core import validate
 from .._core.arrays import Array, Element, Space, array_of, norm
-from .._geometry.drawing import mark_stable_region
 from .._geometry.rays import Rays
 
 _MAX_COLUMNS = 6
@@ -41,8 +40,7 @@ def draw_comparison(
         scores = ", ".join(f"{name} {e:.1%}" for name, e in errors.items() if e is not None)
         panels.append((f"{plain(label)}\n{scores}".rstrip(), entry.image))
     space = panels[0][1].space
-    index = pick_slice(space, index)
-    planes = [array_of(image).reshape(*space.shape[:2], -1)[..., index] for _, image in panels]
+    planes = [np.atleast_3d(array_of(image))[..., pick_slice(space, index)] for _, image in panels]
     planes = [np.abs(plane) if space.is_complex else plane for plane in planes]
     if truth is None:
         low, high = np.nanquantile(planes, [0.001, 0.999])
@@ -61,8 +59,9 @@ def draw_comparison(
     for at, ((title, _), plane) in enumerate(zip(panels, planes, strict=True)):
         ax = figure.add_subplot(cells[divmod(at, columns)])
         shown = _show(ax, plane, space, vmin=low, vmax=high)
-        if layout is not None:
-            mark_stable_region(layout, ax)
+        for name, patch in ({} if layout is None else layout.outlines()).items():
+            if name != "region":
+                ax.add_patch(patch).set(fill=False, edgecolor="w", ls="--", lw=0.8)
         ax.set(xticks=[], yticks=[])
         ax.set_title(title, fontsize=10)
     figure.colorbar(shown, ax=figure.axes, shrink=0.8, pad=0.01)
@@ -171,7 +170,7 @@ def draw_estimate(image: Element, errors: Element, error: float, index: int | No
     space, titles = image.space, ("image", f"expected error: {error:.1%} in all")
     maps = "viridis", "magma"
     for ax, shown, title, colours in zip(axes, (image, errors), titles, maps, strict=True):
-        plane = array_of(shown).reshape(*space.shape[:2], -1)[..., pick_slice(space, index)]
+        plane = np.atleast_3d(array_of(shown))[..., pick_slice(space, index)]
         figure.colorbar(_show(ax, plane, space, cmap=colours), ax=ax)
         ax.set(title=title, xlabel="x", ylabel="y")
     return figure

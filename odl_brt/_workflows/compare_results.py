@@ -134,17 +134,12 @@ class Comparison(Mapping[str, Entry]):
         """
         from .._report.plots import draw_comparison
 
-        swept = self._swept()
-        method = None if swept is None else METHODS[swept]
-        sweep = None if method is None else (method.parameter, method.penalty)
+        # A sweep is three or more entries that differ in one method's parameter alone.
+        values = {entry.parameter for entry in self.values() if np.isscalar(entry.parameter)}
+        method, *others = {entry.method for entry in self.values()}
+        is_sweep = not others and method in METHODS and len(values) >= 3
+        sweep = (METHODS[method].parameter, METHODS[method].penalty) if is_sweep else None
         return draw_comparison(self._entries, self._layout, self._truth, sweep, slice)
-
-    def _swept(self) -> str | None:
-        """Return the method, if three or more entries differ in its parameter alone."""
-        values = [entry.parameter for entry in self.values() if np.isscalar(entry.parameter)]
-        methods = {entry.method for entry in self.values()}
-        swept = len(methods) == 1 and methods <= METHODS.keys() and len(set(values)) >= 3
-        return methods.pop() if swept else None
 
     def _scores(self) -> list[str]:
         return ["inner_error", "whole_error", *["estimated_error"] * self._estimated, "residual"]
