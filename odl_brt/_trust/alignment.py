@@ -18,7 +18,7 @@ from .._core.threads import parallel_map
 from .._methods.problem import Problem
 from .._operators.instrument import Setting, instrument_of
 from .._scan.measurements import Measurements
-from .._scan.noise import SAMPLING_ERROR
+from .._scan.noise import PLAIN, SAMPLING_ERROR
 from . import reduced
 from .effects import WAVES, corrected, effect, sway
 from .reduced import BETTER, QUICK, SHARED, QuickFit, Reading
@@ -211,11 +211,13 @@ class Alignment:
         chance = 1e-3 + 2 * faults.jitter.std() / np.sqrt(faults.jitter.size)
         prior = np.diag(np.where(self.is_sway[chosen], chance, EXPECTED) ** -2.0)
         flat, own = (part.reshape(chosen.size, residual.size) for part in (slopes, asked))
-        # Less attenuation frees the image to fit the model's own error, which no number of rays
-        # averages away. Against that setting, such a share of the misfit counts as a single ray.
-        rays = max(1 - (faults.fits[0].excess or 1) ** -2, 0) * residual.size / SHARED
-        toll = np.diag([self.settings[at].kind == "attenuation" for at in chosen])
-        toll = toll * rays / (EXPECTED / 2) ** 2
+        is_held, share = [self.settings[at].kind == "attenuation" for at in chosen], 0.0
+        if any(is_held) and (fit := faults.fits[0]).excess > 1:
+            # Less attenuation frees the image to fit the pixels' own error, which no number of rays
+            # averages away. So that share of the misfit holds the attenuation back. Pixels explain
+            # only so much, and the rest of a large misfit is the fault itself.
+            share = min(1 - fit.excess**-2, (fit.doubt / PLAIN / fit.misfit) ** 2)
+        toll = np.diag(is_held) * share * residual.size / SHARED / (EXPECTED / 2) ** 2
         inverse = np.linalg.inv(own @ flat.T / variance / SHARED + prior + toll)
         pull = own @ residual.ravel() / variance / SHARED + (prior + toll) @ faults.values[chosen]
         step = -inverse @ pull

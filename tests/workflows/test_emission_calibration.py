@@ -56,6 +56,14 @@ def test_finds_axis_jitter_attenuation_and_gain_at_once():
     assert error(found.op, found.data) < 1.4 * error(on(**true), data)
 
 
+@pytest.mark.parametrize("offset", [-0.2, 0.5])
+def test_one_detector_tells_a_shifted_axis_from_less_attenuation_despite_jitter(offset):
+    jitter = np.random.default_rng(3).normal(0, 1, 60)
+    data = counts(mu=1.3 * MU, factor=2.4, shifts=BEAM * (jitter - jitter.mean() + offset))
+    found = brt.calibrate(on(mu=1.3 * MU, factor=4), data)
+    assert found.op.shifts.mean() == pytest.approx(offset * BEAM, abs=BEAM / 5)
+
+
 def test_a_sound_scan_is_left_alone():
     found = brt.calibrate(on(), data := counts())
     assert (found.improvement, found.op.shifts.any()) == (1, False)
