@@ -104,7 +104,7 @@ class LocalFormula:
         counts = np.minimum(-(-np.array(shape) // size), _PATCHES)
         xs, ys = (np.linspace(0, shape[k] - size[k], counts[k], dtype=int) for k in (0, 1))
         patches = [im[x : x + size[0], y : y + size[1]] for im in images for x in xs for y in ys]
-        power = np.mean([spectrum(patch) ** 2 for patch in patches], axis=0)
+        power = np.divide(sum(spectrum(patch) ** 2 for patch in patches), len(patches))
         return self.best_width(power, power - noise_power, 0.2, 40)
 
     def best_width(self, power: Array, shared: Array, least: float, count: int) -> float:

@@ -57,7 +57,7 @@ def backproject(rows: Array, plan: tuple, first: Array, second: Array, work: tup
         values = first if leg == 0 else second[leg - 1]
         for index in range(np.uintp(block["begin"]), np.uintp(block["end"])):
             ends, lower, right = legs[index], fractions[index, 1], fractions[index, 2]
-            value, stop = get(values, ends["ray"]), ends["stop"]
+            value, stop = get(values, ends["ray"]), ends["stop"]  # so no load waits for a store
             _write(table, ends["start"], fractions[index, 0], right, length * value)
             _write(table, stop, lower, right, -length * value)
         for column in range(low, high):

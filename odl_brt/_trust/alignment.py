@@ -79,7 +79,7 @@ class Alignment:
         # each fit of an emitter goes on from the last one.
         self._goes_on, strength = readings[0].instrument.counts_emission, reduced.STRENGTH
         # A shifted axis and less attenuation differ only in broad features, which the image is slow
-        # to take up. So an emitter's last fit blurs the rays, and awaits its slopes, twice as much.
+        # to take up. So an emitter's last fit has twice the blur, and twice the rounds for a slope.
         self._care = 1 + (self._goes_on and vertices > QUICK)
         if self._goes_on:  # a strong penalty shrinks what is dimly seen, as attenuation does
             strength /= 3
@@ -251,9 +251,8 @@ class Alignment:
     def _joined(self, fits: Sequence[QuickFit], rays_of: Callable[[QuickFit], Array]) -> Array:
         """Return rays of each slice as its fit counts them. A blur hides the pixels' error."""
         rays = np.concatenate([np.sqrt(f.problem.scan.weight_stack) * rays_of(f) for f in fits], -1)
-        return scipy.ndimage.gaussian_filter(
-            rays, self._care, axes=(2,) if self._jitter else (1, 2)
-        )
+        axes = (2,) if self._jitter else (1, 2)
+        return scipy.ndimage.gaussian_filter(rays, self._care, axes=axes)
 
 
 def hides_gains(reading: Reading) -> bool:
