@@ -14,8 +14,6 @@ from numba import extending, types
 from numba.core import cgutils
 
 WIDTH = 16
-# The side of the square that `turn` transposes.
-TILE = 4
 
 _INT32, _FUSED = ir.IntType(32), ("contract",)
 # Callers leave out an intrinsic's first argument, which a type checker cannot know.
@@ -61,8 +59,8 @@ def _shuffle(builder: Any, first: Any, indices: list[int], second: Any = None) -
     return builder.shuffle_vector(first, second or ir.Constant(first.type, None), mask)
 
 
-def _address(builder: Any, start: Any, offset: Any, count: int = WIDTH) -> Any:
-    vector = ir.VectorType(start.type.pointee, count)
+def _address(builder: Any, start: Any, offset: Any) -> Any:
+    vector = ir.VectorType(start.type.pointee, WIDTH)
     return builder.bitcast(builder.gep(start, [offset]), vector.as_pointer())
 
 
@@ -198,12 +196,12 @@ ahead = _moving([*range(1, WIDTH + 1)], less_itself=True)  # [*v[1:], 0] - v, th
 
 
 @intrinsic
-def halved(_: Any, vector: Any) -> Any:
-    """``2 ** -vector``. It has a floor, so that its square stays a normal number."""
-    bits = vector.dtype.bitwidth
-    mantissa, top, count = (23, 62, 7) if bits == 32 else (52, 510, 14)
+def halved(_: Any, vector: Any, array: Any) -> Any:
+    """``2 ** -vector``, to the digits that `array` holds. A floor keeps its square normal."""
+    bits, count = vector.dtype.bitwidth, {16: 5, 32: 7, 64: 14}[array.dtype.bitwidth]
+    mantissa, top = (23, 62) if bits == 32 else (52, 510)
 
-    def emit(builder: Any, times: Any) -> Any:
+    def emit(builder: Any, times: Any, _: Any) -> Any:
         real, shift = times.type.element, _filled(ir.IntType(bits), mantissa)
         limit, magic = _filled(real, top), _filled(real, 2.0**mantissa)
         times = builder.select(builder.fcmp_ordered("<", times, limit), times, limit)
@@ -216,27 +214,26 @@ def halved(_: Any, vector: Any) -> Any:
         series, whole = (builder.bitcast(part, shift.type) for part in (series, whole))
         return builder.bitcast(builder.sub(series, builder.shl(whole, shift)), times.type)
 
-    return vector(vector), _emitter(emit)
-
-
-def _tile_rows(builder: Any, start: Any, at: Any, step: Any) -> list:
-    offsets = (builder.add(at, builder.mul(step, step.type(k))) for k in range(TILE))
-    return [_address(builder, start, offset, TILE) for offset in offsets]
+    return vector(vector, array), _emitter(emit)
 
 
 @intrinsic
 def turn(_: Any, source: Any, start: Any, step: Any, target: Any, at: Any, stride: Any) -> Any:
-    """Transpose a tile. Each array comes with the tile's offset, and the step between its rows."""
+    """Transpose a square of vectors. Each array comes with an offset, and the step between rows."""
 
-    def emit(builder: Any, *places: Any) -> None:
-        sources, targets = _tile_rows(builder, *places[:3]), _tile_rows(builder, *places[3:])
-        rows, half = [builder.load(address, align=1) for address in sources], TILE // 2
-        zips = [[low + k // 2 + k % 2 * TILE for k in range(TILE)] for low in (0, half)]
-        for _ in range(half.bit_length()):
-            pairs = list(zip(rows[:half], rows[half:], strict=True))
-            rows = [_shuffle(builder, one, z, other) for one, other in pairs for z in zips]
-        for row, address in zip(rows, targets, strict=True):
-            builder.store(row, address, align=1)
+    def offsets(builder: Any, at: Any, step: Any) -> list:
+        return [builder.add(at, builder.mul(step, step.type(k))) for k in range(WIDTH)]
+
+    def emit(builder: Any, source: Any, start: Any, step: Any, target: Any, *place: Any) -> None:
+        rows = [_load(builder, source, at) for at in offsets(builder, start, step)]
+        for side in (1, 2, 4, 8):  # swap the off-diagonal blocks of this side
+            upper = [k - side + WIDTH if k & side else k for k in range(WIDTH)]
+            rows = [
+                _shuffle(builder, rows[i & ~side], [k + (i & side) for k in upper], rows[i | side])
+                for i in range(WIDTH)
+            ]
+        for row, at in zip(rows, offsets(builder, *place), strict=True):
+            _store(builder, target, at, row)
 
     index = types.intp
     return types.void(source, index, index, target, index, index), _emitter(emit)

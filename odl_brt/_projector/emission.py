@@ -114,18 +114,19 @@ class EmissionProjector:
         parallel_map(work, tasks, count * data.shape[1] >= _WEIGHTS_PER_TASK)
 
     def _crossings(self, axis: int, points: Array, legs: Array) -> tuple[Array, ...]:
-        """Return where the rows and the beams meet the lanes, their order, and a row's length."""
+        """Return the sorted crossings of the rows and beams, the beams' own, and a row's length."""
         height, slopes = self._grid.shape[axis], legs["slope"][:, None]
         places = in_pixels(self._grid, points - complex(*self._grid.corner)) - 0.5
         entries = places[1 - axis] - slopes * places[axis]
         entries = np.clip(entries, -height - 2, self._widths[1 - axis] + height)
         offsets = np.hstack([slopes * np.arange(height), entries])
         crossings, lanes = np.empty(offsets.shape, kernels.CROSSING), np.floor(offsets)
-        is_beam = np.arange(offsets.shape[1]) >= height
+        crossings["index"] = indices = np.arange(offsets.shape[1])
+        is_beam = indices >= height
         crossings["lane"] = np.where(is_beam, lanes, -lanes) + height + 2
         crossings["fraction"] = np.abs(offsets - lanes - is_beam)
-        orders = np.argsort(crossings["fraction"]).astype(np.uint32)
-        return crossings, orders, legs["length"] * math.log(2)
+        ordered = np.take_along_axis(crossings, np.argsort(crossings["fraction"]), axis=1)
+        return ordered, crossings[:, height:].copy(), legs["length"] * math.log(2)
 
     def _weight_type(self, dtype: np.dtype) -> np.dtype:
         is_packed = dtype.itemsize == 4 and math.prod(self._grid.shape) > _PACKED_PIXELS
@@ -136,22 +137,22 @@ class EmissionProjector:
         if (known := self._stored.get((layer, part, dtype))) is not None:
             yield slice(None), known
             return
-        axis, views, (_, orders, _) = self._parts[part]
+        axis, views, (crossings, *_) = self._parts[part]
         height, (x, y) = self._grid.shape[axis], self._widths[:: 1 - 2 * axis]
         if not self._absorbs:
             yield slice(None), np.ones((1, self._shape[0], height, y), dtype)
             return
         before, after = (mu[..., min(layer, mu.shape[2] - 1)] for mu in self._attenuations)
         maps = self._rows(before, axis, dtype), tuple(self._rows(after, k, dtype) for k in (0, 1))
-        ranks = np.argsort(orders[orders < height].reshape(views.size, height))
-        shapes = (2, max(x, y) + 2 * WIDTH), (WIDTH, x + WIDTH), (x, y + WIDTH), (x, y)
-        work = tuple(aligned_zeros(shape, dtype) for shape in shapes)
+        side = max(x, y)
+        shapes = (2, side + 2 * WIDTH), (WIDTH, y + WIDTH), (x * y + side * WIDTH,), (x, y)
+        work = np.empty(crossings.shape[1], int), *(aligned_zeros(shape, dtype) for shape in shapes)
         keeps = layer * len(self._parts) + part + 1 <= (self._kept or 0)
-        size = views.size if keeps else max(_WEIGHTS_PER_TASK // self._per_view // 2, 1)
+        size = views.size if keeps else max(2 * _WEIGHTS_PER_TASK // self._per_view, 1)
         weights = aligned_zeros((size, self._shape[0], height, y), self._weight_type(dtype))
         for some in blocks(views.size, size):
             legs = self._legs[0][views[some]], self._legs[1][views[some]]
-            kernels.weigh(*maps, legs, ranks[some], work, weights)
+            kernels.weigh(*maps, legs, crossings[some], work, weights)
             if keeps:
                 self._stored[layer, part, dtype] = weights
             yield some, weights

@@ -14,13 +14,15 @@ import numpy as np
 from .._core import simd
 from .._core.arrays import Array
 from .._core.jit import helper, inlined, kernel
-from .._core.simd import TILE, WIDTH, least, most
+from .._core.simd import WIDTH, get, least, most, put
 
-# For each row of a view, and then each beam: its first lane, and the fraction that it is sorted by.
-CROSSING = np.dtype([("lane", np.int64), ("fraction", float)])
+# A row or a beam of a view: its number, in which the rows come first; its first lane; its fraction.
+CROSSING = np.dtype([("index", np.int32), ("lane", np.int32), ("fraction", float)])
 # A direction to the edge: the axis that it runs down, the row at which it leaves, the columns that
 # it passes in a row, and its length in a row over ln 2.
 LEG = np.dtype([("axis", np.int64), ("exit", np.int64), ("slope", float), ("length", float)])
+# Stored weights are fetched from memory this many entries before they are needed.
+_AHEAD = 4096
 
 
 @kernel
@@ -28,25 +30,26 @@ def project(
     images: Array, weights: Array, views: Array, rays: tuple, lanes: Array, data: Array
 ) -> None:
     """Write ``data[image, detector, view, beam]``. The rows of `weights` are in sorted order."""
-    crossings, orders, lengths = rays
+    crossings, beams, lengths = rays
     height, width, real = images.shape[1], images.shape[2], lanes.dtype.type
     for at in range(views.size * data.shape[1] * len(images)):
         (own, detector), plane = divmod(at // len(images), data.shape[1]), at % len(images)
         light, image = weights[own % len(weights), detector], images[plane]
-        target, places, read = data[plane, detector, views[own]], crossings[own], 0
-        for index in orders[own]:
-            lane, fraction = places[index]["lane"], real(places[index]["fraction"])
+        target, read = data[plane, detector, views[own]], 0
+        for place in crossings[own]:
+            index, lane, fraction = place["index"], place["lane"], real(place["fraction"])
             if index < height:
                 for j in range(0, width, WIDTH):
+                    simd.prefetch(light, read + j + _AHEAD)
                     lit = simd.load(image, index * width + j) * simd.load(light, read + j)
                     simd.accumulate(lanes, lane + j, lit)
                     simd.accumulate(lanes, lanes.shape[1] + lane + j, fraction * lit)
                 read += width
             else:
                 bend = _gap(lanes, lane, fraction) + _gap(lanes, lane + 2, fraction)
-                target[index - height] = bend - real(2) * _gap(lanes, lane + 1, fraction)
+                put(target, index - height, bend - real(2) * _gap(lanes, lane + 1, fraction))
         for beam in range(target.size):
-            lane, fraction = places[height + beam]["lane"], real(places[height + beam]["fraction"])
+            lane, fraction = beams[own, beam]["lane"], real(beams[own, beam]["fraction"])
             slope = _gap(lanes, lane + 1, fraction) - _gap(lanes, lane + 2, fraction)
             target[beam] = real(lengths[own]) * (target[beam] + lanes[0, lane + 1] + slope)
         for j in range(0, lanes.size, WIDTH):
@@ -58,28 +61,29 @@ def backproject(
     images: Array, weights: Array, views: Array, rays: tuple, lanes: Array, data: Array
 ) -> None:
     """Add the transpose of `project` to `images`."""
-    crossings, orders, lengths = rays
+    crossings, beams, lengths = rays
     height, width, real = images.shape[1], images.shape[2], lanes.dtype.type
     for at in range(views.size * data.shape[1] * len(images)):
         (own, detector), plane = divmod(at // len(images), data.shape[1]), at % len(images)
         light, image = weights[own % len(weights), detector], images[plane]
-        source, places, read = data[plane, detector, views[own]], crossings[own], 0
+        source, read = data[plane, detector, views[own]], 0
         for beam in range(source.size):
-            lane, fraction = places[height + beam]["lane"], real(places[height + beam]["fraction"])
+            lane, fraction = beams[own, beam]["lane"], real(beams[own, beam]["fraction"])
             value = real(lengths[own]) * source[beam]
             lanes[0, lane + 1] += value
             _add_gap(lanes, lane, fraction, value)
             _add_gap(lanes, lane + 1, fraction, -value)
-        for index in orders[own]:
-            lane, fraction = places[index]["lane"], real(places[index]["fraction"])
+        for place in crossings[own]:
+            index, lane, fraction = place["index"], place["lane"], real(place["fraction"])
             if index < height:
                 for j in range(0, width, WIDTH):
+                    simd.prefetch(light, read + j + _AHEAD)
                     rise = fraction * simd.load(lanes, lanes.shape[1] + lane + j)
                     lit = (simd.load(lanes, lane + j) + rise) * simd.load(light, read + j)
                     simd.accumulate(image, index * width + j, lit)
                 read += width
             else:
-                value = real(lengths[own]) * source[index - height]
+                value = real(lengths[own]) * get(source, index - height)
                 _add_gap(lanes, lane, fraction, -value)
                 _add_gap(lanes, lane + 1, fraction, value + value)
                 _add_gap(lanes, lane + 2, fraction, -value)
@@ -101,40 +105,38 @@ def _add_gap(lanes: Array, lane: int, fraction: float, value: float) -> None:
 
 @kernel
 def weigh(
-    before: Array, after: tuple, legs: tuple, ranks: Array, work: tuple, weights: Array
+    before: Array, after: tuple, legs: tuple, crossings: Array, work: tuple, weights: Array
 ) -> None:
     """Write the light that reaches each pixel and leaves it, as ``[view, detector, row, column]``.
 
     `after` has the rows of either axis. The second legs are ``[view, detector, direction]``, and
-    are averaged over the directions. Row i of a view goes to ``ranks[view, i]``.
+    are averaged over the directions. The rows are written in the order of their `crossings`.
     """
-    (firsts, seconds), (lanes, strip, depths, total) = legs, work
+    (firsts, seconds), (ranks, lanes, strip, depths, total) = legs, work
     height, width, directions = weights.shape[2], weights.shape[3], seconds.shape[2]
     share = lanes.dtype.type(1 / directions)
     for at in range(seconds.size):
         (view, detector), turn = divmod(at // directions, seconds.shape[1]), at % directions
-        first, second = firsts[view], seconds[view, detector, turn]
-        mu = after[second["axis"]]
-        light = weights[view, detector]
-        is_across = second["axis"] != first["axis"]
+        first, second, count = firsts[view], seconds[view, detector, turn], 0
+        for place in crossings[view]:
+            put(ranks, place["index"], count)
+            count += place["index"] < height
+        mu, light = after[second["axis"]], weights[view, detector]
+        step, is_across = mu.shape[1] - WIDTH, second["axis"] != first["axis"]
         for k in range(len(mu)):
             row, places, shares = _enter_row(mu, second, k, len(mu), lanes)
-            line = strip[row % WIDTH] if is_across else depths[row]
-            for j in range(0, mu.shape[1] - 2 * WIDTH, WIDTH):
-                simd.store(line, j, _depths(mu, lanes, places, shares, j))
-            for i in range(0, len(depths) * (is_across and k % WIDTH == WIDTH - 1), TILE):
-                for j in range(0, WIDTH, TILE):
-                    to = i * depths.shape[1] + row // WIDTH * WIDTH + j
-                    step = strip.shape[1]
-                    simd.turn(strip, j * step + i, step, depths, to, depths.shape[1])
+            for j in range(0, step - WIDTH, WIDTH):
+                simd.store(depths, row * step + j, _depths(mu, lanes, places, shares, j))
         for k in range(height):
             row, places, shares = _enter_row(before, first, k, height, lanes)
-            line, to = depths[row], ranks[view, row] * width
+            if is_across and (k == 0 or row % WIDTH == (WIDTH - 1 if first["exit"] else 0)):
+                for j in range(0, width, WIDTH):
+                    start = j * step + row // WIDTH * WIDTH
+                    simd.turn(depths, start, step, strip, j, strip.shape[1])
+            line, to = strip[row % WIDTH] if is_across else depths[row * step :], ranks[row] * width
             for j in range(0, width, WIDTH):
-                simd.accumulate(line, j, _depths(before, lanes, places, shares, j))
-            # As one loop, these two would be too long a chain for the processor to overlap.
-            for j in range(0, width, WIDTH):
-                lit = simd.halved(simd.load(line, j))
+                depth = simd.load(line, j) + _depths(before, lanes, places, shares, j)
+                lit = simd.halved(depth, light)
                 if turn:
                     lit += simd.load(total, to + j)
                 if turn < directions - 1:
