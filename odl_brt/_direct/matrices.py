@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core import simd
 from .._core.arrays import Array
-from .._core.jit import helper, inlined, kernel
+from .._core.jit import helper, kernel
 from .._core.simd import WIDTH, least, most
 from .._geometry.disc import DiscLayout
 
@@ -92,7 +92,7 @@ def _add_legs(out: Array, detector: int, legs: tuple, edges: Array, low: int, wo
                 row[above + np.uintp(1)] += sums[3, piece]
 
 
-@inlined
+@helper
 def _quadrature(
     approach: complex, turn: complex, edges: Array, top: int, gaps: Array, nodes: Array
 ) -> int:
