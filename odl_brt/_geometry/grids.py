@@ -120,12 +120,20 @@ class PixelGrid:
 
     def resample(self, image: Array, other: "PixelGrid") -> Array:
         """Return the means of an image on these pixels over other ones. It is zero outside."""
-        for axis in (0, 1):
+        for axis in (0, 1) if other != self else ():
             own = self.corner[axis] + self.sides[axis] * np.arange(self.shape[axis] + 1)
             new = other.corner[axis] + other.sides[axis] * np.arange(other.shape[axis] + 1)
             overlaps = np.minimum(new[1:, None], own[1:]) - np.maximum(new[:-1, None], own[:-1])
             shares = overlaps / other.sides[axis]
             image = along(axis, scipy.sparse.csr_array(shares * (shares > 1e-9)), image)
+        return image
+
+    def moved(self, image: Array, by: complex) -> Array:
+        """Return the image after a small move. What would leave the pixels stays at their edge."""
+        for axis, steps in enumerate(np.divide([by.real, by.imag], self.sides)):
+            places = np.arange(self.shape[axis])
+            distances = np.abs(places[:, None] - np.clip(places + steps, 0, places[-1]))
+            image = along(axis, np.maximum(1 - distances, 0), image)
         return image
 
 

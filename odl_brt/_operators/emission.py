@@ -15,12 +15,12 @@ from .._core import validate
 from .._core.arrays import Array, Element, Space, Values, as_real, as_values, frozen, is_element
 from .._core.chunks import sliceable
 from .._core.messages import arg
-from .._geometry.grids import PixelGrid, cell_weight, require_image_space, space_like
+from .._geometry.grids import PixelGrid, cell_weight, require_image_space
 from .._geometry.rays import Views
 from .._geometry.sampling import if_degrees
 from .._projector.emission import EmissionProjector
 from .base import SliceOperator, keeping_sign, split_among
-from .emission_instrument import Emission, Parts, coefficients
+from .emission_instrument import Emission, Parts, coefficients, emission_range
 from .instrument import Instrument, corners
 
 # ODL's geometries are told by name, since importing its tomography package would load ASTRA.
@@ -110,19 +110,15 @@ class EmissionTransform(SliceOperator):
                 f"views; got {shifts!r:.60}, of shape {moves.shape}."
             )
         views = replace(views, shifts=views.shifts + moves)
-        parts = Parts(space, geometry, partition, weight, views, float(aperture), before, after)
+        data = emission_range(space, partition, weight, angles)
+        parts = Parts(space, geometry, data, views, float(aperture), before, after)
         phantoms = [mu if hasattr(mu, "sample") else None for mu in given]
         self._set_up(parts._replace(phantoms=tuple(phantoms)))
 
     def _set_up(self, parts: Parts) -> None:
-        self._parts, partition, angles = parts, parts.partition, parts.views.angles
-        labels = ["$\\varphi$", *(["$s$"] if parts.space.ndim == 2 else ["$u$", "$v$"])]
-        if angles.ndim:
-            detectors = odl.uniform_partition(-0.5, angles.size - 0.5, angles.size)
-            partition, labels = detectors.append(partition), ["detector", *labels]
-        data = space_like(parts.space, partition, parts.weight, labels)
+        self._parts = parts
         # The attenuation may differ from slice to slice, so a volume is one plane here.
-        SliceOperator.__init__(self, parts.space, data, stacked=False)
+        SliceOperator.__init__(self, parts.space, parts.data_space, stacked=False)
 
     @cached_property
     def _projector(self) -> EmissionProjector:
@@ -153,12 +149,13 @@ class EmissionTransform(SliceOperator):
         Subset i has views i, i + count, and so on. Each keeps this operator's data weight, so
         their back-projections add up to the whole one. `split` shares out the data to match.
         """
-        parts, subsets = self._parts, []
+        parts, weight, subsets = self._parts, cell_weight(self.range), []
         for first in range(validate.integer("count", count, 1, parts.views.sources.size)):
             views, picks = parts.views, slice(first, None, count)
             views = replace(views, sources=views.sources[picks], shifts=views.shifts[picks])
             geometry = _with_angles(parts.geometry, views.sources)
-            own = parts._replace(geometry=geometry, partition=geometry.partition, views=views)
+            data = emission_range(self.domain, geometry.partition, weight, views.angles)
+            own = parts._replace(geometry=geometry, data_space=data, views=views)
             subsets.append(_from_parts(own))
         return subsets
 
@@ -186,8 +183,8 @@ def _from_parts(parts: Parts) -> EmissionTransform:
 def _rebuild(*stored: Any) -> EmissionTransform:
     """Open a pickle of version 0.3, which names this function."""
     space, geometry, partition, weight, _, angles, aperture, attenuations = stored
-    views = _views(space, geometry, angles)
-    return _from_parts(Parts(space, geometry, partition, weight, views, aperture, *attenuations))
+    views, data = _views(space, geometry, angles), emission_range(space, partition, weight, angles)
+    return _from_parts(Parts(space, geometry, data, views, aperture, *attenuations))
 
 
 def _views(space: Space, geometry: Any, angles: Array) -> Views:

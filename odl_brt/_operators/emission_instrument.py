@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import odl
 
 from .._core.arrays import Array, Space, array_of, as_real, require_nonnegative
 from .._core.messages import arg
-from .._geometry.grids import PixelGrid
+from .._geometry.grids import PixelGrid, cell_weight, space_like
 from .._geometry.rays import Views
 from .._projector.emission import EmissionProjector
 from .._projector.picture import FINE_PIXELS, refined
@@ -29,8 +30,7 @@ class Parts(NamedTuple):
 
     space: Space
     geometry: Any
-    partition: Any  # of the data, without the detector axis
-    weight: float  # of the data space
+    data_space: Space
     views: Views
     aperture: float
     attenuation_in: Any  # as [x, y, z or 1], and perhaps still in a file
@@ -52,9 +52,18 @@ class Parts(NamedTuple):
     def projector(self, grid: PixelGrid) -> EmissionProjector:
         """Return the kernels for these pixels."""
         own, views = PixelGrid.of(self.space), self.views
-        parts = self.mapped(lambda mu: mu if grid == own else own.resample(mu, grid))
+        parts = self.mapped(lambda mu: own.resample(mu, grid))
         beams, maps = (views.points(), views.directions()), tuple(parts.layers().values())
         return EmissionProjector(grid, beams, views.angles.ravel(), self.aperture, maps)
+
+
+def emission_range(space: Space, partition: Any, weight: float, angles: Array) -> Space:
+    """Return the space of the data, given the partition of one detector's."""
+    labels = ["$\\varphi$", *(["$s$"] if space.ndim == 2 else ["$u$", "$v$"])]
+    if angles.ndim:
+        detectors = odl.uniform_partition(-0.5, angles.size - 0.5, angles.size)
+        partition, labels = detectors.append(partition), ["detector", *labels]
+    return space_like(space, partition, weight, labels)
 
 
 def coefficients(name: str, values: Any) -> Array:
@@ -84,8 +93,9 @@ class Emission(Instrument):
         low, high = corners(space)
         shape = views.sources.size, views.vertices.size, *space.shape[2:]
         partition = odl.uniform_partition([0] * len(shape), shape, shape)
+        data = emission_range(space, partition, cell_weight(parts.data_space), views.angles)
         views = replace(views, low=low, high=high)
-        return self._build(parts._replace(space=space, partition=partition, views=views))
+        return self._build(parts._replace(space=space, data_space=data, views=views))
 
     def plane(self, index: int) -> Any:
         parts = self._parts.mapped(np.asarray, slice(index, index + 1))
@@ -123,13 +133,13 @@ class Emission(Instrument):
         return np.concatenate(planes, axis=-1)
 
     def settings(self) -> list[Setting]:
-        views, after = self.rays, self._parts.attenuation_out
+        views, shifts, after = self.rays, self.rays.shifts, self._parts.attenuation_out
         absorbs = type(after) is not np.ndarray or bool(after.any())
         # The attenuation and the gains change by factors, whose logarithms these are.
         return [
-            Setting("offset", "offset", float(views.shifts.mean()), views.spacing, True),
-            Setting("jitter", "jitter", float(views.shifts.std()), views.spacing, True),
-            Setting("attenuation", "attenuation", 0.0, 0.1, absorbs),
+            Setting("offset", "offset", float(shifts.mean()), views.spacing, True),
+            Setting("jitter", "jitter", float(np.std(shifts - shifts[0])), views.spacing, True),
+            Setting("attenuation", "attenuation", 0.0, 0.1, absorbs, is_held=True),
             *(
                 Setting(f"gain {at}", "gains", 0.0, 0.03, views.detectors > 1, at)
                 for at in range(views.detectors)
@@ -138,8 +148,15 @@ class Emission(Instrument):
 
     def adjusted(self, changes: Mapping[str, Any]) -> Any:
         parts, shifts = self._parts, changes.get("offset", 0.0) + changes.get("jitter", 0.0)
+        views, a, b = parts.views, changes.get("cos", 0.0), changes.get("sin", 0.0)
+        if a or b:
+            # This sway of the beams is a move of the sample. Moving only its attenuation keeps the
+            # image on its pixels, whose own error would otherwise hide the little that it changes.
+            move = 1j * views.heading * views.stretch * complex(a, views.sense * b)
+            parts = parts.mapped(partial(PixelGrid.of(parts.space).moved, by=move))
+            shifts = shifts - np.mean(a * np.cos(views.sources) + b * np.sin(views.sources))
         factor = parts.factor * math.exp(changes.get("attenuation", 0.0))
-        views = replace(parts.views, shifts=parts.views.shifts + shifts)
+        views = replace(views, shifts=views.shifts + shifts)
         return self._build(parts._replace(views=views, factor=factor))
 
     def mistakes(self, values: Array) -> list[Mistake]:

@@ -26,6 +26,7 @@ class Setting(NamedTuple):
     unit: float  # a change that begins to harm the image; for a constant, a share of the data
     visible: bool  # whether a wrong value makes the rays contradict each other
     detector: int | None = None  # if it is added to one detector's data, or multiplies them
+    is_held: bool = False  # whether lowering it frees the image to fit the pixels' own error
 
 
 class Mistake(NamedTuple):

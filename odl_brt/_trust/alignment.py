@@ -20,18 +20,22 @@ from .._operators.instrument import Setting, instrument_of
 from .._scan.measurements import Measurements
 from .._scan.noise import PLAIN, SAMPLING_ERROR
 from . import reduced
-from .effects import WAVES, corrected, effect, sway
+from .effects import corrected, effect
 from .reduced import BETTER, QUICK, SHARED, QuickFit, Reading
 
 # In a setting's units: a fault that does no harm, the largest expected, and the fit's longest step.
 HARMLESS, EXPECTED, _LONGEST_STEP = 0.5, 10.0, 4.0
 # A fault's effect on the rays is taken over the first step. The fit is not linear, so its response
-# to that effect is taken over a tenth of it. Starts are tried the second step apart.
-_STEP, _COARSE = 0.3, 3.0
+# is taken over the second. Starts are tried the third apart.
+_STEP, _NUDGE, _COARSE = 0.3, 0.01, 3.0
 # Noise biases a detector's constant by up to this share of itself.
 _BIAS = 0.15
 # The difference of two detectors fits any gains, by a false inclusion. This strength forbids one.
 _FIRM = 0.1
+# The fits of fewer rays than this spend their time in Python, where threads only wait.
+_THREADED_RAYS = 2**13
+# The *sway* is the part of the jitter that goes as these functions of the source's angle.
+_WAVES = {"cos": np.cos, "sin": np.sin}
 _RESIDUAL = attrgetter("residual")
 
 
@@ -64,13 +68,15 @@ class Alignment:
         self.settings = [item for item in settings if item is not self._jitter]
         if self._jitter is not None:
             # Each source's own residual hardly shows a jitter that the image can follow.
-            self.settings += [Setting(n, "sway", 0, self._jitter.unit, True) for n in WAVES]
+            self.settings += [Setting(n, "sway", 0, self._jitter.unit, True) for n in _WAVES]
         self._rays, self.is_sway = rays, np.array([s.kind == "sway" for s in self.settings], bool)
         self.is_level = np.array([item.detector is not None for item in self.settings], bool)
         self.nominal = Faults(np.zeros(len(self.settings)), np.zeros(rays.sources.size))
+        self._waves = np.array([w(rays.sources) - w(rays.sources).mean() for w in _WAVES.values()])
         self._order = np.argsort(rays.phases, kind="stable")  # of the sources, once reduced
         sources = None if self._jitter is None else np.inf
         self._problems = [reading.problem(vertices, sources) for reading in readings]
+        self._map = partial(parallel_map, pays=self._problems[0].values.size > _THREADED_RAYS)
         self.has_relative_levels = readings[0].instrument.compares_detectors or any(
             item.kind == "gains" for item in settings
         )
@@ -95,12 +101,15 @@ class Alignment:
 
     def changes(self, faults: Faults) -> dict[str, Any]:
         """Return each setting's change in its own terms, under its name."""
+        changes = self._with_sway_apart(faults)
+        if self._jitter is not None:
+            changes["jitter"] += [changes.pop(name) for name in _WAVES] @ self._waves
+        return changes
+
+    def _with_sway_apart(self, faults: Faults) -> dict[str, Any]:
         sizes = (faults.values * self.units).tolist()
         changes = {item.name: size for item, size in zip(self.settings, sizes, strict=True)}
-        if self._jitter is not None:
-            swaying = (changes.pop(name) * sway(name, self._rays) for name in WAVES)
-            changes["jitter"] = sum(swaying, self._jitter.unit * faults.jitter)
-        return changes
+        return changes | ({"jitter": self._jitter.unit * faults.jitter} if self._jitter else {})
 
     def sizes(self, faults: Faults) -> dict[Setting, float]:
         """Return each setting's fault in its units."""
@@ -123,7 +132,7 @@ class Alignment:
             return self.nominal
         axes = [(0.0, -_COARSE, _COARSE) if kind in mimics else (0.0,) for kind in kinds]
         starts = [self.nominal._replace(values=np.array(point)) for point in product(*axes)]
-        return min(parallel_map(partial(self.refitted, rounds=1, exactly=True), starts), key=misfit)
+        return min(self._map(partial(self.refitted, rounds=1, exactly=True), starts), key=misfit)
 
     def fit(
         self, faults: Faults, free: Any = True, report: Callable = bool, *, hastily: bool = False
@@ -161,7 +170,7 @@ class Alignment:
         return Aligned(faults, covariance, first / last, excess, jitter_error)
 
     def _fit(self, faults: Faults, nominal: Problem, last: Any, **options: Any) -> QuickFit:
-        changes, values = self.changes(faults), nominal.scan.stack
+        changes, values = self._with_sway_apart(faults), nominal.scan.stack
         if self._jitter is not None:
             changes["jitter"] = changes["jitter"][self._order]
         for item in self.settings:
@@ -172,31 +181,37 @@ class Alignment:
             options |= {"start": last} if self._goes_on else {"rounds": last.rounds}
         return self._solved(Problem(Measurements(*posed), nominal.size), **options)
 
-    def _slope(self, faults: Faults, at: int) -> Array:
-        """Return what one unit of a setting adds to the residual."""
-        if self._goes_on:  # going on to either side is cheap, and tells it best
-            steps = np.outer([_STEP, -_STEP], np.arange(faults.values.size) == at)
-            sides = (faults._replace(values=faults.values + step) for step in steps)
-            fits = (self.refitted(side, rounds=self._care, exactly=True).fits for side in sides)
-            return np.subtract(*(self._joined(own, _RESIDUAL) for own in fits)) / (2 * _STEP)
-
-        def response(fit: QuickFit) -> Array:
-            change = effect(self.settings[at], fit, _STEP * self.units[at]) / 10
-            problem = fit.problem.with_data(fit.problem.scan.stack - change)
-            return self._solved(problem, rounds=fit.rounds, exactly=True).residual - fit.residual
-
-        return self._joined(faults.fits, response) * 10 / _STEP
-
     def _slopes(self, faults: Faults, chosen: list[int]) -> list[Array]:
-        """Return the slopes of these settings. They are kept for later."""
+        """Return what one unit of each of these settings adds to the residual. That is kept."""
         known, levels = self._known_slopes, np.flatnonzero(self.is_level).tolist()
         new = [at for at in chosen if at not in known]
         # Relative levels that all rise alike change nothing, so one of them needs no fit.
         implied = levels[-1:] if self.has_relative_levels and set(levels) <= set(new) else []
-        new = [at for at in new if at not in implied]
-        known |= dict(zip(new, parallel_map(partial(self._slope, faults), new), strict=True))
+        if new := [at for at in new if at not in implied]:
+            # An emitter's fit is still converging, so it also goes on without any change.
+            residual_after = self._gone_on if self._goes_on else self._fitted_again
+            plain, *changed = self._map(partial(residual_after, faults), [None, *new])
+            known |= {at: (own - plain) / _NUDGE for at, own in zip(new, changed, strict=True)}
         known |= {at: -sum(known[other] for other in levels[:-1]) for at in implied}
         return [known[at] for at in chosen]
+
+    def _gone_on(self, faults: Faults, at: int | None) -> Array:
+        """Return the residual after a setting is nudged, and the fits go on for a while."""
+        values = faults.values + _NUDGE * (np.arange(faults.values.size) == at)
+        later = self.refitted(faults._replace(values=values), rounds=self._care, exactly=True)
+        return self._joined(later.fits, _RESIDUAL)
+
+    def _fitted_again(self, faults: Faults, at: int | None) -> Array:
+        """Return the residual after a nudge's effect is taken out of the data of the same fits."""
+
+        def residual(fit: QuickFit) -> Array:
+            if at is None:
+                return fit.residual
+            change = effect(self.settings[at], fit, _STEP * self.units[at]) * _NUDGE / _STEP
+            problem = fit.problem.with_data(fit.problem.scan.stack - change)
+            return self._solved(problem, rounds=fit.rounds, exactly=True).residual
+
+        return self._joined(faults.fits, residual)
 
     def _step(self, residual: Array, slopes: Array, faults: Faults, chosen: Array) -> tuple:
         """Return the step of Gauss and Newton, and the covariance of the faults."""
@@ -208,14 +223,15 @@ class Alignment:
                 shared = np.broadcast_to(own.mean(axis=1, keepdims=True), own.shape)
                 own -= shared * max(1 - (norm(own - shared) / (norm(shared) or 1)) ** 2, 0)
         # A sway is expected to be no larger than the jitter makes it by chance.
-        chance = 1e-3 + 2 * faults.jitter.std() / np.sqrt(faults.jitter.size)
-        prior = np.diag(np.where(self.is_sway[chosen], chance, EXPECTED) ** -2.0)
+        prior = np.eye(chosen.size) / EXPECTED**2
+        if (is_sway := self.is_sway[chosen]).any():
+            chance = self._waves @ self._waves.T / (1e-3 + faults.jitter.std()) ** 2
+            prior[np.ix_(is_sway, is_sway)] += chance
         flat, own = (part.reshape(chosen.size, residual.size) for part in (slopes, asked))
-        is_held, share = [self.settings[at].kind == "attenuation" for at in chosen], 0.0
+        is_held, share = [self.settings[at].is_held for at in chosen], 0.0
         if any(is_held) and (fit := faults.fits[0]).excess > 1:
-            # Less attenuation frees the image to fit the pixels' own error, which no number of rays
-            # averages away. So that share of the misfit holds the attenuation back. Pixels explain
-            # only so much, and the rest of a large misfit is the fault itself.
+            # No number of rays averages the pixels' own error away, so that share of the misfit
+            # holds these settings back. The rest of a large misfit is the fault itself.
             share = min(1 - fit.excess**-2, (fit.doubt / PLAIN / fit.misfit) ** 2)
         toll = np.diag(is_held) * share * residual.size / SHARED / (EXPECTED / 2) ** 2
         inverse = np.linalg.inv(own @ flat.T / variance / SHARED + prior + toll)
@@ -244,8 +260,7 @@ class Alignment:
         power += 0.01 * power.mean() or 1
         wobble = np.clip(-pulls / power, -_LONGEST_STEP, _LONGEST_STEP)
         error = np.sqrt(np.sqrt(SHARED) * np.mean(residual**2) * np.mean(1 / power))
-        waves = [sway(name, fits[0].problem.rays) for name in WAVES]
-        basis = np.transpose([np.ones(wobble.size), *waves])
+        basis = np.transpose([np.ones(wobble.size), *self._waves[:, self._order]])
         return wobble - basis @ np.linalg.lstsq(basis, wobble, rcond=None)[0], float(error)
 
     def _joined(self, fits: Sequence[QuickFit], rays_of: Callable[[QuickFit], Array]) -> Array:

@@ -102,11 +102,11 @@ def calibrated(op: Any, view: ScanView, kinds: set[str]) -> tuple[Record, Array]
     return Record(adjusted, tuple(parameters), improvement), np.array(levels)
 
 
-def _fit(
+def _search(
     readings: list[Reading], free: list[Setting], signed: bool, report: Callable[[], object]
-) -> tuple[dict[str, Any], dict[str, float], float]:
-    """Return the changes to apply, the deviations of what is determined, and the improvement."""
-    instrument, known = readings[0].instrument, {}
+) -> tuple[Alignment, Aligned, Aligned, dict[str, float]]:
+    """Fit a quick model and then a finer one. Return that, both results, and the jitter's noise."""
+    instrument, jitter_errors = readings[0].instrument, {}
     # Jitter can mimic any other fault in part, so it is tried only on what those leave.
     settings = [item for item in free if item.kind != "jitter"]
     fine = Alignment(readings, settings, signed)
@@ -118,7 +118,7 @@ def _fit(
             model = Alignment(readings, free, signed)
             start = found.faults._replace(values=np.append(found.faults.values, [0, 0]))
             tried = model.fit(start, False, report, hastily=True)
-            known = {jitter.name: tried.jitter_error * jitter.unit}
+            jitter_errors = {jitter.name: tried.jitter_error * jitter.unit}
             if tried.faults.jitter.std() > PLAIN * max(tried.jitter_error, _SAMPLING):
                 settings, found = free, model.fit(tried.faults, report=report)
         rough = found
@@ -126,18 +126,31 @@ def _fit(
             fine = Alignment(readings, settings, signed, vertices)
             found = fine.fit(rough.faults, report=report)
         # If the quick pixels were too opaque, they can neither vouch for this fit nor show jitter.
-        if np.all(np.abs(drift := found.faults.values - rough.faults.values) <= 1):
+        if np.all(np.abs(found.faults.values - rough.faults.values) <= 1):
             break
-    # The two models err differently on sharp edges, which no model of the noise foresees. And they
-    # see the same rays, so what the quick one cannot tell at all, the fine one only seems to.
-    between = np.outer(drift, drift) / 1.5**2 + rough.covariance / PLAIN**2
-    values, deviations, sure, used, basis = _believe(fine, found, between)
+    return fine, rough, found, jitter_errors
+
+
+def _fit(
+    readings: list[Reading], free: list[Setting], signed: bool, report: Callable[[], object]
+) -> tuple[dict[str, Any], dict[str, float], float]:
+    """Return the changes to apply, the deviations of what is determined, and the improvement."""
+    fine, rough, found, known = _search(readings, free, signed, report)
+    # Noise and the bound at zero mimic a constant that all detectors share.
+    covariance = found.covariance + _SHARED_CONSTANT**2 * np.outer(fine.is_level, fine.is_level)
+    # Pixels err on sharp edges, which no model of the noise foresees. The fine model does so by
+    # about half its distance from the quick one.
+    drift = (found.faults.values - rough.faults.values) / 2
+    covariance += np.outer(drift, drift)
+    # Both see the same rays, so what the quick model cannot tell, the fine one only seems to.
+    cautious = covariance + rough.covariance / PLAIN**2
+    values, deviations, sure, used, basis = _believe(fine, found, cautious)
     is_level, faults = fine.is_level, found.faults._replace(values=values * used)
     if used.any() and not used.all():
         faults = fine.fit(faults, used, report).faults
         faults = faults._replace(values=basis @ faults.values)
     # What was held at its nominal value may be wrong, and would move the rest by this much.
-    deviations = np.hypot(deviations, (is_level | sure & ~sure.all()) * (faults.values - values))
+    doubt = (is_level | sure & ~sure.all()) * (faults.values - values)
     moved = {item: size for item, size in fine.sizes(faults).items() if size}
     nominal = fine.nominal._replace(fits=faults.fits)
     improvement = misfit(fine.refitted(nominal)) / (misfit(faults) or 1e-300) if moved else 1.0
@@ -147,18 +160,20 @@ def _fit(
     # A small change that hardly helps is likelier to be the error of the pixels than a fault.
     least = BETTER if max(map(abs, moved.values()), default=0) < HARMLESS else 1
     is_idle |= improvement <= least and any(item.detector is None for item in moved)
-    if is_idle or np.any(deviations[sure & ~is_level & ~fine.is_sway] > 1):
+    if is_idle or np.any(np.hypot(deviations, doubt)[sure & ~is_level & ~fine.is_sway] > 1):
         return {}, {}, 1.0
-    rows = zip(fine.settings, (_WITH_BIAS * deviations * fine.units).tolist(), sure, strict=True)
+    variances = np.diag(basis @ covariance @ basis.T) + doubt**2
+    stated = np.maximum(_WITH_BIAS * np.sqrt(variances), _SAMPLING) * fine.units
+    rows = zip(fine.settings, stated.tolist(), sure, strict=True)
     known |= {item.name: deviation for item, deviation, is_sure in rows if is_sure}
     return fine.changes(faults), known, improvement
 
 
-def _believe(model: Alignment, found: Aligned, between: Array) -> tuple[Array, ...]:
+def _believe(model: Alignment, found: Aligned, covariance: Array) -> tuple[Array, ...]:
     """Return the values, their deviations, which are determined, and which are plainly off.
 
     Last comes the matrix that takes the detectors' levels from the middle one, if only their
-    differences can be known. The covariance `between` the two models adds to the fit's own.
+    differences can be known.
     """
     values, is_level = found.faults.values, model.is_level
     levels, basis = np.flatnonzero(is_level), np.eye(values.size)
@@ -167,8 +182,6 @@ def _believe(model: Alignment, found: Aligned, between: Array) -> tuple[Array, .
     if middle.size and model.settings[middle[0]].kind == "gains":
         middle = middle.min(keepdims=True)  # one detector fixes the image's scale
     relative[np.ix_(levels, middle)] -= 1 / max(middle.size, 1)
-    # Noise and the bound at zero mimic a constant that all detectors share.
-    covariance = found.covariance + between + _SHARED_CONSTANT**2 * np.outer(is_level, is_level)
 
     def in_terms_of(matrix: Array) -> tuple[Array, Array]:
         return matrix @ values, np.sqrt(np.diag(matrix @ covariance @ matrix.T) + _SAMPLING**2)

@@ -3,11 +3,8 @@
 import numpy as np
 
 from .._core.arrays import Array
-from .._geometry.rays import Rays
 from .._operators.instrument import Setting, instrument_of
 from .reduced import QuickFit
-
-WAVES = {"cos": np.cos, "sin": np.sin}
 
 
 def corrected(values: Array, setting: Setting, size: float, last: QuickFit | None) -> Array:
@@ -38,12 +35,6 @@ def effect(setting: Setting, fit: QuickFit, size: float) -> Array:
     )
     image = fit.image.astype("f4")
     return (above(image) - below(image)).reshape(rays.shape) / 2
-
-
-def sway(name: str, rays: Rays) -> Array:
-    """Return each source's share of a jitter that merely moves an unattenuated image."""
-    wave = WAVES[name](rays.sources)
-    return wave - wave.mean()
 
 
 def _pattern(setting: Setting, stack: Array) -> Array:

@@ -64,6 +64,24 @@ def test_one_detector_tells_a_shifted_axis_from_less_attenuation_despite_jitter(
     assert found.op.shifts.mean() == pytest.approx(offset * BEAM, abs=BEAM / 5)
 
 
+@pytest.mark.parametrize(
+    ("mu", "placing"),
+    [(MU, {"det_axis_init": (-1, 0)}), (0.5, {"det_pos_init": (1, 1)})],
+    ids=["a sample, with the beam reversed", "a bath, with the beam aslant"],
+)
+def test_the_attenuation_shows_a_jitter_that_only_moves_the_sample(mu, placing):
+    views, beams = np.arange(60) * np.pi / 30, odl.uniform_partition(-1, 1, SIZE)
+    geometry = tomo().Parallel2dGeometry(odl.nonuniform_partition(views), beams, **placing)
+    jitter = np.random.default_rng(4).normal(0, 1, 60) + 0.4 * np.cos(views) - 0.5 * np.sin(views)
+    maps = {"attenuation_in": mu, "attenuation_out": 2.5 * mu}
+    op, true = (
+        brt.EmissionTransform(brt.disc_space(SIZE), geometry, **maps, shifts=shifts)
+        for shifts in (0, BEAM * jitter)
+    )
+    found = brt.calibrate(op, DYE.transform(true), fit=["offset", "jitter"])
+    assert abs(2 * np.mean((found.op.shifts / BEAM - jitter) * np.exp(1j * views))) < 0.15
+
+
 def test_a_sound_scan_is_left_alone():
     found = brt.calibrate(on(), data := counts())
     assert (found.improvement, found.op.shifts.any()) == (1, False)
@@ -75,6 +93,7 @@ def test_half_a_turn_of_uneven_views_gives_the_axis(mu):
     views = np.sort(np.random.default_rng(0).uniform(-0.3, 0.3, 36) + np.arange(36)) * np.pi / 36
     found = brt.calibrate(on(mu=mu, views=views), counts(mu=mu, views=views, offset=2.2))
     assert found.op.shifts == pytest.approx(2.2 * BEAM, abs=BEAM / 2)
+    assert found.parameters[1].value == 0
     assert found.parameters[2].determined == (mu is MU)
 
 
