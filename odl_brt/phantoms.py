@@ -23,7 +23,7 @@ from ._core import validate
 from ._core.arrays import Array, Element, Space, Values, as_array, as_real, element_of, finite_real
 from ._core.memory import require_memory
 from ._core.messages import warn
-from ._geometry import shapes
+from ._geometry import sampling, shapes
 from ._geometry.base import Geometry, layout_of
 from ._geometry.grids import FAR_LARGER, PixelGrid, require_image_space
 from ._geometry.layout import Layout
@@ -299,10 +299,8 @@ def _place(
         if np.shape(pair) != (2,):
             raise ValueError(f"`{name}` must be a pair of numbers, for x and y; got {pair!r}.")
     if abs(validate.number("angle", angle)) > 2 * math.pi:
-        raise ValueError(
-            f"`angle` must be in radians, within a full turn; got {angle}. If that is degrees, "
-            f"pass `np.deg2rad({angle})`."
-        )
+        seen = f"`angle` must be in radians, within a full turn; got {angle}."
+        raise ValueError(seen + sampling.if_degrees(angle))
     half_x, half_y = (validate.positive(size_name, half) for half in size)
     position = complex(*(validate.number("centre", coordinate) for coordinate in centre))
     return Phantom((kind(validate.number("value", value), half_x, half_y, position, float(angle)),))

@@ -1,6 +1,6 @@
 """Calibration of fluorescence scans with 2000 counts a ray, made on pixels four times finer.
 
-These scans played no part in the design, which used seeds below 8000. A number on the command line
+These scans played no part in the design, which used seeds below 9000. A number on the command line
 replaces the first seed.
 """
 
@@ -14,7 +14,7 @@ from shared import QUICK, in_turn, machine, on_all_cores
 import odl_brt as brt
 from odl_brt.phantoms import disc
 
-FIRST = next((int(word) for word in sys.argv if word.isdigit()), 8000)
+FIRST = next((int(word) for word in sys.argv if word.isdigit()), 9000)
 SIZE, TRIALS = (16, 1) if QUICK else (64, 72)
 FAULTS = "none", "axis, attenuation and gain", "those and jitter"
 

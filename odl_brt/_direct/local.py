@@ -12,9 +12,9 @@ from .._core.messages import arg
 from .._core.threads import THREADED_VALUES, blocks, num_threads
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import PixelGrid
+from .._geometry.sampling import interpolation_matrix
 from .._geometry.slab import SlabLayout
 from .._projector.projector import Projector
-from .polar import interpolation_matrix
 
 # The smoothing is chosen on patches of this side, and at most this many along each axis.
 _PATCH, _PATCHES = 192, 4

@@ -13,12 +13,12 @@ from .._core.memory import require_within
 from .._core.messages import arg
 from .._core.threads import blocks, num_threads, parallel_map
 from .._geometry.disc import DiscGeometry, DiscLayout
+from .._geometry.sampling import interpolation_matrix
 from .._operators.transform import BrokenRayTransform, require_transform
 from .circle import SourceCircle, disc_of, require_centred_beams
 from .factors import MODES_PER_TASK
 from .inverse import ModeInverse
 from .matrices import Rings, exact_matrices
-from .polar import interpolation_matrix
 
 # The image is weighted by rho^c, and the data by t^(c - 1).
 _POWER = 1.2

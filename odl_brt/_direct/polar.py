@@ -11,6 +11,7 @@ from .._core.arrays import Array
 from .._core.memory import require_memory
 from .._core.threads import blocks, parallel_map
 from .._geometry.grids import PixelGrid
+from .._geometry.sampling import neighbours
 from .circle import SourceCircle
 from .matrices import Rings
 
@@ -18,21 +19,6 @@ from .matrices import Rings
 _ANGLE_PADDING = 4
 # A pass over this many rings and slices stays in the cache.
 _GAPS_PER_BAND, _SLICES_PER_PASS = 36, 64
-
-
-def neighbours(points: Array, nodes: Array) -> tuple[Array, Array]:
-    """Return the node below each point, and how far the point lies towards the next one."""
-    place = np.interp(points, nodes, np.arange(nodes.size))
-    below = np.minimum(place.astype(int), nodes.size - 2)
-    return below, place - below
-
-
-def interpolation_matrix(points: Array, nodes: Array) -> scipy.sparse.csr_array:
-    """Return linear interpolation from `nodes` to `points`, flat beyond the ends."""
-    below, rise = neighbours(points, nodes)
-    entries = np.stack([1 - rise, rise], 1).ravel(), np.stack([below, below + 1], 1).ravel()
-    starts = np.arange(0, 2 * points.size + 1, 2)
-    return scipy.sparse.csr_array((*entries, starts), shape=(points.size, nodes.size))
 
 
 class Resampler:

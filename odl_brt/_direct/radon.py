@@ -10,11 +10,11 @@ from .._core.arrays import Array, Space, along, applied, require_finite
 from .._core.compat import import_tomo
 from .._core.messages import arg
 from .._geometry.grids import PixelGrid
+from .._geometry.sampling import interpolation_matrix
 from .._operators.base import SliceOperator, slices_of
 from .._operators.transform import BrokenRayTransform, require_real_plane
 from .circle import SourceCircle, require_centred_beams
 from .inverse import NEEDS_EVERY_RAY
-from .polar import interpolation_matrix
 from .support import warn_if_outside
 
 _NAME = "The reduction to the Radon transform"

@@ -14,6 +14,7 @@ from .._core import validate
 from .._core.arrays import Array, Space, along, as_array, dtype_of
 from .._core.messages import arg
 from .rays import Rays
+from .sampling import interpolation_matrix
 
 # A space or geometry that is this many times too wide suggests a forgotten size.
 FAR_LARGER = 3.0
@@ -130,10 +131,9 @@ class PixelGrid:
 
     def moved(self, image: Array, by: complex) -> Array:
         """Return the image after a small move. What would leave the pixels stays at their edge."""
-        for axis, steps in enumerate(np.divide([by.real, by.imag], self.sides)):
-            places = np.arange(self.shape[axis])
-            distances = np.abs(places[:, None] - np.clip(places + steps, 0, places[-1]))
-            image = along(axis, np.maximum(1 - distances, 0), image)
+        for axis, centres in enumerate(map(np.ravel, self.centres())):
+            shares = interpolation_matrix(centres + (by.real, by.imag)[axis], centres)
+            image = along(axis, shares.T, image)
         return image
 
 

@@ -1,9 +1,10 @@
-"""Checking the angles and positions that a geometry is given."""
+"""The angles and positions along one axis: checking them, and interpolating between them."""
 
 import numbers
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from .._core import validate
 from .._core.arrays import Array, as_real, finite_real
@@ -39,6 +40,21 @@ def if_degrees(value: object) -> str:
 def cell_centres(count: int, low: float, high: float) -> Array:
     """Return the centres of `count` equal cells."""
     return low + (np.arange(count) + 0.5) * ((high - low) / count)
+
+
+def neighbours(points: Array, nodes: Array) -> tuple[Array, Array]:
+    """Return the node below each point, and how far the point lies towards the next one."""
+    place = np.interp(points, nodes, np.arange(nodes.size))
+    below = np.minimum(place.astype(int), nodes.size - 2)
+    return below, place - below
+
+
+def interpolation_matrix(points: Array, nodes: Array) -> scipy.sparse.csr_array:
+    """Return linear interpolation from `nodes` to `points`, flat beyond the ends."""
+    below, rise = neighbours(points, nodes)
+    entries = np.stack([1 - rise, rise], 1).ravel(), np.stack([below, below + 1], 1).ravel()
+    starts = np.arange(0, 2 * points.size + 1, 2)
+    return scipy.sparse.csr_array((*entries, starts), shape=(points.size, nodes.size))
 
 
 def positions(name: str, value: Any, low: float, limit: float, region: str, size: str) -> Array:

@@ -26,8 +26,8 @@ from .reduced import BETTER, QUICK, SHARED, QuickFit, Reading
 # In a setting's units: a fault that does no harm, the largest expected, and the fit's longest step.
 HARMLESS, EXPECTED, _LONGEST_STEP = 0.5, 10.0, 4.0
 # A fault's effect on the rays is taken over the first step. The fit is not linear, so its response
-# is taken over the second. Starts are tried the third apart.
-_STEP, _NUDGE, _COARSE = 0.3, 0.01, 3.0
+# to that effect is taken over a tenth of it. Starts are tried the second step apart.
+_STEP, _COARSE = 0.3, 3.0
 # Noise biases a detector's constant by up to this share of itself.
 _BIAS = 0.15
 # The difference of two detectors fits any gains, by a false inclusion. This strength forbids one.
@@ -187,31 +187,28 @@ class Alignment:
         new = [at for at in chosen if at not in known]
         # Relative levels that all rise alike change nothing, so one of them needs no fit.
         implied = levels[-1:] if self.has_relative_levels and set(levels) <= set(new) else []
-        if new := [at for at in new if at not in implied]:
-            # An emitter's fit is still converging, so it also goes on without any change.
-            residual_after = self._gone_on if self._goes_on else self._fitted_again
-            plain, *changed = self._map(partial(residual_after, faults), [None, *new])
-            known |= {at: (own - plain) / _NUDGE for at, own in zip(new, changed, strict=True)}
+        new = [at for at in new if at not in implied]
+        slope = self._slope_by_going_on if self._goes_on else self._slope_by_response
+        known |= dict(zip(new, self._map(partial(slope, faults), new), strict=True))
         known |= {at: -sum(known[other] for other in levels[:-1]) for at in implied}
         return [known[at] for at in chosen]
 
-    def _gone_on(self, faults: Faults, at: int | None) -> Array:
-        """Return the residual after a setting is nudged, and the fits go on for a while."""
-        values = faults.values + _NUDGE * (np.arange(faults.values.size) == at)
-        later = self.refitted(faults._replace(values=values), rounds=self._care, exactly=True)
-        return self._joined(later.fits, _RESIDUAL)
+    def _slope_by_going_on(self, faults: Faults, at: int) -> Array:
+        """Let the fits go on to either side. A smaller step would see only single pixels."""
+        steps = np.outer([_STEP, -_STEP], np.arange(faults.values.size) == at)
+        sides = (faults._replace(values=faults.values + step) for step in steps)
+        fits = (self.refitted(side, rounds=self._care, exactly=True).fits for side in sides)
+        return np.subtract(*(self._joined(own, _RESIDUAL) for own in fits)) / (2 * _STEP)
 
-    def _fitted_again(self, faults: Faults, at: int | None) -> Array:
-        """Return the residual after a nudge's effect is taken out of the data of the same fits."""
+    def _slope_by_response(self, faults: Faults, at: int) -> Array:
+        """Take a little of the setting's effect out of the data, and repeat the same fits."""
 
-        def residual(fit: QuickFit) -> Array:
-            if at is None:
-                return fit.residual
-            change = effect(self.settings[at], fit, _STEP * self.units[at]) * _NUDGE / _STEP
+        def response(fit: QuickFit) -> Array:
+            change = effect(self.settings[at], fit, _STEP * self.units[at]) / 10
             problem = fit.problem.with_data(fit.problem.scan.stack - change)
-            return self._solved(problem, rounds=fit.rounds, exactly=True).residual
+            return self._solved(problem, rounds=fit.rounds, exactly=True).residual - fit.residual
 
-        return self._joined(faults.fits, residual)
+        return self._joined(faults.fits, response) * 10 / _STEP
 
     def _step(self, residual: Array, slopes: Array, faults: Faults, chosen: Array) -> tuple:
         """Return the step of Gauss and Newton, and the covariance of the faults."""

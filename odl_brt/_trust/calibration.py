@@ -73,7 +73,7 @@ def checked_kinds(op: Any, fit: Any, constants: str) -> set[str]:
 
 
 def calibrated(op: Any, view: ScanView, kinds: set[str]) -> tuple[Record, Array]:
-    """Return the record for `op`, and each detector's constant, or the logarithm of its gain."""
+    """Return the record, and each detector's constant or log gain, to broadcast over the data."""
     readings = view.readings(4)
     instrument, rays = readings[0].instrument, readings[0].instrument.rays
     wanted = [item for item in instrument.settings() if item.kind in kinds]
@@ -99,7 +99,8 @@ def calibrated(op: Any, view: ScanView, kinds: set[str]) -> tuple[Record, Array]
             nominal, value, deviation = 1.0, math.exp(value), deviation * math.exp(value)
         parameters.append(Parameter(name, nominal, value, deviation, name in deviations))
     levels = [changes.get(s.name, 0.0) for s in instrument.settings() if s.detector is not None]
-    return Record(adjusted, tuple(parameters), improvement), np.array(levels)
+    by_detector = np.reshape(levels or [0.0], (-1, *[1] * (op.range.ndim - 1)))
+    return Record(adjusted, tuple(parameters), improvement), by_detector
 
 
 def _search(

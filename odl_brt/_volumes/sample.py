@@ -54,7 +54,6 @@ def _calibrated(job: Job, arrays: dict[str, Array]) -> Job:
     op, (scan, counts) = job.operator(arrays), job.prepare(arrays, checks=False)
     scan = scan if counts is None else replace(counts, cancels=True).prepare(checks=False)
     record, constants = calibration.calibrated(op, scan.view, checked_kinds(op, None, "constants"))
-    constants = constants.reshape(-1, *[1] * (op.range.ndim - 1))
     template = instrument_of(record.op).chunk(job.template.domain, {})
     return replace(job, template=template, calibration=repr(record), constants=constants)
 

@@ -79,7 +79,6 @@ def calibrate(
     require_known(op)
     kinds, scan = checked_kinds(op, fit, "constants"), prepare(op, data, weights, checks=False)
     record, levels = calibrated(op, scan.view, kinds)
-    levels = levels.reshape(-1, *[1] * (scan.values.ndim - 1)) if levels.size > 1 else levels.sum()
     is_gain = instrument_of(op).counts_emission
     corrected = scan.values * np.exp(-levels) if is_gain else scan.values - levels
     corrected = np.where(checked_weights(weights, op.range.shape) > 0, corrected, np.nan)

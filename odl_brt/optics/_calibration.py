@@ -73,7 +73,7 @@ def calibrate(
     record, constants = calibrated(op, Counts(op, readings, True).prepare(False).view, wanted)
     factors = np.exp(-constants)
     if (given := as_real("gain", gain)).ndim < 2 and given.size in (1, factors.size):
-        gains = given * factors
+        gains = given * factors.ravel()
     else:
-        gains = per_ray("gain", given, op) * factors.reshape(-1, *[1] * (op.range.ndim - 1))
+        gains = per_ray("gain", given, op) * factors
     return Calibration(record.op, record.parameters, record.improvement, gains)
