@@ -133,12 +133,13 @@ class Emission(Instrument):
         return np.concatenate(planes, axis=-1)
 
     def settings(self) -> list[Setting]:
-        views, shifts, after = self.rays, self.rays.shifts, self._parts.attenuation_out
+        views, after = self.rays, self._parts.attenuation_out
+        jitter = float(np.std(views.shifts - views.shifts[0]))  # exactly 0 if all are alike
         absorbs = type(after) is not np.ndarray or bool(after.any())
         # The attenuation and the gains change by factors, whose logarithms these are.
         return [
-            Setting("offset", "offset", float(shifts.mean()), views.spacing, True),
-            Setting("jitter", "jitter", float(np.std(shifts - shifts[0])), views.spacing, True),
+            Setting("offset", "offset", float(views.shifts.mean()), views.spacing, True),
+            Setting("jitter", "jitter", jitter, views.spacing, True),
             Setting("attenuation", "attenuation", 0.0, 0.1, absorbs, is_held=True),
             *(
                 Setting(f"gain {at}", "gains", 0.0, 0.03, views.detectors > 1, at)

@@ -98,7 +98,10 @@ class Instrument(ABC):
         return []
 
     def adjusted(self, changes: Mapping[str, Any]) -> Any:
-        """Return the operator after the settings of these names have changed by so much."""
+        """Return the operator after the settings of these names have changed by so much.
+
+        With a jitter come "cos" and "sin", the sizes of its parts that only move the sample.
+        """
         return self.op
 
     def maps_on(self, grid: PixelGrid) -> Maps:
