@@ -72,7 +72,13 @@ class Alignment:
         self._rays, self.is_sway = rays, np.array([s.kind == "sway" for s in self.settings], bool)
         self.is_level = np.array([item.detector is not None for item in self.settings], bool)
         self.nominal = Faults(np.zeros(len(self.settings)), np.zeros(rays.sources.size))
-        self._waves = np.array([w(rays.sources) - w(rays.sources).mean() for w in _WAVES.values()])
+        waves = np.array([wave(rays.sources) for wave in _WAVES.values()])
+        self._waves = waves - waves.mean(axis=1, keepdims=True)
+        # A wave's mean counts as offset. So a step of the sway takes the offset along, which leaves
+        # the beams where they are, and the offset's own slope is taken off afterwards.
+        means = dict(zip(_WAVES, waves.mean(axis=1), strict=True))
+        is_offset = [item.kind == "offset" for item in self.settings]
+        self.along = np.outer([means.get(item.name, 0) for item in self.settings], is_offset)
         self._order = np.argsort(rays.phases, kind="stable")  # of the sources, once reduced
         sources = None if self._jitter is None else np.inf
         self._problems = [reading.problem(vertices, sources) for reading in readings]
@@ -184,18 +190,19 @@ class Alignment:
     def _slopes(self, faults: Faults, chosen: list[int]) -> list[Array]:
         """Return what one unit of each of these settings adds to the residual. That is kept."""
         known, levels = self._known_slopes, np.flatnonzero(self.is_level).tolist()
-        new = [at for at in chosen if at not in known]
+        tied = np.flatnonzero(self.along[chosen].any(axis=0)).tolist()
+        new = sorted({*chosen, *tied} - known.keys())
         # Relative levels that all rise alike change nothing, so one of them needs no fit.
         implied = levels[-1:] if self.has_relative_levels and set(levels) <= set(new) else []
         new = [at for at in new if at not in implied]
         slope = self._slope_by_going_on if self._goes_on else self._slope_by_response
         known |= dict(zip(new, self._map(partial(slope, faults), new), strict=True))
         known |= {at: -sum(known[other] for other in levels[:-1]) for at in implied}
-        return [known[at] for at in chosen]
+        return [known[at] - sum(self.along[at, k] * known[k] for k in tied) for at in chosen]
 
     def _slope_by_going_on(self, faults: Faults, at: int) -> Array:
         """Let the fits go on to either side. A smaller step would see only single pixels."""
-        steps = np.outer([_STEP, -_STEP], np.arange(faults.values.size) == at)
+        steps = np.outer([_STEP, -_STEP], np.eye(faults.values.size)[at] + self.along[at])
         sides = (faults._replace(values=faults.values + step) for step in steps)
         fits = (self.refitted(side, rounds=self._care, exactly=True).fits for side in sides)
         return np.subtract(*(self._joined(own, _RESIDUAL) for own in fits)) / (2 * _STEP)

@@ -145,7 +145,9 @@ def _fit(
     covariance += np.outer(drift, drift)
     # Both see the same rays, so what the quick model cannot tell, the fine one only seems to.
     cautious = covariance + rough.covariance / PLAIN**2
-    values, deviations, sure, used, basis = _believe(fine, found, cautious)
+    # An offset is sure enough if all that stays open is a move of the whole image.
+    held = np.eye(drift.size) - fine.along.T
+    values, deviations, sure, used, basis = _believe(fine, found, held @ cautious @ held.T)
     is_level, faults = fine.is_level, found.faults._replace(values=values * used)
     if used.any() and not used.all():
         faults = fine.fit(faults, used, report).faults

@@ -82,6 +82,15 @@ def test_the_attenuation_shows_a_jitter_that_only_moves_the_sample(mu, placing):
     assert abs(2 * np.mean((found.op.shifts / BEAM - jitter) * np.exp(1j * views))) < 0.15
 
 
+def test_without_attenuation_that_jitter_is_taken_as_zero():
+    views, jitter = (np.arange(60) + 0.5) * np.pi / 60, np.random.default_rng(0).normal(2, 1, 60)
+    scan = {"mu": 0 * MU, "views": views}
+    shifts = brt.calibrate(on(**scan), counts(**scan, shifts=BEAM * jitter)).op.shifts / BEAM
+    basis = np.transpose([np.ones(60), np.cos(views), np.sin(views)])
+    found, true = np.linalg.lstsq(basis, np.transpose([shifts, jitter]), rcond=None)[0].T
+    assert found == pytest.approx([true[0], 0, 0], abs=0.05)
+
+
 def test_a_sound_scan_is_left_alone():
     found = brt.calibrate(on(), data := counts())
     assert (found.improvement, found.op.shifts.any()) == (1, False)
