@@ -1,6 +1,6 @@
 """The operator behind every inversion that works mode by mode."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -53,19 +53,22 @@ class ModeInverse(SliceOperator):
             geometry, "pixels", key, Resampler(grid, geometry.radius, rings, self._circle, across)
         )
 
-    def _solve(self, modes: Array) -> tuple[Array, Array]:
-        """Map ``[mode, row, slice]`` to ``[mode, ring, slice]``, and each mode's squared misfit."""
+    def _solve(self, modes: Array, measure: bool = False) -> tuple[Array, Any]:
+        """Map ``[mode, row, slice]`` to ``[mode, ring, slice]``.
+
+        With `measure`, each mode's squared norms of misfit and data come too, as ``[2, mode]``.
+        """
         raise NotImplementedError
 
     def _solve_adjoint(self, modes: Array) -> Array:
         raise NotImplementedError
 
-    def _fit(self, stack: Array) -> tuple[Array, Array]:
-        images, squares = [], np.zeros(2)
+    def _fit(self, stack: Array, measure: bool) -> tuple[Array, Any]:
+        images, squares = [], 0
         for part in blocks(stack.shape[-1], STACK_VALUES // stack[..., 0].size):
-            rings, misfits = self._solve(modes := self._circle.analyse(stack[..., part]))
-            squares += np.array([misfits, _power(modes).sum(axis=1)]) @ self._circle.multiplicity
+            rings, own = self._solve(self._circle.analyse(stack[..., part]), measure)
             images.append(self._resampler.to_pixels(rings))
+            squares += own
         return images[0] if len(images) == 1 else np.concatenate(images, axis=-1), squares
 
     def _inspect(self, values: Array) -> None:
@@ -74,7 +77,7 @@ class ModeInverse(SliceOperator):
             warn_if_outside(values, self._geometry, *self._assumed)
 
     def _apply(self, stack: Array) -> Array:
-        return self._fit(stack)[0]
+        return self._fit(stack, measure=False)[0]
 
     def _transpose(self, stack: Array) -> Array:
         modes = self._solve_adjoint(self._resampler.to_pixels_transposed(stack))
@@ -99,7 +102,8 @@ class ModeInverse(SliceOperator):
 def fit_slices(inverse: ModeInverse, stack: Array) -> tuple[Array, Array]:
     """Return the image's slices, and the squared norms of the rings' misfit and of the data."""
     inverse._inspect(stack)  # noqa: SLF001  (users hold these operators)
-    return inverse._fit(stack)  # noqa: SLF001
+    image, squares = inverse._fit(stack, measure=True)  # noqa: SLF001
+    return image, squares @ inverse._circle.multiplicity  # noqa: SLF001
 
 
 class FilteredInverse(ModeInverse):
@@ -120,10 +124,12 @@ class FilteredInverse(ModeInverse):
         """All singular values for the disc of radius 1, as ``[mode, index]``, largest first."""
         return self._values.copy()
 
-    def _solve(self, modes: Array) -> tuple[Array, Array]:
-        rings, powers = sandwich(self._right, self._gains, self._left, modes)
-        left = _power(modes).sum(axis=1) - np.sum(self._explained * powers, axis=1)
-        return rings, np.maximum(left, 0)
+    def _solve(self, modes: Array, measure: bool = False) -> tuple[Array, Any]:
+        rings, powers = sandwich(self._right, self._gains, self._left, modes, measure=measure)
+        if not measure:
+            return rings, 0
+        whole, explained = _power(modes).sum(axis=1), self._explained * np.concatenate(powers)
+        return rings, np.array([np.maximum(whole - explained.sum(axis=1), 0), whole])
 
     def _solve_adjoint(self, modes: Array) -> Array:
         return sandwich(self._left, self._gains, self._right, modes.conj())[0].conj()
@@ -135,19 +141,22 @@ def _power(values: Array) -> Array:
     return np.einsum("...i,...i", parts, parts)
 
 
-def sandwich(last: Array, gains: Array, first: Array, modes: Array, conj: bool = False) -> tuple:
+def sandwich(
+    last: Array, gains: Array, first: Array, modes: Array, conj: bool = False, measure: bool = False
+) -> tuple[Array, list]:
     """Return ``last.T @ (gains * (first @ modes))`` for each mode; ``last.H`` if `conj`.
 
-    With it come the squares of ``first @ modes``, summed over the slices.
+    With `measure` come the squares of ``first @ modes``, summed over the slices, in blocks.
     """
     result = np.empty((len(modes), last.shape[2], modes.shape[2]), complex)
 
-    def multiply(part: slice) -> Array:
-        powers = _power(shares := first[part] @ modes[part])
+    def multiply(part: slice) -> Array | None:
+        shares = first[part] @ modes[part]
+        powers = _power(shares) if measure else None
         shares *= gains[part]
         np.matmul(last[part].swapaxes(1, 2), shares.conj() if conj else shares, out=result[part])
         return powers
 
     with serial_blas():
         powers = parallel_map(multiply, blocks(len(modes), len(modes) // (4 * num_threads())))
-    return result.conj() if conj else result, np.concatenate(powers)
+    return result.conj() if conj else result, powers

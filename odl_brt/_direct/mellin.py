@@ -63,7 +63,7 @@ class MellinInverse(ModeInverse):
         if sine < 1 or rings.outer < 0.99:
             self._assumed = t[-1] * geometry.radius * sine, "The Mellin inversion"
 
-    def _solve(self, modes: Array) -> tuple[Array, Array]:
+    def _solve(self, modes: Array, measure: bool = False) -> tuple[Array, float]:
         result = np.empty((*self._resolved.shape, modes.shape[-1]), complex)
 
         def solve(mode: int) -> None:
@@ -72,7 +72,7 @@ class MellinInverse(ModeInverse):
             result[mode] = self._from_log @ scipy.fft.ifft(spectrum, axis=0)
 
         parallel_map(solve, range(len(modes)))
-        return result * self._resolved[..., None], np.full(len(modes), np.nan)
+        return result * self._resolved[..., None], math.nan
 
     def _solve_adjoint(self, modes: Array) -> Array:
         rays = math.prod(self._geometry.shape) // self._geometry.shape[-2]

@@ -23,24 +23,24 @@ class StreamedInverse(ModeInverse):
         super().__init__(op, rings, f"Tikhonov's inversion of {op!r}")
         self._alpha = alpha
 
-    def _solve(self, modes: Array) -> tuple[Array, Array]:
+    def _solve(self, modes: Array, measure: bool = False) -> tuple[Array, Array]:
         rings, layout = self._rings, disc_of(self._geometry)
         count, rows, slices = modes.shape
         result = np.empty((count, rings.radii.size, slices), complex)
-        misfits = np.empty(count)
+        squares = np.empty((2, count))
 
         def solve(part: slice) -> None:
             own = range(count)[part]
             for mode, matrix in zip(own, exact_matrices(layout, rings, own), strict=True):
                 penalty = self._alpha * rows * norm_bands("gradient", rings, mode)
                 found = _ridge(matrix, penalty, modes[mode])
-                misfits[mode] = norm(matrix @ found - modes[mode]) ** 2
+                squares[:, mode] = norm(matrix @ found - modes[mode]) ** 2, norm(modes[mode]) ** 2
                 result[mode] = found / layout.radius
                 bar.update()
 
         with progress_bar("Solving", count, "mode") as bar, serial_blas():
             parallel_map(solve, blocks(count, modes_per_task(rows, rings.radii.size))[::-1])
-        return result, misfits
+        return result, squares
 
 
 class Afresh(NamedTuple):
