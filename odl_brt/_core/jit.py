@@ -45,7 +45,6 @@ class _Clock:
 
     seconds: float = 0.0
     compiling: float = 0.0
-    has_told: bool = False
 
 
 _clock = _Clock()
@@ -83,9 +82,9 @@ def _timed(compiled: Any, compile: Callable[[Any], Any], signature: Any) -> Any:
             if collecting:
                 gc.enable()
         _clock.seconds += (seconds := time.perf_counter() - start)
+        before = _clock.compiling
         _clock.compiling += seconds * (compiled.stats.cache_misses.total() > misses)
-        if _clock.compiling > PATIENCE_SECONDS and not _clock.has_told:
-            _clock.has_told = True
+        if before <= PATIENCE_SECONDS < _clock.compiling:
             _tell(compiled.stats.cache_path is not None)
         return result
 

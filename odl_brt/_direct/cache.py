@@ -17,16 +17,16 @@ from .._geometry.base import Geometry
 Value = TypeVar("Value")
 Folder = str | os.PathLike[str] | None
 
-_kept: MutableMapping[Geometry, dict[str, tuple[Hashable, Any]]] = weakref.WeakKeyDictionary()
+_kept: MutableMapping[Geometry, dict[Hashable, tuple]] = weakref.WeakKeyDictionary()
 
 
-def recall(geometry: Geometry, slot: str, key: Hashable) -> Any:
+def recall(geometry: Geometry, slot: Hashable, key: Hashable) -> Any:
     """Return what `remember` stored under this key, or None."""
     found, value = _kept.get(geometry, {}).get(slot, (None, None))
     return value if found == key else None
 
 
-def remember(geometry: Geometry, slot: str, key: Hashable, value: Value) -> Value:
+def remember(geometry: Geometry, slot: Hashable, key: Hashable, value: Value) -> Value:
     """Store `value`. A slot holds one value, so that a parameter sweep cannot fill the memory."""
     _kept.setdefault(geometry, {})[slot] = key, value
     return value

@@ -71,13 +71,9 @@ def footprint(geometry: Geometry, rings: Rings) -> tuple[int, int]:
     return factors, 16 * num_threads() * per_thread
 
 
-def _slot(kind: Kind, outer: float) -> str:
-    return kind if outer == 1 else f"{kind}, within a support"
-
-
 def has_factors(geometry: Geometry, kind: Kind, outer: float) -> bool:
     """Tell whether a set-up is in memory."""
-    return recall(geometry, _slot(kind, outer), outer) is not None
+    return recall(geometry, (kind, outer < 1), outer) is not None
 
 
 def get_factors(
@@ -100,7 +96,8 @@ def get_factors(
     if cache_dir is not None:
         file = CacheFile(cache_dir, repr((ALGORITHM_VERSION, kind, outer, kept, _key(geometry))))
 
-    known, stamp = recall(geometry, _slot(kind, outer), outer) or (None, None)
+    slot = kind, outer < 1  # a set-up within a support does not displace that of the whole disc
+    known, stamp = recall(geometry, slot, outer) or (None, None)
     if known is not None and known.left.shape[1] < kept:
         known = None
     if known is not None and (file is None or (stamp is not None and stamp == file.stamp())):
@@ -120,7 +117,7 @@ def get_factors(
         if file:
             file.write(arrays)
     factors = Factors(arrays["left"], arrays["values"], arrays["right"], rings)
-    remember(geometry, _slot(kind, outer), outer, (factors, file.stamp() if file else None))
+    remember(geometry, slot, outer, (factors, file.stamp() if file else None))
     return factors
 
 

@@ -45,6 +45,8 @@ class ModeInverse(SliceOperator):
         self._circle = SourceCircle(geometry)
         self._rings = rings
         self._description = description
+        if rings.outer < 1:
+            self._assumed = (rings.outer * geometry.radius,)
         grid = PixelGrid.of(op.domain)
         rings_per_pixel = min(grid.sides) / geometry.radius * rings.radii.size / rings.outer
         across = int(np.clip(rings_per_pixel / self._rings_per_sample + 0.25, 1, _MAX_SUBSAMPLES))

@@ -60,8 +60,8 @@ class MellinInverse(ModeInverse):
         self._resolved = np.arange(circle.modes)[:, None] <= np.pi * np.arange(1, count + 1)
         angles = geometry.scatter_angles[detectors]
         self._filters = _filters(angles, circle.modes, size, step, self.alpha)
-        if sine < 1 or rings.outer < 0.99:
-            self._assumed = t[-1] * geometry.radius * sine, "The Mellin inversion"
+        assumed = t[-1] * geometry.radius * sine, "The Mellin inversion"
+        self._assumed = assumed if sine < 1 or rings.outer < 0.99 else ()
 
     def _solve(self, modes: Array, measure: bool = False) -> tuple[Array, float]:
         result = np.empty((*self._resolved.shape, modes.shape[-1]), complex)

@@ -20,8 +20,6 @@ class TikhonovInverse(FilteredInverse):
         self.alpha = alpha
         description = f"tikhonov_op({op!r}, alpha={alpha:.3g})"
         super().__init__(op, factors, filter_factors(factors, alpha), description)
-        if factors.rings.outer < 1:
-            self._assumed = (factors.rings.outer * op.geometry.radius,)
 
 
 def tikhonov_op(

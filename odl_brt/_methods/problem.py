@@ -22,16 +22,16 @@ class Problem:
     """``weights**0.5 * op`` as a map of norm 1, and `data` for which the image is of order 1.
 
     Step sizes and tolerances then mean the same whatever the user's units are. `size` is the norm,
-    if a similar problem has shown it.
+    if a similar problem has shown it, and `limit` is a user's `memory_limit`.
     """
 
-    def __init__(self, scan: Measurements, size: float | None = None) -> None:
+    def __init__(self, scan: Measurements, size: float | None = None, limit: Any = None) -> None:
         self.op = op = scan.op
         self.scan = scan
         self.space = op.domain
         needed = BYTES_PER_VALUE * (self.space.size + op.range.size)
         remedy = "Use fewer pixels, rays or slices at a time."
-        require_memory(f"Iterating on an image of shape {self.space.shape}", needed, remedy)
+        require_memory(f"Iterating on an image of shape {self.space.shape}", needed, remedy, limit)
         self.instrument, self.rays = scan.instrument, scan.rays
         self.grid = PixelGrid.of(self.space)
         self.weights = np.ones(op.range.shape) if scan.weights is None else scan.weights

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,14 +24,13 @@ class SliceOperator(odl.Operator):
     """A real linear map that treats all slices alike.
 
     Subclasses give `_apply` and its plain transpose `_transpose`. Both take a real array with the
-    slices on its last axis, and return a new one. Complex values, `out=`, the weights in the
-    adjoint and the norm are handled here.
+    slices on its last axis, and return a new one. Complex values, the weights in the adjoint and
+    the norm are handled here.
     """
 
     def __init__(self, domain: Space, range: Space, *, stacked: bool) -> None:
         super().__init__(domain, range, linear=True)
         self._stacked = stacked
-        self._adjoint: SliceOperator | None = None
         self._norm: float | None = None
 
     def _apply(self, stack: Array) -> Array:
@@ -50,27 +50,18 @@ class SliceOperator(odl.Operator):
             x = self.domain.element(np.require(as_values("x", x, self.domain), requirements="W"))
         return super().__call__(x, out=out, **kwargs)
 
-    def _call(self, x, out=None):  # type: ignore[no-untyped-def]  # ODL refuses annotations here
+    def _call(self, x):  # type: ignore[no-untyped-def]  # ODL refuses annotations here
         needed = 2 * math.prod(self.range.shape) * dtype_of(self.range).itemsize
         remedy = "Use fewer pixels, rays or slices at a time."
         require_memory(f"Applying {type(self).__name__}", needed, remedy)
         self._inspect(array_of(x))
         stack = self._apply(self._slices(array_of(x)))
-        values = arrays.from_slices(stack, self.range)
-        if out is None:
-            return self.range.element(values)
-        if self.range.impl == "numpy":
-            np.copyto(array_of(out), values)
-        else:
-            out.assign(self.range.element(values))
-        return None
+        return self.range.element(arrays.from_slices(stack, self.range))
 
-    @property
+    @cached_property
     def adjoint(self) -> SliceOperator:
         """The exact adjoint, in the inner products of the domain and the range."""
-        if self._adjoint is None:
-            self._adjoint = Adjoint(self)
-        return self._adjoint
+        return Adjoint(self)
 
     def norm(self, estimate: bool = False, **kwargs: object) -> float:
         """Return the operator norm. It is computed once, and is the same in every run.
@@ -97,7 +88,10 @@ class SliceOperator(odl.Operator):
 
 
 def apply_to_batch(op: SliceOperator, batch: Array, transposed: bool) -> Array:
-    """Apply the matrix of `op`, or its transpose, to real arrays along the last axis."""
+    """Apply the matrix of `op`, or its transpose, to the arrays along the last axis."""
+    if np.iscomplexobj(batch):
+        parts = apply_to_batch(op, to_slices(batch, batch.ndim - 1), transposed)
+        return np.ascontiguousarray(parts, batch.real.dtype).view(batch.dtype)
     source, target = (op.range, op.domain) if transposed else (op.domain, op.range)
     stack = batch.reshape(*source.shape[: len(source.shape) - op._stacked], -1)  # noqa: SLF001
     result = (op._transpose if transposed else op._apply)(stack)  # noqa: SLF001
@@ -140,7 +134,7 @@ class Adjoint(SliceOperator):
 
     def __init__(self, forward: SliceOperator) -> None:
         super().__init__(forward.range, forward.domain, stacked=forward._stacked)  # noqa: SLF001
-        self._adjoint = self._forward = forward
+        self.adjoint = self._forward = forward
         self._scale = inner_weights(forward.range) / inner_weights(forward.domain)
 
     def _apply(self, stack: Array) -> Array:

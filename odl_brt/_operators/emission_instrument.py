@@ -129,7 +129,7 @@ class Emission(Instrument):
             )
             maps = before, parts.factor * after
             projector = EmissionProjector(fine, beams, views.angles.ravel(), parts.aperture, maps)
-            planes.append(keeping_sign(image, projector.forward_once(image)))
+            planes.append(keeping_sign(image, projector.forward(image, store=False)))
         return np.concatenate(planes, axis=-1)
 
     def settings(self) -> list[Setting]:

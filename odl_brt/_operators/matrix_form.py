@@ -23,7 +23,7 @@ def batch_map(op: Any) -> BatchMap:
     get the whole batch at once.
     """
     if isinstance(op, SliceOperator):
-        return partial(_own, op)
+        return partial(apply_to_batch, op)
     parts = [getattr(op, name) for name in ("left", "right", "operator") if hasattr(op, name)]
     if not parts or not all(is_array_space(s) for part in parts for s in (part.domain, part.range)):
         return _foreign(op)
@@ -54,13 +54,6 @@ def _chain(outer: BatchMap, inner: BatchMap) -> BatchMap:
 def _times(factor: Any) -> BatchMap:
     values = as_array("factor", factor)[..., None]
     return lambda batch, back: batch * (values.conj() if back else values).astype(batch.dtype)
-
-
-def _own(op: SliceOperator, batch: Array, back: bool) -> Array:
-    if not np.iscomplexobj(batch):
-        return apply_to_batch(op, batch, back)
-    parts = apply_to_batch(op, np.ascontiguousarray(batch).view(batch.real.dtype), back)
-    return np.ascontiguousarray(parts, batch.real.dtype).view(batch.dtype)
 
 
 def _foreign(op: Any) -> BatchMap:

@@ -8,7 +8,6 @@ import math
 import threading
 from collections import namedtuple
 from collections.abc import Callable, Iterator
-from itertools import product
 
 import numpy as np
 
@@ -60,19 +59,14 @@ class EmissionProjector:
         self._stored: dict[tuple[int, int, np.dtype], Array] = {}
         self._kept: float | None = None  # how many parts of the weights there is room for
 
-    def forward(self, stack: Array) -> Array:
-        """Project."""
+    def forward(self, stack: Array, store: bool = True) -> Array:
+        """Project. If the weights will be needed again, `store` those that there is room for."""
         images = stack.reshape(*stack.shape[:2], self._layers, -1).transpose(2, 3, 0, 1)
         data = np.empty((*images.shape[:2], *self._shape), stack.dtype)
         for batch in self._batches(images.shape[1]):
             rows = [self._padded(images[:, batch], axis) for axis in (0, 1)]
-            self._run(kernels.project, [rows[axis] for axis, *_ in self._parts], data[:, batch])
+            self._run(kernels.project, [rows[a] for a, *_ in self._parts], data[:, batch], store)
         return data.transpose(2, 3, 4, 0, 1).reshape(*self._shape, -1)
-
-    def forward_once(self, stack: Array) -> Array:
-        """Project, and store no weights."""
-        self._kept = 0
-        return self.forward(stack)
 
     def transpose(self, stack: Array) -> Array:
         """Back-project."""
@@ -81,7 +75,7 @@ class EmissionProjector:
         for batch in self._batches(data.shape[1]):
             own = images[:, batch]
             rows = [self._padded(own, axis, blank=True) for axis, *_ in self._parts]
-            self._run(kernels.backproject, rows, data[:, batch])
+            self._run(kernels.backproject, rows, data[:, batch], store=True)
             for (axis, *_), part in zip(self._parts, rows, strict=True):
                 own += part[..., : own.shape[3 - axis]].swapaxes(2, 2 + axis)
         return images.transpose(2, 3, 0, 1).reshape(*self._grid.shape, -1)
@@ -98,15 +92,16 @@ class EmissionProjector:
             rows[..., : images.shape[3]] = images
         return rows
 
-    def _run(self, kernel: Callable, rows: list[Array], data: Array) -> None:
-        def work(task: tuple[int, ...]) -> None:
-            _, views, rays = self._parts[task[1]]
+    def _run(self, kernel: Callable, rows: list[Array], data: Array, store: bool) -> None:
+        def work(task: int) -> None:
+            layer, part = divmod(task, len(self._parts))
+            (_, views, rays), keeps = self._parts[part], store and task + 1 <= (self._kept or 0)
             lanes = scratch(threading.get_ident(), (2, 3 * max(self._widths) + WIDTH), data.dtype)
-            for some, weights in self._weights(task[0], task[1], data.dtype):
+            for some, weights in self._weights(layer, part, data.dtype, keeps):
                 own = tuple(array[some] for array in rays)
-                kernel(rows[task[1]][task[0]], weights, views[some], own, lanes, data[task[0]])
+                kernel(rows[part][layer], weights, views[some], own, lanes, data[layer])
 
-        tasks = list(product(range(self._layers), range(len(self._parts))))
+        tasks = range(self._layers * len(self._parts))
         count = self._layers * self._shape[1] * self._per_view
         if self._kept is None:  # the weights may take a quarter of the free memory
             room = 4 * count * self._weight_type(data.dtype).itemsize
@@ -132,7 +127,7 @@ class EmissionProjector:
         is_packed = dtype.itemsize == 4 and math.prod(self._grid.shape) > _PACKED_PIXELS
         return np.dtype(np.uint16) if is_packed and self._absorbs else dtype
 
-    def _weights(self, layer: int, part: int, dtype: np.dtype) -> Iterator[tuple[slice, Array]]:
+    def _weights(self, layer: int, part: int, dtype: np.dtype, keeps: bool) -> Iterator[tuple]:
         """Yield the weights of a part's views: all that are stored, or a few at a time afresh."""
         if (known := self._stored.get((layer, part, dtype))) is not None:
             yield slice(None), known
@@ -147,7 +142,6 @@ class EmissionProjector:
         side = max(x, y)
         shapes = (2, side + 2 * WIDTH), (WIDTH, y + WIDTH), (x * y + side * WIDTH,), (x, y)
         work = np.empty(crossings.shape[1], int), *(aligned_zeros(shape, dtype) for shape in shapes)
-        keeps = layer * len(self._parts) + part + 1 <= (self._kept or 0)
         size = views.size if keeps else max(2 * _WEIGHTS_PER_TASK // self._per_view, 1)
         weights = aligned_zeros((size, self._shape[0], height, y), self._weight_type(dtype))
         for some in blocks(views.size, size):

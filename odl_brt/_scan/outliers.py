@@ -40,8 +40,6 @@ class Outliers(NamedTuple):
     @property
     def rays(self) -> Array:
         """Every ray that is bad, as ``[detector, source, vertex, slice]``."""
-        if not (self.vertices.any() or self.sources.any()):
-            return self.spikes
         return self.spikes | self.vertices[:, None] | self.sources[:, :, None]
 
 

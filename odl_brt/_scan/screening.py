@@ -49,20 +49,20 @@ class Screening:
     def noise(self) -> float:
         """The relative noise of the sound rays, judged on a sample of the beams."""
         size = self.stack[..., 0].size
-        beams = np.s_[:, :: -(-size // _RAYS_FOR_NOISE), :, self.strongest(4)]
-        sample = np.where(self._mask(beams), np.nan, self.stack[beams]).astype(float)
+        sample = self._sample(np.s_[:, :: -(-size // _RAYS_FOR_NOISE), :, self.strongest(4)])
         if not np.nan_to_num(sample).any():
             return 0.0
         return noise_level(sample, self.rays.vertices, 2, None)
 
-    def _mask(self, index: Any) -> Array:
-        return self.left_out[index] if self.left_out.ndim else self.left_out
+    def _sample(self, index: Any) -> Array:
+        """Return some of the rays, with NaN for those that are left out."""
+        left_out = self.left_out[index] if self.left_out.ndim else self.left_out
+        return np.where(left_out, np.nan, self.stack[index]).astype(float)
 
     def strongest(self, count: int) -> Any:
         """Return the index of the slices with the most signal."""
         if self.stack.shape[-1] <= count:
             return slice(None)
-        steps = np.s_[:, :: -(-self.stack.shape[1] // 32)]
-        sample = np.where(self._mask(steps), 0, self.stack[steps]).astype(float)
-        power = np.sum(sample**2, axis=(0, 1, 2))
+        sample = self._sample(np.s_[:, :: -(-self.stack.shape[1] // 32)])
+        power = np.nansum(sample**2, axis=(0, 1, 2))
         return np.sort(np.argsort(power)[-count:])

@@ -68,7 +68,7 @@ def prepare(
 ) -> Prepared:
     """Run all checks, some or none. Data `from_counts` are logarithms that we have taken."""
     if not isinstance(op, odl.Operator):
-        raise TypeError(f"`op` must be a BrokenRayTransform; got {type(op).__name__}.")
+        raise TypeError(f"`op` must be a transform or an ODL operator; got {type(op).__name__}.")
     shape = getattr(op.domain, "shape", ())
     require_memory(f"An image of shape {shape}", 32 * math.prod(shape), "Use fewer pixels.")
     values = as_values("data", data, op.range)
@@ -76,7 +76,7 @@ def prepare(
     if not checks or not instrument_of(op).is_known:
         return Prepared(op, values, weights, None, {}, view, False)
     screening, outcomes = view.screening, run_checks(view, CHECKS if checks is True else checks)
-    bad: Any = (screening.outliers.rays & screening.given) | screening.broken
+    bad: Any = screening.left_out & screening.given
     bad = bad.reshape(*values.shape, -1).any(axis=-1) if bad.any() else None
     return Prepared(op, values, without(bad, weights), bad, outcomes, view, checks is True)
 

@@ -3,6 +3,8 @@
 import glob
 import re
 import struct
+import traceback
+import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -30,7 +32,6 @@ _TEXT_OVERHEAD = 10
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = {
     "npy": (b"\x93NUMPY",),
-    "zip": (b"PK\x03\x04", b"PK\x05\x06"),
     "hdf5": (_HDF5, b"MATLAB 7.3"),
     "matlab": (b"MATLAB 5",),
     "netcdf": (b"CDF\x01", b"CDF\x02"),
@@ -69,9 +70,8 @@ class Reader:
             return self._read_many(path, key)
         kind = _format_of(path)
         with naming(path), ExitStack() as files:
-            archive = numpy_files.Archive(path, self.max_bytes) if kind == "zip" else {}
-            if _native.is_native(archive):
-                return _native.from_arrays(archive)
+            if kind == "native":
+                return _native.from_arrays(numpy_files.Archive(path, self.max_bytes))
             bare = self._checked(choose(self._candidates(path, kind, key, files), key))
         return bare._replace(verify=naming(path)(bare.verify))
 
@@ -116,13 +116,13 @@ class Reader:
                 return {"": table}
             require_size(size, self.max_bytes)
             return octave.candidates(path.read_bytes().decode(errors="replace"))
-        if kind == "zip" and workbook.is_workbook(path):
+        if kind == "workbook":
             return workbook.candidates(path, self.max_bytes, *skips)
         if any(skips):
             raise ValueError(f"{arg('skip_rows')} and {arg('skip_columns')} are only for text.")
         if kind == "npy":
             return numpy_files.npy_candidates(path)
-        if kind == "zip":
+        if kind in ("npz", "native"):
             return numpy_files.Archive(path, self.max_bytes).candidates()
         reader = import_module(f"._readers.{kind}", __package__)
         if kind == "hdf5":
@@ -159,7 +159,7 @@ class Reader:
         def values() -> Any:
             kind = _format_of(path)
             with naming(path), ExitStack() as files:
-                if kind == "zip" and _native.is_native(numpy_files.Archive(path, self.max_bytes)):
+                if kind == "native":
                     raise ValueError("it describes itself, so load it on its own.")
                 candidate = choose(self._candidates(path, kind, key, files), key)
                 require_size(candidate.size, self.max_bytes)
@@ -206,6 +206,11 @@ def _format_of(path: Path) -> str:
             raise ValueError(f"Cannot read {path}: it is {what}")
     if any(head[at : at + 8] == _HDF5 for at in (512, 1024, 2048, 4096)):
         return "hdf5"
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        with naming(path), zipfile.ZipFile(path) as archive:
+            names = set(archive.namelist())
+        is_workbook = "xl/workbook.xml" in names
+        return "native" if names >= _native.MARKS else "workbook" if is_workbook else "npz"
     kinds = (kind for kind, marks in _SIGNATURES.items() if head.startswith(marks))
     # MATLAB's version 4 has no signature, but starts with five small integers.
     starts = [struct.unpack(order + "5I", head[:20]) for order in "<>" if len(head) > 20]
@@ -224,15 +229,9 @@ def naming(path: Path) -> Iterator[None]:
     except (PermissionError, MemoryError):
         raise
     except Exception as error:  # a damaged file surfaces as nearly any error in these libraries
-        if type(error) is ValueError and _raised_here(error):
+        *_, (raiser, _) = traceback.walk_tb(error.__traceback__)
+        if type(error) is ValueError and raiser.f_globals["__name__"].startswith("odl_brt."):
             raise ValueError(f"Cannot read {path}: {error}") from None
         raise ValueError(
             f"Cannot read {path}: it is truncated or damaged ({error}). Copy or save it again."
         ) from error
-
-
-def _raised_here(error: Exception) -> bool:
-    trace = error.__traceback__
-    while trace is not None and trace.tb_next is not None:
-        trace = trace.tb_next
-    return trace is not None and trace.tb_frame.f_globals["__name__"].startswith("odl_brt.")

@@ -13,6 +13,8 @@ from .._geometry.sampling import increasing
 from ._records import Image, Scan
 
 VERSION = 2
+# An archive with these members claims to be in this format.
+MARKS = {"format.npy", "format_version.npy"}
 _SCAN, _IMAGE = "odl_brt.scan", "odl_brt.image"
 
 
@@ -43,11 +45,6 @@ def _suits_version_1(layout: Layout) -> bool:
     within_a_turn = np.ptp(layout.sources) <= 2 * np.pi * 1.0001
     is_plain = list(sizes) == ["radius"] and within_a_turn
     return is_plain and np.abs(layout.vertices).max() <= sizes["radius"]
-
-
-def is_native(arrays: Mapping[str, Array]) -> bool:
-    """Tell whether an archive claims to be in this format."""
-    return "format_version" in arrays and "format" in arrays
 
 
 def from_arrays(arrays: Mapping[str, Array]) -> Scan | Image:

@@ -17,7 +17,7 @@ from ..._direct.circle import SourceCircle
 from ..._direct.factors import Factors, footprint, has_factors, rings_of
 from ..._direct.inverse import STACK_VALUES, ModeInverse, fit_slices, sandwich
 from ..._direct.stream import Afresh, StreamedInverse
-from ..._direct.support import support_radius, warn_if_outside
+from ..._direct.support import support_radius
 from ..._direct.tikhonov import TikhonovInverse, filter_factors, gradient_factors
 from ..._geometry.base import Geometry, layout_of
 from ..._operators.transform import BrokenRayTransform
@@ -99,8 +99,6 @@ def _solve_inside(
     else:
         remedy = f"Use fewer vertices, or {arg('method', 'mellin')}."
         require_within(memory_limit, "Solving mode by mode", workspace, remedy)
-        if outer < 1:
-            warn_if_outside(stack, geometry, support)
         alpha = alpha or choose_alpha(geometry, Afresh(geometry, rings), stack, noise, large)
         inverse = StreamedInverse(op, rings, alpha)
         remember(geometry, "streamed", outer, True)

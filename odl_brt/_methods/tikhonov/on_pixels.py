@@ -11,7 +11,6 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from ..._core import validate
 from ..._core.arrays import Array, array_of, from_slices, norm
-from ..._core.memory import BYTES_PER_VALUE, require_within
 from ..._core.progress import progress_bar
 from ..._core.threads import serial_blas
 from ..._direct.support import support_radius, warn_if_outside
@@ -35,10 +34,7 @@ def solve_on_pixels(
     scan: Measurements, alpha: float | None, noise: float | None, support: Any, memory_limit: Any
 ) -> tuple[Array, Result]:
     """Return the image and the record."""
-    op = scan.op
-    needed = BYTES_PER_VALUE * (op.domain.size + op.range.size)
-    require_within(memory_limit, "Iterating", needed, "Use fewer pixels or rays.")
-    problem = Problem(scan)
+    op, problem = scan.op, Problem(scan, limit=memory_limit)
     free, legs = problem.in_view(problem.grid), scan.instrument.legs
     if support is not None:
         radius = validate.positive("support", support)

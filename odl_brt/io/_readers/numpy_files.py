@@ -2,10 +2,10 @@
 
 import math
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections import UserDict
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -39,22 +39,25 @@ def npy_candidates(path: Path) -> dict[str, Candidate]:
     return {"": Candidate(shape, math.prod(shape) * dtype.itemsize, read, in_one_piece=False)}
 
 
-class Archive(Mapping[str, Array]):
-    """An `.npz` file whose arrays are read on demand, within one budget of bytes."""
+class Archive(UserDict[str, Any]):
+    """An `.npz` file whose arrays are read on demand, within one budget of bytes.
+
+    Its `data` hold only each array's shape and dtype.
+    """
 
     def __init__(self, path: Path, max_bytes: float) -> None:
         self._path, self._max_bytes, self._spent = path, max_bytes, 0
-        self._headers = {}
+        super().__init__()
         with zipfile.ZipFile(path) as archive:
             for member in archive.namelist():
                 if member.endswith(".npy"):
                     with archive.open(member) as file:
-                        self._headers[member.removesuffix(".npy")] = _npy_header(file)[::2]
+                        self.data[member.removesuffix(".npy")] = _npy_header(file)[::2]
 
     def candidates(self) -> dict[str, Candidate]:
         """Return the numeric arrays."""
         found = {}
-        for name, (shape, dtype) in self._headers.items():
+        for name, (shape, dtype) in self.data.items():
             if dtype.kind in "biufc":
                 size = math.prod(shape) * dtype.itemsize
                 read = partial(lambda own: Bare(self[own]), name)
@@ -62,7 +65,7 @@ class Archive(Mapping[str, Array]):
         return found
 
     def __getitem__(self, name: str) -> Array:
-        shape, dtype = self._headers[name]
+        shape, dtype = self.data[name]
         _refuse_pickles(dtype)
         self._spent += math.prod(shape) * dtype.itemsize
         require_size(self._spent, self._max_bytes)
@@ -71,12 +74,3 @@ class Archive(Mapping[str, Array]):
                 return np.lib.format.read_array(file, allow_pickle=False)
             except ValueError as error:
                 raise EOFError(error) from None
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._headers
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._headers)
-
-    def __len__(self) -> int:
-        return len(self._headers)

@@ -12,12 +12,6 @@ from .table import Row, read_rows
 _OVERHEAD = 3
 
 
-def is_workbook(path: Path) -> bool:
-    """Tell a workbook from other ZIP archives."""
-    with zipfile.ZipFile(path) as archive:
-        return "xl/workbook.xml" in archive.namelist()
-
-
 def candidates(
     path: Path, max_bytes: float, skip_rows: int | None, skip_columns: int | None
 ) -> dict[str, Candidate]:
