@@ -34,7 +34,7 @@ def simulate(options: Namespace) -> None:
             raise ValueError(f"{arg(name)} needs a count here, as in FIRST:LAST:COUNT.")
         axes[name] = sorted(axis) if isinstance(axis, list) else axis
     sizes = files.given(options, *files.SIZES)
-    geometry = kind_with(sizes, options.geometry)[0](files.scatter_angle(options), **axes, **sizes)
+    geometry = kind_with(sizes, options.geometry)[0](options.scatter_angle, **axes, **sizes)
     mu = files.load_object(options.object, geometry)
     scattering = 1.0 if options.scattering is None else options.scattering
     scattering = files.load_object(scattering, geometry)

@@ -26,7 +26,7 @@ from .parser import PHANTOMS
 SIZES = [size for sizes in GEOMETRIES.values() for size in sizes]
 OUTPUTS = ("output", "scattering_output")
 _INPUTS = ("scan", "object", "truth", "gain", "dark", "scattering", "mask", "sources", "vertices")
-_LAYOUT = ("rows", "axes", "columns", "key", "sources", "vertices", *SIZES)
+_LAYOUT = ("rows", "axes", "columns", "key", "scatter_angle", "sources", "vertices", *SIZES)
 
 
 def given(options: Namespace, *names: str) -> dict[str, Any]:
@@ -54,12 +54,6 @@ def check_outputs(options: Namespace, suffixes: tuple[str, ...]) -> None:
         taken.append(output)
 
 
-def scatter_angle(options: Namespace) -> Any:
-    """Return the angles as a geometry takes them: a lone one gives no detector axis."""
-    angles = options.scatter_angle
-    return angles[0] if angles and len(angles) == 1 else angles
-
-
 class Loaded(NamedTuple):
     """A scan with any gain and dark level from the flags. A volume may still be in its file."""
 
@@ -80,8 +74,6 @@ class Loaded(NamedTuple):
 def load_scan(options: Namespace) -> Loaded:
     """Open the scan, and the files that the flags name."""
     layout = given(options, *_LAYOUT)
-    if options.scatter_angle is not None:
-        layout["scatter_angle"] = scatter_angle(options)
     # A limit that the user has set is meant for the whole file.
     limits = given(options, "skip_rows", "skip_columns", "max_bytes")
     lazy = "max_bytes" not in limits or getattr(options, "stream", False)

@@ -34,6 +34,8 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
             tied.append(argument)
     parsers = _parsers()
     options = parsers[0].parse_args(tied)
+    if len(options.scatter_angle or ()) == 1:  # a lone detector gives the data no axis of its own
+        (options.scatter_angle,) = options.scatter_angle
     for name, sizes in list(GEOMETRIES.items())[1:]:  # the first is the default
         if options.geometry is None and any(getattr(options, size) is not None for size in sizes):
             options.geometry = name

@@ -31,17 +31,14 @@ def available_bytes() -> int:
 
 def _room_in_cgroups() -> Iterator[int]:
     """Yield what is left of each limit, from the process's own cgroup up to the root."""
-    groups = [(_CGROUPS, "", _VERSION_2), (_CGROUPS / "memory", "", _VERSION_1)]
+    paths: dict[str, str] = {}  # by controller, which has no name in version 2
     with suppress(OSError, ValueError):
         for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
-            if not controllers:
-                groups[0] = _CGROUPS, path, _VERSION_2
-            elif "memory" in controllers.split(","):
-                groups[1] = _CGROUPS / "memory", path, _VERSION_1
-    for root, path, (limit, used, cache) in groups:
-        own = Path(path.lstrip("/"))
-        for folder in (root / part for part in (own, *own.parents)):
+            paths |= dict.fromkeys(controllers.split(","), path)
+    for controller, (limit, used, cache) in (("", _VERSION_2), ("memory", _VERSION_1)):
+        own = Path(paths.get(controller, "").lstrip("/"))
+        for folder in (_CGROUPS / controller / part for part in (own, *own.parents)):
             with suppress(OSError, ValueError):  # no such group, or its limit is "max"
                 yield int((folder / limit).read_text()) - _in_use(folder, used, cache)
 

@@ -11,7 +11,7 @@ from .._geometry.grids import PixelGrid
 from .._operators.base import SliceOperator
 from .._operators.transform import BrokenRayTransform
 from .cache import recall, remember
-from .circle import SourceCircle
+from .circle import SourceCircle, disc_of
 from .factors import Factors
 from .matrices import Rings
 from .polar import Resampler
@@ -91,7 +91,7 @@ class ModeInverse(SliceOperator):
         values = as_values("data", data, self.domain)
         self._inspect(values)
         circle = self._circle
-        modes = self._solve(circle.analyse(self._slices(values)))[0]
+        modes = self._solve(circle.analyse(disc_of(self._geometry).stack(values)))[0]
         stack = scipy.fft.irfft(modes, circle.count, axis=0, norm="forward").swapaxes(0, 1)
         like = np.empty(stack.shape[:2] + self.range.shape[2:], dtype_of(self.range))
         radii, angles = self._rings.radii * self._geometry.radius, self._geometry.source_angles

@@ -87,7 +87,9 @@ class Geometry:
 
     def __repr__(self) -> str:
         layout = self._layout
-        sources, vertices = map(_describe, (layout.sources, layout.vertices), layout.defaults())
+        counted = layout_of(_KINDS[layout.name][0](1.0, *self.shape[-2:], **layout.sizes))
+        sources = _describe(layout.sources, counted.sources)
+        vertices = _describe(layout.vertices, counted.vertices)
         sizes = ", ".join(f"{name}={size}" for name, size in layout.sizes.items() if size)
         return (
             f"{type(self).__name__}(scatter_angle={layout.angles.round(6).tolist()}, "

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -27,7 +27,6 @@ class DiscLayout(Layout):
 
     name = "disc"
     period, symmetric_part_tells = 2 * np.pi, False
-    faults = ("angles", "shift", "offset")
 
     def origins(self) -> Array:
         return 1j * self.beam_offset * self.axes()
@@ -97,9 +96,6 @@ class DiscLayout(Layout):
         both_sides = min(-self.vertices[0], self.vertices[-1]) > self.radius / 4
         return super().is_redundant or bool(both_sides)
 
-    def adjusted(self, turns: Array, shift: float, offset: float) -> Self:
-        return replace(super().adjusted(turns, shift, 0), beam_offset=self.beam_offset + offset)
-
     @property
     def per_radius(self) -> int:
         """The paper's M: the number of vertices on the fuller side of the centre."""
@@ -113,13 +109,6 @@ class DiscLayout(Layout):
 
         stable = Circle((0, 0), self.detector_radii().max())
         return {"region": Circle((0, 0), self.radius), "stable radius": stable}
-
-    def defaults(self) -> tuple[Array, Array]:
-        vertices = sampling.cell_centres(self.vertices.size, 0, self.radius)
-        return _source_angles(self.sources.size), vertices
-
-    def space_call(self) -> str:
-        return f"disc_space(n, radius={self.radius:g})"
 
 
 class DiscGeometry(Geometry):

@@ -53,12 +53,11 @@ class PixelGrid:
         return cls(space.shape[:2], (corner[0], corner[1]), (sides[0], sides[1]))
 
     @classmethod
-    def covering(cls, layout: Rays, count: int | None = None) -> "PixelGrid":
-        """Return `count` pixels each way on the box round the region, or as many as suit it."""
-        (x, y), (nx, ny) = layout.half_sides, (count, count) if count else layout.pixels()
-        if count is None:  # square pixels, as fine as the finer of the two samplings
-            side = min(x / nx, y / ny)
-            nx, ny = (max(min(round(half / side), 2 * max(nx, ny)), 2) for half in (x, y))
+    def covering(cls, layout: Rays) -> "PixelGrid":
+        """Return square pixels on the box round the region, as fine as the finer sampling."""
+        (x, y), (nx, ny) = layout.half_sides, layout.pixels()
+        side = min(x / nx, y / ny)
+        nx, ny = (max(min(round(half / side), 2 * max(nx, ny)), 2) for half in (x, y))
         corner = layout.centre.real - x, layout.centre.imag - y
         return cls((nx, ny), corner, (2 * x / nx, 2 * y / ny))
 

@@ -1,8 +1,8 @@
 """The questions that a broken-ray geometry answers. Points and directions are complex, x + iy."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,9 +19,6 @@ class Layout(Rays):
     detector j. A subclass adds its sizes as float fields, which are stored under their names.
     """
 
-    # The faults of alignment that this geometry can have, and those that merely move the image.
-    faults: ClassVar[tuple[str, ...]] = ("angles", "shift")
-    invisible_faults: ClassVar[tuple[str, ...]] = ()
     has_walls: ClassVar[bool] = False  # whether legs are cut off at `half_sides`
 
     @abstractmethod
@@ -43,14 +40,6 @@ class Layout(Rays):
         Both are distances from the vertex. They may ignore the walls of `half_sides`.
         """
 
-    @abstractmethod
-    def defaults(self) -> tuple[Array, Array]:
-        """Return the sources and vertices that mere counts would give."""
-
-    @abstractmethod
-    def space_call(self) -> str:
-        """Return the call that makes a fitting space, for messages."""
-
     def grazing(self) -> tuple[int, float] | None:
         """Return the detector whose last vertex reads zero for a stably seen object, if any does.
 
@@ -66,11 +55,6 @@ class Layout(Rays):
     def is_redundant(self) -> bool:
         """Whether the rays see the object twice over, so that they can contradict each other."""
         return np.unique(self.angles).size > 1
-
-    def adjusted(self, turns: Array, shift: float, offset: float) -> Self:
-        """Return this layout with the detectors turned, and the vertices and beams moved."""
-        angles = self.angles + turns.reshape(self.angles.shape)
-        return replace(self, angles=angles, vertices=self.vertices + shift)
 
     @property
     def sizes(self) -> dict[str, float]:

@@ -47,11 +47,11 @@ class Rays(ABC):
 
     def is_stable(self, points: Array) -> Array:
         """Tell which points are seen well enough for a stable inversion."""
-        return self.distance(points) < 0
+        return (self.distance(points) < 0) & (self.unseen_share(points) == 0)
 
     def unseen_share(self, points: Array) -> Array:
-        """Return the share of all directions of an edge that no ray sees at these points."""
-        return 1.0 - self.is_stable(points)
+        """Return the share of all directions of an edge that no ray sees, within the region."""
+        return np.zeros(points.shape)
 
     def why_unseen(self) -> tuple[str, str]:
         """Return what to say of an object that leaves the stable region, and the remedy."""
@@ -148,9 +148,6 @@ class BoxRays(Rays):
     def centre(self) -> complex:
         return (self.low + self.high) / 2
 
-    def pixels(self) -> tuple[int, int]:
-        return max(self.vertices.size, 2), max(self.vertices.size, 2)
-
 
 @dataclass(frozen=True, eq=False)
 class Views(BoxRays):
@@ -175,9 +172,6 @@ class Views(BoxRays):
         counts = np.round(np.divide(self.half_sides, self.spacing * abs(self.stretch) / 2))
         x, y = np.clip(counts, 2, 2 * self.vertices.size).astype(int).tolist()
         return x, y
-
-    def is_stable(self, points: Array) -> Array:
-        return super().is_stable(points) & (self.unseen_share(points) == 0)
 
     def unseen_share(self, points: Array) -> Array:
         reach = np.abs(self.stretch * self.vertices + self.offset).max() + self.spacing

@@ -23,7 +23,7 @@ class SlabLayout(Layout):
     thickness: float
 
     name = "slab"
-    invisible_faults, has_walls = ("shift",), True
+    has_walls = True
 
     def origins(self) -> Array:
         return self.sources + 0j
@@ -43,26 +43,18 @@ class SlabLayout(Layout):
     def half_sides(self) -> tuple[float, float]:
         return self.width / 2, self.thickness / 2
 
-    def is_stable(self, points: Array) -> Array:
-        stable = self.distance(points) < 0
+    def unseen_share(self, points: Array) -> Array:
+        seen = np.ones(points.shape, bool)
         for axis, part in ((self.sources, points.real), (self.vertices, points.imag)):
             step = np.ptp(axis) / max(axis.size - 1, 1)
-            stable &= (axis[0] - step <= part) & (part <= axis[-1] + step)
-        return stable
+            seen &= (axis[0] - step <= part) & (part <= axis[-1] + step)
+        return 1.0 - seen
 
     def outlines(self) -> dict[str, Any]:
         from matplotlib.patches import Rectangle
 
         corner = -self.width / 2, -self.thickness / 2
         return {"region": Rectangle(corner, self.width, self.thickness)}
-
-    def defaults(self) -> tuple[Array, Array]:
-        half_x, half_y = self.half_sides
-        sources = sampling.cell_centres(self.sources.size, -half_x, half_x)
-        return sources, sampling.cell_centres(self.vertices.size, -half_y, half_y)
-
-    def space_call(self) -> str:
-        return f"slab_space(n, width={self.width:g}, thickness={self.thickness:g})"
 
 
 class SlabGeometry(Geometry):

@@ -86,7 +86,7 @@ def _smoothing_for_edges(layout: Any, steps: Array, channels: int) -> tuple[floa
     phantom = ellipse(1, (0.53 * x, 0.47 * y), centre=(0.07 * x, -0.04 * y))
     data = phantom.transform(geometry_from(layout)).reshape(layout.full_shape)
     formula = LocalFormula(geometry_from(layout), channels)
-    grid = PixelGrid.covering(layout, 2).rescaled(tuple(counts))
+    grid = PixelGrid.covering(layout).rescaled(tuple(counts))
     image, truth = spectrum(formula(data)), spectrum(array_of(phantom.sample(grid.space())))
     best = formula.best_width(image**2, image * truth, 0.3, 16)
     return best, _noise_and_edges(data, layout.vertices)[1] or 1.0

@@ -42,9 +42,6 @@ class SliceOperator(odl.Operator):
     def _inspect(self, values: Array) -> None:
         """Refuse, or warn about, an input that would give a misleading result."""
 
-    def _slices(self, values: Array) -> Array:
-        return to_slices(values, values.ndim - self._stacked)
-
     def __call__(self, x: Values, out: Element = None, **kwargs: object) -> Element:
         if x not in self.domain:
             x = self.domain.element(np.require(as_values("x", x, self.domain), requirements="W"))
@@ -55,7 +52,7 @@ class SliceOperator(odl.Operator):
         remedy = "Use fewer pixels, rays or slices at a time."
         require_memory(f"Applying {type(self).__name__}", needed, remedy)
         self._inspect(array_of(x))
-        stack = self._apply(self._slices(array_of(x)))
+        stack = self._apply(to_slices(array_of(x), self.domain.ndim - self._stacked))
         return self.range.element(arrays.from_slices(stack, self.range))
 
     @cached_property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -150,24 +151,26 @@ class BrokenRays(Instrument):
         return broken_ray_settings(self.rays, self.rays.is_redundant)
 
     def adjusted(self, changes: Mapping[str, Any]) -> Any:
-        turns = np.array([changes.get(f"angle {at}", 0.0) for at in range(self.rays.detectors)])
-        rays = self.rays.adjusted(turns, changes.get("shift", 0.0), changes.get("offset", 0.0))
-        return self.copy(self.op.domain, rays)
+        rays, turns = self.rays, [changes.get(f"angle {d}", 0) for d in range(self.rays.detectors)]
+        moved: dict[str, Any] = {"vertices": rays.vertices + changes.get("shift", 0.0)}
+        moved["angles"] = rays.angles + np.reshape(turns, rays.angles.shape)
+        if "offset" in changes:
+            moved["beam_offset"] = rays.sizes["beam_offset"] + changes["offset"]
+        return self.copy(self.op.domain, replace(rays, **moved))
 
 
 def broken_ray_settings(layout: Layout, is_redundant: bool) -> list[Setting]:
     """Return a geometry's settings. Some image fits any geometry unless the rays are redundant."""
-    length, offset = max(layout.spacing, layout.scale / 100), layout.sizes.get("beam_offset", 0)
-    rows = [(f"angle {at}", "angles", a, np.pi / 180) for at, a in enumerate(layout.angles.flat)]
-    rows += [("shift", "shift", 0.0, length), ("offset", "offset", offset, length)]
-    visible = set(layout.faults) - set(layout.invisible_faults) if is_redundant else set()
+    length = max(layout.spacing, layout.scale / 100)
+    angles = list(enumerate(layout.angles.ravel().tolist()))
+    found = [Setting(f"angle {d}", "angles", a, np.pi / 180, is_redundant) for d, a in angles]
+    # Along parallel beams, a shift of the vertices merely moves the image.
+    found.append(Setting("shift", "shift", 0.0, length, is_redundant and not layout.parallel_beams))
+    if "beam_offset" in layout.sizes:
+        found.append(Setting("offset", "offset", layout.sizes["beam_offset"], length, is_redundant))
     # Where the beams cross, all detectors must agree, whatever else they see.
     agree = is_redundant or (layout.is_redundant and not layout.parallel_beams)
-    return [
-        Setting(name, kind, float(value), unit, kind in visible)
-        for name, kind, value, unit in rows
-        if kind in layout.faults
-    ] + [Setting(f"constant {d}", "constants", 0, 0.01, agree, d) for d in range(layout.detectors)]
+    return found + [Setting(f"constant {d}", "constants", 0, 0.01, agree, d) for d, _ in angles]
 
 
 def _projector(grid: PixelGrid, geometry: Geometry, leg: str) -> Projector:
@@ -200,9 +203,10 @@ def oversized_space(space: Space, layout: Any) -> tuple[str, str] | None:
 
 def _extents(space: Space, layout: Layout) -> str:
     x, y = layout.half_sides
+    sizes = ", ".join(f"{k}={size:g}" for k, size in layout.sizes.items() if k != "beam_offset")
     return (
         f"it covers {space.min_pt[:2].tolist()} to {space.max_pt[:2].tolist()}, and the "
-        f"{layout.name} lies within {[-x, -y]} to {[x, y]}. Use `{layout.space_call()}`."
+        f"{layout.name} lies within {[-x, -y]} to {[x, y]}. Use `{layout.name}_space(n, {sizes})`."
     )
 
 

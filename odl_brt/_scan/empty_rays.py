@@ -32,7 +32,7 @@ def proven_support(layout: Layout, rays: Array, used: Array, grid: PixelGrid) ->
     if not empty.any():
         return None
 
-    fine = PixelGrid.covering(layout, min(2 * max(layout.pixels()), _MOST_PIXELS))
+    fine = PixelGrid.covering(layout).rescaled((min(2 * max(layout.pixels()), _MOST_PIXELS),) * 2)
     projector = Projector(fine, layout)
     crossed = projector.transpose(empty[..., None].astype("f4"))[..., 0] > min(fine.sides) / 4
     # The object may reach as far as the next ray, and pixels between two rays hold none of it.

@@ -110,12 +110,13 @@ def _search(
     instrument, jitter_errors = readings[0].instrument, {}
     # Jitter can mimic any other fault in part, so it is tried only on what those leave.
     settings = [item for item in free if item.kind != "jitter"]
+    jitter = next((item for item in free if item.kind == "jitter"), None)
     fine = Alignment(readings, settings, signed)
     found = fine.fit(fine.best_start(), report=report)
     # Without finer pixels, three times as many vertices cost no more.
     vertices = CLOSE * (3 - 2 * instrument.finer_pixels_are_cheap)
     for _ in range(1 + instrument.counts_emission):
-        for jitter in set(free) - set(settings):
+        if jitter is not None and jitter not in settings:
             model = Alignment(readings, free, signed)
             start = found.faults._replace(values=np.append(found.faults.values, [0, 0]))
             tried = model.fit(start, False, report, hastily=True)

@@ -24,15 +24,20 @@ def likely_causes(
     `found` are the causes that the checks have seen. `best` is the error that total variation is
     expected to reach, and `advice` says how to run it, unless it made this image.
     """
-    finders = [_arc, _few_sources] + [_narrow] * (not found)
-    causes = found + [cause for find in finders if (cause := find(scan))]
-    sources, vertices = scan.rays.plurals
+    rays, causes = scan.rays, found + _short_arc(scan)
+    sources, vertices = rays.plurals
+    if rays.sources.size < _FEW * rays.vertices.size:
+        seen = f"There are only {rays.sources.size} {sources}."
+        causes.append(Finding("few_sources", seen, f"Use about as many as there are {vertices}."))
+    if not found and (widest := rays.widest_turn) < _NARROW:
+        seen = f"The detectors are too narrow: within {np.rad2deg(widest):.0f} degrees of the beam."
+        causes.append(Finding("narrow_detectors", seen, "Add a detector at a wider angle."))
     if (noise := scan.screening.noise) > 2 * SAMPLING_ERROR:
         seen = f"Noise, or detail too fine for the {vertices}, makes up {noise:.0%} of the data."
         causes.append(Finding("noise", seen, f"Collect more light, or add {vertices}."))
     if advice and best < _AVOIDABLE * error:
-        if not PixelGrid.of(scan.op.domain).covers(scan.rays):
-            seen = f"The space covers only part of the {scan.rays.name}."
+        if not PixelGrid.of(scan.op.domain).covers(rays):
+            seen = f"The space covers only part of the {rays.name}."
             remedy = "A solver of your own needs all of the object in it."
             causes.insert(0, Finding("small_space", seen, remedy))
         remedy = f"{advice}, which should reach about {max(best, 0.01):.0%}."
@@ -42,28 +47,13 @@ def likely_causes(
     return causes[:2] or [Finding("few_rays", "The rays see too little of this object.", remedy)]
 
 
-def _arc(scan: ScanView) -> Finding | None:
+def _short_arc(scan: ScanView) -> list[Finding]:
     rays, turn = scan.rays, scan.rays.enough_turn
     sources = np.sort(rays.sources[scan.reading.weights.any(axis=(0, 2))] % turn)
     if rays.period is None or sources.size < 2:
-        return None
+        return []
     gaps = np.diff(sources, append=sources[0] + turn)
     if gaps.max() < max(WIDE_GAP * turn, 2 * np.quantile(gaps, 0.75)):
-        return None
+        return []
     seen = f"The {rays.plurals[0]} cover only {np.rad2deg(turn - gaps.max()):.0f} degrees of arc."
-    return Finding("short_arc", seen, f"Scan {np.rad2deg(turn):.0f} degrees, to see every edge.")
-
-
-def _few_sources(scan: ScanView) -> Finding | None:
-    (count, others), (sources, vertices) = scan.rays.shape[-2:], scan.rays.plurals
-    if count >= _FEW * others:
-        return None
-    remedy = f"Use about as many as there are {vertices}."
-    return Finding("few_sources", f"There are only {count} {sources}.", remedy)
-
-
-def _narrow(scan: ScanView) -> Finding | None:
-    if (widest := scan.rays.widest_turn) >= _NARROW:
-        return None
-    seen = f"The detectors are too narrow: within {np.rad2deg(widest):.0f} degrees of the beam."
-    return Finding("narrow_detectors", seen, "Add a detector at a wider angle.")
+    return [Finding("short_arc", seen, f"Scan {np.rad2deg(turn):.0f} degrees, to see every edge.")]

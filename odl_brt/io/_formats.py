@@ -107,13 +107,10 @@ class Reader:
 
     def _candidates(self, path: Path, kind: str, key: str | None, files: ExitStack) -> dict:
         skips = self.skip_rows, self.skip_columns
+        size = _TEXT_OVERHEAD * path.stat().st_size
         if kind == "text":
-            size = _TEXT_OVERHEAD * path.stat().st_size
-            with open(path, "rb") as file:
-                head = file.read(2000).decode(errors="ignore")
-            if not octave.is_octave_text(head):
-                table = Candidate(None, size, lambda: text.read_table(path.read_bytes(), *skips))
-                return {"": table}
+            return {"": Candidate(None, size, lambda: text.read_table(path.read_bytes(), *skips))}
+        if kind == "octave":
             require_size(size, self.max_bytes)
             return octave.candidates(path.read_bytes().decode(errors="replace"))
         if kind == "workbook":
@@ -216,7 +213,8 @@ def _format_of(path: Path) -> str:
     starts = [struct.unpack(order + "5I", head[:20]) for order in "<>" if len(head) > 20]
     old = any(code < 2000 and imag < 2 and 1 < name < 100 for code, _, _, imag, name in starts)
     is_matlab = old or head[124:128] in (b"\0\x01IM", b"\x01\0MI")
-    return next(kinds, "matlab" if is_matlab else "text")
+    is_octave = octave.is_octave_text(head.decode(errors="ignore"))
+    return next(kinds, "matlab" if is_matlab else "octave" if is_octave else "text")
 
 
 @contextmanager

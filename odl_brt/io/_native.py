@@ -84,7 +84,4 @@ def _image(arrays: Mapping[str, Array]) -> object:
     values = arrays["image"]
     values = np.array(values, values.dtype.newbyteorder("="))
     box = arrays["min_pt"], arrays["max_pt"], values.shape
-    space = odl.uniform_discr(*box, dtype=values.dtype)
-    if (weight := float(arrays["weight"])) != space.weighting.const:
-        space = odl.uniform_discr(*box, dtype=values.dtype, weighting=weight)
-    return space.element(values)
+    return odl.uniform_discr(*box, values.dtype, weighting=float(arrays["weight"])).element(values)

@@ -70,7 +70,5 @@ def _split(line: str, separator: str | None) -> list[str]:
     if separator is None:
         cells = re.findall(r'"[^"]*"|[^ \t]+', _LOOSE_UNIT.sub("", line.strip()))
         return [cell.strip('"') for cell in cells]
-    if '"' not in line:
-        return [cell.strip() for cell in line.split(separator)]
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     return [cell.strip() for cell in cells]
