@@ -63,6 +63,7 @@ if __name__ == "__main__":
     print(f"Mellin at {size}, with set-up / ASTRA's CPU FBP: {ours / astra_fbp(size):.2f}")
     op = slab_op(2 * size, [45, -45, 135])
     data = scan(op.geometry, BODY, 0.01)
+    brt.reconstruct(op, data, "local")  # compiles the checks
     peer = astra_fbp(size // 2)
     for check in (False, True):
         ours = seconds(lambda check=check: brt.reconstruct(op, data, "local", check=check), 5)

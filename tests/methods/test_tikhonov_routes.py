@@ -80,3 +80,25 @@ def test_an_image_swamped_by_streaks_comes_with_a_warning():
     with pytest.warns(brt.DataWarning, match="narrow.*The image is likely to be off"):
         image = brt.reconstruct(op, scan(op, phantom))
     assert whole_error(op, image, phantom) > 1
+
+
+def test_a_streamed_solve_warns_of_a_support_that_the_data_contradict(monkeypatch):
+    monkeypatch.setattr(routes, "_LARGE_BYTES", 0)
+    op = transform(32, 47)
+    with pytest.warns(brt.DataWarning, match="contradict a support inside radius 0.3") as caught:
+        brt.reconstruct(op, scan(op, BODY), support=0.3, check=False)
+    assert len(caught) == 1
+    assert not factors.has_factors(op.geometry, "gradient", 0.3)
+
+
+def test_on_pixels_the_users_limit_takes_the_place_of_the_free_memory(monkeypatch):
+    op = slab(24, [45, -45])
+    data = scan(op, BUMP)
+    expected = brt.reconstruct(op, data, check=False)
+    with pytest.raises(brt.TooLargeError, match=r"`memory_limit` is 1\.0 kB"):
+        brt.reconstruct(op, data, memory_limit=1000, check=False)
+
+    monkeypatch.setattr(import_module("odl_brt._methods.problem"), "BYTES_PER_VALUE", 1e15)
+    with pytest.raises(brt.TooLargeError, match="the free memory"):
+        brt.reconstruct(op, data, check=False)
+    assert brt.reconstruct(op, data, memory_limit=np.inf, check=False) == expected

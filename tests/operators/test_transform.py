@@ -1,5 +1,6 @@
 import copy
 import pickle
+import re
 
 import numpy as np
 import odl
@@ -184,3 +185,26 @@ def test_composes_with_other_operators(small_op):
 def test_unfit_spaces_are_refused(space, message):
     with pytest.raises((ValueError, TypeError), match=message):
         brt.BrokenRayTransform(space, brt.DiscGeometry(0.5))
+
+
+@pytest.mark.parametrize(
+    ("geometry", "call"),
+    [
+        (brt.DiscGeometry(0.5, 4, 4, radius=2.5, beam_offset=0.1), "disc_space(n, radius=2.5)"),
+        (brt.SlabGeometry(0.5, 4, 4, width=3, thickness=1), "slab_space(n, width=3, thickness=1)"),
+    ],
+    ids=["disc", "slab"],
+)
+def test_a_space_beside_the_region_is_told_how_to_fit(geometry, call):
+    with pytest.raises(ValueError, match=re.escape(f"Use `{call}`")):
+        brt.BrokenRayTransform(odl.uniform_discr([7, 7], [8, 8], (4, 4)), geometry)
+
+
+@pytest.mark.parametrize(
+    ("kind", "sizes"),
+    [(brt.DiscGeometry, {"radius": 2.0}), (brt.SlabGeometry, {"width": 3.0, "thickness": 2.0})],
+)
+def test_a_geometry_shows_counts_only_if_they_give_its_positions(kind, sizes):
+    assert "sources=6, vertices=5" in repr(kind(0.5, 6, 5, **sizes))
+    shown = repr(kind(0.5, [0.1, 0.2, 0.9], [0.25, 0.5], **sizes))
+    assert "sources=<3 from 0.1 to 0.9>, vertices=<2 from 0.25 to 0.5>" in shown
