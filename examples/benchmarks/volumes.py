@@ -8,7 +8,6 @@ import time
 from importlib import import_module
 from pathlib import Path
 
-import h5py
 import numpy as np
 import odl
 from objects import BODY
@@ -42,6 +41,8 @@ def stream(folder, slices, allowed=None):
 
 def emission(folder, slices):
     """Stream fluorescence from file to file, with an attenuation that differs by slice."""
+    import h5py  # here, so that it adds nothing to the memory of `stream`
+
     tomo = import_module("odl.tomo" if odl.__version__ < "1" else "odl.applications.tomo")
     size = SIZE // (1 if QUICK else 2)
     space, turn = brt.disc_space((size, size, slices)), odl.uniform_partition(0, 2 * np.pi, size)

@@ -60,7 +60,7 @@ class Job:
     flags: Any = field(default_factory=ACTIVE_FLAGS.get)
     # What the sample of slices has shown:
     calibration: str | None = None  # as a table
-    constants: Array | None = None  # that calibration found in each detector's data
+    constants: Array | float = 0.0  # that calibration found in each detector's data
     background: Array | None = None  # stray light
     chosen: str = ""  # the name of the parameter, unless the user gave it
     size: float = 0.0  # of the data for which alpha was chosen
@@ -83,9 +83,11 @@ class Job:
         usable = np.isfinite(data) | (not self.check)
         usable &= weights is None or np.greater(weights, 0)
         empty, slices = ~usable.reshape(-1, data.shape[-1]).any(axis=0), np.arange(data.shape[-1])
-        images = np.full((2, *self.space.shape[:2], slices.size), np.nan, dtype_of(self.space))
         with holding(ACTIVE_FLAGS, self.flags), collecting() as found:
-            if not empty.all():
+            if empty.all():
+                shape = 2, *self.space.shape[:2], slices.size
+                images = np.full(shape, np.nan, dtype_of(self.space))
+            else:
                 images = self.solve(arrays, *self.prepare(arrays, self.check and RAY_CHECKS))[0]
             if empty.any():
                 warn("", "empty_slices", slices=slices[empty])
@@ -109,10 +111,10 @@ class Job:
     ) -> tuple[Prepared, Counts | None]:
         """Return the scan of a chunk, with its `Counts` if there is a gain."""
         given: dict[str, Any] = self.options | arrays
-        op = self.operator(arrays)
-        constants = 0.0 if self.constants is None else self.constants
+        op, constants = self.operator(arrays), self.constants
         if "gain" not in given:
-            data = as_values("data", given["data"], op.range) - constants
+            data = as_values("data", given["data"], op.range)
+            data = data - constants if np.any(constants) else data  # a chunk is large to copy
             return prepare(op, data, given.get("weights"), checks), None
         levels = {name: given[name] for name in given.keys() & {*FOR_COUNTS, "weights"}}
         levels |= {"gain": given["gain"] * np.exp(-constants), "stray": self.background}
