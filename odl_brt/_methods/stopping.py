@@ -5,11 +5,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-import scipy.ndimage
-
 from .._core import validate
 from .._core.arrays import Array, Element, array_of, norm
 from .._core.progress import progress_bar
+from .._scan.measurements import fine_detail
 from .problem import Problem, ScaledOperator
 from .solver import Callback, Result, checked_noise
 
@@ -62,8 +61,7 @@ def iterate_until_noise(
         slow = now**2 * done > residuals[-2] ** 2 * max(done - rule.check_every, 1)
         if not (rule.ringing and slow):
             return False
-        detail = change - scipy.ndimage.gaussian_filter(change, _BLUR, axes=(0, 1))
-        return norm(detail) > _RINGING * norm(change)
+        return norm(fine_detail(change, _BLUR)) > _RINGING * norm(change)
 
     def watch(image: Element) -> None:
         nonlocal done, converged

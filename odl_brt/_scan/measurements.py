@@ -63,8 +63,7 @@ class Measurements:
 
     def pixel_error(self, image: Array) -> float:
         """Return the residual that the size of the pixels alone causes: a blur of half of one."""
-        detail = image - scipy.ndimage.gaussian_filter(image, 0.5, axes=(0, 1))
-        return self.share(applied(self.op, detail))
+        return self.share(applied(self.op, fine_detail(image)))
 
     def noise_level(self, noise: float | None = None) -> float:
         """Return the data's relative noise: estimated, or `noise` but for sampling error."""
@@ -89,6 +88,11 @@ class Measurements:
         """Put NaN in the slices that have no ray, so that they do not pass for empty."""
         if self.instrument.is_known:  # another operator may mix the slices
             array_of(x)[..., ~self.has_data(x.shape)] = np.nan
+
+
+def fine_detail(image: Array, blur: float = 0.5) -> Array:
+    """Return what a blur of so many pixels takes out of each slice."""
+    return image - scipy.ndimage.gaussian_filter(image, blur, axes=(0, 1))
 
 
 def stack_of(op: Any, per_ray: Array) -> Array:

@@ -17,7 +17,7 @@ from .._methods.tv.primal_dual import Minimiser
 from .._operators.instrument import Instrument, instrument_of
 from .._scan.empty_rays import ends_at_stable_radius, proven_support
 from .._scan.gaps import WIDE_GAP
-from .._scan.measurements import Measurements
+from .._scan.measurements import Measurements, fine_detail
 from .._scan.noise import local_variance, noise_at_most
 
 # The most vertices of a reduced scan: for a first look, and to confirm a doubt.
@@ -149,8 +149,8 @@ class QuickFit:
         rows = np.sqrt(scan.weight_stack)
         left = np.where(rows > 0, rows * self.residual, np.nan)
         noise = noise_at_most(scan.stack, left, scan.rays.vertices) / (norm(rows * scan.stack) or 1)
-        detail = self.image - scipy.ndimage.gaussian_filter(self.image, 0.5, axes=(0, 1))
-        blur = self.problem.maps_on(self.grid)[0](detail.astype("f4")).reshape(rows.shape)
+        detail = fine_detail(self.image).astype("f4")
+        blur = self.problem.maps_on(self.grid)[0](detail).reshape(rows.shape)
         return max(noise, self._share(blur), 2 * _MODEL_ERROR)
 
     @property
