@@ -54,11 +54,17 @@ class Afresh(NamedTuple):
         return decompose(matrix, "gradient", self.rings, mode, min(matrix.shape))
 
 
-def _ridge(matrix: Array, bands: Array, data: Array) -> Array:
+def _normal_matrix(matrix: Array) -> Array:
+    """Return ``matrix.H @ matrix``. Freeing `products` here spares the solve fresh memory."""
     products = matrix.view(float).T @ matrix.view(float)  # NumPy does half the work on real arrays
-    normal, ring = np.empty((matrix.shape[1],) * 2, complex), np.arange(matrix.shape[1])
+    normal = np.empty((matrix.shape[1],) * 2, complex)
     np.add(products[::2, ::2], products[1::2, 1::2], out=normal.real)
     np.subtract(products[::2, 1::2], products[1::2, ::2], out=normal.imag)
+    return normal
+
+
+def _ridge(matrix: Array, bands: Array, data: Array) -> Array:
+    normal, ring = _normal_matrix(matrix), np.arange(matrix.shape[1])
     normal[ring, ring] += bands[1]
     normal[ring[1:], ring[:-1]] += bands[0, 1:]
     normal[ring[:-1], ring[1:]] += bands[0, 1:]
