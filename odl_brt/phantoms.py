@@ -13,7 +13,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import odl
@@ -27,8 +27,7 @@ from ._geometry import sampling, shapes
 from ._geometry.base import Geometry, layout_of
 from ._geometry.grids import FAR_LARGER, PixelGrid, require_image_space
 from ._geometry.layout import Layout
-from ._operators.instrument import instrument_of, require_known
-from ._operators.transform import RayIntegrals
+from ._operators.instrument import instrument_of
 from ._projector.picture import Picture
 
 __all__ = ["Phantom", "add_noise", "bump", "disc", "ellipse", "from_image", "rectangle"]
@@ -86,12 +85,7 @@ class Phantom:
         if not isinstance(op := geometry, odl.Operator):
             return self._integrals(layout_of(geometry), True, True)
         require_memory(f"Data of shape {op.range.shape}", 16 * op.range.size, "Use fewer slices.")
-        if isinstance(op, RayIntegrals):
-            legs = op._projector.bundles["leg"].tolist()  # noqa: SLF001
-            stack = self._integrals(layout_of(op.geometry), 0 in legs, any(legs))[..., None]
-        else:
-            require_known(op)
-            stack = cast(Any, instrument_of(op)).simulated(self)
+        stack = instrument_of(op).simulated(self)
         copies = math.prod(op.range.shape) // stack.size
         return stack.repeat(copies, axis=-1).reshape(op.range.shape)
 
@@ -101,8 +95,9 @@ class Phantom:
         self._warn_if_dwarfed("geometry", min(layout.half_sides))
         closed = [part for part in self._parts if isinstance(part, shapes.Shape)]
         legs = np.zeros((1 + layout.detectors, *layout.shape[-2:]))
+        starts = layout.points()
         for leg, directions in enumerate(layout.directions() if closed else ()):
-            rays = layout.points(), directions[:, None], layout.spans(leg)
+            rays = starts, directions[:, None], layout.spans(leg)
             legs[leg] = sum(part.integrals(*rays) for part in closed)
         data = first * legs[0] + second * legs[1:]
         pictures = (part for part in self._parts if isinstance(part, Picture))

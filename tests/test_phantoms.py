@@ -111,3 +111,10 @@ def test_an_operator_gives_data_of_its_own_shape_for_each_leg():
     np.testing.assert_allclose(whole[..., 1], phantom.transform(op.geometry))
     np.testing.assert_allclose(first + second, whole, atol=1e-5)
     np.testing.assert_allclose(first[0], first[1])
+
+
+def test_an_operator_that_cannot_scan_a_phantom_is_refused_with_a_remedy():
+    op = transform(6, [40, -100])
+    for other in (brt.optics.contrast_op(op), 2 * op):
+        with pytest.raises(TypeError, match=r"EmissionTransform; got .*phantom\.sample"):
+            DISC.transform(other)

@@ -89,6 +89,13 @@ class Instrument(ABC):
         """Return the operator for some slices of the volume, given their `layers`."""
         return self.copy(space)
 
+    def simulated(self, phantom: Any) -> Array:
+        """Return a phantom's data, with a last axis of slices, made without these pixels."""
+        raise TypeError(
+            "A phantom can be scanned by a BrokenRayTransform or an EmissionTransform; got "
+            f"{type(self.op).__name__}. Apply that operator to `phantom.sample(op.domain)`."
+        )
+
     def mistakes(self, values: Array) -> list[Mistake]:
         """Return the misreadings of one slice's data that are worth trying, the simplest first."""
         return []

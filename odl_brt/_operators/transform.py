@@ -144,6 +144,9 @@ class BrokenRays(Instrument):
         shape = (*projector.data_shape, -1)
         return projector.forward, lambda data: projector.transpose(data.reshape(shape))
 
+    def simulated(self, phantom: Any) -> Array:
+        return phantom._integrals(self.rays, *_legs_of(self._leg))[..., None]  # noqa: SLF001
+
     def mistakes(self, values: Array) -> list[Mistake]:
         return broken_ray_orders(self.rays.detectors)
 
@@ -173,8 +176,13 @@ def broken_ray_settings(layout: Layout, is_redundant: bool) -> list[Setting]:
     return found + [Setting(f"constant {d}", "constants", 0, 0.01, agree, d) for d, _ in angles]
 
 
+def _legs_of(leg: str) -> tuple[bool, bool]:
+    """Tell whether the first and the second leg are integrated along."""
+    return leg != "outgoing", leg != "incoming"
+
+
 def _projector(grid: PixelGrid, geometry: Geometry, leg: str) -> Projector:
-    return Projector(grid, layout_of(geometry), first=leg != "outgoing", second=leg != "incoming")
+    return Projector(grid, layout_of(geometry), *_legs_of(leg))
 
 
 def _rebuild(kind: type, *arguments: Any) -> Any:
