@@ -46,7 +46,7 @@ def reconstruct(options: Namespace) -> None:
     if op.domain.ndim == 3 and (options.stream or options.scheduler or (too_large and streams)):
         if not streams:
             raise ValueError(f"A streamed volume must end in {' or '.join(STREAMED_SUFFIXES)}.")
-        return _stream(options, loaded, op, settings | {"method": method}, unit)
+        return _stream(options, loaded, op, method, settings, unit)
     try:
         op, images = _in_memory(options, loaded.in_memory(options.scan), op, method, settings)
     except TooLargeError as error:
@@ -106,8 +106,10 @@ def _in_memory(
     return op, images
 
 
-def _stream(options: Namespace, loaded: files.Loaded, op: Any, settings: dict, unit: Any) -> None:
-    (scan, mask, *_), method = loaded, settings.pop("method")
+def _stream(
+    options: Namespace, loaded: files.Loaded, op: Any, method: str, settings: dict, unit: Any
+) -> None:
+    scan, mask, *_ = loaded
     outputs = files.given(options, *files.OUTPUTS).values()
     settings |= {"check": options.check, "weights": mask}
     settings |= files.readings_of(options, scan, mask, op) or {}

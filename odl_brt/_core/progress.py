@@ -18,4 +18,11 @@ def progress_bar(description: str, total: int | None, unit: str) -> tqdm:
     # A notebook's stream is no terminal, but redraws a line as one does. `pythonw` has no stream.
     in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     hidden = not (in_notebook or getattr(sys.stderr, "isatty", bool)())
-    return _Bar(None, description, total, False, unit=unit, delay=PATIENCE_SECONDS, disable=hidden)
+    return _Bar(
+        desc=description,
+        total=total,
+        unit=unit,
+        delay=PATIENCE_SECONDS,
+        disable=hidden,
+        leave=False,
+    )

@@ -224,7 +224,8 @@ class Minimiser:
         if self._ramp.ndim == 1 and self._ramp.size <= _FEW_VERTICES:
             return data @ (_cosines(self._ramp.size).T if inverse else _cosines(self._ramp.size))
         workers = 1 if data.size < THREADED_VALUES else num_threads()
-        return scipy.fft.dct(data, 2 + inverse, None, -self._ramp.ndim, "ortho", workers=workers)
+        transform = scipy.fft.idct if inverse else scipy.fft.dct
+        return transform(data, axis=-self._ramp.ndim, norm="ortho", workers=workers)
 
     def _forward(self, image: Array) -> Array:
         rays = self._project(image.transpose(1, 2, 0)).reshape(self._data.shape)
