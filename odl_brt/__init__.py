@@ -22,7 +22,7 @@ Where to go from there:
 
 import lazy_loader as _lazy_loader
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Names load on first use: importing ODL takes seconds and changes NumPy's print options.
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

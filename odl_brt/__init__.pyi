@@ -5,6 +5,7 @@ from . import phantoms as phantoms
 from ._core.compat import patch_odl as patch_odl
 from ._core.memory import TooLargeError as TooLargeError
 from ._core.messages import DataWarning as DataWarning
+from ._core.messages import ScanError as ScanError
 from ._core.threads import set_num_threads as set_num_threads
 from ._direct.mellin import mellin_op as mellin_op
 from ._direct.radon import radon_op as radon_op

@@ -85,6 +85,28 @@ class Blobs(Photograph):
             self._values += rng.uniform(0.5, 1) * np.exp(-((x - a) ** 2 + (y - b) ** 2) / width**2)
 
 
+class Hills(Photograph):
+    """Broad Gaussian hills, perhaps on a plain that fills the region."""
+
+    def __init__(self, rng, radius, pixels=384):
+        self._space = brt.disc_space(pixels)
+        x, y = self._space.meshgrid
+        self._values = np.full(self._space.shape, rng.choice([0, 0, 0.3]) * (radius > 0.7))
+        for _ in range(rng.integers(1, 5)):
+            a, b, width = radius * rng.uniform([-0.5, -0.5, 0.25], [0.5, 0.5, 0.7])
+            self._values += rng.uniform(0.4, 1) * np.exp(-((x - a) ** 2 + (y - b) ** 2) / width**2)
+
+
+class Blurred(Photograph):
+    """Sharp shapes after a Gaussian blur."""
+
+    def __init__(self, rng, radius, pixels=384):
+        self._space = brt.disc_space(pixels)
+        sharp = random_shapes(rng, 0.85 * radius).sample(self._space, subsamples=1).asarray()
+        width = rng.uniform(0.04, 0.12) * radius * pixels / 2
+        self._values = scipy.ndimage.gaussian_filter(sharp, width)
+
+
 def shared_noise(rng, shape):
     """Return noise of deviation 1 that is blurred along the vertices, the sources or both."""
     widths = rng.uniform(0.7, 1.8) * np.array([[0, 1], [1, 1], [1, 1], [1, 0]])[rng.integers(4)]
@@ -107,10 +129,11 @@ def with_noise(rng, data, level, kind, normal=None):
 class VariedScan:
     """A random scan without faults. Its object, detectors, sources and noise may still be poor.
 
-    Every fourth reaches beyond the stable radius, and every fifth has correlated noise.
+    Every fourth reaches beyond the stable radius, and every fifth has correlated noise. `kind`
+    fixes the kind of object.
     """
 
-    def __init__(self, seed, sizes=(32, 48, 48, 64, 64, 96)):
+    def __init__(self, seed, sizes=(32, 48, 48, 64, 64, 96), kind=None):
         rng = np.random.default_rng(seed)
         size, count = int(rng.choice(sizes)), rng.choice([1, 1, 2, 2, 3])
         angles = [5, 10, 15, 20, 30, 45, 60, 75, 90, 110, 135, 150, 170]
@@ -130,6 +153,7 @@ class VariedScan:
         radius = rng.uniform(stable + 0.15, 0.98) if beyond else radius
         kinds = ["shapes", "shapes", "smooth", "blobs", "pipe", "photograph", "grains", "filling"]
         self.kind = rng.choice(kinds if beyond or stable == 1 else kinds[:-1])
+        self.kind = kind or self.kind
         self.item = self._object(rng, radius)
         self.is_inside = not beyond
         self.noise = rng.choice([0, 0.002, 0.01, 0.01, 0.03, 0.05, 0.1])
@@ -144,6 +168,15 @@ class VariedScan:
     def _object(self, rng, radius):
         if self.kind == "blobs":
             return Blobs(rng, radius)
+        if self.kind == "hills":
+            return Hills(rng, radius)
+        if self.kind == "blurred":
+            return Blurred(rng, radius)
+        if self.kind == "signed":
+            smooth, place = rng.random() < 0.3, radius * rng.uniform(-0.4, 0.4, 2)
+            hollow = bump if smooth else disc
+            dent = hollow(rng.uniform(1, 2), radius * rng.uniform(0.15, 0.4), centre=place)
+            return random_shapes(rng, radius, smooth) - dent
         if self.kind == "pipe":
             centre = radius * rng.uniform(-0.1, 0.1, 2)
             inner = radius * rng.uniform(0.55, 0.72)
@@ -194,6 +227,7 @@ class EmissionScan:
             for at in range(3)
         ]
         self.kind = rng.choice(["grains", "grains", "bright", "smooth", "sparse"])
+        self.kind = fixed.get("kind", self.kind)
         levels = rng.uniform(0.5, 3, 3) * [20 if self.kind == "bright" else 1, 1, 1]
         parts = [level * grain for level, grain in zip(levels, grains, strict=True)]
         self.item = sum(parts, int(self.kind != "sparse") * host)
@@ -236,3 +270,17 @@ class EmissionScan:
     def __str__(self):
         rays = f"{self.views.size} views to {self.views[-1]:.1f}, {self.size} beams"
         return f"{self.kind}, {self.counts} counts, {rays}, detectors at {self.angles.round(2)}"
+
+
+SMOOTH_KINDS = "smooth", "blobs", "blurred", "hills", "hills"
+SHARP_KINDS = "shapes", "shapes", "pipe", "photograph", "grains"
+
+
+def smooth_or_sharp_scan(seed, **options):
+    """Return a random scan. A third are smooth, a tenth signed, and about a seventh of emission."""
+    is_smooth, is_signed = seed % 3 == 0, seed % 30 in (1, 11, 22)
+    if seed % 7 == 0 and not is_signed:
+        sharp = ["grains", "bright", "sparse"][seed // 21 % 3]
+        return EmissionScan(seed, kind="smooth" if is_smooth else sharp, **options)
+    kind = np.random.default_rng([seed, 1]).choice(SMOOTH_KINDS if is_smooth else SHARP_KINDS)
+    return VariedScan(seed, kind="signed" if is_signed else kind, **options)

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from .. import __version__
 from .._geometry import GEOMETRIES
-from .._methods import METHODS
+from .._methods import METHODS, NAMES
 from . import values
 
 PHANTOMS = ("paper-disc", "paper-combined", "shepp-logan")
@@ -82,7 +82,7 @@ def _parsers() -> list[argparse.ArgumentParser]:
     add("--calibrate", action="store_true", help="fit the alignment first, and print it")
     add("--scattering-output", type=Path, metavar="FILE", help="like --output")
     add = reconstruct.add_argument_group("method (the data choose what is left out)").add_argument
-    add("--method", choices=METHODS, help="default: tikhonov, or tv for intensities")
+    add("--method", choices=NAMES, default="auto", help="auto, the default, takes tikhonov or tv")
     add("--noise", type=values.number, help="the relative noise level, 0.05 for 5%%")
     _add_declared(add, {name: method.flags for name, method in METHODS.items()})
     _add_readings(reconstruct)

@@ -33,7 +33,7 @@ def reconstruct(options: Namespace) -> None:
     print(f"read {options.scan}: {files.describe(scan)}")
     spacing, unit = _scale(options, loaded.spacing)
     op = files.operator_for(scan, options.shape, spacing)
-    method = options.method or ("tikhonov" if scan.gain is None else "tv")
+    method = options.method
     settings = files.given(options, "noise", *(flag for m in METHODS.values() for flag in m.flags))
     check_options(method, settings)
     if op.domain.ndim == 3 and any(path.suffix.lower() == ".png" for path in outputs):
@@ -93,6 +93,7 @@ def _in_memory(
         fitted = judged(op, data, method, settings | {"weights": mask}, options.check).fitted
         assert fitted.result is not None
         images, result = [fitted.image], replace(fitted.result, residual=fitted.residual)
+        op, method, choice = fitted.scan.op, fitted.method, fitted.choice
     else:
         settings["scattering"] = levels.pop("scattering")
         if options.calibrate:
@@ -101,9 +102,16 @@ def _in_memory(
         settings |= {"method": method, "check": options.check}
         result = optics.reconstruct(op, scan.data, **levels, **settings)
         images = [result.attenuation, result.scattering]
+        method, _, choice = result._choice  # noqa: SLF001
+    _print_choice(choice)
     parameter = describe_parameter(method, result.parameter)
     print(f"{method}: {parameter}, relative residual {result.residual:.3g}")
     return op, images
+
+
+def _print_choice(choice: str) -> None:
+    if choice:
+        print(f"chose {choice}")
 
 
 def _stream(
@@ -119,9 +127,11 @@ def _stream(
             distributed = import_extra("distributed", "--scheduler", "dask")
             stack.enter_context(distributed.Client(options.scheduler, timeout="10s"))
         tasks = plan_volume(op, scan.data, method, None, settings, calibrated=options.calibrate)
-        parameter = tasks.job.options.get(METHODS[method].parameter)
-        if tasks.job.calibration is not None:
-            print(tasks.job.calibration)
+        job = tasks.job
+        if options.calibrate:
+            print(job.corrections[0].record(op))
+        _print_choice(job.choice)
+        method, parameter = job.method, job.options.get(METHODS[job.method].parameter)
         print(f"{method}: {describe_parameter(method, parameter)}, in {len(tasks.sizes)} chunks")
         for images in tasks.in_order():
             for append, image in zip(writers, images, strict=False):

@@ -68,7 +68,7 @@ count, path = int, Path
 
 def rank(text: str) -> int | str:
     """Parse a rank."""
-    return text if text == "auto" else int(text)
+    return text if text in ("auto", "half") else int(text)
 
 
 def numbers_or_file(text: str) -> float | list[float] | Path:

@@ -22,6 +22,12 @@ class DataWarning(UserWarning):
     _code = ""
 
 
+class ScanError(ValueError):
+    """The scan was shown to be described wrongly. The message lists each cure that fits it."""
+
+    _code = ""
+
+
 @contextmanager
 def holding(variable: ContextVar, value: Any) -> Iterator[Any]:
     """Give a variable such as `ACTIVE_FLAGS` a value, for as long as the block lasts."""

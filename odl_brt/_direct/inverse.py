@@ -48,8 +48,13 @@ class ModeInverse(SliceOperator):
         if rings.outer < 1:
             self._assumed = (rings.outer * geometry.radius,)
         grid = PixelGrid.of(op.domain)
-        rings_per_pixel = min(grid.sides) / geometry.radius * rings.radii.size / rings.outer
-        across = int(np.clip(rings_per_pixel / self._rings_per_sample + 0.25, 1, _MAX_SUBSAMPLES))
+        sides = np.array(grid.sides)
+        rings_per_pixel = sides / geometry.radius * rings.radii.size / rings.outer
+        wanted = np.maximum(rings_per_pixel / self._rings_per_sample + 0.25, 1).astype(int)
+        # The long side of an oblong pixel is sampled as densely as the short one.
+        most = min(wanted.min(), _MAX_SUBSAMPLES) * np.round(sides / sides.min())
+        x, y = np.minimum(wanted, most)
+        across = int(x), int(y)
         key = grid, rings.radii.tobytes(), rings.outer, across
         self._resampler: Resampler = recall(geometry, "pixels", key) or remember(
             geometry, "pixels", key, Resampler(grid, geometry.radius, rings, self._circle, across)

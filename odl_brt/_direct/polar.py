@@ -24,16 +24,21 @@ _GAPS_PER_BAND, _SLICES_PER_PASS = 36, 64
 class Resampler:
     """Sums the modes at many angles and interpolates bilinearly, one annulus at a time.
 
-    A pixel is the mean of `across` x `across` points.
+    A pixel is the mean of a grid of points, with `across` of them in x and in y.
     """
 
     def __init__(
-        self, grid: PixelGrid, radius: float, rings: Rings, circle: SourceCircle, across: int
+        self,
+        grid: PixelGrid,
+        radius: float,
+        rings: Rings,
+        circle: SourceCircle,
+        across: tuple[int, int],
     ) -> None:
         self._shape, self._rings = grid.shape, rings.radii.size
         self._multiplicity = circle.multiplicity
         self._angles = scipy.fft.next_fast_len(_ANGLE_PADDING * circle.count, real=True)
-        needed = (64 + 96 * across**2) * math.prod(grid.shape)
+        needed = (64 + 96 * math.prod(across)) * math.prod(grid.shape)
         require_memory(f"Resampling to {grid.shape} pixels", needed, "Use fewer pixels.")
 
         centres, offsets = grid.points().ravel() / radius, grid.offsets(across) / radius

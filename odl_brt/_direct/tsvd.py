@@ -31,7 +31,7 @@ class TruncatedInverse(FilteredInverse):
 def tsvd_op(
     op: BrokenRayTransform,
     *,
-    rank: ArrayLike | None = None,
+    rank: ArrayLike | Literal["half"] | None = "half",
     scheme: Literal["exact", "paper"] = "exact",
     cache_dir: Folder = None,
     memory_limit: float | None = None,
@@ -45,11 +45,11 @@ def tsvd_op(
     Parameters
     ----------
     op : BrokenRayTransform
-    rank : int or sequence of int, optional
-        r, for all modes or for each. The default is the paper's: half the number of vertices on a
-        radius, or fewer where that would reach singular values that carry nothing, as it does
-        below 30 degrees. That suits clean data; for noisy data see ``tsvd(..., rank="auto")``. A
-        rank that you give is obeyed, with a warning if it goes over that cliff.
+    rank : int, sequence of int, or "half"
+        r, for all modes or for each. "half" is the paper's rule: half the number of vertices on a
+        radius. The exact scheme takes fewer where that would reach singular values that carry
+        nothing, as it does below 30 degrees. That suits clean data, and `tsvd` chooses a rank for
+        noisy ones. A number that you give is obeyed, with a warning if it goes over that cliff.
     scheme : {"exact", "paper"}
         "exact" integrates along the rays and takes the SVD in the disc's norm. "paper" is the
         published trapezoid rule, which is about a third as accurate.
@@ -73,12 +73,14 @@ def tsvd_op(
     """
     geometry = require_transform(op).geometry
     kind = checked_scheme(scheme, geometry)
-    ranks = _checked_rank(rank, geometry, kind)
+    is_half = rank is None or (isinstance(rank, str) and rank == "half")
+    half = max(1, disc_of(geometry).per_radius // 2)
+    ranks = half if is_half else _checked_rank(rank, geometry, kind)
     factors = get_factors(
         geometry, kind, rank=int(np.max(ranks)), cache_dir=cache_dir, memory_limit=memory_limit
     )
     sound = sound_ranks(factors)
-    if rank is None and kind == "exact":
+    if is_half and kind == "exact":
         ranks = min(int(ranks), int(sound.min()))
     elif np.any(ranks > sound):
         # The trapezoid rule's vectors spoil some way before their values fall.
@@ -128,13 +130,10 @@ def _checked_rank(rank: Any, geometry: DiscGeometry, kind: Kind) -> int | Array:
     modes = SourceCircle(geometry).modes
     rows = geometry.scatter_angles.size * geometry.shape[-1]
     full = min(rows, rings_of(geometry, kind).radii.size)
-    if rank is None:
-        return max(1, disc_of(geometry).per_radius // 2)
     if isinstance(rank, str):
         raise ValueError(
-            f"{arg('rank')} must be an integer from 1 to {full}; got {rank!r}. To choose it from "
-            "the data, which a linear operator cannot, call `tsvd` or `reconstruct` with "
-            f"{arg('rank', 'auto')}."
+            f"{arg('rank')} must be 'half' or an integer from 1 to {full}; got {rank!r}. To choose "
+            "it from the data, which a linear operator cannot, call `tsvd` or `reconstruct`."
         )
     if np.ndim(rank) == 0:
         return validate.integer("rank", rank, 1, full)

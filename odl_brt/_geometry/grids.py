@@ -1,6 +1,7 @@
 """Image and data spaces, and the pixels of a region."""
 
 import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,10 +72,10 @@ class PixelGrid:
         x, y = self.centres()
         return x + 1j * y
 
-    def offsets(self, count: int) -> Array:
-        """Return where `count` x `count` even samples of a pixel lie, from its centre."""
-        steps = (np.arange(count) + 0.5) / count - 0.5
-        return (steps[:, None] * self.sides[0] + 1j * steps * self.sides[1]).ravel()
+    def offsets(self, counts: int | tuple[int, int]) -> Array:
+        """Return where even samples of a pixel lie, from its centre: so many in x and in y."""
+        x, y = ((np.arange(count) + 0.5) / count - 0.5 for count in np.broadcast_to(counts, 2))
+        return (x[:, None] * self.sides[0] + 1j * y * self.sides[1]).ravel()
 
     def touches(self, layout: Rays) -> Array:
         """Tell which pixels overlap the region, which is convex and has a box's symmetry."""
@@ -168,12 +169,30 @@ def inner_weights(space: Any) -> Any:
     """Return the number or array by which a space's inner product weights each entry."""
     weighting = space.weighting
     weights = getattr(weighting, "const", None) or as_array("weights", weighting.array)
-    if getattr(space, "is_uniform", False) and not space.is_uniformly_weighted:
-        weights = weights * np.ones(space.shape)  # cells that the boundary cuts count for less
-        for axis, (first, last) in enumerate(space.partition.boundary_cell_fractions):
+    if np.any((ends := end_weights(space)) != 1):
+        weights = weights * np.ones(space.shape)
+        for axis, (first, last) in enumerate(ends):
             weights.swapaxes(0, axis)[0] *= first
             weights.swapaxes(0, axis)[-1] *= last
     return weights
+
+
+def end_weights(space: Any) -> Array:
+    """Return ODL's factors on cells that the boundary cuts, as ``[axis, first or last]``."""
+    if getattr(space, "is_uniform", False) and not space.is_uniformly_weighted:
+        return np.array(space.partition.boundary_cell_fractions)
+    return np.ones((len(space.shape), 2))
+
+
+def partition_with(nodes: Sequence[Array], ends: Array) -> odl.RectPartition:
+    """Return the partition on these nodes whose `end_weights` are `ends`."""
+    low, high = [], []
+    for points, (first, last) in zip(nodes, ends, strict=True):
+        steps = np.diff(points) if points.size > 1 else np.zeros(1)
+        low.append(points[0] - (first - 0.5) * steps[0])
+        high.append(points[-1] + (last - 0.5) * steps[-1])
+    grid = odl.RectGrid(*(points.copy() for points in nodes))
+    return odl.RectPartition(odl.IntervalProd(low, high), grid)
 
 
 def data_space(image_space: Space, layout: Rays, weight: float | None = None) -> Space:

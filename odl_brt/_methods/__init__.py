@@ -9,7 +9,9 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any, Literal
 
-MethodName = Literal["tsvd", "tikhonov", "mellin", "fbp", "local", "landweber", "cgls", "tv"]
+MethodName = Literal[
+    "auto", "tsvd", "tikhonov", "mellin", "fbp", "local", "landweber", "cgls", "tv"
+]
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ _NITER = {"niter": ("count", "iterations")}
 _SUPPORT = {"support": ("number", "the radius that holds the object")}
 _MEMORY = {"memory_limit": ("number", "the most bytes that the set-up may take")}
 _SET_UP = {"cache_dir": ("path", "a folder that keeps the set-up")} | _MEMORY
-_RANK = {"rank": ("rank", "an integer, or auto (default: half rank)")}
+_RANK = {"rank": ("rank", "an integer, half or auto (default: auto; half for the paper's scheme)")}
 _RANK |= {"scheme": ("exact|paper", "how the rays are integrated")}
 _OVERSAMPLE = {"oversample": ("count", "solve on a grid this many times finer")}
 
@@ -71,3 +73,5 @@ METHODS: dict[str, Method] = {
         "tv.solver:tv", _ALPHA | _NITER | _OVERSAMPLE | _SUPPORT, True, penalty="variation"
     ),
 }
+# "auto" is no solver, but stands for one that is chosen from the data.
+NAMES = ["auto", *METHODS]

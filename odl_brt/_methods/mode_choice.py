@@ -11,7 +11,7 @@ from .._direct.circle import SourceCircle
 from .._direct.factors import Factors
 from .._direct.stream import Afresh
 from .._direct.tsvd import sound_ranks
-from .._geometry.base import Geometry
+from .._geometry.base import Geometry, layout_of
 from .._scan.noise import variances
 
 # Either has the rings, and gives the singular vectors of a mode.
@@ -51,7 +51,7 @@ def _spectrum(
     chosen, weights = _sample(circle) if sampled else (np.arange(circle.modes), circle.multiplicity)
     stack = stack.astype(float) / (np.abs(stack).max() or 1)
     modes = circle.analyse(stack)
-    by_ray = variances(circle.fold(stack), geometry.vertex_positions, 2, noise)
+    by_ray = variances(circle.fold(stack), layout_of(geometry), noise)
     by_row = by_ray.mean(axis=(1, 3)).ravel() / circle.count
     total = weights @ np.mean(np.abs(modes[chosen]) ** 2, axis=2).sum(axis=1)
     size = circle.count * by_row.size

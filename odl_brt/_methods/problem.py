@@ -9,7 +9,7 @@ import numpy as np
 import odl
 
 from .._core import arrays
-from .._core.arrays import Array, Element, applied, array_of, as_values, negative_share, norm
+from .._core.arrays import Array, applied, array_of, as_values, negative_share, norm
 from .._core.memory import BYTES_PER_VALUE, require_memory
 from .._core.messages import spelt, warn
 from .._direct.support import warn_if_outside
@@ -92,11 +92,11 @@ class Problem:
         image = arrays.require_finite("x0", as_values("x0", x0, self.space))
         return image.astype(self.values.dtype) / self.unit
 
-    def export(self, image: Array, x: Element) -> None:
-        """Write a scaled image to `x` in the user's units, with zero outside the region."""
-        values = array_of(x)
-        values[...] = self.unit * image.reshape(values.shape).astype(self.values.dtype)
+    def exported(self, image: Array) -> Array:
+        """Return a scaled image in the user's units, with zero outside the region."""
+        values = self.unit * image.reshape(self.space.shape).astype(self.values.dtype)
         values[~self._inside] = 0
+        return values
 
 
 class ScaledOperator(odl.Operator):

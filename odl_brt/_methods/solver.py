@@ -1,7 +1,7 @@
 """What all solvers share: the checks of their arguments, and the record that they return."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,10 @@ class Result:
     residual: float
     iterations: int
     converged: bool = True
+
+    def __eq__(self, other: object) -> bool:
+        # The ranks of all modes are an array, which the dataclass's own test cannot compare.
+        return isinstance(other, Result) and all(map(np.array_equal, astuple(self), astuple(other)))
 
     def __repr__(self) -> str:
         return (

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._core import validate
 from .._core.arrays import Array, Element, array_of, norm
 from .._core.progress import progress_bar
@@ -68,7 +70,7 @@ def iterate_until_noise(
         done, values = done + 1, array_of(image)
         bar.update()
         if callback is not None:
-            problem.export(values, x)
+            np.copyto(array_of(x), problem.exported(values))
             callback(x)
         if done > first_check and done % rule.check_every == 0:
             converged = converged or is_finished(values)
@@ -77,7 +79,7 @@ def iterate_until_noise(
 
     with progress_bar(rule.name, niter, "iteration") as bar, suppress(_Converged):
         iterate(scaled, image, scaled.range.element(problem.data), count, callback=watch)
-    problem.export(array_of(image), x)
+    np.copyto(array_of(x), problem.exported(array_of(image)))
     problem.scan.mark_empty_slices(x)
     residual = problem.residual(array_of(image))
     # ODL's solvers return early by themselves once nothing is left to fit.

@@ -26,7 +26,7 @@ def tsvd(
     x: Element,
     rhs: Values,
     *,
-    rank: ArrayLike | Literal["auto"] | None = None,
+    rank: ArrayLike | Literal["auto", "half"] | None = None,
     scheme: Literal["exact", "paper"] = "exact",
     noise: float | None = None,
     weights: Values | None = None,
@@ -44,9 +44,10 @@ def tsvd(
     x : element of `op.domain`
         Receives the image. Its contents on entry are not used.
     rhs : element or array
-    rank : int, sequence of int, or "auto", optional
-        As for `tsvd_op`. "auto" keeps the singular values above one threshold, chosen from the
-        data, and so gives each mode its own rank.
+    rank : int, sequence of int, "auto" or "half", optional
+        "auto" keeps the singular values above one threshold, chosen from the data, and so gives
+        each mode its own rank. The others are as for `tsvd_op`. The default is "auto", but "half"
+        for ``scheme="paper"``.
     noise : float, optional
         For "auto": the relative noise level, 0.05 for 5%. By default it is estimated.
     weights : boolean array, optional
@@ -61,13 +62,14 @@ def tsvd(
     >>> import odl_brt as brt
     >>> op = brt.BrokenRayTransform(brt.disc_space(40), brt.DiscGeometry(0.6, 60, 40))
     >>> x = op.domain.zero()
-    >>> tsvd(op, x, brt.phantoms.paper_disc().transform(op.geometry)).parameter
+    >>> tsvd(op, x, brt.phantoms.paper_disc().transform(op.geometry), rank="half").parameter
     20
     """
     scan, values = whole_circle(op, x, rhs, weights, callback)
     set_up: dict[str, Any] = {"cache_dir": cache_dir, "memory_limit": memory_limit}
-    if isinstance(rank, str):
-        validate.choice("rank", rank, ["auto"])
+    if rank is None:
+        rank = "half" if scheme == "paper" else "auto"
+    if isinstance(rank, str) and validate.choice("rank", rank, ["auto", "half"]) == "auto":
         noise = checked_noise(noise)
         factors = get_factors(op.geometry, checked_scheme(scheme, op.geometry), **set_up)
         rank = choose_ranks(op.geometry, factors, slices_of(op, values), noise)

@@ -66,19 +66,24 @@ class SliceOperator(odl.Operator):
         The arguments are those of `odl.Operator.norm`, and have no effect.
         """
         if self._norm is None:
-            weights = cell_weight(self.range) / cell_weight(self.domain)
-            self._norm = self._matrix_norm() * math.sqrt(weights)
+            self._norm = self._weighted_norm()
         return self._norm
 
-    def _matrix_norm(self) -> float:
+    def _weighted_norm(self) -> float:
         plane = self.domain.shape[: self.domain.ndim - self._stacked]
         size, real = math.prod(plane), np.finfo(dtype_of(self.domain)).dtype
+        # Only data spaces have boundary cells of their own weight, and those are never stacked.
+        weights = inner_weights(self.range) / cell_weight(self.domain)
+        largest = float(np.max(weights))
+        shares = np.asarray(weights / largest, real)[..., None]
 
         def normal(vector: Array) -> Array:
-            stack = vector.reshape(*plane, 1).astype(real)
-            return self._transpose(self._apply(stack)).astype(float).ravel()
+            rays = self._apply(vector.reshape(*plane, 1).astype(real))
+            if shares.size > 1:
+                rays = shares * rays.reshape(shares.shape)
+            return self._transpose(rays).astype(float).ravel()
 
-        return largest_singular_value(normal, size)
+        return largest_singular_value(normal, size) * math.sqrt(largest)
 
     def __str__(self) -> str:
         return repr(self)

@@ -18,7 +18,7 @@ from .._core.compat import import_astra, import_extra
 from .._core.memory import require_memory
 from .._core.messages import arg
 from .._geometry.base import layout_of
-from .._geometry.grids import cell_weight
+from .._geometry.grids import cell_weight, inner_weights
 from .._projector.matrix import system_matrix
 from .base import require_linear
 from .matrix_form import is_array_space
@@ -79,11 +79,11 @@ def to_scipy(op: odl.Operator) -> LinearOperator:
     True
     """
     require_linear(op)
-    to_transpose = cell_weight(op.domain) / cell_weight(op.range)
+    to_transpose = np.ravel(cell_weight(op.domain) / inner_weights(op.range))
     return LinearOperator(
         (op.range.size, op.domain.size),
         matvec=lambda vector: applied(op, vector).ravel(),
-        rmatvec=lambda vector: to_transpose * applied(op.adjoint, vector).ravel(),
+        rmatvec=lambda vector: applied(op.adjoint, to_transpose * vector.ravel()).ravel(),
         dtype=dtype_of(op.range),
     )
 

@@ -14,6 +14,7 @@ from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
 from .base import SliceOperator, require_real
 from .instrument import Instrument, Maps, Mistake, Setting, instrument_of
+from .mistakes import broken_ray_mistakes
 from .transform import BrokenRayTransform, broken_ray_settings, require_transform
 
 
@@ -94,7 +95,7 @@ class _Differences(Instrument):
         return Contrast(self._plain.adjusted(changes), self._shares[..., 0], self.support)
 
     def mistakes(self, values: Array) -> list[Mistake]:
-        return self._plain.mistakes(values)
+        return broken_ray_mistakes(self)
 
     def maps_on(self, grid: PixelGrid) -> Maps:
         (project, backproject), shape = self._plain.maps_on(grid), (*self.op.range.shape, -1)

@@ -15,7 +15,13 @@ from .._core import validate
 from .._core.arrays import Array, Element, Space, Values, as_real, as_values, frozen, is_element
 from .._core.chunks import sliceable
 from .._core.messages import arg
-from .._geometry.grids import PixelGrid, cell_weight, require_image_space
+from .._geometry.grids import (
+    PixelGrid,
+    cell_weight,
+    end_weights,
+    partition_with,
+    require_image_space,
+)
 from .._geometry.rays import Views
 from .._geometry.sampling import if_degrees
 from .._projector.emission import EmissionProjector
@@ -25,6 +31,9 @@ from .instrument import Instrument, corners
 
 # ODL's geometries are told by name, since importing its tomography package would load ASTRA.
 _KINDS = {2: "Parallel2dGeometry", 3: "Parallel3dAxisGeometry"}
+_CAMERA = "ParallelHoleCollimatorGeometry"
+# Positions agree within this share of a pixel, which leaves room for their rounding to float32.
+_SAME_PLACE = 0.01
 
 
 class Sampled(Protocol):
@@ -50,9 +59,11 @@ class EmissionTransform(SliceOperator):
         A cell-centred 2-D or 3-D `odl.uniform_discr`.
     geometry : odl.tomo.Parallel2dGeometry or odl.tomo.Parallel3dAxisGeometry
         In 3-D the axis is z, and the detector has one row for each slice.
-    scatter_angle : float or sequence of float
+    scatter_angle : float or sequence of float, optional
         The left turn from the beam to the detector, in radians. A sequence adds a leading detector
         axis. An angle of 0 without `attenuation_in` is the attenuated Radon transform of SPECT.
+        The default is pi / 2, but 0 for a `ParallelHoleCollimatorGeometry`, whose angles count from
+        the direction of its camera.
     attenuation_in, attenuation_out : number, Phantom, element or array
         The attenuation of the beam and of the emitted light, per unit of length. Both are zero
         outside `space`. A volume may be given that of one slice. It may also be given a Dask array,
@@ -79,7 +90,7 @@ class EmissionTransform(SliceOperator):
         space: Space,
         geometry: object,
         *,
-        scatter_angle: ArrayLike = np.pi / 2,
+        scatter_angle: ArrayLike | None = None,
         attenuation_in: Values | Sampled = 0.0,
         attenuation_out: Values | Sampled = 0.0,
         aperture: float = 0.0,
@@ -87,6 +98,8 @@ class EmissionTransform(SliceOperator):
     ) -> None:
         require_image_space(space)
         _require_parallel(space, geometry)
+        if scatter_angle is None:
+            scatter_angle = 0.0 if _is_a(geometry, _CAMERA) else np.pi / 2
         angles = as_real("scatter_angle", scatter_angle)
         if angles.ndim > 1 or angles.size == 0 or not np.all(np.abs(angles) <= 2 * np.pi):
             raise ValueError(
@@ -112,7 +125,7 @@ class EmissionTransform(SliceOperator):
         views = replace(views, shifts=views.shifts + moves)
         data = emission_range(space, partition, weight, angles)
         parts = Parts(space, geometry, data, views, float(aperture), before, after)
-        phantoms = [mu if hasattr(mu, "sample") else None for mu in given]
+        phantoms = [mu if _is_phantom(mu) else None for mu in given]
         self._set_up(parts._replace(phantoms=tuple(phantoms)))
 
     def _set_up(self, parts: Parts) -> None:
@@ -146,18 +159,26 @@ class EmissionTransform(SliceOperator):
     def subsets(self, count: int) -> list[EmissionTransform]:
         """Return `count` operators that share out the views, for Kaczmarz and OSEM.
 
-        Subset i has views i, i + count, and so on. Each keeps this operator's data weight, so
+        Subset i has views i, i + count, and so on. Each keeps this operator's data weights, so
         their back-projections add up to the whole one. `split` shares out the data to match.
         """
-        parts, weight, subsets = self._parts, cell_weight(self.range), []
-        for first in range(validate.integer("count", count, 1, parts.views.sources.size)):
-            views, picks = parts.views, slice(first, None, count)
-            views = replace(views, sources=views.sources[picks], shifts=views.shifts[picks])
-            geometry = _with_angles(parts.geometry, views.sources)
-            data = emission_range(self.domain, geometry.partition, weight, views.angles)
-            own = parts._replace(geometry=geometry, data_space=data, views=views)
-            subsets.append(_from_parts(own))
-        return subsets
+        count = validate.integer("count", count, 1, self._parts.views.sources.size)
+        return [self._subset(slice(first, None, count)) for first in range(count)]
+
+    def _subset(self, picks: slice) -> EmissionTransform:
+        parts, views = self._parts, self._parts.views
+        # ODL may weight the first and the last view less, and a subset that has one must too.
+        ends, factors = end_weights(self.range)[views.angles.ndim :], np.ones(views.sources.size)
+        factors[[0, -1]] = ends[0]
+        factors, weight = factors[picks], cell_weight(self.range)
+        ends[0] = factors[[0, -1]]
+        if factors.size == 1:  # a lone cell is never cut
+            weight *= factors[0]
+        views = replace(views, sources=views.sources[picks], shifts=views.shifts[picks])
+        geometry = _with_angles(parts.geometry, views.sources)
+        partition = partition_with(geometry.partition.coord_vectors, ends)
+        data = emission_range(self.domain, partition, weight, views.angles)
+        return _from_parts(parts._replace(geometry=geometry, data_space=data, views=views))
 
     def split(self, data: Values, count: int) -> list[Element]:
         """Return copies of the parts of `data` that belong to ``subsets(count)``."""
@@ -194,6 +215,9 @@ def _views(space: Space, geometry: Any, angles: Array) -> Views:
     direction = -complex(*geometry.det_to_src(first, ends[0])[:2])
     sense = float(np.sign(geometry.axis[2])) if rows else 1.0
     pivot = complex(*geometry.translation[:2])
+    # ODL takes `det_to_src` from the detector's axes, so it may point through a camera's back.
+    if _is_a(geometry, _CAMERA) and ((points[0] - pivot) / direction).real < 0:
+        direction = -direction
     heading = complex(direction * np.exp(-1j * sense * first))
     across = ((points - pivot) / (-1j * direction)).real
     stretch = (across[-1] - across[0]) / np.ptp(positions) if positions.size > 1 else 1.0
@@ -207,13 +231,21 @@ def _with_angles(geometry: Any, angles: Array) -> Any:
     names = ["det_axis_init"] if geometry.ndim == 2 else ["det_axes_init", "axis"]
     options = {name: np.array(getattr(geometry, name)) for name in [*names, "translation"]}
     options["det_pos_init"] = geometry.det_pos_init - geometry.translation
-    kind = next(kind for kind in type(geometry).__mro__ if kind.__name__ in _KINDS.values())
+    if _is_a(geometry, _CAMERA):
+        options["orig_to_det_init"] = options.pop("det_pos_init")
+        options["det_radius"] = geometry.det_radius
+    known = *_KINDS.values(), _CAMERA
+    kind = next(kind for kind in type(geometry).__mro__ if kind.__name__ in known)
     return kind(odl.nonuniform_partition(angles.copy()), geometry.det_partition, **options)
+
+
+def _is_a(geometry: object, kind: str) -> bool:
+    return kind in [parent.__name__ for parent in type(geometry).__mro__]
 
 
 def _require_parallel(space: Space, geometry: Any) -> None:
     wanted = _KINDS[space.ndim]
-    if wanted not in [kind.__name__ for kind in type(geometry).__mro__]:
+    if not _is_a(geometry, wanted):
         raise TypeError(
             f"`geometry` must be ODL's {wanted} for a {space.ndim}-D space; got "
             f"{type(geometry).__name__}. ODL's `parallel_beam_geometry(space)` makes one."
@@ -221,7 +253,7 @@ def _require_parallel(space: Space, geometry: Any) -> None:
     if space.ndim == 3:
         (across, rows), angle = geometry.det_partition.coord_vectors, geometry.angles[0]
         heights = geometry.det_point_position(angle, (across[0], rows))[:, 2]
-        slices, near = space.grid.coord_vectors[2], 1e-6 * space.cell_sides[2]
+        slices, near = space.grid.coord_vectors[2], _SAME_PLACE * space.cell_sides[2]
         beam = geometry.det_to_src(angle, (across[0], rows[0]))
         level = np.abs([*geometry.axis[:2], geometry.det_axes_init[0][2], beam[2]]).max() < 1e-9
         if not level or heights.shape != slices.shape or np.abs(heights - slices).max() > near:
@@ -233,21 +265,32 @@ def _require_parallel(space: Space, geometry: Any) -> None:
             )
 
 
+def _is_phantom(value: object) -> bool:
+    """Tell a phantom from an array, such as a table of pandas, that has a `sample` of its own."""
+    return hasattr(value, "sample") and not hasattr(value, "shape")
+
+
 def _attenuation(name: str, value: Any, space: Space) -> Any:
     """Return ``[x, y, z or 1]``. A volume that is not in memory stays where it is."""
-    plane, near = PixelGrid.of(space), 1e-6 * min(space.cell_sides[:2])
+    plane = PixelGrid.of(space)
     if getattr(value.asarray() if is_element(value) else value, "requires_grad", False):
         raise TypeError(
             f"{arg(name)} requires a gradient, but none can reach it: the operator is linear in "
             "the emitter alone. Pass it with `.detach()`."
         )
-    own = getattr(value, "space", None)
-    if hasattr(own, "min_pt") and not np.allclose(corners(own), corners(space), 0, near):
-        raise ValueError(
-            f"{arg(name)} must cover the same rectangle as `space`; got {value.space!r}. Resample "
-            "it."
-        )
-    values = sliceable(name, value.sample(plane.space()) if hasattr(value, "sample") else value)
+    own: Any = getattr(value, "space", None)
+    if hasattr(own, "min_pt"):
+        shared = slice(min(own.ndim, space.ndim))  # one slice may serve a whole volume
+        apart = [
+            own.min_pt[shared] - space.min_pt[shared],
+            own.max_pt[shared] - space.max_pt[shared],
+        ]
+        if np.any(np.abs(apart) > _SAME_PLACE * space.cell_sides[shared]):
+            raise ValueError(
+                f"{arg(name)} must cover the same rectangle and heights as `space`; got {own!r}. "
+                "Resample it."
+            )
+    values = sliceable(name, value.sample(plane.space()) if _is_phantom(value) else value)
     if tuple(values.shape) not in ((), plane.shape, space.shape):
         raise ValueError(
             f"{arg(name)} must be a number or have the space's shape, {space.shape}; got "

@@ -10,19 +10,23 @@ import numpy as np
 import odl
 
 from .._core.arrays import Array, Space, array_of, as_real, require_nonnegative
-from .._core.messages import arg
+from .._core.messages import ScanError, arg
 from .._geometry.grids import PixelGrid, cell_weight, space_like
 from .._geometry.rays import Views
 from .._projector.emission import EmissionProjector
 from .._projector.picture import FINE_PIXELS, refined
 from .base import keeping_sign
 from .instrument import Instrument, Maps, Mistake, Setting, corners
-from .mistakes import beam_orders, swapped_detectors
+from .mistakes import beam_mistakes, other_angles
 
 # Attenuations in other units are tried if they give the sample an optical depth in this range.
 _DEPTHS = 0.1, 30.0
 # A sample may leave the scan if the outermost beams read this share of the mean.
 _AT_THE_EDGE = 0.05
+# A wrong start angle is sought to this many degrees.
+_FINEST_TURN = 1.0
+# A map in Hounsfield units has this value in its air, which is at least this share of it.
+_HOUNSFIELD_AIR, _LEAST_AIR = -1000.0, 0.02
 
 
 class Parts(NamedTuple):
@@ -68,7 +72,15 @@ def emission_range(space: Space, partition: Any, weight: float, angles: Array) -
 
 def coefficients(name: str, values: Any) -> Array:
     """Return an attenuation as ``[x, y, z or 1]``, after checking it."""
-    require_nonnegative(name, values := as_real(name, values[...]))
+    values = as_real(name, values[...])
+    if np.mean(np.abs(values / _HOUNSFIELD_AIR - 1) < 0.1) > _LEAST_AIR:
+        raise ScanError(
+            f"{arg(name)} must be an attenuation per unit of length; got values down to "
+            f"{values.min():g}, which look like Hounsfield units. Convert those with "
+            "`mu_water * np.clip(1 + hu / 1000, 0, None)`, where `mu_water` is that of water at "
+            "the light's energy."
+        )
+    require_nonnegative(name, values)
     return np.maximum(values, 0).reshape(*values.shape[:2], -1)
 
 
@@ -133,9 +145,8 @@ class Emission(Instrument):
         return np.concatenate(planes, axis=-1)
 
     def settings(self) -> list[Setting]:
-        views, after = self.rays, self._parts.attenuation_out
+        views, absorbs = self.rays, self._absorbs("attenuation_out")
         jitter = float(np.std(views.shifts - views.shifts[0]))  # exactly 0 if all are alike
-        absorbs = type(after) is not np.ndarray or bool(after.any())
         # The attenuation and the gains change by factors, whose logarithms these are.
         return [
             Setting("offset", "offset", float(views.shifts.mean()), views.spacing, True),
@@ -162,59 +173,100 @@ class Emission(Instrument):
 
     def mistakes(self, values: Array) -> list[Mistake]:
         views = self.rays
-
-        def with_views(code: str, seen: str, remedy: str, **changes: Any) -> Mistake:
-            op = self._build(self._parts._replace(views=replace(views, **changes)))
-            return Mistake(code, seen, remedy, op=op)
-
-        found = [*beam_orders(), *swapped_detectors(views.detectors)]
         seen = "with the angles negated, as when the stage turns the other way"
-        found.append(with_views("views_reversed", seen, "Negate them.", sense=-views.sense))
+        found = beam_mistakes(views)
+        negated = self._with_views(sources=-views.sources)
+        cure = f"`angles = -angles[::-1]` and {found[0].cure}"
+        found.append(Mistake("angles_negated", seen, cure, op=negated))
         if np.ptp(views.sources) > 4 * np.pi:
-            seen, remedy = "with the views' angles in degrees", "Pass them through `np.deg2rad`."
-            found.append(with_views("degrees", seen, remedy, sources=np.deg2rad(views.sources)))
-        if self._parts.attenuation_out.any():
-            seen, remedy = "with the detector on the other side", f"Negate {arg('scatter_angle')}."
-            found.append(with_views("wrong_side", seen, remedy, angles=-views.angles))
-        if np.abs(values[..., [0, -1]]).mean() > _AT_THE_EDGE * np.abs(values).mean():
-            found.append(self._wider())
-        return found + self._other_attenuations()
+            seen, cure = "with the views' angles in degrees", "`angles = np.deg2rad(angles)`"
+            in_radians = self._with_views(sources=np.deg2rad(views.sources))
+            found.append(Mistake("degrees", seen, cure, op=in_radians))
+        if self._absorbs("attenuation_out"):
+            found += self._other_sides()
+        if self._absorbs("attenuation_in") or self._absorbs("attenuation_out"):
+            # Without an attenuation, nothing tells where the first view stands.
+            found += [
+                self._started_at(degrees, 45.0) for degrees in (90, -90, 180, 45, -45, 135, -135)
+            ]
+            found += [*self._started_at(0, 45.0).nearby(), *self._other_attenuations()]
+        return found
 
-    def _wider(self) -> Mistake:
+    def _absorbs(self, name: str) -> bool:
+        """Tell whether an attenuation is above zero anywhere. One in a file is taken to be."""
+        mu = self._parts.layers()[name]
+        return type(mu) is not np.ndarray or bool(mu.any())
+
+    def _with_views(self, **changes: Any) -> Any:
+        return self._build(self._parts._replace(views=replace(self.rays, **changes)))
+
+    def _other_sides(self) -> list[Mistake]:
+        angles = self.rays.angles
+        opposite = np.where(angles > 0, angles - np.pi, angles + np.pi)
+        sides = {"wrong_side": ("with the detector on the other side of the beam", -angles)}
+        sides["opposite_side"] = "with the camera on the opposite side", opposite
+
+        def is_same(first: Array, second: Array) -> bool:
+            return bool(np.allclose(np.exp(1j * first), np.exp(1j * second)))
+
+        if is_same(-angles, opposite):
+            del sides["opposite_side"]
+        return [
+            other_angles(code, seen, self._with_views(angles=other))
+            for code, (seen, other) in sides.items()
+            if not is_same(other, angles)
+        ]
+
+    def _started_at(self, degrees: float, step: float) -> Mistake:
+        """Return the mistake of a first view that lies so far on, give or take half a step."""
+
+        def nearby() -> list[Mistake]:
+            if step < 2 * _FINEST_TURN:
+                return []
+            half = math.ceil(step / 2)
+            return [self._started_at(degrees + turn, half) for turn in (-half, 0, half)]
+
+        seen = f"with another start angle, {degrees:g} degrees further on"
+        cure = f"`angles = angles + np.deg2rad({degrees:g})`"
+        turned = self._with_views(sources=self.rays.sources + np.deg2rad(degrees))
+        return Mistake("start_angle", seen, cure, op=turned, nearby=nearby)
+
+    def widened(self, values: Array) -> Any:
+        if np.abs(values[..., [0, -1]]).mean() <= _AT_THE_EDGE * np.abs(values).mean():
+            return None
         grid = PixelGrid.of(self.op.domain)
         x, y = margins = np.array(grid.shape) // 2
         corner = np.subtract(grid.corner, margins * grid.sides)
         wider = PixelGrid((grid.shape[0] + 2 * x, grid.shape[1] + 2 * y), tuple(corner), grid.sides)
         # Matter that touches the edge of the space is taken to thin out beyond it.
         parts = self._parts.mapped(lambda mu: np.pad(mu, ((x, x), (y, y), (0, 0)), "linear_ramp"))
-        seen = "if the sample is wider than the scan, and reaches beyond the space"
-        remedy = "Scan all of it, or give a space and attenuations that hold it all."
-        op = self._on(parts, wider.space(), self.rays)
-        return Mistake("wider_than_scan", seen, remedy, op=op, is_rough=True)
+        return self._on(parts, wider.space(), self.rays)
 
     def _other_attenuations(self) -> list[Mistake]:
         parts, pixel = self._parts, self.op.domain.cell_sides[0]
-        if not (depth := pixel * (parts.attenuation_in + parts.attenuation_out).sum(axis=0).max()):
-            return []
-        found = [
-            Mistake(
-                "attenuation_units",
-                f"with the attenuations {factor:.3g} times as large",
-                "They seem to be in other units. Give them per unit of the space's length.",
-                op=self._build(parts.mapped(lambda mu, factor=factor: factor * mu)),  # type: ignore[misc]
+        depth = pixel * (parts.attenuation_in + parts.attenuation_out).sum(axis=0).max()
+        changes: list[tuple[str, str, str, Callable[[Array], Array]]] = [
+            (
+                "units",
+                f"in other units, {factor:.4g} times as large",
+                f"{factor:.4g} * mu",
+                partial(np.multiply, factor),
             )
-            for factor in (*10.0 ** np.arange(-7, 8), 1 / pixel)
+            for factor in sorted({*10.0 ** np.arange(-7, 8), 1 / pixel})
             if factor != 1 and _DEPTHS[0] < factor * depth < _DEPTHS[1]
         ]
-        turns = {"transposed": "mu.T", "turned by a quarter": "np.rot90(mu, -1)"}
-        changes = (lambda mu: mu.swapaxes(0, 1)), (lambda mu: np.rot90(mu, -1))
-        return found + [
+        if np.ptp(self.op.domain.shape) == 0:
+            # Ours are [x, y], and a picture is [row, column], often with its top row first.
+            changes += [
+                ("transposed", "transposed", "mu.swapaxes(0, 1)", lambda mu: mu.swapaxes(0, 1)),
+                ("turned", "turned by a quarter", "np.rot90(mu, -1)", lambda mu: np.rot90(mu, -1)),
+            ]
+        return [
             Mistake(
-                "attenuation_transposed",
+                f"attenuation_{code}",
                 f"with the attenuations {how}",
-                f"Ours are [x, y], and a picture is [row, column]. Pass `{call}`.",
+                f"`mu = {call}` for each attenuation",
                 op=self._build(parts.mapped(change)),
             )
-            for (how, call), change in zip(turns.items(), changes, strict=True)
-            if np.ptp(self.op.domain.shape) == 0
+            for code, how, call, change in changes
         ]

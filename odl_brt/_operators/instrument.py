@@ -33,12 +33,14 @@ class Mistake(NamedTuple):
     """Another way to read a scan, which would be right if the user had described it wrongly."""
 
     code: str
-    seen: str  # completes "The data fit far better ..."
-    remedy: str
+    seen: str  # completes "The data fit ..."
+    cure: str  # the code that mends it, between backticks
     reorder: Callable[[Array], Array] = np.asarray  # acts on ``[detector, source, vertex]``
     op: Any = None  # the operator, if it differs
-    is_subtle: bool = False  # whether the data may fit well enough all the same
-    is_rough: bool = False  # whether `op` is a guess, which cannot be expected to fit well
+    is_subtle: bool = False  # whether the data may nearly fit all the same
+    parts: tuple["Mistake", ...] = ()  # if it consists of several
+    # If it has a size: the mistakes of nearby sizes, which may have nearer ones in turn.
+    nearby: Callable[[], list["Mistake"]] = list
 
 
 class Instrument(ABC):
@@ -99,6 +101,10 @@ class Instrument(ABC):
     def mistakes(self, values: Array) -> list[Mistake]:
         """Return the misreadings of one slice's data that are worth trying, the simplest first."""
         return []
+
+    def widened(self, values: Array) -> Any:
+        """Return the operator on a larger space, if the sample seems to leave its own."""
+        return None
 
     def settings(self) -> list[Setting]:
         """Return what calibration may move."""

@@ -1,90 +1,146 @@
-"""The ways in which scans are often described wrongly."""
+"""The ways in which scans are often described wrongly, each with the code that mends it."""
 
+from dataclasses import replace
 from functools import partial
-from itertools import combinations
+from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
 
 from .._core.arrays import Array
-from .._core.messages import arg
-from .instrument import Mistake
+from .._geometry.rays import Rays
+from .instrument import Instrument, Mistake, instrument_of
 
 
-def broken_ray_orders(detectors: int) -> list[Mistake]:
-    """Return the other orders of the data: each change on its own, and then together."""
-    check = "Check {}.".format
-    changes = [
-        Mistake(
-            "sources_reversed",
-            "with the scatter angle negated, or else with the sources reversed (these two differ "
-            "only by a mirror image)",
-            check(f"the sign of {arg('scatter_angle')} and the direction of {arg('sources')}"),
-            partial(np.flip, axis=1),
-            is_subtle=True,
-        ),
-        Mistake(
-            "vertices_reversed",
-            "with the vertices reversed",
-            check(f"the direction of {arg('vertices')}"),
-            partial(np.flip, axis=2),
-        ),
-        Mistake(
-            "transposed",
-            "transposed",
-            check(f"which axis holds the sources ({arg('rows')} for a file)"),
-            _transposed,
-        ),
-    ]
-    several = [together(*some) for count in (2, 3) for some in combinations(changes[::-1], count)]
-    return [*changes, *swapped_detectors(detectors), *several]
+def broken_ray_mistakes(instrument: Instrument) -> list[Mistake]:
+    """Return each change on its own, and then together."""
+    rays = instrument.rays
+    mirrored = instrument.copy(instrument.op.domain, replace(rays, angles=-rays.angles))
+    negated = other_angles("angle_negated", "with the scatter angle negated", mirrored)
+    backwards = reversed_axis(rays, "sources_reversed", "with the sources reversed", 1)
+    mirrors = [backwards._replace(is_subtle=True), negated, *_clockwise(rays)]
+    inwards = reversed_axis(rays, "vertices_reversed", "with the vertices reversed", 2)
+    choices = product([None, _transposed(rays)], [None, inwards], [None, *mirrors])
+    chosen = sorted(([item for item in choice if item] for choice in choices), key=len)[1:]
+    found = [together(*some) for some in chosen]
+    singles = [item for item in found if not item.parts]
+    return [*singles, *detector_mistakes(rays), *found[len(singles) :]]
 
 
-def swapped_detectors(count: int) -> list[Mistake]:
-    """Return the orders in which two detectors have changed places, or all have moved by one."""
+def beam_mistakes(rays: Rays) -> list[Mistake]:
+    """Return the other orders of the views and the beams of a turning stage."""
+    backwards = reversed_axis(rays, "views_reversed", "with the views reversed", 1)
+    mirrored = reversed_axis(rays, "mirrored", "with each view mirrored", 2)
+    snakes = [_snake(rays, first) for first in (1, 0)]
+    return [backwards, mirrored, *snakes, *detector_mistakes(rays), together(backwards, mirrored)]
+
+
+def detector_mistakes(rays: Rays) -> list[Mistake]:
+    """Return the detectors in other orders, and with one of them mirrored."""
+    if (count := rays.detectors) == 1:
+        return []
+    # Two neighbours or two opposite ones have changed places, or all have moved by one.
     orders = [
         [*range(i), j, *range(i + 1, j), i, *range(j + 1, count)]
         for i, j in combinations(range(count), 2)
         if j in (i + 1, count - 1 - i)
     ]
     orders += [np.roll(range(count), step).tolist() for step in (1, -1) if count > 2]
-    seen = "with the detectors swapped, in the order {}".format
-    remedy = f"Check the order of {arg('scatter_angle')}."
-    swaps = [(order, partial(np.take, indices=order, axis=0)) for order in orders]
-    return [Mistake("detectors_swapped", seen(order), remedy, swap) for order, swap in swaps]
+    if count > 3:
+        orders.append(list(range(count))[::-1])
+    swapped = [
+        Mistake(
+            "detectors_swapped",
+            f"with the detectors swapped, in the order {order}",
+            f"`data = data[{order}]`",
+            partial(np.take, indices=order, axis=0),
+        )
+        for order in orders
+    ]
+    mirrored = [
+        Mistake(
+            "detector_mirrored",
+            f"with the {rays.plurals[1]} of detector {at} mirrored",
+            f"`data[{at}] = data[{at}, :, ::-1]`",
+            partial(_mirrored_where, np.arange(count)[:, None, None] == at),
+        )
+        for at in range(count)
+    ]
+    return swapped + mirrored
 
 
-def beam_orders() -> list[Mistake]:
-    """Return the other orders of the views and the beams of a turning stage."""
-    flip = "Reverse the data along the {}.".format
-    seen = "with the views reversed, as when the stage turns the other way"
-    backwards = Mistake("views_reversed", seen, flip("views"), partial(np.flip, axis=1))
-    seen = "with each view mirrored"
-    mirrored = Mistake("mirrored", seen, flip("beams"), partial(np.flip, axis=2))
-    seen = "with every other view mirrored, as in a snake scan"
-    remedy = "Reverse views {}, {}, {} and so on along the beams.".format
-    snakes = [Mistake("snake", seen, remedy(k, k + 2, k + 4), partial(_snaked, k)) for k in (1, 0)]
-    return [backwards, mirrored, *snakes, together(backwards, mirrored)]
+def reversed_axis(rays: Rays, code: str, seen: str, axis: int) -> Mistake:
+    """Return the mistake of an axis of ``[detector, source, vertex]`` that runs backwards."""
+    before = _detector_axis(rays) + ":, " * (axis - 1)
+    return Mistake(code, seen, f"`data = data[{before}::-1]`", partial(np.flip, axis=axis))
+
+
+def other_angles(code: str, seen: str, op: Any) -> Mistake:
+    """Return the mistake of detectors that stand where those of `op` do."""
+    degrees = (np.rad2deg(instrument_of(op).rays.angles).round(3) + 0.0).tolist()
+    cure = f"`scatter_angle=np.deg2rad({degrees})`"
+    if np.shape(degrees) == () and degrees == 180:
+        cure = "`scatter_angle=np.pi`"
+    return Mistake(code, seen, cure, op=op)
 
 
 def together(*mistakes: Mistake) -> Mistake:
-    """Return the mistake that consists of several changes of order."""
+    """Return the mistake that consists of these, of which only the last may change the operator."""
+    if len(mistakes) == 1:
+        return mistakes[0]
 
     def reorder(values: Array) -> Array:
         for mistake in mistakes:
             values = mistake.reorder(values)
         return values
 
-    seen, remedies = ([getattr(item, part) for item in mistakes] for part in ("seen", "remedy"))
-    return Mistake(mistakes[0].code, " and ".join(seen), " ".join(remedies), reorder)
+    seen = " and ".join(item.seen for item in mistakes)
+    cure = " and then ".join(item.cure for item in mistakes)
+    return Mistake(mistakes[0].code, seen, cure, reorder, mistakes[-1].op, parts=mistakes)
 
 
-def _transposed(values: Array) -> Array:
-    """Swap the sources and the vertices, but keep the number of each."""
-    factors = 1, values.shape[1] / values.shape[2], values.shape[2] / values.shape[1]
-    return scipy.ndimage.zoom(values.swapaxes(1, 2), factors, None, 1, "nearest", grid_mode=True)
+def _clockwise(rays: Rays) -> list[Mistake]:
+    """Return the mistake of a full turn that starts where it is said to, but runs the other way."""
+    if not rays.is_closed or np.isclose(np.ptp(rays.sources), 2 * np.pi):
+        return []
+    lead = _detector_axis(rays)
+    return [
+        Mistake(
+            "clockwise",
+            "with the sources turning clockwise from the first",
+            f"`data = np.roll(data[{lead}::-1], 1, axis={rays.angles.ndim})`",
+            lambda values: np.roll(values[:, ::-1], 1, axis=1),
+        )
+    ]
 
 
-def _snaked(first: int, values: Array) -> Array:
-    backwards = np.arange(values.shape[1]) % 2 == first
-    return np.where(backwards[:, None], values[..., ::-1], values)
+def _transposed(rays: Rays) -> Mistake:
+    first, (sources, vertices) = rays.angles.ndim, rays.shape[-2:]
+    cure = f"`data = data.swapaxes({first}, {first + 1})`"
+    if sources != vertices:
+        cure += f" with `sources={vertices}, vertices={sources}`"
+
+    def reorder(values: Array) -> Array:
+        """Keep the number of each, so that the same operator serves."""
+        factors = 1, sources / vertices, vertices / sources
+        swapped = values.swapaxes(1, 2)
+        return scipy.ndimage.zoom(swapped, factors, order=1, mode="nearest", grid_mode=True)
+
+    return Mistake("transposed", "transposed", cure, reorder)
+
+
+def _snake(rays: Rays, first: int) -> Mistake:
+    views = f"data[{_detector_axis(rays)}{first}::2"
+    seen = f"with every other view mirrored from view {first} on, as in a snake scan"
+    backwards = np.arange(rays.sources.size)[:, None] % 2 == first
+    cure = f"`{views}] = {views}, ::-1]`"
+    return Mistake("snake", seen, cure, partial(_mirrored_where, backwards))
+
+
+def _mirrored_where(backwards: Array, values: Array) -> Array:
+    return np.where(backwards, values[..., ::-1], values)
+
+
+def _detector_axis(rays: Rays) -> str:
+    return ":, " * rays.angles.ndim

@@ -18,7 +18,7 @@ from .._geometry.layout import Layout
 from .._projector.projector import Projector
 from .base import SliceOperator, keeping_sign, split_among
 from .instrument import Instrument, Maps, Mistake, Setting
-from .mistakes import broken_ray_orders
+from .mistakes import broken_ray_mistakes
 
 Kind = TypeVar("Kind", bound=Geometry)
 
@@ -148,7 +148,7 @@ class BrokenRays(Instrument):
         return phantom._integrals(self.rays, *_legs_of(self._leg))[..., None]  # noqa: SLF001
 
     def mistakes(self, values: Array) -> list[Mistake]:
-        return broken_ray_orders(self.rays.detectors)
+        return broken_ray_mistakes(self)
 
     def settings(self) -> list[Setting]:
         return broken_ray_settings(self.rays, self.rays.is_redundant)

@@ -1,11 +1,13 @@
 """What a check returns: a finding, the reason why it cannot judge, or None if all is well."""
 
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from .._core.messages import warn
 
 
-class Finding(NamedTuple):
+@dataclass(frozen=True)
+class Finding:
     """Something that is wrong. Its remedy is worded for a script or for the command line."""
 
     code: str

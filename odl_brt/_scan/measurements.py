@@ -69,14 +69,14 @@ class Measurements:
         """Return the data's relative noise: estimated, or `noise` but for sampling error."""
         weights = np.ones(1) if self.weights is None else self.weight_stack
         values = np.where(weights > 0, self.stack.astype(float), np.nan)
-        return noise_level(values, self.rays.vertices, 2, noise, weights)
+        return noise_level(values, self.rays, noise, weights)
 
     @cached_property
     def is_signed(self) -> bool:
         """Whether the data alone prove that part of the object is negative."""
         if self.instrument.compares_detectors or self.stack.min() >= 0:
             return False
-        return is_signed(self.stack, self.noise_level(), (1, 2))
+        return is_signed(self.stack, self.rays, self.noise_level())
 
     def has_data(self, shape: tuple[int, ...]) -> Array:
         """Tell, for each slice of an image, whether it has any ray."""

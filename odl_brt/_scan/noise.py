@@ -6,13 +6,18 @@ import numpy as np
 import scipy.ndimage
 
 from .._core.arrays import Array, negative_share, norm
+from .._geometry.rays import Rays
 
 _ORDER = 6
+# Between fewer samples than this, the object's own shape changes as fast as noise does.
+_FEW_SAMPLES = 16
 # Sampling a sharp edge leaves an error that acts like noise, and is rarely above this level.
 SAMPLING_ERROR = 0.02
 _MEDIAN_OF_CHI_SQUARE = 0.455
 # A smaller share of the norm may lie below zero through the pixels' own error.
 _NEGATIVE = 0.03
+# A smooth object looks like shared noise too. More than this share of the data is no noise.
+_MOST_SHARED = 0.1
 # Correlations are judged with all but the largest residuals, and up to this width in samples.
 _UNCLIPPED, _WIDEST = 0.85, 2.5
 # Rays are weighted if the brightest are this many times as noisy, or as bright, as most. None
@@ -147,31 +152,47 @@ def _width_for(correlations: Array) -> Array:
     return np.interp(correlations, shown, widths)
 
 
-def is_signed(values: Array, noise: float, axes: tuple[int, int]) -> bool:
-    """Tell whether data or an image of this relative noise prove the object partly negative.
-
-    A blur along the axes first removes most of the noise, and the ringing beside edges.
-    """
-    blurred = scipy.ndimage.gaussian_filter(values, 1, axes=axes)
-    return negative_share(blurred) > _NEGATIVE + noise / 3
+def is_signed(stack: Array, rays: Rays, noise: float) -> bool:
+    """Tell whether data of this relative noise prove the object partly negative."""
+    below = negative_share(scipy.ndimage.gaussian_filter(stack, 1, axes=(1, 2)))
+    if below <= _NEGATIVE + noise / 3:  # the blur leaves a third of the noise
+        return False
+    # It leaves all of the noise that neighbours share, of which half the power is below zero.
+    shared = min(noise_at_most(stack, stack, rays.vertices) / norm(stack), _MOST_SHARED)
+    return below > _NEGATIVE + shared / np.sqrt(2)
 
 
 def noise_level(
-    data: Array, positions: Array, axis: int, noise: float | None, weights: Array | float = 1.0
+    stack: Array, rays: Rays, noise: float | None, weights: Array | float = 1.0
 ) -> float:
     """Return the noise's norm over the data's. Entries that are NaN are left out."""
-    data = data / (np.nanmax(np.abs(data)) or 1)
-    spread = weights * variances(data, positions, axis, noise)
-    power = np.nanmean(weights * data**2)
+    stack = stack / (np.nanmax(np.abs(stack)) or 1)
+    spread = weights * variances(stack, rays, noise)
+    power = np.nanmean(weights * stack**2)
     if power == 0 or np.isnan(spread).all():
         return SAMPLING_ERROR
     return float(np.sqrt(np.nanmean(spread) / power))
 
 
-def variances(data: Array, positions: Array, axis: int, noise: float | None) -> Array:
+def variances(stack: Array, rays: Rays, noise: float | None) -> Array:
     """Return each entry's variance: estimated, or from a relative noise level if there is one."""
-    estimate = local_variance(data, positions, axis)
+    estimate = _roughness(stack, rays)
     if noise is None or np.isnan(estimate).all():
-        return estimate if noise is None else noise**2 * data**2
-    shown = np.nanmean(estimate) / max(np.nanmean(data**2), np.finfo(float).tiny)
-    return max(noise**2, min(shown, SAMPLING_ERROR**2)) * data**2
+        return estimate if noise is None else noise**2 * stack**2
+    shown = np.nanmean(estimate) / max(np.nanmean(stack**2), np.finfo(float).tiny)
+    return max(noise**2, min(shown, SAMPLING_ERROR**2)) * stack**2
+
+
+def _roughness(stack: Array, rays: Rays) -> Array:
+    """Return `local_variance` across the object's edges: along the vertices, if they are many."""
+    along_vertices = local_variance(stack, rays.vertices, 2)
+    if rays.vertices.size >= _FEW_SAMPLES:
+        return along_vertices
+    angles = rays.angles.ravel()
+    if np.unique(angles).size == angles.size >= _FEW_SAMPLES:  # a fan of second legs does as well
+        order = np.argsort(angles)
+        other = local_variance(stack[order], angles[order], 0)[np.argsort(order)]
+    else:  # a repeated end of the circle may have been folded away
+        other = local_variance(stack, rays.sources[: stack.shape[1]], 1)
+    found = [each for each in (along_vertices, other) if not np.isnan(each).all()]
+    return min(found, key=np.nanmean, default=along_vertices)

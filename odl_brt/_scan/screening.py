@@ -1,5 +1,6 @@
 """Sorting a scan's rays into those that are sound, missing and bad."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ from .._operators.instrument import instrument_of
 from .measurements import stack_of
 from .noise import noise_level
 from .outliers import find_outliers
+from .point_sources import through_points
 
 _RAYS_FOR_NOISE = 2**16
 
@@ -38,6 +40,10 @@ class Screening:
             mean = np.nansum(known, axis=0) / np.maximum(np.isfinite(known).sum(axis=0), 1)
             apart = find_outliers(known - mean, rays).spikes.any(axis=0)
             self.outliers = found._replace(spikes=found.spikes & apart)
+        spikes = self.outliers.spikes
+        for at in np.flatnonzero(spikes.any(axis=(0, 1, 2)) & instrument.is_known):
+            plane = instrument_of(instrument.plane(at // (1 + op.domain.is_complex)))
+            spikes[..., [at]] &= ~through_points(plane, known[..., [at]], spikes[..., [at]])
 
     @cached_property
     def left_out(self) -> Array:
@@ -48,11 +54,11 @@ class Screening:
     @cached_property
     def noise(self) -> float:
         """The relative noise of the sound rays, judged on a sample of the beams."""
-        size = self.stack[..., 0].size
-        sample = self._sample(np.s_[:, :: -(-size // _RAYS_FOR_NOISE), :, self.strongest(4)])
+        step = -(-self.stack[..., 0].size // _RAYS_FOR_NOISE)
+        sample = self._sample(np.s_[:, ::step, :, self.strongest(4)])
         if not np.nan_to_num(sample).any():
             return 0.0
-        return noise_level(sample, self.rays.vertices, 2, None)
+        return noise_level(sample, replace(self.rays, sources=self.rays.sources[::step]), None)
 
     def _sample(self, index: Any) -> Array:
         """Return some of the rays, with NaN for those that are left out."""

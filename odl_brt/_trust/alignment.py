@@ -21,7 +21,7 @@ from .._scan.measurements import Measurements
 from .._scan.noise import PLAIN, SAMPLING_ERROR
 from . import reduced
 from .effects import corrected, effect
-from .reduced import BETTER, QUICK, SHARED, QuickFit, Reading
+from .reduced import BETTER, QUICK, SHARED, QuickFit, Reading, firm_strength
 
 # In a setting's units: a fault that does no harm, the largest expected, and the fit's longest step.
 HARMLESS, EXPECTED, _LONGEST_STEP = 0.5, 10.0, 4.0
@@ -30,7 +30,8 @@ HARMLESS, EXPECTED, _LONGEST_STEP = 0.5, 10.0, 4.0
 _STEP, _COARSE = 0.3, 3.0
 # Noise biases a detector's constant by up to this share of itself.
 _BIAS = 0.15
-# The difference of two detectors fits any gains, by a false inclusion. This strength forbids one.
+# The difference of two detectors, or an arc's, fits any gains by a false inclusion. This strength
+# forbids one.
 _FIRM = 0.1
 # The fits of fewer rays than this spend their time in Python, where threads only wait.
 _THREADED_RAYS = 2**13
@@ -86,7 +87,8 @@ class Alignment:
         self.has_relative_levels = readings[0].instrument.compares_detectors or any(
             item.kind == "gains" for item in settings
         )
-        self._is_firm = hides_gains(readings[0]) and bool(self.is_level.all())
+        is_hidden = _hides_gains(readings[0]) and bool(self.is_level.all())
+        self._is_firm = is_hidden and (rays.detectors == 2 or not rays.is_closed)
         # What lies deep in an absorber converges slowly, and until then it biases the settings. So
         # each fit of an emitter goes on from the last one.
         self._goes_on, strength = readings[0].instrument.counts_emission, reduced.STRENGTH
@@ -98,7 +100,10 @@ class Alignment:
         elif vertices > QUICK:  # a weak one favours a geometry that fits the noise
             noise = self._problems[0].scan.noise_level() / SAMPLING_ERROR
             strength *= float(np.clip(noise**2 / 2, 1, 4))
-        strength = _FIRM if self._is_firm else strength
+        if self._is_firm:
+            strength = _FIRM
+        elif is_hidden:
+            strength = firm_strength(self._problems[0].scan.noise_level())
         self._solved = partial(QuickFit, signed=signed, strength=strength)
         self._known_slopes: dict[int, Any] = {}
         level = max(np.abs(reading.values).max() for reading in readings)
@@ -274,10 +279,9 @@ class Alignment:
         return scipy.ndimage.gaussian_filter(rays, self._care, axes=axes)
 
 
-def hides_gains(reading: Reading) -> bool:
-    """Tell whether wrong gains leave no misfit, and show only where the beams of a turn cross."""
-    rays = reading.instrument.rays
-    return reading.instrument.compares_detectors and rays.detectors == 2 and rays.is_closed
+def _hides_gains(reading: Reading) -> bool:
+    """Tell whether a false inclusion, where the beams of a turn cross, can mimic a wrong gain."""
+    return reading.instrument.compares_detectors and not reading.instrument.rays.parallel_beams
 
 
 def misfit(faults: Faults) -> float:

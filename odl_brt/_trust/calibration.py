@@ -60,6 +60,47 @@ class Record:
         return f"{table(rows)}\nThe misfit fell by a factor of {self.improvement:.2f}."
 
 
+class Correction(NamedTuple):
+    """What calibration has found, in a form that serves any slices of the scan."""
+
+    changes: dict[str, Any]  # of the settings, under their names
+    levels: Array  # each detector's constant or log gain, to broadcast over the data
+    levels_are_gains: bool
+    parameters: tuple[Parameter, ...]
+    improvement: float
+
+    def operator(self, op: Any) -> Any:
+        """Return the operator of the real instrument."""
+        return instrument_of(op).adjusted(self.changes)
+
+    def values(self, values: Array) -> Array:
+        """Return the data less the detectors' constants, or over their gains."""
+        if not self.levels.any():  # a chunk of a volume is large to copy
+            return values
+        found = values * np.exp(-self.levels) if self.levels_are_gains else values - self.levels
+        return found.astype(values.dtype)
+
+    def record(self, op: Any) -> Record:
+        """Return the report for a user."""
+        return Record(self.operator(op), self.parameters, self.improvement)
+
+    def __str__(self) -> str:
+        # What has moved by less than its uncertainty is no news.
+        moved = [
+            item for item in self.parameters if abs(item.value - item.nominal) > item.uncertainty
+        ]
+        return ", ".join(map(_describe, moved))
+
+
+def _describe(item: Parameter) -> str:
+    if item.name.startswith("angle"):
+        before, after = np.rad2deg([item.nominal, item.value])
+        return f"{item.name} from {before:.2f} to {after:.2f} degrees"
+    if item.name.startswith(("gain", "attenuation")):
+        return f"{item.name} by a factor of {item.value:.3f}"
+    return f"{item.name} from {item.nominal:.3g} to {item.value:.3g}"
+
+
 def checked_kinds(op: Any, fit: Any, constants: str) -> set[str]:
     """Return the kinds of setting to fit. The user calls the detectors' constants `constants`."""
     offered = [*dict.fromkeys(item.kind for item in instrument_of(op).settings())]
@@ -72,11 +113,11 @@ def checked_kinds(op: Any, fit: Any, constants: str) -> set[str]:
     return {"constants" if kind == constants else kind for kind in kinds}
 
 
-def calibrated(op: Any, view: ScanView, kinds: set[str]) -> tuple[Record, Array]:
-    """Return the record, and each detector's constant or log gain, to broadcast over the data."""
-    readings = view.readings(4)
+def calibrated(view: ScanView, kinds: set[str] | None = None) -> Correction:
+    """Fit the settings of these kinds, or else all."""
+    op, readings = view.op, view.readings(4)
     instrument, rays = readings[0].instrument, readings[0].instrument.rays
-    wanted = [item for item in instrument.settings() if item.kind in kinds]
+    wanted = [item for item in instrument.settings() if kinds is None or item.kind in kinds]
     has_detail = min(rays.shape[-2:]) >= LEAST_SAMPLES and np.ptp(readings[0].values) > 0
     changes: dict[str, Any] = {item.name: 0.0 for item in wanted}
     deviations: dict[str, float] = {}
@@ -100,7 +141,8 @@ def calibrated(op: Any, view: ScanView, kinds: set[str]) -> tuple[Record, Array]
         parameters.append(Parameter(name, nominal, value, deviation, name in deviations))
     levels = [changes.get(s.name, 0.0) for s in instrument.settings() if s.detector is not None]
     by_detector = np.reshape(levels or [0.0], (-1, *[1] * (op.range.ndim - 1)))
-    return Record(adjusted, tuple(parameters), improvement), by_detector
+    are_gains = instrument.counts_emission
+    return Correction(changes, by_detector, are_gains, tuple(parameters), improvement)
 
 
 def _search(

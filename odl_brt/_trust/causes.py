@@ -6,11 +6,12 @@ from .._geometry.grids import PixelGrid
 from .._scan.findings import Finding
 from .._scan.gaps import WIDE_GAP
 from .._scan.noise import SAMPLING_ERROR
+from .reduced import LEAST_SAMPLES
 from .view import ScanView
 
-# The method is to blame if total variation is expected to have less than this share of the error.
+# The method is to blame if the better one is expected to have less than this share of the error.
 _AVOIDABLE = 0.65
-# Sources are few below this share of the vertices.
+# Sources are few below this share of the vertices, and so are vertices below this of the pixels.
 _FEW = 0.5
 # Detectors are narrow if all lie within this many radians of the beam's line.
 _NARROW = 0.45
@@ -21,14 +22,17 @@ def likely_causes(
 ) -> list[Finding]:
     """Return what is amiss with the acquisition and the method, the weightiest first.
 
-    `found` are the causes that the checks have seen. `best` is the error that total variation is
+    `found` are the causes that the checks have seen. `best` is the error that the better method is
     expected to reach, and `advice` says how to run it, unless it made this image.
     """
-    rays, causes = scan.rays, found + _short_arc(scan)
+    rays, causes = scan.rays, found + short_arc(scan)
     sources, vertices = rays.plurals
     if rays.sources.size < _FEW * rays.vertices.size:
         seen = f"There are only {rays.sources.size} {sources}."
         causes.append(Finding("few_sources", seen, f"Use about as many as there are {vertices}."))
+    if rays.vertices.size < min(_FEW * (pixels := max(scan.op.domain.shape[:2])), LEAST_SAMPLES):
+        seen = f"There are only {rays.vertices.size} {vertices} for {pixels} pixels across."
+        causes.append(Finding("few_vertices", seen, "Use about as many as there are pixels."))
     if not found and (widest := rays.widest_turn) < _NARROW:
         seen = f"The detectors are too narrow: within {np.rad2deg(widest):.0f} degrees of the beam."
         causes.append(Finding("narrow_detectors", seen, "Add a detector at a wider angle."))
@@ -47,7 +51,8 @@ def likely_causes(
     return causes[:2] or [Finding("few_rays", "The rays see too little of this object.", remedy)]
 
 
-def _short_arc(scan: ScanView) -> list[Finding]:
+def short_arc(scan: ScanView) -> list[Finding]:
+    """Return the finding, if the sources leave a wide gap."""
     rays, turn = scan.rays, scan.rays.enough_turn
     sources = np.sort(rays.sources[scan.reading.weights.any(axis=(0, 2))] % turn)
     if rays.period is None or sources.size < 2:

@@ -16,21 +16,28 @@ from .._methods.problem import Problem
 from .._operators.instrument import Instrument
 from .._scan.noise import typical_deviation
 from .._scan.outliers import DARK
-from .stand_in import StandIn, Trial
+from .stand_in import Prior, StandIns, Trial
 
 # The stand-in is simpler than the object, and so is recovered more easily, by about this factor.
-_SIMPLER = 1.3
+# Tikhonov's keeps some of the noise, and is hardly simpler.
+_SIMPLER = {"tv": 1.3, "tikhonov": 1.1}
 # Of what lies in directions that no ray sees, about this share is guessed wrongly.
 _GUESSED = 0.7
+# The seen part's level is taken from a band this share of the image wide.
+_BAND = 0.1
+# The unseen part is level if what differs from that has less than this share of its power.
+_LEVEL = 0.03
 
 
 class Expectation:
     """What a scan lets one expect of any image on the operator's pixels.
 
-    `error` is that of total variation, and `unseen` is the part of it that no simulation shows.
+    `error` is that of the method `prior`, and `unseen` is the part of it that no simulation shows.
     """
 
-    def __init__(self, instrument: Instrument, stand_in: StandIn, trials: Iterable[Trial]) -> None:
+    def __init__(
+        self, instrument: Instrument, stand_in: StandIns, prior: Prior, trials: Iterable[Trial]
+    ) -> None:
         scan, rays, plain = stand_in.problem.scan, instrument.rays, stand_in.problem.grid
         self._pixels = pixels = PixelGrid.of(instrument.op.domain)
         # Images are compared on the user's pixels, unless the stand-in cannot resolve those.
@@ -42,12 +49,12 @@ class Expectation:
         def compared(image: Array) -> Array:
             return stand_in.grid.resample(image, grid) * self._inside
 
-        self._image, errors, squares = compared(stand_in.image), [], np.zeros(1)
+        self._image, errors, squares = compared(stand_in.image(prior)), [], np.zeros(1)
         has_rays = scan.weight_stack.any(axis=(0, 1, 2))
         with progress_bar("Estimating the error", None, "scan") as bar:
             for motion, truth, found in trials:
                 error = compared(found - truth) * has_rays
-                errors.append(_SIMPLER * norm(error) / (norm(compared(truth)) or np.inf))
+                errors.append(_SIMPLER[prior] * norm(error) / (norm(compared(truth)) or np.inf))
                 # Some errors go with the object and some with the rays, so small turns say most.
                 moved_back = grid.sample(error**2, motion(grid.points())) * self._inside
                 squares = squares + moved_back / (1 + np.angle(motion.turn) ** 2)
@@ -55,13 +62,13 @@ class Expectation:
         size, simulated = norm(self._image), float(np.sqrt(np.mean(np.square(errors))))
         # What the rays never see is missing from the stand-in too, so no simulation shows it.
         unseen = rays.unseen_share(grid.points())[..., None] * self._inside
-        mass = np.abs(self._image)
-        # Empty space beside an object pins it down, since nothing there can be negative.
-        filled = np.sum(unseen * mass) ** 2 / (np.sum(unseen * mass**2) * unseen.sum() or 1)
-        guessed = np.where(unseen < 1, min(filled / mass.shape[2], _GUESSED**2), _GUESSED**2)
-        at_risk = guessed * unseen * mass**2
+        at_risk = _at_risk(self._image, unseen)
+        # A level that goes on unchanged from the seen part, and fits the data, is no guess.
+        level = _level_beside(self._image, unseen, self._inside) * (unseen < 1)
+        if (changes := _at_risk(self._image - level, unseen)).sum() < _LEVEL * at_risk.sum():
+            at_risk = changes
         if instrument.counts_emission:
-            hidden = _GUESSED * swallowed(stand_in.problem, stand_in.image, stand_in.misfit)
+            hidden = _GUESSED * swallowed(stand_in.problem, stand_in.image(prior), stand_in.misfit)
             at_risk = np.maximum(at_risk, plain.resample(hidden**2, grid))
         self._squares = squares * (simulated * size) ** 2 / (squares.sum() or 1) + at_risk
         self.unseen = float(np.sqrt(at_risk.sum()) / (size or 1))
@@ -83,6 +90,23 @@ class Expectation:
         squares *= (error * norm(self._image * valid)) ** 2 / (np.sum(squares * self._inside) or 1)
         sizes = np.where(valid, np.sqrt(grid.resample(squares, pixels)), np.nan)
         return float(error), sizes
+
+
+def _at_risk(image: Array, unseen: Array) -> Array:
+    """Return each pixel's squared error from the directions of edge that no ray sees there."""
+    mass = np.abs(image)
+    # Empty space beside an object pins it down, since nothing there can be negative.
+    filled = np.sum(unseen * mass) ** 2 / (np.sum(unseen * mass**2) * unseen.sum() or 1)
+    guessed = np.where(unseen < 1, min(filled / mass.shape[2], _GUESSED**2), _GUESSED**2)
+    return guessed * unseen * mass**2
+
+
+def _level_beside(image: Array, unseen: Array, inside: Array) -> Array:
+    """Return each slice's typical value in the band of seen pixels beside the unseen ones."""
+    is_unseen = unseen[..., 0] > 0
+    near = scipy.ndimage.distance_transform_edt(~is_unseen) < _BAND * max(is_unseen.shape)
+    band = near & ~is_unseen & inside[..., 0]
+    return np.median(image[band], axis=0) if band.any() else np.zeros(1)
 
 
 def swallowed(problem: Problem, image: Array, noise: float) -> Array:

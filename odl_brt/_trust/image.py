@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.messages import spelt
+from .._core.messages import arg, spelt
 from .._geometry.grids import PixelGrid
 from .._scan.findings import Finding
 from .._scan.measurements import Measurements
 from .._scan.noise import PLAIN
-from .._scan.outliers import LEAST_NEIGHBOURS
-from .causes import likely_causes
+from .causes import likely_causes, short_arc
 from .reduced import CLOSE, FAR_BETTER, QUICK
 from .view import ScanView
 
@@ -34,9 +33,9 @@ def judge_error(
 ) -> Finding | None:
     """Return a finding if the image is likely to be far off. `advice` names a better method.
 
-    `known` is the expected error and that of total variation, if they were estimated in full.
+    `known` is the expected error and that of the better method, if they were estimated in full.
     """
-    if not scan.screening.noise or min(scan.rays.shape[-2:]) <= LEAST_NEIGHBOURS:
+    if not scan.screening.noise:
         return None
     plane, values = scan.plane(image), scan.reading.values
     if not np.abs(plane).max() <= 1e6 * np.abs(scan.given.image).max():
@@ -46,13 +45,27 @@ def judge_error(
         seen = "The solver has diverged: the image is huge or NaN."
         return Finding("nonfinite_image", seen, remedy)
     if scan.is_signed and plane.min() >= 0:
-        seen = "The data fit far better if part of the object is negative, but this image is not."
-        signed = spelt("Pass `nonnegative=False`", "Use --method tikhonov")
-        return Finding("clipped", seen, f"{signed}, or check the data's sign and background.")
+        seen = "The data fit better if part of the object is negative, but this image is not."
+        remedy = f"Use {arg('method', 'auto')}{spelt(', or pass `nonnegative=False`', '')}."
+        return Finding("clipped", seen, remedy)
     error, best = known or _quick_estimate(scan, plane, support)
     if error <= _BADLY_WRONG:
         return None
-    causes = likely_causes(scan, causes, best, error, advice)
+    return _far_off(likely_causes(scan, causes, best, error, advice), error)
+
+
+def judge_coverage(
+    scan: ScanView, causes: list[Finding], image: Array, support: Any, known: Any
+) -> Finding | None:
+    """Return a finding if the image is likely to be far off, and part of the object is unseen."""
+    plane, causes = scan.plane(image), causes + short_arc(scan)
+    if not causes or not np.isfinite(plane).all():
+        return None
+    error = (known or _quick_estimate(scan, plane, support))[0]
+    return _far_off(causes, error) if error > _BADLY_WRONG else None
+
+
+def _far_off(causes: list[Finding], error: float) -> Finding:
     seen = " ".join(cause.observation for cause in causes)
     seen += f" The image is likely to be off by {_percent(error, 'about ')}."
     return Finding(causes[0].code, seen, " ".join(cause.remedy for cause in causes), is_cause=True)

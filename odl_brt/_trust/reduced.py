@@ -24,6 +24,10 @@ from .._scan.noise import local_variance, noise_at_most
 QUICK, CLOSE = 48, 96
 # Alpha times the pixels across, for a fit that is quick and still leaves nothing but noise.
 STRENGTH = 3e-3
+# A penalty this weak holds nothing back from the fit.
+WEAK = STRENGTH / 10
+# A firm penalty grows with the noise from this level on, up to so many times the usual strength.
+_FAINT_NOISE, _FIRMEST = 0.003, 30.0
 # No fit takes more rounds than this. With fewer sources or vertices, some image fits anything.
 MOST_ROUNDS, LEAST_SAMPLES = 10, 16
 # One misfit is better than another, or far better, if it is lower by these factors.
@@ -35,6 +39,8 @@ SUSPECT, EXCESSIVE = 1.0, 1.5
 SHARED = 4 * np.pi
 # The model itself errs by this share of the data.
 _MODEL_ERROR = 0.002
+# A scan with very few samples is modelled on this many pixels, if the user's image has as many.
+_LEAST_PIXELS = 24
 # A small object gets pixels of its own, on a square this much wider than it is.
 _MARGIN = 1.5
 
@@ -66,6 +72,11 @@ class Reading(NamedTuple):
         sources = sources or (1 if rays.parallel_beams else 1.5) * vertices
         small, values, weights = _binned(rays, values, weights, (sources, vertices))
         grid = PixelGrid.covering(small)
+        # Too few vertices would hide their own fault, on pixels that are as coarse as they are.
+        wanted = min(_LEAST_PIXELS, max(instrument.op.domain.shape[:2]))
+        grid = grid.refined(
+            math.ceil(wanted / max(grid.shape)) if max(grid.shape) < LEAST_SAMPLES else 1
+        )
         if instrument.legs is not None and values.shape[-1] == 1:
             support = proven_support(small, values[..., 0], weights[..., 0] > 0, grid)
             if support is None and ends_at_stable_radius(small, values)[0]:
@@ -133,6 +144,16 @@ class QuickFit:
         is_level = abs(self.misfits[-2] - self.misfit) < 0.1 * self.misfit
         return is_level or self.rounds >= MOST_ROUNDS or self.excess <= EXCESSIVE
 
+    @cached_property
+    def closer(self) -> "QuickFit":
+        """A longer fit with a far weaker penalty. What it leaves is not the penalty's own doing."""
+        return QuickFit(self.problem, self.signed, None, 2 * self.rounds, strength=WEAK)
+
+    @cached_property
+    def unbounded(self) -> "QuickFit":
+        """A longer fit with negative values allowed."""
+        return QuickFit(self.problem, True, rounds=2 * self.rounds)
+
     @property
     def rays(self) -> Array:
         """The image's rays, as a stack."""
@@ -143,15 +164,19 @@ class QuickFit:
         return norm(smoothed(rows * stack)) / (norm(rows * self.problem.scan.stack) or 1)
 
     @cached_property
-    def doubt(self) -> float:
-        """The most misfit that shared noise could leave, or the size of the pixels."""
+    def noise_bound(self) -> float:
+        """The most noise that the residual may hold, even if neighbours share it."""
         scan = self.problem.scan
         rows = np.sqrt(scan.weight_stack)
         left = np.where(rows > 0, rows * self.residual, np.nan)
-        noise = noise_at_most(scan.stack, left, scan.rays.vertices) / (norm(rows * scan.stack) or 1)
+        return noise_at_most(scan.stack, left, scan.rays.vertices) / (norm(rows * scan.stack) or 1)
+
+    @cached_property
+    def doubt(self) -> float:
+        """The most misfit that shared noise could leave, or the size of the pixels."""
         detail = fine_detail(self.image).astype("f4")
-        blur = self.problem.maps_on(self.grid)[0](detail).reshape(rows.shape)
-        return max(noise, self._share(blur), 2 * _MODEL_ERROR)
+        blur = self.problem.maps_on(self.grid)[0](detail).reshape(self.residual.shape)
+        return max(self.noise_bound, self._share(blur), 2 * _MODEL_ERROR)
 
     @property
     def excess(self) -> float:
@@ -177,6 +202,11 @@ class QuickFit:
     def gain_from(self, rival: "QuickFit") -> float:
         """Return by what factor a rival's misfit is lower, as far as the model can tell."""
         return math.hypot(self.misfit, _MODEL_ERROR) / math.hypot(rival.misfit, _MODEL_ERROR)
+
+
+def firm_strength(noise: float) -> float:
+    """Return the strength of a penalty that keeps the image from following this relative noise."""
+    return STRENGTH * float(np.clip(noise / _FAINT_NOISE, 1, _FIRMEST))
 
 
 def smoothed(stack: Array) -> Array:

@@ -1,28 +1,40 @@
-"""A stand-in for the unknown object, and simulated scans of it.
+"""Stand-ins for the unknown object, and simulated scans of them.
 
-The stand-in is a total-variation image on fine pixels. It is turned and moved before each scan, so
-that the rays must now see what they missed the first time. This follows the equivariant bootstrap
-of Tachella and Pereyra (AISTATS 2024).
+A stand-in is the image of total variation or of Tikhonov's method, on fine pixels. It is turned and
+moved before each scan, so that the rays must now see what they missed the first time. This follows
+the equivariant bootstrap of Tachella and Pereyra (AISTATS 2024). Each stand-in flatters the method
+that made it, so the two methods are ranked by their errors on both.
 """
 
+import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.ndimage
 
-from .._core.arrays import Array, norm
+from .._core.arrays import Array, array_of, norm
+from .._core.messages import collecting
+from .._geometry.grids import PixelGrid
 from .._methods.problem import Problem
+from .._methods.tikhonov.solver import tikhonov
 from .._methods.tv.alpha import MOST_FINE_PIXELS, choose_tv_alpha, iterate_tv
 from .._methods.tv.primal_dual import Minimiser
 from .._scan.noise import Noise
 
+Prior: TypeAlias = Literal["tv", "tikhonov"]
 _TOLERANCE = 4e-3
 # Turns are spread over this range of radians. Small ones show where the errors lie, and large ones
 # bring into view what was hidden. The shift is this share of the object's radius.
 _LEAST_TURN, _MOST_TURN, _SHIFT = 0.2, 2.6, 0.1
 # The fit absorbs some of the noise, so its residual is too small by about this factor.
 _ABSORBED = 1.15
+# An image that changes on less than this share of its region is made of edges and flat parts. That
+# is the very object for which total variation is meant, so no simulation is needed to rank it.
+_PLAINLY_SHARP = 0.15
+# Errors within this factor are a tie. That goes to total variation, which wins more often.
+_TIE = 1.1
 
 
 class Motion(NamedTuple):
@@ -44,52 +56,119 @@ class Motion(NamedTuple):
 Trial = tuple[Motion, Array, Array]
 
 
-class StandIn:
-    """An image as ``[x, y, slice]`` on `grid`, which is zero outside `allowed`."""
+class StandIns:
+    """Images as ``[x, y, slice]`` on `grid`, which are zero outside `allowed`."""
 
     def __init__(self, problem: Problem, signed: bool, allowed: Array | None) -> None:
-        self.problem, scan = problem, problem.scan
-        self._options = self._refinement(problem.space.size), allowed, not signed
-        solver = Minimiser(problem, *self._options)
-        self._alpha = choose_tv_alpha(problem, solver, None)
-        iterate_tv(solver, self._alpha, None, _TOLERANCE)
-        self.grid, self.image, self.misfit = solver.grid, solver.fine_image, solver.residual
+        self.problem, self._signed, self._allowed = problem, signed, allowed
+        solver = self._minimiser(problem)
+        self._tv_alpha = choose_tv_alpha(problem, solver, None)
+        iterate_tv(solver, self._tv_alpha, None, _TOLERANCE)
+        self.grid, self._sharp, self.misfit = solver.grid, solver.fine_image, solver.residual
+        scan, left = problem.scan, solver.misfit
         self._rows = np.where(scan.weight_stack > 0, np.sqrt(scan.weight_stack), np.nan)
-        left = solver.misfit
         self._noise = Noise.left_by_fit(scan.stack + left, _ABSORBED * self._rows * left)
+
+    def image(self, prior: Prior) -> Array:
+        """Return the stand-in that this method makes."""
+        if prior == "tv":
+            return self._sharp
+        smooth = self._smooth[0]
+        return smooth if self._signed else np.maximum(smooth, 0)
+
+    def better_prior(self) -> Prior:
+        """Return the method that errs less on simulated scans of both stand-ins."""
+        problem = self.problem
+        # Only total variation can keep the image to the outline of a sample.
+        if problem.instrument.support is not None or not self._sharp.any():
+            return "tv"
+        inside = problem.rays.distance(self.grid.points()) < -max(problem.grid.sides)
+        if _changing_share(self._sharp, inside) < _PLAINLY_SHARP:
+            return "tv"
+        ratio = 1.0  # the geometric mean of TV's error over Tikhonov's
+        for prior in ("tv", "tikhonov"):
+            _, truth, scan = next(self._simulated(prior, 1, 0, None))
+            sharp, smooth = (
+                norm((self._solved(m, scan) - truth)[inside]) for m in ("tv", "tikhonov")
+            )
+            ratio *= math.sqrt(sharp / (smooth or np.inf))
+        return "tikhonov" if ratio > _TIE else "tv"
+
+    def trials(
+        self, prior: Prior, count: int, seed: int, noise: float | None = None
+    ) -> Iterator[Trial]:
+        """Yield trials, which begin alike for any count. Their noise is the scan's, or `noise`."""
+        for motion, truth, scan in self._simulated(prior, count, seed, noise):
+            yield motion, truth, self._solved(prior, scan)
+
+    def _simulated(
+        self, prior: Prior, count: int, seed: int, noise: float | None
+    ) -> Iterator[tuple[Motion, Array, Problem]]:
+        """Yield motions, each with the moved stand-in and a scan of it."""
+        rng, problem, stand_in = np.random.default_rng(seed), self.problem, self.image(prior)
+        grid, rays = self.grid.refined(self._refinement(stand_in.size)), problem.rays
+        # An object that fills the region still does when it has moved.
+        extended = _extended(stand_in, rays.distance(self.grid.points()) < -max(self.grid.sides))
+        kept = rays.distance(grid.points())[..., None] < 0
+        if self._allowed is not None:
+            kept = kept * problem.grid.resample(self._allowed[..., None] * 1.0, grid)
+        for index in range(count):
+            share = (0.8 + 0.618 * index) % 1  # the golden ratio spreads any count evenly
+            turn = _LEAST_TURN + (_MOST_TURN - _LEAST_TURN) * share**2
+            motion = self._motion(stand_in, turn * (-1) ** index, rng)
+            image = self.grid.sample(extended, motion.undo(grid.points())) * kept
+            yield motion, grid.resample(image, self.grid), self._scanned(image, grid, rng, noise)
 
     def _refinement(self, pixels: int) -> int:
         """Return how many times finer than these pixels one can afford to work."""
         cheap = self.problem.instrument.finer_pixels_are_cheap
         return 1 + (4 * pixels <= MOST_FINE_PIXELS / (1 if cheap else 64))
 
-    def trials(self, count: int, seed: Any, noise: float | None = None) -> Iterator[Trial]:
-        """Yield trials, which begin alike for any count. Their noise is the scan's, or `noise`."""
-        rng, problem, (_, allowed, _) = np.random.default_rng(seed), self.problem, self._options
-        grid, rays = self.grid.refined(self._refinement(self.image.size)), problem.rays
-        # An object that fills the region still does when it has moved.
-        rim = rays.distance(self.grid.points()) >= -max(self.grid.sides)
-        nearest = scipy.ndimage.distance_transform_edt(rim, None, False, return_indices=True)
-        extended, kept = self.image[*nearest], rays.distance(grid.points())[..., None] < 0
-        if allowed is not None:
-            kept = kept * problem.grid.resample(allowed[..., None] * 1.0, grid)
-        project = problem.instrument.maps_on(grid)[0]
-        for index in range(count):
-            share = (0.8 + 0.618 * index) % 1  # the golden ratio spreads any count evenly
-            turn = _LEAST_TURN + (_MOST_TURN - _LEAST_TURN) * share**2
-            motion = self._motion(turn * (-1) ** index, rng)
-            image = self.grid.sample(extended, motion.undo(grid.points())) * kept
-            data = project(image.astype("f4")).reshape(self._rows.shape).astype(float)
-            errors = np.nan_to_num(self._noise.draw(data, rng) / self._rows)
-            if noise is not None:
-                errors *= noise * norm(data) / (norm(errors) or 1)
-            solver = Minimiser(problem.with_data(data + errors), *self._options)
-            iterate_tv(solver, self._alpha, None, _TOLERANCE)
-            yield motion, grid.resample(image, self.grid), solver.fine_image
+    def _minimiser(self, problem: Problem) -> Minimiser:
+        oversample = self._refinement(problem.space.size)
+        return Minimiser(problem, oversample, self._allowed, not self._signed)
 
-    def _motion(self, angle: float, rng: np.random.Generator) -> Motion:
+    @cached_property
+    def _smooth(self) -> tuple[Array, float]:
+        return self._tikhonov(self.problem, None)
+
+    def _tikhonov(self, problem: Problem, alpha: float | None) -> tuple[Array, float]:
+        """Return Tikhonov's image on the fine pixels, and its alpha."""
+        x, support = problem.space.zero(), None
+        if self._allowed is not None:
+            radius = np.abs(problem.grid.points()[self._allowed]).max()
+            support = float(radius) if radius < problem.rays.scale else None
+        options = {"alpha": alpha, "support": support, "weights": problem.scan.weights}
+        with collecting():  # what it says of these data, the user's own fit says too
+            result = tikhonov(problem.op, x, problem.values, **options)  # type: ignore[arg-type]
+        planes = np.nan_to_num(array_of(x)).reshape(*problem.grid.shape, -1)
+        planes = _extended(planes, problem.rays.distance(problem.grid.points()) < 0)
+        fine = problem.grid.sample(planes, self.grid.points())
+        # Interpolation blurs, so each pixel is given its mean back.
+        fine += problem.grid.resample(planes - self.grid.resample(fine, problem.grid), self.grid)
+        return fine, float(result.parameter)
+
+    def _solved(self, prior: Prior, problem: Problem) -> Array:
+        """Return a method's image of a simulated scan, with the alpha of the real one."""
+        if prior == "tikhonov":
+            return self._tikhonov(problem, self._smooth[1])[0]
+        solver = self._minimiser(problem)
+        iterate_tv(solver, self._tv_alpha, None, _TOLERANCE)
+        return solver.fine_image
+
+    def _scanned(
+        self, image: Array, grid: PixelGrid, rng: np.random.Generator, noise: float | None
+    ) -> Problem:
+        project = self.problem.maps_on(grid)[0]
+        data = project(image.astype("f4")).reshape(self._rows.shape).astype(float)
+        errors = np.nan_to_num(self._noise.draw(data, rng) / self._rows)
+        if noise is not None:
+            errors *= noise * norm(data) / (norm(errors) or 1)
+        return self.problem.with_data(data + errors)
+
+    def _motion(self, image: Array, angle: float, rng: np.random.Generator) -> Motion:
         """Return the shift that best keeps the object's share in the stable region as it is."""
-        points, mass = self.grid.points(), np.sum(self.image**2, axis=-1)
+        points, mass = self.grid.points(), np.sum(image**2, axis=-1)
         mass = mass / (mass.sum() or 1)
         centre = complex(np.sum(mass * points))
         radius = np.sqrt(2 * np.sum(mass * np.abs(points - centre) ** 2))
@@ -99,3 +178,17 @@ class StandIn:
         stable = np.sum(mass * layout.is_stable(points))
         changes = [abs(np.sum(mass * layout.is_stable(move(points))) - stable) for move in motions]
         return motions[np.argmin(np.round(changes, 3))]
+
+
+def _extended(image: Array, inside: Array) -> Array:
+    """Return an image that goes on beyond these pixels with the nearest one's value."""
+    return image[*scipy.ndimage.distance_transform_edt(~inside, None, False, return_indices=True)]
+
+
+def _changing_share(image: Array, inside: Array) -> float:
+    """Return the share of the pixels over which an image's changes are spread."""
+    if min(image.shape[:2]) < 2 or not inside.any():
+        return 0.0
+    slopes = np.hypot(*np.gradient(image / np.abs(image).max(), axis=(0, 1)))[inside]
+    # A flat image has nothing to tell the methods apart by.
+    return float(np.mean(slopes) ** 2 / (np.mean(slopes**2) or np.inf))

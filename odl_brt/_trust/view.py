@@ -9,16 +9,17 @@ import numpy as np
 from .._core.arrays import Array, checked_weights
 from .._geometry.grids import PixelGrid
 from .._geometry.rays import Rays
+from .._methods.problem import Problem
 from .._operators.base import slices_of
 from .._operators.instrument import instrument_of
 from .._scan.findings import Skipped
 from .._scan.gaps import fill_gaps
 from .._scan.measurements import stack_of
-from .._scan.noise import is_signed
 from .._scan.screening import Screening
 from .expected import Expectation
-from .reduced import FAR_BETTER, LEAST_SAMPLES, QUICK, QuickFit, Reading
-from .stand_in import StandIn
+from .reduced import LEAST_SAMPLES, QUICK, QuickFit, Reading
+from .sign import needs_negative_values
+from .stand_in import Prior, StandIns
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,19 +84,16 @@ class ScanView:
         return QuickFit(problem, problem.scan.is_signed and not self.from_counts)
 
     @cached_property
-    def unbounded(self) -> QuickFit:
-        """The same fit, with negative values allowed."""
-        return QuickFit(self.given.problem, True, rounds=2 * self.given.rounds)
-
-    @cached_property
     def is_signed(self) -> bool:
         """Whether the data prove that part of the object is negative, if the model is right."""
-        if self.from_counts or (given := self.given).signed:
-            return not self.from_counts
-        if given.misfit <= given.doubt:
+        if self.from_counts:
             return False
-        image = self.unbounded.grid.resample(self.unbounded.image, given.problem.grid)
-        return FAR_BETTER * self.unbounded.misfit < given.misfit and is_signed(image, 0, (0, 1))
+        return self.given.signed or needs_negative_values(self.given)
+
+    @cached_property
+    def better_prior(self) -> Prior:
+        """The method that is expected to give the better image."""
+        return self._stand_ins(self.given.problem, None).better_prior()
 
     def expectation(
         self,
@@ -107,15 +105,19 @@ class ScanView:
         whole: Reading | None = None,
     ) -> Expectation:
         """Return what to expect of the strongest slice, or of the `whole` scan."""
-        reading, known = whole or self.reading, self._known
+        reading = whole or self.reading
         is_given = whole is None and vertices == QUICK
         problem = self.given.problem if is_given else reading.problem(vertices)
+        stand_ins, prior = self._stand_ins(problem, support), self.better_prior
+        if (run := (stand_ins, repeats, seed, noise)) not in self._known:
+            trials = stand_ins.trials(prior, repeats, seed, noise)
+            self._known[run] = Expectation(reading.instrument, stand_ins, prior, trials)
+        return self._known[run]
+
+    def _stand_ins(self, problem: Problem, support: Array | None) -> StandIns:
         key = problem.values.size, None if support is None else support.tobytes()
-        if key not in known:
+        if key not in self._known:
             pixels = PixelGrid.of(self.op.domain)
             allowed = None if support is None else pixels.resample(support * 1.0, problem.grid) > 0
-            known[key] = StandIn(problem, self.is_signed, allowed)
-        if (run := (key, repeats, seed, noise)) not in known:
-            trials = known[key].trials(repeats, seed, noise)
-            known[run] = Expectation(reading.instrument, known[key], trials)
-        return known[run]
+            self._known[key] = StandIns(problem, self.is_signed, allowed)
+        return self._known[key]

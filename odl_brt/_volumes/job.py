@@ -15,11 +15,13 @@ from .._geometry.base import Geometry
 from .._methods import METHODS
 from .._operators.instrument import instrument_of
 from .._scan.measurements import Measurements
+from .._trust.calibration import Correction
 from .._trust.checks import RAY_CHECKS, Check
 from .._workflows.fit import fit, posed
 from .._workflows.judge import judge
 from .._workflows.prepare import Prepared, prepare
 from ..optics._inverse import coefficients
+from ..optics._model import per_ray
 from ..optics._readings import take_logarithms
 from ..optics._steps import Counts
 
@@ -59,8 +61,8 @@ class Job:
     layers: tuple[str, ...]
     flags: Any = field(default_factory=ACTIVE_FLAGS.get)
     # What the sample of slices has shown:
-    calibration: str | None = None  # as a table
-    constants: Array | float = 0.0  # that calibration found in each detector's data
+    corrections: tuple[Correction, ...] = ()  # that the user asked for, or the checks found
+    choice: str = ""  # of the method and the sign, in words
     background: Array | None = None  # stray light
     chosen: str = ""  # the name of the parameter, unless the user gave it
     size: float = 0.0  # of the data for which alpha was chosen
@@ -74,7 +76,8 @@ class Job:
     @property
     def halo(self) -> int:
         """How many slices a chunk needs on each side."""
-        return _HALO * (not callable(self.method) and METHODS[self.method].penalty == "variation")
+        known = METHODS.get(self.method) if isinstance(self.method, str) else None
+        return _HALO if known is not None and known.penalty == "variation" else 0
 
     def __call__(self, start: int, core: slice, arrays: dict[str, Array]) -> tuple[Array, Notes]:
         """Return the images of the chunk from `start` on, less its halo, and what was found."""
@@ -103,22 +106,28 @@ class Job:
     def operator(self, arrays: dict[str, Array]) -> Any:
         """Return the operator on as many slices as a chunk has."""
         space = with_slices(self.space, arrays["data"].shape[-1])
-        instrument = instrument_of(self.template)
-        return instrument.chunk(space, {name: arrays[name] for name in self.layers})
+        op = instrument_of(self.template).chunk(space, {name: arrays[name] for name in self.layers})
+        for correction in self.corrections:
+            op = correction.operator(op)
+        return op
 
     def prepare(
         self, arrays: dict[str, Array], checks: bool | Sequence[Check]
     ) -> tuple[Prepared, Counts | None]:
         """Return the scan of a chunk, with its `Counts` if there is a gain."""
         given: dict[str, Any] = self.options | arrays
-        op, constants = self.operator(arrays), self.constants
+        op = self.operator(arrays)
         if "gain" not in given:
             data = as_values("data", given["data"], op.range)
-            data = data - constants if np.any(constants) else data  # a chunk is large to copy
+            for correction in self.corrections:
+                data = correction.values(data)
             return prepare(op, data, given.get("weights"), checks), None
         levels = {name: given[name] for name in given.keys() & {*FOR_COUNTS, "weights"}}
-        levels |= {"gain": given["gain"] * np.exp(-constants), "stray": self.background}
-        readings = take_logarithms(op, given["data"], **levels, guess=self.check)
+        for correction in self.corrections:
+            levels["gain"] = per_ray("gain", levels["gain"], op) * np.exp(-correction.levels)
+        readings = take_logarithms(
+            op, given["data"], **levels, guess=self.check, stray=self.background
+        )
         return (counts := Counts(op, readings, "scattering" not in given)).prepare(checks), counts
 
     def sizes(self, scan: Prepared) -> Array:
@@ -126,11 +135,15 @@ class Job:
         stack = Measurements(*posed(scan, self.method, {})).stack
         return np.sqrt(np.mean(stack.astype(float) ** 2, axis=(0, 1, 2)))
 
+    def options_of_method(self, arrays: dict[str, Array]) -> dict[str, Any]:
+        """Return the options that are not part of the scan."""
+        given = self.options | arrays
+        used = {"data", "weights", *self.layers, *(FOR_COUNTS if "gain" in given else ())}
+        return {name: given[name] for name in given.keys() - used}
+
     def solve(self, arrays: dict[str, Array], scan: Prepared, counts: Counts | None) -> tuple:
         """Return the images and the method's parameter."""
-        given = self.options | arrays
-        used = {"data", "weights", *self.layers, *(() if counts is None else FOR_COUNTS)}
-        options: dict[str, Any] = {name: given[name] for name in given.keys() - used}
+        options = self.options_of_method(arrays)
         if self.chosen and scan.noise_weights is not None:
             del options[self.chosen]  # beside a bright grain, a chunk needs a parameter of its own
         if self.halo and options.get("alpha") and self.size and (sizes := self.sizes(scan)).any():
@@ -140,7 +153,9 @@ class Job:
         if counts is None:
             judge(fitted := fit(scan, self.method, options)).warn()
             return array_of(fitted.image)[None], fitted.result and fitted.result.parameter
-        found = coefficients(counts, scan, self.method, options, given.get("scattering"))
+        found = coefficients(
+            counts, scan, self.method, options, (self.options | arrays).get("scattering")
+        )
         return np.array([array_of(found.attenuation), array_of(found.scattering)]), found.parameter
 
 

@@ -11,7 +11,7 @@ from .._core import validate
 from .._core.arrays import Array, Values, as_array
 from .._core.chunks import sliceable, slices_per_chunk, source_of
 from .._core.compat import import_extra
-from .._methods import METHODS
+from .._methods import NAMES
 from .._methods.table import check_options
 from .._operators.emission import EmissionTransform
 from .._operators.instrument import instrument_of, require_known
@@ -32,16 +32,17 @@ if TYPE_CHECKING:
 def reconstruct_volume(
     op: BrokenRayTransform | EmissionTransform,
     data: Values,
-    method: Solver = "tikhonov",
+    method: Solver = "auto",
     *,
     slices: int | None = None,
     **options: object,
 ) -> dask.array.Array:
     """Return a volume as a lazy Dask array, which is reconstructed a few slices at a time.
 
-    Only a sample of slices is read at once. It is checked as in `reconstruct`, and it chooses one
-    parameter for the whole volume. Bad rays are left out of every slice, and are reported, with
-    their slices, when the array is computed. TV's chunks overlap, so that they leave no seams.
+    Only a sample of slices is read at once. It is checked as in `reconstruct`, and it settles one
+    correction, one method and one parameter for the whole volume. Bad rays are left out of every
+    slice, and are reported, with their slices, when the array is computed. TV's chunks overlap, so
+    that they leave no seams.
 
     Parameters
     ----------
@@ -81,7 +82,7 @@ def plan_volume(
         raise TypeError("`callback` cannot follow a lazy volume. Use Dask's progress bars.")
     if "gain" in options:
         own = {name: options[name] for name in options.keys() - FOR_COUNTS}
-        check_method(op, validate.choice("method", method, METHODS), own, options.get("scattering"))
+        check_method(op, validate.choice("method", method, NAMES), own, options.get("scattering"))
     else:
         check_options(method, options)
     import_extra("dask.array", "Reconstructing a volume in chunks", "dask")
@@ -99,14 +100,14 @@ def plan_volume(
     most = max(template.range.size, template.domain.size)
     # An operator with layers stores a weight for each pixel and view of each slice.
     most = max(most, bool(layers) * template.domain.size * instrument.rays.sources.size // 16)
-    default = max(slices_per_chunk(most), 2 * job.halo)
-    slices = default if slices is None else validate.integer("slices", slices)
+    slices = None if slices is None else validate.integer("slices", slices)
 
     def read(picks: range) -> dict[str, Array]:
         part = slice(picks.start, picks.stop, picks.step)  # one pass, however the file is chunked
         return {name: as_array(name, source_of(own)[..., part]) for name, own in arrays.items()}
 
-    return Tasks(tuned(job, read, calibrated=calibrated), arrays, slices)
+    job = tuned(job, read, calibrated=calibrated)
+    return Tasks(job, arrays, slices or max(slices_per_chunk(most), 2 * job.halo))
 
 
 def _by_slice(op: BrokenRayTransform, options: dict[str, Any]) -> dict[str, Any]:

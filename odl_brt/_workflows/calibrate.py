@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.arrays import Element, Values, checked_weights
 from .._operators.emission import EmissionTransform
-from .._operators.instrument import instrument_of, require_known
+from .._operators.instrument import require_known
 from .._operators.transform import BrokenRayTransform
 from .._trust.calibration import Record, calibrated, checked_kinds
 from .prepare import prepare
@@ -78,9 +78,8 @@ def calibrate(
     """
     require_known(op)
     kinds, scan = checked_kinds(op, fit, "constants"), prepare(op, data, weights, checks=False)
-    record, levels = calibrated(op, scan.view, kinds)
-    is_gain = instrument_of(op).counts_emission
-    corrected = scan.values * np.exp(-levels) if is_gain else scan.values - levels
-    corrected = np.where(checked_weights(weights, op.range.shape) > 0, corrected, np.nan)
-    element = record.op.range.element(corrected.astype(scan.values.dtype))
-    return Calibration(record.op, record.parameters, record.improvement, element)
+    found = calibrated(scan.view, kinds)
+    is_used = checked_weights(weights, op.range.shape) > 0
+    values = np.where(is_used, found.values(scan.values), np.nan).astype(scan.values.dtype)
+    fitted = found.operator(op)
+    return Calibration(fitted, found.parameters, found.improvement, fitted.range.element(values))

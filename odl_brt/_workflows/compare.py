@@ -24,12 +24,13 @@ from .._operators.instrument import instrument_of, require_known
 from .._operators.transform import BrokenRayTransform
 from .._scan.measurements import Measurements
 from ..phantoms import Phantom
+from .choose import Choice, choose
 from .compare_results import Comparison, Entry
 from .estimate import REPEATS
 from .fit import Fit, Solver, fit, posed, takes
 from .judge import judge
 from .metrics import Metrics, checked_metrics, standard_regions
-from .prepare import Prepared, prepare
+from .prepare import Prepared, mended, prepare
 
 Methods: TypeAlias = Sequence[Solver | Values] | Mapping[str, Solver | Mapping[str, Any] | Values]
 DEFAULT_METHODS: tuple[Solver, ...] = "tsvd", "landweber", "tv"
@@ -54,13 +55,14 @@ def compare(
     truth : element, array or Phantom, optional
         Without it there are residuals but no errors.
     methods : sequence, or mapping from labels
-        Each is a method's name; a dict of options for `reconstruct`, whose method is the label
-        unless it names a "method"; a solver with ODL's signature ``(op, x, rhs)``; an operator from
-        data to images; or a finished image. A solver that takes a `callback` gets a history. In a
-        slab, the default has "local" in place of "tsvd".
+        Each is a method's name, or "auto"; a dict of options for `reconstruct`, whose method is the
+        label unless it names a "method"; a solver with ODL's signature ``(op, x, rhs)``; an
+        operator from data to images; or a finished image. A solver that takes a `callback` gets a
+        history. In a slab, the default has "local" in place of "tsvd".
     check : bool
-        As for `reconstruct`. The checks run once, and all methods leave out the same rays. Each
-        image is judged, and what is wrong with it is in `Entry.findings` and under the table.
+        As for `reconstruct`. The checks run once, so all methods leave out the same rays and get
+        the same correction. Each image is judged, and what is wrong with it is in `Entry.findings`
+        and under the table.
     estimate : bool
         Whether to estimate each method's error without the truth, as `estimate_error` does.
     metrics : mapping from names to functions, optional
@@ -86,7 +88,7 @@ def compare(
     weights, used = [plan.options.get("weights") for plan in comparer.plans.values()], None
     if all(own is not None for own in weights):
         used = np.max([checked_weights(own, op.range.shape) for own in weights], axis=0)
-    return comparer.run(prepare(op, data, used, validate.flag("check", check)), fit)
+    return comparer.run(mended(prepare(op, data, used, validate.flag("check", check))))
 
 
 def default_methods(op: Any) -> list[Any]:
@@ -113,7 +115,9 @@ class Comparer:
             truth = arrays.element_of(op.domain, values)
         self._truth, self._metrics = truth, checked_metrics(metrics, truth)
 
-    def run(self, scan: Prepared, fit: Callable[..., Fit]) -> Comparison:
+    def run(
+        self, scan: Prepared, fit: Callable[..., Fit] = fit, choose: Callable[..., Choice] = choose
+    ) -> Comparison:
         """Fit and judge each method."""
         scan.warn(of_causes=True)
         scan.op(scan.op.domain.zero())  # this set-up serves all methods, so none is charged for it
@@ -123,7 +127,9 @@ class Comparer:
         entries, wrong = {}, [str(item) for item in scan.findings if item.wrong_model]
         for label, plan in self.plans.items():
             with collecting() as said:
-                entry, fitted = _run(scan, self._truth, plan, fit)
+                entry, fitted = _run(
+                    scan, self._truth, plan.name, choose(scan, plan.method, plan.options), fit
+                )
             for code, (text, _) in said.items():
                 warn(text, code)
             doubts = wrong + [text for text, _ in said.values()]
@@ -206,9 +212,12 @@ def _name(method: Any) -> str:
     return method if isinstance(method, str) else "image"
 
 
-def _run(prepared: Prepared, truth: Element, plan: _Plan, fit: Callable) -> tuple[Entry, Fit]:
+def _run(
+    prepared: Prepared, truth: Element, name: str, chosen: Choice, fit: Callable
+) -> tuple[Entry, Fit]:
     """Fit the scan, and measure the image and each iterate on the way."""
-    name, method, options = plan
+    method, options, choice = chosen
+    name = method if isinstance(method, str) else name
     scan = Measurements(*posed(prepared, method, options))
     inner, whole = standard_regions(scan.op.domain, scan.rays)
     errors: list[float] = []
@@ -240,4 +249,5 @@ def _run(prepared: Prepared, truth: Element, plan: _Plan, fit: Callable) -> tupl
     if not residuals:
         watch(image)
     scores = error(image, inner), error(image, whole), scan.residual(array_of(image)), seconds
-    return Entry(name, image, *scores, parameter, tuple(errors), tuple(residuals)), fitted
+    histories = tuple(errors), tuple(residuals)
+    return Entry(name, image, *scores, parameter, *histories, _choice=choice), fitted

@@ -27,7 +27,8 @@ class Entry:
     Attributes
     ----------
     method : str
-        The name of the method or solver; "operator" or "image" for those.
+        The name of the method or solver; "operator" or "image" for those. For "auto" it is the
+        method that was chosen.
     image : element of `op.domain`
     inner_error : float or None
         In the stably seen region.
@@ -64,6 +65,7 @@ class Entry:
     estimated_error: float | None = None
     findings: tuple[str, ...] = ()
     metrics: dict[str, float] = field(default_factory=dict)
+    _choice: str = field(default="", repr=False)  # what was chosen from the data, in words
 
 
 class Comparison(Mapping[str, Entry]):
@@ -154,6 +156,8 @@ class Comparison(Mapping[str, Entry]):
             cells = ["-" if value is None else format(value, form) for value, form in values]
             cells += f"{entry.time:.2f} s", str(len(entry.residual_history))
             parameter = describe_parameter(entry.method, entry.parameter)
+            if entry._choice:  # noqa: SLF001
+                parameter += f" (chose {entry._choice})"  # noqa: SLF001
             rows.append([label + " (!)" * bool(entry.findings), *cells, parameter])
         return rows
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -48,8 +48,10 @@ class Diagnosis:
     @property
     def outcomes(self) -> dict[str, Literal["passed", "found", "skipped"]]:
         """For each check, whether it "passed", "found" something, or was "skipped"."""
-        words: dict[type, Any] = {Finding: "found", Skipped: "skipped"}
-        return {name: words.get(type(item), "passed") for name, item in self._outcomes.items()}
+        return {
+            name: "passed" if item is None else "skipped" if isinstance(item, Skipped) else "found"
+            for name, item in self._outcomes.items()
+        }
 
     def plot(self, *, slice: int | None = None) -> Figure:
         """Draw each detector's data, Tikhonov's fit, and the residual with the flagged rays.
@@ -92,7 +94,7 @@ def diagnose(
     They look for mistakes in describing the scan, such as data in the wrong order, a detector on
     the wrong side, or an attenuation in other units. And they look for a misaligned instrument, a
     sample that changed, and an object that the rays do not fully see. `reconstruct` and `compare`
-    run the same checks.
+    run the same checks, and act on them. This call only reports, and never raises `ScanError`.
 
     Parameters
     ----------

@@ -17,7 +17,7 @@ REPEATS = 6
 def estimate_error(
     op: odl.Operator,
     data: Values,
-    method: Solver = "tikhonov",
+    method: Solver = "auto",
     *,
     repeats: int = REPEATS,
     seed: int = 0,
@@ -25,10 +25,10 @@ def estimate_error(
 ) -> ErrorEstimate:
     """Reconstruct, and estimate the image's error without knowing the truth.
 
-    A total-variation image stands in for the object. The estimate combines the image's distance
-    from that stand-in with the stand-in's own error, which simulated scans of it show, and with a
-    guess at any part that no ray sees. It cannot see a wrong geometry that the data still fit. Its
-    report says when it is only a lower bound.
+    The image of TV or of Tikhonov, whichever suits the scan better, stands in for the object. The
+    estimate combines your image's distance from that stand-in with the stand-in's own error, which
+    simulated scans of it show, and with a guess at any part that no ray sees. It cannot see a wrong
+    geometry that the data still fit. Its report says when it is only a lower bound.
 
     Parameters
     ----------
@@ -45,7 +45,7 @@ def estimate_error(
     >>> op = brt.BrokenRayTransform(brt.disc_space(48), brt.DiscGeometry(1.2, 72, 48))
     >>> clean = brt.phantoms.paper_combined().transform(op.geometry)
     >>> data = brt.phantoms.add_noise(clean, 0.03, seed=0)
-    >>> 0.1 < estimate_error(op, data).error < 0.25
+    >>> 0.1 < estimate_error(op, data, "tikhonov").error < 0.25
     True
     """
     repeats, seed = validate.integer("repeats", repeats), validate.integer("seed", seed, 0)

@@ -11,10 +11,13 @@ import numpy as np
 import scipy.ndimage
 
 from .._core.arrays import Array, Element, array_of, as_values, checked_weights
+from .._core.messages import arg
 from .._methods import METHODS, MethodName
 from .._methods.solver import Result
 from .._operators.instrument import instrument_of
+from .._scan.findings import Finding
 from .._scan.measurements import Measurements, interpolated
+from .choose import choose
 from .prepare import Prepared, without
 from .zoom import zoom_for
 
@@ -30,6 +33,7 @@ class Fit:
     options: Mapping[str, Any]
     image: Element
     result: Result | None  # the solver's own record, if it gives one
+    choice: str = ""  # what was chosen from the data, in words
 
     @cached_property
     def measurements(self) -> Measurements:
@@ -46,6 +50,22 @@ class Fit:
 
 def fit(scan: Prepared, method: Any, options: Mapping[str, Any]) -> Fit:
     """Run a method, whose options `check_options` has passed."""
+    method, options, summary = choose(scan, method, options)
+    try:
+        return replace(_solve(scan, method, options), choice=summary)
+    except ValueError:
+        # A formula for one geometry may need centred beams, or vertices at their ideal places.
+        if scan.uncorrected is None or callable(method) or METHODS[method].geometry is None:
+            raise
+    fitted = _solve(scan.uncorrected, method, options)
+    seen = (
+        f"{arg('method', method)} cannot model the corrected instrument, so its image is blurred."
+    )
+    Finding("uncorrected", seen, f"Use {arg('method', 'auto')}.").warn()
+    return fitted
+
+
+def _solve(scan: Prepared, method: Any, options: Mapping[str, Any]) -> Fit:
     op, values, weights = posed(scan, method, options)
     if _weighs_by_noise(scan, method, options, weights):
         return Fit(scan, method, options, *_beside_bright_grains(scan, method, options, weights))
@@ -89,7 +109,7 @@ def _beside_bright_grains(
         # A quadratic penalty that suits the host would flatten the grain. So the grain comes from a
         # plain fit, and the weighted fit makes up the rest. The grain's edges would pass for noise,
         # and stop the plain fit too early.
-        first = array_of(fit(plain, method, {**options, "callback": None, "noise": 0.0}).image)
+        first = array_of(_solve(plain, method, {**options, "callback": None, "noise": 0.0}).image)
         top = np.nanmax(first, axis=(0, 1), initial=0)
         near = scipy.ndimage.maximum_filter(first > 0.2 * top, 3, axes=(0, 1))
         array_of(bright)[...] = np.fmax(first - 0.1 * top, 0) * near
@@ -98,7 +118,7 @@ def _beside_bright_grains(
         given.pop("x0", None)
         if callable(callback := options.get("callback")):
             given["callback"] = lambda rest: callback(rest + bright)
-    found = fit(plain, method, given)
+    found = _solve(plain, method, given)
     return found.image + bright, found.result and replace(found.result, residual=math.nan)
 
 

@@ -1,6 +1,7 @@
 """The third step: does the image explain the data, and how far is it likely to be off?"""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ from .._geometry.grids import region_mask
 from .._methods import METHODS
 from .._operators.instrument import instrument_of
 from .._scan.findings import Finding
-from .._trust.image import judge_error, judge_misfit
+from .._trust.checks.coverage import support_hint
+from .._trust.image import judge_coverage, judge_error, judge_misfit
 from .._trust.reduced import Reading
 from .estimate_results import ErrorEstimate
 from .fit import Fit
@@ -44,17 +46,25 @@ def judge(fitted: Fit, repeats: int = 0, seed: int = 0) -> Verdict:
 
 
 def _poor_image(fitted: Fit, known: tuple[float, float] | None) -> Finding | None:
-    scan, image, advice = fitted.scan, array_of(fitted.image), _advice(fitted)
-    if not scan.is_checked or any(item.wrong_model for item in scan.findings):
+    scan, image, support = fitted.scan, array_of(fitted.image), _support(fitted)
+    if not scan.is_checked:
         return None
     causes = [item for item in scan.findings if item.is_cause]
-    residual = math.nan if fitted.result is None else fitted.result.residual
-    found = judge_error(scan.view, causes, image, _support(fitted), advice, known)
+    if support is not None:
+        causes = [replace(item, remedy=item.remedy.removeprefix(support_hint())) for item in causes]
+    if any(item.wrong_model for item in scan.findings):
+        # The misfit was reported, and would pass for noise here. What is unseen stays unseen.
+        return judge_coverage(scan.view, causes, image, support, known)
+    residual, advice = (
+        math.nan if fitted.result is None else fitted.result.residual,
+        _advice(fitted),
+    )
+    found = judge_error(scan.view, causes, image, support, advice, known)
     return found or judge_misfit(image, fitted.measurements, residual, advice)
 
 
 def _estimate(fitted: Fit, repeats: int, seed: int) -> tuple[ErrorEstimate, float]:
-    """Return the estimate from all of the scan, and the error that total variation would have."""
+    """Return the estimate from all of the scan, and the error of the better method."""
     scan, image, noise = fitted.scan, fitted.image, fitted.options.get("noise")
     weights = checked_weights(scan.weights, scan.values.shape)
     whole = Reading(instrument_of(scan.op), scan.values, weights)
@@ -78,13 +88,12 @@ def _support(fitted: Fit) -> Array | None:
 
 
 def _advice(fitted: Fit) -> str:
-    """Return how to get the image of total variation, unless this is it or there is none."""
+    """Return how to get the image of the better method, unless this is it or there is none."""
     if fitted.image.space.is_complex:
         return ""
-    if getattr(fitted.method, "func", fitted.method) not in ("tv", METHODS["tv"].solver):
-        signed = fitted.scan.is_checked and fitted.scan.view.is_signed
-        options = f"with {arg('nonnegative', False)}" if signed else "at its defaults"
-        return f"Try {arg('method', 'tv')} {options}"
+    better = fitted.scan.view.better_prior
+    if getattr(fitted.method, "func", fitted.method) not in (better, METHODS[better].solver):
+        return f"Try {arg('method', better)} at its defaults"
     given = getattr(fitted.method, "keywords", {}) | dict(fitted.options)
     names = [arg(key) for key in ("alpha", "noise", "niter", "tol") if given.get(key) is not None]
     return f"Leave out {' and '.join(names)}" if names else ""

@@ -1,4 +1,4 @@
-"""The first step: a scan is checked, and its bad rays are set aside."""
+"""The first step: a scan is checked, its bad rays are set aside, and its faults are mended."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,9 +13,13 @@ from .._core.arrays import Array, as_values, checked_weights
 from .._core.memory import require_memory
 from .._operators.instrument import instrument_of
 from .._scan.findings import Finding, Outcome
+from .._scan.measurements import Measurements
 from .._scan.noise import counting_weights
-from .._trust.checks import CHECKS, Check, run_checks
+from .._trust.calibration import Correction
+from .._trust.checks import CHECKS, CHECKS_AFTER_MENDING, Check, run_checks
+from .._trust.checks.instrument import Misalignment
 from .._trust.image import DOUBTFUL
+from .._trust.misdescription import Misdescription
 from .._trust.view import ScanView
 
 
@@ -30,6 +34,9 @@ class Prepared:
     outcomes: Mapping[str, Outcome]
     view: ScanView  # the reduced scan and its fits, which all methods share
     is_checked: bool  # whether all the checks ran
+    # If the instrument was found to be off: what was done about it, and the scan as it was given.
+    correction: Correction | None = None
+    uncorrected: "Prepared | None" = None
 
     @property
     def findings(self) -> list[Finding]:
@@ -41,6 +48,17 @@ class Prepared:
         """The possible causes of a poor image, if a good one can be had all the same."""
         causes = [item for item in self.findings if item.is_cause]
         return [] if causes and self.view.expectation().error > DOUBTFUL else causes
+
+    @cached_property
+    def is_signed(self) -> bool:
+        """Whether part of the object is negative, in the strongest slice or plainly in any."""
+        if self.view.from_counts:
+            return False
+        usable = checked_weights(self.weights, self.values.shape) * np.isfinite(self.values)
+        is_volume = self.op.domain.ndim == 3 and instrument_of(self.op).is_known
+        return self.view.is_signed or (
+            is_volume and Measurements(self.op, self.values, usable).is_signed
+        )
 
     @cached_property
     def noise_weights(self) -> Array | None:
@@ -78,7 +96,28 @@ def prepare(
     screening, outcomes = view.screening, run_checks(view, CHECKS if checks is True else checks)
     bad: Any = screening.left_out & screening.given
     bad = bad.reshape(*values.shape, -1).any(axis=-1) if bad.any() else None
-    return Prepared(op, values, without(bad, weights), bad, outcomes, view, checks is True)
+    is_checked = checks is True or checks is CHECKS_AFTER_MENDING
+    return Prepared(op, values, without(bad, weights), bad, outcomes, view, is_checked)
+
+
+def mended(scan: Prepared) -> Prepared:
+    """Refuse a scan that is described wrongly, and correct one whose instrument is off."""
+    for name, finding in scan.outcomes.items():
+        if isinstance(finding, Misdescription):
+            raise finding.error()
+        if isinstance(finding, Misalignment):
+            correction, view = finding.correction, scan.view
+            op, values = correction.operator(scan.op), correction.values(scan.values)
+            again = prepare(
+                op, values, view.weights, CHECKS_AFTER_MENDING, from_counts=view.from_counts
+            )
+            outcomes = {
+                **scan.outcomes,
+                **again.outcomes,
+                name: replace(finding, wrong_model=False),
+            }
+            return replace(again, outcomes=outcomes, correction=correction, uncorrected=scan)
+    return scan
 
 
 def without(bad: Array | None, weights: Any) -> Any:

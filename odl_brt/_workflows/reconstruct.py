@@ -12,13 +12,13 @@ from .._core.arrays import Element, Values
 from .._methods.table import check_options
 from .fit import Solver, fit
 from .judge import Verdict, judge
-from .prepare import prepare
+from .prepare import mended, prepare
 
 
 def reconstruct(
     op: odl.Operator,
     data: Values,
-    method: Solver = "tikhonov",
+    method: Solver = "auto",
     *,
     check: bool = True,
     **options: object,
@@ -31,15 +31,26 @@ def reconstruct(
         The iterative methods also take other linear operators on an image space.
     data : element or array
     method : str or callable
-        A name from the table below, or a solver with ODL's signature ``(op, x, rhs)``, which starts
-        from zero or from `x0`.
+        "auto" takes TV or Tikhonov, whichever is expected to give the better image. An option that
+        only some methods take narrows that choice, and `alpha` alone is Tikhonov's. Or give a name
+        from the table below, or a solver with ODL's signature ``(op, x, rhs)``, which starts from
+        zero or from `x0`.
     check : bool
-        Whether to run the checks of `diagnose` first, and to judge the image afterwards. Each
-        finding is a `DataWarning`, as is an image that misses the data or is likely to be badly
-        wrong. Gross outliers and NaN are left out, and emitted counts are weighted by their noise
-        if a grain is far brighter than its host. Data are never reordered.
+        Whether to run the checks of `diagnose` first, and to judge the image afterwards. Gross
+        outliers and NaN are left out, and an instrument that is a little off is corrected. Each of
+        these is a `DataWarning`, as is an image that misses the data or is likely to be badly
+        wrong. Emitted counts are weighted by their noise if a grain is far brighter than its host.
+        Without the checks, the problem is solved exactly as it is given.
     **options
         Those listed for the method, and `noise`, `weights` and `callback`. Any other is an error.
+        `nonnegative` may be "auto", which allows negative values only if the data call for them.
+        That is TV's default here, unless you name the method and turn the checks off.
+
+    Raises
+    ------
+    ScanError
+        If the data fit only in another order, in other units or as intensities. They are never
+        reordered for you, since several cures often fit alike.
 
     Notes
     -----
@@ -74,8 +85,9 @@ def judged(
 ) -> Verdict:
     """Take a scan through the three steps, and warn of what they find. `judge` has the rest."""
     check_options(method, options)
-    scan = prepare(op, data, options.get("weights"), validate.flag("check", check))
+    scan = mended(prepare(op, data, options.get("weights"), validate.flag("check", check)))
     # An estimate itself says how far off the image is, so then only the causes are told.
     scan.warn(of_causes=bool(repeats))
-    (verdict := judge(fit(scan, method, options), repeats, seed)).warn(of_causes=not repeats)
+    verdict = judge(fit(scan, method, options), repeats, seed)
+    verdict.warn(of_causes=not repeats)
     return verdict

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .._core import validate
 from .._core.arrays import Array, as_real
 from .._core.chunks import in_chunks
-from .._core.messages import arg, ranges, warn
+from .._core.messages import arg, ranges, spelt, warn
 from .._geometry.base import Geometry, kind_with, layout_of
 from .._trust.checks import repeated_end
 from ._axes import AXES, by_axes, by_rows, checked_axes, question_layout
@@ -245,7 +245,12 @@ def _ray_options(given: dict[str, Any]) -> dict[str, Any]:
 def _warn_of_repeated_end(stack: Array) -> None:
     vertices = np.arange(stack.shape[2], dtype=float)
     if stack.shape[1] > 5 and repeated_end.repeats_first_source(stack.real, vertices):
-        repeated_end.finding(stack.shape[1]).warn()
+        turn = spelt(repeated_end.mistake(stack.shape[1]).cure, "--sources 0deg:360deg")
+        warn(
+            "The first and last source hold the same data: the scan seems to repeat 0 and 2 pi. "
+            f"Give the sources as a full turn with both ends, as in {turn}.",
+            "repeated_end",
+        )
 
 
 def _take_positions(path: Path, reader: Reader, content: Bare, positions: Any, units: Any) -> Bare:

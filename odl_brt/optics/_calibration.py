@@ -70,10 +70,10 @@ def calibrate(
     check_method(op, "tv", {}, None)
     wanted = checked_kinds(op, fit, "gains")
     readings = take_logarithms(op, intensity, gain, dark, None, weights, saturation)
-    record, constants = calibrated(op, Counts(op, readings, True).prepare(False).view, wanted)
-    factors = np.exp(-constants)
+    found = calibrated(Counts(op, readings, True).prepare(False).view, wanted)
+    factors = np.exp(-found.levels)
     if (given := as_real("gain", gain)).ndim < 2 and given.size in (1, factors.size):
         gains = given * factors.ravel()
     else:
         gains = per_ray("gain", given, op) * factors
-    return Calibration(record.op, record.parameters, record.improvement, gains)
+    return Calibration(found.operator(op), found.parameters, found.improvement, gains)

@@ -53,5 +53,6 @@ def compare(
     comparer = Comparer(op, truth, methods, estimate, metrics)
     for plan in comparer.plans.values():
         check_method(op, plan.method, plan.options, scattering)
-    scan = Counts.of(op, counts, check, **readings)
-    return comparer.run(scan.prepare(check), lambda *call: scan.fit(*call)[0])
+    given = Counts.of(op, counts, check, **readings)
+    logarithms, scan = given.mended(given.prepare(check))
+    return comparer.run(scan, lambda *call: logarithms.fit(*call)[0], logarithms.choose)

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .._core import validate
 from .._core.arrays import Array, Element, Values, array_of
-from .._methods import METHODS, MethodName
+from .._methods import METHODS, NAMES, MethodName
 from .._operators.instrument import instrument_of
 from .._operators.transform import BrokenRayTransform
+from .._workflows.choose import Choice
 from .._workflows.judge import judge
 from .._workflows.prepare import Prepared
 from .._workflows.zoom import zoom_for
@@ -45,6 +46,7 @@ class Coefficients:
     residual: float
     noise: float
     left_out: int
+    _choice: Choice | None = field(default=None, repr=False, compare=False)
 
 
 def reconstruct(
@@ -55,7 +57,7 @@ def reconstruct(
     dark: Values = 0.0,
     scattering: Values | Phantom | None = None,
     weights: Values | None = None,
-    method: MethodName = "tv",
+    method: MethodName = "auto",
     saturation: float | None = None,
     check: bool = True,
     **options: object,
@@ -82,7 +84,8 @@ def reconstruct(
         A factor on each ray's weight. Zero leaves a reading out, without a warning.
     method : str
         A method of `odl_brt.reconstruct`. "tsvd", "mellin" and "fbp" need `scattering`, and
-        "local" needs it or three detectors.
+        "local" needs it or three detectors. "auto" takes TV for a sample that is smaller than the
+        region, and if `alpha` is given.
     saturation : float, optional
         Readings of this size or more are left out. By default it is the top of an integer dtype,
         or a largest value at which readings pile up. Pass infinity to keep them all.
@@ -101,10 +104,11 @@ def reconstruct(
     >>> round(float(found.attenuation[8, 8]), 1), round(float(found.scattering[8, 8]), 1)
     (0.5, 0.2)
     """
-    check_method(op, validate.choice("method", method, METHODS), options, scattering)
+    check_method(op, validate.choice("method", method, NAMES), options, scattering)
     levels = {"gain": gain, "dark": dark, "scattering": scattering, "saturation": saturation}
     counts = Counts.of(op, intensity, validate.flag("check", check), weights=weights, **levels)
-    (scan := counts.prepare(check)).warn()
+    counts, scan = counts.mended(counts.prepare(check))
+    scan.warn()
     return coefficients(counts, scan, method, options, scattering)
 
 
@@ -112,7 +116,8 @@ def coefficients(
     counts: Counts, scan: Prepared, method: str, options: dict[str, Any], scattering: Any
 ) -> Coefficients:
     """Fit and judge the attenuation, and then find the scattering unless it was given."""
-    op, zoom = counts.op, None
+    op, zoom, choice = counts.op, None, counts.choose(scan, method, options)
+    method, options = choice.method, choice.options
     if METHODS[method].weighs_rays or counts.cancels:  # the scattering needs all of the attenuation
         zoom = zoom_for(scan.op, scan.values, scan.weights, options.get("support"))
     whole = op if zoom is None else instrument_of(op).copy(zoom.op.domain)
@@ -134,4 +139,4 @@ def coefficients(
     assert fitted.result is not None
     numbers = fitted.result.parameter, fitted.residual, fitted.measurements.noise_level()
     left_out = counts.readings.bad | (False if scan.bad is None else scan.bad)
-    return Coefficients(images[0], other, *numbers, int(np.count_nonzero(left_out)))
+    return Coefficients(images[0], other, *numbers, int(np.count_nonzero(left_out)), choice)

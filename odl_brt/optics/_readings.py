@@ -24,7 +24,7 @@ class Readings(NamedTuple):
     data: Array  # -log(signal / expected), or 0 if the weight is
     weights: Array
     bad: Array
-    unlit: Array  # bad for lack of light, not for a fault of the detector
+    unlit: Array  # dark for lack of light, not for a fault of the detector, whatever its weight
     saturated: Array  # bad for too much light
     ceiling: float  # the level from which readings are saturated
     signal: Array  # the readings less the dark level
@@ -75,7 +75,8 @@ def take_logarithms(
     variance = (signal[used] + dark_variance[used]) / signal[used] / signal[used]
     weights[used] = chosen[used] / (variance + np.median(variance))
     bad = (chosen > 0) & ~good
-    unlit, saturated = bad & unlit & (gains > 0), bad & saturated & np.isfinite(readings)
+    # A mask such as `counts > 0` must not hide where the sample ends.
+    unlit, saturated = unlit & (gains > 0), bad & saturated & np.isfinite(readings)
     faintest = np.maximum(floor, _SURELY_SEEN if whole else signal[used].min())
     least = np.log(np.where(expected > 0, expected, np.nan) / faintest)
     return Readings(data, weights, bad, unlit, saturated, float(ceiling), signal, least)

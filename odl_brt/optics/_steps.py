@@ -1,6 +1,6 @@
 """How counts are prepared and fitted, for a single image, a comparison and a volume alike."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,15 +12,16 @@ from .._core.messages import arg, warn
 from .._geometry.base import layout_of
 from .._geometry.grids import PixelGrid
 from .._methods import METHODS
-from .._methods.table import check_options
+from .._methods.table import candidates, check_options
 from .._operators.base import require_real, slices_with
 from .._operators.contrast import Contrast, detector_shares, require_contrast
 from .._operators.instrument import instrument_of
 from .._operators.transform import BrokenRayTransform, require_transform
 from .._scan.measurements import interpolated
 from .._trust.checks import Check
+from .._workflows.choose import Choice, choose
 from .._workflows.fit import Fit, fit
-from .._workflows.prepare import Prepared, prepare
+from .._workflows.prepare import Prepared, mended, prepare
 from ._opaque import bound_opaque
 from ._readings import Readings, take_logarithms
 from ._sample import sample_mask, without_scattering
@@ -33,6 +34,7 @@ def check_method(op: BrokenRayTransform, method: Any, options: dict, scattering:
     check_options(method, options)
     if scattering is None:
         require_contrast(op.geometry)
+        method = candidates(options)[0] if method == "auto" else method
         if not callable(method) and METHODS[method].geometry == "disc":
             raise ValueError(  # these invert the integrals themselves
                 f"{arg('method', method)} needs a known {arg('scattering')}. Give it, or use "
@@ -74,6 +76,24 @@ class Counts:
         data, weights = self.readings.data, self.readings.weights
         op = Contrast(self.op, weights, self.sample) if self.cancels else self.op
         return prepare(op, data, weights, checks, from_counts=True)
+
+    def mended(self, scan: Prepared) -> tuple["Counts", Prepared]:
+        """Return the readings and their scan, after what `mended` does about a fault."""
+        scan = mended(scan)
+        if (correction := scan.correction) is None:
+            return self, scan
+        data, least = (
+            correction.values(each) for each in (self.readings.data, self.readings.least)
+        )
+        readings = self.readings._replace(data=data, least=least)
+        return Counts(correction.operator(self.op), readings, self.cancels), scan
+
+    def choose(self, scan: Prepared, method: Any, options: Mapping[str, Any]) -> Choice:
+        """Settle what was left open. Only TV can hold the image to a sample's outline."""
+        needs_tv = self.sample is not None or options.get("alpha") is not None
+        if method != "auto" or not needs_tv or options.keys() - METHODS["tv"].options:
+            return choose(scan, method, options)
+        return choose(scan, "tv", options)._replace(summary="tv")
 
     def fit(self, scan: Prepared, method: Any, options: dict[str, Any]) -> tuple[Fit, Array, Any]:
         """Return the fit, the logarithm of each vertex's scattering, and any opaque pixels."""

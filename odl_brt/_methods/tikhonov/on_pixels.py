@@ -10,7 +10,7 @@ import scipy.fft
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ..._core import validate
-from ..._core.arrays import Array, array_of, from_slices, norm
+from ..._core.arrays import Array, from_slices, norm
 from ..._core.progress import progress_bar
 from ..._core.threads import serial_blas
 from ..._direct.support import support_radius, warn_if_outside
@@ -48,10 +48,9 @@ def solve_on_pixels(
         solver = _NormalEquations(problem, free, occupied, bar.update)
         alpha = alpha or solver.choose(noise)
         misfit = solver.solve(alpha, problem.weights, *_AT_THE_END)
-    x = op.domain.zero()
-    problem.export(from_slices(solver.image, np.empty(x.shape, problem.values.dtype)), x)
+    image = from_slices(solver.image, np.empty(op.domain.shape, problem.values.dtype))
     residual = norm(np.sqrt(problem.weights) * misfit) / (norm(problem.data) or 1)
-    return array_of(x), Result(alpha, residual, 1, solver.converged)
+    return problem.exported(image), Result(alpha, residual, 1, solver.converged)
 
 
 def _occupied(scan: Measurements, layout: Layout, grid: PixelGrid) -> Array:

@@ -9,6 +9,7 @@ from ..._core.arrays import Element, Values
 from ..._direct.cache import Folder
 from ..._direct.circle import has_modes
 from ..solver import Callback, Result, checked_noise, checked_scan, finish
+from ..square_pixels import SquarePixels
 from .by_modes import solve_by_modes
 from .on_pixels import solve_on_pixels
 
@@ -67,6 +68,10 @@ def tikhonov(
     found = None
     if scan.instrument.legs is not None and has_modes(op.geometry):
         found = solve_by_modes(scan, alpha, noise, support, (cache_dir, memory_limit))
-    image, result = found or solve_on_pixels(scan, alpha, noise, support, memory_limit)
+    if found is None:
+        pixels = SquarePixels(scan)
+        image, result = solve_on_pixels(pixels.scan, alpha, noise, support, memory_limit)
+        found = pixels.averaged(image), result
+    image, result = found
     finish(scan, x, image, callback)
     return result

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import numpy as np
 import odl
 
 from ..._core import validate
-from ..._core.arrays import Element, Values
+from ..._core.arrays import Element, Values, array_of, as_values
 from ..._core.progress import progress_bar
 from ..._geometry.grids import region_mask
 from ..._operators.base import require_real
 from ..problem import Problem, warn_of_contradictions
 from ..solver import Callback, Result, checked_noise, checked_scan
+from ..square_pixels import SquarePixels
 from .alpha import choose_tv_alpha, default_oversample, iterate_tv
 from .primal_dual import Minimiser
 
@@ -65,6 +67,7 @@ def tv(
     oversample : int, optional
         Solve on a grid this many times finer in x and y, and average. By default 2, unless the
         image is very large, much finer than the vertices, or not that of a broken-ray operator.
+        Oblong pixels are cut into square ones first, as far as the rays resolve those.
     x0 : element or array, optional
         An image to start from.
     callback : callable, optional
@@ -88,18 +91,23 @@ def tv(
     tol, nonnegative = validate.positive("tol", tol), validate.flag("nonnegative", nonnegative)
     oversample = None if oversample is None else validate.integer("oversample", oversample, 1, 16)
     allowed = None if support is None else region_mask("support", support, x.shape, x.space)
-    problem = Problem(scan)
-    start = problem.start(x0)
+    pixels = SquarePixels(scan)
+    problem = Problem(pixels.scan)
+    allowed = None if allowed is None else pixels.cut(allowed)
+    start = problem.start(None if x0 is None else pixels.cut(as_values("x0", x0, x.space)))
     warn_of_contradictions(problem, nonnegative, allowed)
     solver = Minimiser(problem, oversample or default_oversample(problem), allowed, nonnegative)
     done = 0
+
+    def fill(running: Minimiser) -> None:
+        np.copyto(array_of(x), pixels.averaged(problem.exported(running.image)))
 
     def watch(running: Minimiser) -> None:
         nonlocal done
         done += 1
         bar.update()
         if callback is not None:
-            problem.export(running.image, x)
+            fill(running)
             callback(x)
 
     with progress_bar("Total variation", niter, "iteration") as bar:
@@ -108,5 +116,5 @@ def tv(
         if start is not None:
             solver.start_from(start)
         converged = iterate_tv(solver, alpha, niter, tol, watch)
-    problem.export(solver.image, x)
+    fill(solver)
     return Result(alpha, solver.residual, done, converged)

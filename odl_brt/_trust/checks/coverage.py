@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.messages import arg
+from ..._core.messages import arg, spelt
 from ..._operators.instrument import instrument_of
 from ..._operators.transform import oversized_space
 from ..._scan.findings import Finding, Outcome
@@ -29,7 +29,14 @@ def stable_radius(scan: ScanView) -> Outcome:
     unstable = (scan.rays.distance(points) < 0) & ~scan.rays.is_stable(points)
     if (squares := _squares(scan))[unstable].sum() <= _PART * squares.sum():
         return None
-    return Finding("stable_radius", *scan.rays.why_unseen(), is_cause=True)
+    seen, remedy = scan.rays.why_unseen()
+    return Finding("stable_radius", seen, support_hint() + remedy, is_cause=True)
+
+
+def support_hint() -> str:
+    """Return the advice for an object that is not fully seen. Empty space round it pins it down."""
+    how = spelt("`support=`, as a radius or a mask", "--support, as a radius")
+    return f"If you know the object's outline, give it with {how}. "
 
 
 def self_absorption(scan: ScanView) -> Outcome:

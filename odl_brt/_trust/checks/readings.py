@@ -1,78 +1,137 @@
-"""Data that the user has described wrongly. Each rival reading is tried on the one misfit."""
+"""Data that the user has described wrongly. A cure is named only if it was tried, and fits."""
 
+from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import norm
-from ..._core.messages import spelt
+from ..._core.arrays import Array, norm
+from ..._operators.contrast import Contrast
 from ..._operators.instrument import Mistake, instrument_of
-from ..._scan.findings import Finding, Outcome
+from ..._scan.findings import Outcome
+from ..misdescription import Misdescription
 from ..reduced import BETTER, EXCESSIVE, FAR_BETTER, SUSPECT, QuickFit, Reading, smoothed
+from ..rivals import is_proven, relation
 from ..view import ScanView
+
+# Noise lifts a few readings above the gain, so it is taken at this quantile from the top.
+_BRIGHTEST = 0.02
+# Of the vertices from which counts come, all detectors see at least this share.
+_LIT_TOGETHER = 0.9
+# A rival must explain this share of the rays. It could fit by leaving most of them out.
+_RAYS_KEPT = 0.7
+
+
+class _Tried(NamedTuple):
+    mistake: Mistake
+    reading: Reading
+    fit: QuickFit
 
 
 def intensities(scan: ScanView) -> Outcome:
     """Try the data's negative logarithm in their place."""
-    instrument, values, weights = scan.reading
-    if scan.from_counts or instrument.legs is None or values.min() <= 0:
+    instrument, values, _ = scan.reading
+    if scan.from_counts or instrument.legs is None or values.min() < 0:
         return None
     if scan.given.excess <= EXCESSIVE:
         return None
+    for mistake, reading in _as_logarithms(scan.reading):
+        with suppress(ValueError):  # too few readings are above zero
+            rival = QuickFit(reading.problem(), False, rounds=scan.given.rounds)
+            # Each misfit is held against the variation of its data, which the gain does not change.
+            both = scan.given.problem.values, rival.problem.values
+            given, own = (np.std(data) / norm(data) * data.size**0.5 for data in both)
+            if is_proven(scan.reading, scan.given, reading, rival, False, own / given):
+                return Misdescription.of(scan.rays, [mistake])
+    return None
+
+
+def _as_logarithms(reading: Reading) -> Iterator[tuple[Mistake, Reading]]:
+    instrument, values, weights = reading
+    assert instrument.legs is not None
+    is_lit = values > 0
+    logarithms = -np.log(np.where(is_lit, values, values.max()))
     # The gain is the brightest reading, unless even the shortest rays are attenuated.
-    logarithms, lengths = -np.log(values), instrument.legs.lengths()
-    brightest = np.quantile(smoothed(logarithms), 0.02)
-    extrapolated = np.polynomial.polynomial.polyfit(lengths.ravel(), logarithms.ravel(), 1)[0]
-    for level in (brightest, extrapolated):
-        problem = Reading(instrument, logarithms - level, weights).problem()
-        rival = QuickFit(problem, False, rounds=scan.given.rounds)
-        # Each misfit is held against the variation of its data, which the gain does not change.
-        both = scan.given.problem.values, rival.problem.values
-        given, own = (np.std(data) / norm(data) for data in both)
-        if explains(scan, rival, own / given):
-            break
-    else:
-        return None
-    python = "Pass `-np.log(data / gain)`, or give them to `optics.reconstruct` with their gain."
-    remedy = spelt(python, "Give their --gain.")
-    seen = "The data look like intensities: their negative logarithm fits better."
-    return Finding("intensities", seen, remedy, wrong_model=True)
+    brightest = float(np.quantile(smoothed(logarithms), _BRIGHTEST))
+    if is_lit.all():
+        lengths = instrument.legs.lengths().ravel()
+        extrapolated = np.polynomial.polynomial.polyfit(lengths, logarithms.ravel(), 1)[0]
+        for level in (brightest, extrapolated):
+            yield _counted(level, True), Reading(instrument, logarithms - level, weights)
+    # An unknown scattering uses up one detector, and two more can still contradict each other.
+    # Where nothing scatters, all of them are dark together.
+    agree = is_lit.all(axis=0).sum() > _LIT_TOGETHER * is_lit.any(axis=0).sum()
+    if agree and np.unique(instrument.rays.angles).size > 2:
+        lit: Array = weights * is_lit
+        contrast = instrument_of(Contrast(instrument.op, lit))
+        yield _counted(brightest, False), Reading(contrast, logarithms, lit)
+
+
+def _counted(level: float, scatters_evenly: bool) -> Mistake:
+    gain = f"{np.exp(-level):.4g}"
+    cure = f"`optics.reconstruct(op, data, gain={gain})`"
+    if scatters_evenly:
+        cure = f"`data = -np.log(data / {gain})`, or {cure[:-2]}, scattering=1)`"
+    seen = "as intensities, whose logarithms are the line integrals"
+    return Mistake("intensities", seen, f"{cure}, with your own gain if you know it")
 
 
 def order(scan: ScanView) -> Outcome:
-    """Try each mistake that the operator knows of, and name the one that explains the data best."""
-    if (excess := scan.given.excess) <= SUSPECT:
+    """Try each mistake that the operator knows of, and list those that explain the data."""
+    given = scan.given
+    if given.excess <= SUSPECT:
         return None
-    best: tuple[Mistake, QuickFit] | None = None
-    for mistake in scan.reading.instrument.mistakes(scan.reading.values):
-        if mistake.is_subtle or excess > EXCESSIVE:
-            with suppress(ValueError):  # under this reading no ray sees anything
-                fit = _as_if(scan.reading, mistake).fitted(scan.given)
-                # Of readings that fit about as well, the simplest is named.
-                if best is None or BETTER * fit.misfit < best[1].misfit:
-                    best = mistake, fit
-                if fit.excess <= EXCESSIVE and scan.given.gain_from(fit) > FAR_BETTER:
-                    break
-    if best is None or best[1].misfit > FAR_BETTER * scan.given.misfit:
+    mistakes = scan.reading.instrument.mistakes(scan.reading.values)
+    tried = _try(scan, [item for item in mistakes if item.is_subtle or given.excess > EXCESSIVE])
+    best = _fitting(given, _refined(scan, tried))
+    if not best:
         return None
-    mistake, fit = best
-    if fit.excess > EXCESSIVE:  # it may have been given up early
-        fit = QuickFit(fit.problem, fit.signed, rounds=scan.given.rounds)
-    if not explains(scan, fit, FAR_BETTER if mistake.is_rough else 1):
+    is_subtle = any(item.mistake.is_subtle for item in best)
+    _, reading, fit = min(best, key=lambda item: item.fit.misfit)
+    if not is_proven(scan.reading, given, reading, fit, is_subtle):
         return None
-    seen = f"The geometry may be wrong: the data fit far better {mistake.seen}."
-    return Finding(mistake.code, seen, mistake.remedy, wrong_model=True)
+    if given.excess <= EXCESSIVE:  # the rest were not worth trying until now
+        best = _fitting(given, _try(scan, mistakes))
+    images = [relation(best[0].fit, other.fit) for other in best[1:]]
+    return Misdescription.of(scan.rays, [item.mistake for item in best], images)
 
 
-def _as_if(reading: Reading, mistake: Mistake) -> Reading:
-    instrument = reading.instrument if mistake.op is None else instrument_of(mistake.op)
-    return Reading(instrument, mistake.reorder(reading.values), mistake.reorder(reading.weights))
+def _try(scan: ScanView, mistakes: list[Mistake]) -> list[_Tried]:
+    (instrument, values, weights), tried = scan.reading, []
+    least = _RAYS_KEPT * np.count_nonzero(scan.given.problem.weights)
+    for mistake in mistakes:
+        with suppress(ValueError):  # under this reading no ray sees anything
+            own = instrument if mistake.op is None else instrument_of(mistake.op)
+            reading = Reading(own, mistake.reorder(values), mistake.reorder(weights))
+            fit = reading.fitted(scan.given)
+            if np.count_nonzero(fit.problem.weights) >= least:
+                tried.append(_Tried(mistake, reading, fit))
+    return tried
 
 
-def explains(scan: ScanView, rival: QuickFit, handicap: float = 1.0) -> bool:
-    """Tell whether a rival reading is to be preferred to the given one.
+def _refined(scan: ScanView, tried: list[_Tried]) -> list[_Tried]:
+    """Keep only the best size of a mistake that has one, and look for a better one nearby."""
+    plain = [item for item in tried if not item.mistake.nearby()]
+    sized = [item for item in tried if item.mistake.nearby()]
+    if not sized:
+        return plain
+    best = min(sized, key=lambda item: item.fit.misfit)
+    # No search will catch up with a plain mistake that fits far better already.
+    if any(FAR_BETTER**2 * item.fit.misfit < best.fit.misfit for item in plain):
+        return plain
+    while nearby := _try(scan, best.mistake.nearby()):
+        best = min(nearby, key=lambda item: item.fit.misfit)
+    return [*plain, best]
 
-    It must leave little but noise, or else be better by far, as when there are two mistakes.
-    """
-    gain = handicap * scan.given.gain_from(rival)
-    return gain > (BETTER if rival.excess <= FAR_BETTER * EXCESSIVE else FAR_BETTER**2)
+
+def _fitting(given: QuickFit, tried: list[_Tried]) -> list[_Tried]:
+    """Return the cures that fit about as well as the best, unless a part of theirs is enough."""
+    gains = [given.gain_from(item.fit) for item in tried]
+    top = max(gains, default=0.0)
+    if top <= BETTER:
+        return []
+    least = max(top / BETTER, np.sqrt(top))
+    found = [item for item, gain in zip(tried, gains, strict=True) if gain >= least]
+    steps = [{part.cure for part in item.mistake.parts or [item.mistake]} for item in found]
+    return [item for item, own in zip(found, steps, strict=True) if not any(s < own for s in steps)]

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.messages import spelt
 from ..._geometry.rays import Rays
-from ..._operators.instrument import instrument_of
-from ..._scan.findings import Finding, Outcome, Skipped
+from ..._operators.instrument import Mistake, instrument_of
+from ..._scan.findings import Outcome, Skipped
 from ..._scan.noise import local_variance
+from ..misdescription import Misdescription
 from ..reduced import BETTER, EXCESSIVE, FAR_BETTER, SUSPECT
 from ..view import ScanView
 
@@ -27,22 +27,26 @@ def repeated_end(scan: ScanView) -> Outcome:
     repeats, count = repeats_first_source(values[..., None], rays.vertices), rays.sources.size
     # If the object hardly changes near the first source, the whole scan is asked.
     is_symmetric = values.std(axis=1).mean() < 3 * scan.given.misfit * np.abs(values).mean()
-    if repeats is None and scan.given.excess > SUSPECT and not is_symmetric:
-        turn = replace(rays, sources=rays.sources[0] + np.linspace(0, 2 * np.pi, count))
-        closed = instrument_of(instrument.copy(instrument.op.domain, turn))
-        rival = scan.reading._replace(instrument=closed).fitted(scan.given)
+    is_suspect = repeats is None and scan.given.excess > SUSPECT and not is_symmetric
+    if not repeats and not is_suspect:
+        return None
+    turn = replace(rays, sources=rays.sources[0] + np.linspace(0, 2 * np.pi, count))
+    closed = instrument_of(instrument.copy(instrument.op.domain, turn))
+    rival = scan.reading._replace(instrument=closed).fitted(scan.given)
+    if repeats:  # the data have shown it, so the cure need only do no harm
+        is_cured = rival.gain_from(scan.given) < BETTER
+    else:
         # Redundant rays fit a little better in any geometry that makes them less so.
         least = BETTER if rays.is_redundant else _BETTER
-        repeats = scan.given.gain_from(rival) > least and rival.excess < FAR_BETTER * EXCESSIVE
-    return finding(count) if repeats else None
+        is_cured = scan.given.gain_from(rival) > least and rival.excess < FAR_BETTER * EXCESSIVE
+    return Misdescription.of(rays, [mistake(count, rays.sources[0])]) if is_cured else None
 
 
-def finding(count: int) -> Finding:
-    """Return the finding for this many sources."""
-    turn = spelt(f"`np.linspace(0, 2 * np.pi, {count})`", "--sources 0deg:360deg")
-    seen = "The first and last source hold the same data: the scan seems to repeat 0 and 2 pi."
-    remedy = f"Give the sources as a full turn with both ends, as in {turn}."
-    return Finding("repeated_end", seen, remedy, wrong_model=True)
+def mistake(count: int, start: float = 0.0) -> Mistake:
+    """Return the mistake for this many sources."""
+    seen = "if the last source repeats the first, a full turn later"
+    turn = f"np.linspace(0, 2 * np.pi, {count})"
+    return Mistake("repeated_end", seen, f"`sources={f'{start:.8g} + ' if start else ''}{turn}`")
 
 
 def _wraps_by_one_step(layout: Rays) -> bool:

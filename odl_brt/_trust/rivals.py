@@ -1,0 +1,95 @@
+"""Holding the given reading of a scan against another one, which a cure would bring about."""
+
+import numpy as np
+
+from .._core.arrays import Array, norm
+from .alignment import Alignment
+from .reduced import BETTER, EXCESSIVE, FAR_BETTER, SUSPECT, QuickFit, Reading
+
+# A rival reaches the noise, or comes near it, if its misfit is at most so many times the noise's.
+_AT_THE_NOISE, _NEAR_THE_NOISE = 2.0, 3.0
+# A rival at the noise must lower the misfit by this much, unless its mistake hardly shows.
+_PLAIN_GAIN = 1.5
+# Measured data never fit down to their noise. A rival that lowers the misfit by this much has left
+# under 2% of its power, and the rest is the model's own error.
+_OVERWHELMING_GAIN = 8.0
+# A gain that does not last under a weak penalty was only the penalty's taste.
+_LASTING_GAIN = 1.05
+# Two images are alike if they differ by less than this share.
+_ALIKE = 0.3
+
+
+def is_proven(
+    reading: Reading,
+    given: QuickFit,
+    other: Reading,
+    rival: QuickFit,
+    subtle: bool,
+    scale: float = 1,
+) -> bool:
+    """Tell whether the data fit as `other` reads them, and fail as `reading` does.
+
+    `scale` makes the two misfits comparable, if the two readings have different values.
+    """
+    gain = scale * given.gain_from(rival)
+    if gain <= BETTER or scale * given.closer.gain_from(rival.closer) <= _LASTING_GAIN:
+        return False
+    # Whatever fits better, the given reading stands if it can be fitted down to the noise.
+    if not subtle and given.closer.excess <= (
+        SUSPECT if rival.excess <= _AT_THE_NOISE else EXCESSIVE
+    ):
+        return False
+    if gain > _OVERWHELMING_GAIN:
+        return True
+    if rival.excess <= _AT_THE_NOISE:
+        if gain <= (BETTER if subtle else _PLAIN_GAIN):
+            return False
+    else:
+        # One detector's data fit some signed image, so there a rough fit proves nothing.
+        if gain <= FAR_BETTER or scale * given.unbounded.gain_from(rival) <= BETTER:
+            return False
+        # The instrument may be a little off as well.
+        if rival.excess > _NEAR_THE_NOISE and rival.misfit > rival.doubt:
+            rival = _aligned(other, rival)
+            if rival.excess > _NEAR_THE_NOISE:
+                return False
+    # An axis that is off the middle, say, may look like mirrored views.
+    return given.excess <= EXCESSIVE or scale * _aligned(reading, given).gain_from(rival) > BETTER
+
+
+def _aligned(reading: Reading, fit: QuickFit) -> QuickFit:
+    """Return the fit after a few steps of calibration."""
+    if not (settings := [item for item in reading.instrument.settings() if item.visible]):
+        return fit
+    model = Alignment([reading], settings, fit.signed)
+    found = model.fit(model.best_start(), hastily=True).faults.fits[0]
+    return found if found.misfit < fit.misfit else fit
+
+
+def relation(first: QuickFit, other: QuickFit) -> str:
+    """Say how the image of another cure lies beside that of the first."""
+    own, theirs = _polar(first), _polar(other)
+    spectrum = np.fft.rfft(own).conj()
+    # For each turn in degrees, and without or with a mirror: how far the two images differ.
+    overlaps = [
+        np.fft.irfft(spectrum * np.fft.rfft(image)).sum(axis=0)
+        for image in (theirs, theirs[:, ::-1])
+    ]
+    distances = np.sqrt(np.maximum(2 - 2 * np.array(overlaps), 0))
+    if distances.min() > _ALIKE:
+        return "another image"
+    if distances[0, 0] <= BETTER * distances.min() + 1e-3:
+        return "the same image"
+    if distances[0].min() > BETTER * distances[1].min():
+        return "the mirror image"
+    turn = (int(np.argmin(distances[0])) + 180) % 360 - 180
+    return f"that image turned by {abs(turn)} degrees"
+
+
+def _polar(fit: QuickFit) -> Array:
+    """Return the image as ``[radius, degree]``, with a norm of 1."""
+    rays = fit.problem.rays
+    radii = np.linspace(0, abs(complex(*rays.half_sides)), 2 * max(fit.grid.shape))[:, None]
+    points = rays.centre + radii * np.exp(1j * np.deg2rad(np.arange(360)))
+    values = fit.grid.sample(fit.image, points)[..., 0] * fit.grid.holds(points) * np.sqrt(radii)
+    return values / (norm(values) or 1)
