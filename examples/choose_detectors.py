@@ -21,7 +21,9 @@ for index, degrees in enumerate(DETECTORS):
     geometry = brt.DiscGeometry(np.deg2rad(degrees), sources=2 * size, vertices=size)
     brt.plot_resolution(geometry, ax=axes["curves"])
 
-    image = brt.reconstruct(brt.BrokenRayTransform(space, geometry), phantom.transform(geometry))
+    op = brt.BrokenRayTransform(space, geometry)
+    # Tikhonov is linear, so it shows what the rays see, and not what a prior can guess.
+    image = brt.reconstruct(op, phantom.transform(geometry), "tikhonov")
     error = brt.relative_error(image, truth, region=geometry.radius)
     title = ", ".join(f"{angle}°" for angle in degrees) + f": {error:.1%}"
     print(title)

@@ -1,6 +1,7 @@
 """TSVD, Tikhonov, Landweber and total variation on the same noisy data. `--quick` shrinks the run.
 
-All but the first choose their parameter from the data, and their iterations and time include that.
+The default takes TV for this object. All but the first choose their parameter from the data, and
+their iterations and time include that.
 """
 
 import sys
@@ -21,11 +22,11 @@ data = brt.phantoms.add_noise(phantom.transform(geometry), 0.05, seed=0)
 warnings.filterwarnings("ignore", ".*beyond the stable radius")
 
 methods = {
-    "TSVD, half rank": {"method": "tsvd"},
-    "TSVD, auto": {"method": "tsvd", "rank": "auto"},
+    "TSVD, half rank": {"method": "tsvd", "rank": "half"},
+    "TSVD": "tsvd",
     "Tikhonov": "tikhonov",
     "Landweber, non-negative": {"method": "landweber", "nonnegative": True},
-    "TV, non-negative": "tv",
+    "The default": "auto",
 }
 results = brt.compare(op, data, truth=phantom, methods=methods)
 print(results)

@@ -1,4 +1,4 @@
-"""Why half rank fails below 30 degrees, and where the default stops. `--quick` shrinks the run."""
+"""Why half rank fails below 30 degrees, and where its rule stops. `--quick` shrinks the run."""
 
 import sys
 import warnings
@@ -14,7 +14,7 @@ truth, ranks = phantom.sample(space), np.arange(2, 3 * size // 4, 2)
 warnings.filterwarnings("ignore", "A rank of")  # going over the cliff is the point here
 
 figure, (spectra, errors) = plt.subplots(1, 2, figsize=(11, 3.8), layout="constrained")
-print("angle  default rank  its error  at half rank  with auto")
+print("angle   rank='half'  its error    at M / 2  with auto")
 for degrees in (15, 20, 25, 30, 45):
     op = brt.BrokenRayTransform(space, brt.DiscGeometry(np.deg2rad(degrees), size, size))
     data, default = phantom.transform(op.geometry), brt.tsvd_op(op)
@@ -23,7 +23,7 @@ for degrees in (15, 20, 25, 30, 45):
         image = brt.reconstruct(op, data, "tsvd", rank=rank, check=False)
         return 100 * brt.relative_error(image, truth, region=1.0)
 
-    chosen, half, auto = map(error, (None, size // 2, "auto"))
+    chosen, half, auto = map(error, ("half", size // 2, "auto"))
     print(f"{degrees:4}° {default.rank:13} {chosen:9.1f}% {half:12.1f}% {auto:9.1f}%")
     values = default.singular_values[1] / default.singular_values.max()
     (line,) = spectra.semilogy(np.arange(1, size + 1), values, label=f"θ = {degrees}°")
@@ -31,9 +31,9 @@ for degrees in (15, 20, 25, 30, 45):
     errors.plot(default.rank, chosen, "o", color=line.get_color())
 
 for ax in (spectra, errors):
-    ax.axvline(size // 2, color="0.5", ls=":", label="half rank")
+    ax.axvline(size // 2, color="0.5", ls=":", label="M / 2")
 spectra.set(xlabel="index", ylabel="singular value of mode 1", ylim=(1e-5, 1))
-errors.set(xlabel="rank (dots mark the default)", ylabel="whole error (%)", ylim=(3, 5e3))
+errors.set(xlabel='rank (dots mark "half")', ylabel="whole error (%)", ylim=(3, 5e3))
 spectra.legend()
 figure.savefig("tsvd_cliff.png", dpi=80)
 print("wrote tsvd_cliff.png")

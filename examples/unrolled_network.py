@@ -78,7 +78,7 @@ def learned(op, x, data):
 
 
 methods = {
-    "TSVD, auto": {"method": "tsvd", "rank": "auto"},
+    "TSVD": "tsvd",
     "Landweber, non-negative": {"method": "landweber", "nonnegative": True},
     "TV": "tv",
     "network": learned,

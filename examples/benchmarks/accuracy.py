@@ -42,7 +42,7 @@ for name, phantom in SHAPES.items():
     print(f"{name:10}", *(f"{error:9.4%}" for error in errors))
 
 paper = transform(150)
-METHODS = {"tsvd": {}, "tsvd, auto": {"method": "tsvd", "rank": "auto"}}
+METHODS = {"tsvd": {}, "tsvd, half": {"method": "tsvd", "rank": "half"}}
 METHODS |= {name: {} for name in ("tikhonov", "mellin", "landweber", "cgls", "tv")}
 METHODS["tv, plain pixels"] = {"method": "tv", "oversample": 1}
 for level in (0.0, 0.05):
@@ -58,7 +58,7 @@ print(brt.compare(paper, data, CASE_1, {"tv": {"weights": kept}}))
 
 print("\nCase 1, M = 400, 5% noise")
 op = transform(400)
-print(brt.compare(op, noisy(op, 0.05), CASE_1, ["tsvd", "tikhonov"]))
+print(brt.compare(op, noisy(op, 0.05), CASE_1, {name: METHODS[name] for name in list(METHODS)[:3]}))
 
 
 def report(name, op, item, data, methods=("tikhonov", "tv"), **options):

@@ -34,7 +34,7 @@ def trial(settings, data, aligned, truth):
     found = brt.calibrate(OP, data)
     values, spreads = np.transpose([(p.value, p.uncertainty) for p in found.parameters[:4]])
     after, ideal = (
-        brt.relative_error(brt.reconstruct(*pair, check=False), truth, region=1)
+        brt.relative_error(brt.reconstruct(*pair, "tikhonov", check=False), truth, region=1)
         for pair in ((found.op, found.data), (OP, aligned))
     )
     return np.abs(values - settings) / UNITS, spreads / UNITS, np.full(4, after / ideal)
@@ -68,7 +68,7 @@ if __name__ == "__main__":
         counts = brt.optics.simulate(op, attenuation, scattering, gain=gains, seed=rng)
         found, truth = brt.optics.calibrate(op, counts, gain=1e5), attenuation.sample(op.domain)
         images = (
-            brt.optics.reconstruct(used, counts, gain=gain).attenuation
+            brt.optics.reconstruct(used, counts, gain=gain, method="tv", check=False).attenuation
             for used, gain in ((op, gains), (op, 1e5), (found.op, found.gain))
         )
         errors = (f"{brt.relative_error(image, truth, region=0.9):.2%}" for image in images)

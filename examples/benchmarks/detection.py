@@ -1,5 +1,7 @@
 """How often `diagnose` finds each fault, and how often it cries wolf, on random scans.
 
+A wrong description counts only if `reconstruct` would refuse it.
+
 Seeds below 10 were used to set its thresholds. These scans have others, unless one is given.
 """
 
@@ -14,7 +16,7 @@ import odl_brt as brt
 
 SCANS = 2 if QUICK else 400
 SIZES = (32,) if QUICK else (32, 48, 64, 96, 150, 256, 512)
-GEOMETRY = "order", "consistency"
+GEOMETRY = ["order"]
 rng = np.random.default_rng(next((int(word) for word in sys.argv if word.isdigit()), 2029))
 
 

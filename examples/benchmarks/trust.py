@@ -27,7 +27,9 @@ def measure(kind, seed):
         # All else that `reconstruct` would have said is in each entry's findings.
         alarms = [str(item.message) for item in caught if "left out" in str(item.message)]
         full = brt.compare(scan.op, scan.data, methods=METHODS, estimate=True)
-        mapped = None if "--no-map" in sys.argv else brt.estimate_error(scan.op, scan.data)
+        mapped = (
+            None if "--no-map" in sys.argv else brt.estimate_error(scan.op, scan.data, "tikhonov")
+        )
     covered = np.nan
     if mapped is not None:
         misses = np.abs(mapped.image.asarray() - scan.truth) / 2

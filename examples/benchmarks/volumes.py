@@ -31,6 +31,7 @@ def stream(folder, slices, allowed=None):
     if allowed:
         resource.setrlimit(resource.RLIMIT_DATA, (allowed, allowed))
     flags = "--scatter-angle 45deg,-75deg --axes slice,detector,source,vertex --stream --no-check"
+    flags += " --method tikhonov"
     start = time.perf_counter()
     with contextlib.redirect_stdout(io.StringIO()):
         assert (

@@ -119,7 +119,7 @@ def _transposed(rays: Rays) -> Mistake:
     first, (sources, vertices) = rays.angles.ndim, rays.shape[-2:]
     cure = f"`data = data.swapaxes({first}, {first + 1})`"
     if sources != vertices:
-        cure += f" with `sources={vertices}, vertices={sources}`"
+        cure += f" with `sources={vertices}` and `vertices={sources}`"
 
     def reorder(values: Array) -> Array:
         """Keep the number of each, so that the same operator serves."""

@@ -18,8 +18,8 @@ _LEAST_SPIKES = 3
 # A pixel holds a point if this share of the rays through it are raised, or lie beside one that is.
 # Thin rays miss a small point now and then, and only one leg of a broken ray shows it as a peak.
 _MOST_RAYS = 0.4
-# A spike on a point's trace is still a spike if it is this much higher than most of the trace.
-_HIGHER, _MOST_OF_THE_TRACE = 1.5, 0.8
+# A spike on a point's trace is still a spike if it is this much higher than the trace nearby.
+_HIGHER, _NEARBY_VIEWS = 1.5, 15
 
 
 def through_points(instrument: Instrument, stack: Array, spikes: Array) -> Array:
@@ -45,9 +45,10 @@ def through_points(instrument: Instrument, stack: Array, spikes: Array) -> Array
         own = np.where(labels == label, shares, 0)
         middle = own > (own.max() + _MOST_RAYS) / 2
         trace = _widened(project(middle[..., None].astype("f4")).reshape(stack.shape) > 0)
-        peaks = np.max(heights * trace, axis=2)[trace.any(axis=2)]
+        peaks = np.max(heights * trace, axis=2, keepdims=True)
+        usual = scipy.ndimage.percentile_filter(peaks, 75, (1, _NEARBY_VIEWS, 1, 1))
         if np.count_nonzero(trace & spikes) >= _LEAST_SPIKES:
-            explained |= trace & (heights <= _HIGHER * np.quantile(peaks, _MOST_OF_THE_TRACE))
+            explained |= trace & (heights <= _HIGHER * usual)
     return explained & spikes
 
 

@@ -18,9 +18,10 @@ from .._scan.noise import typical_deviation
 from .._scan.outliers import DARK
 from .stand_in import Prior, StandIns, Trial
 
-# The stand-in is simpler than the object, and so is recovered more easily, by about this factor.
-# Tikhonov's keeps some of the noise, and is hardly simpler.
-_SIMPLER = {"tv": 1.3, "tikhonov": 1.1}
+# TV's stand-in is simpler than the object, and so is recovered more easily, by about this factor.
+_SIMPLER = 1.3
+# Tikhonov's has lost detail only as far as it errs. From this error on, it is as simple as TV's.
+_DETAIL_LOST = 0.15
 # Of what lies in directions that no ray sees, about this share is guessed wrongly.
 _GUESSED = 0.7
 # The seen part's level is taken from a band this share of the image wide.
@@ -54,7 +55,9 @@ class Expectation:
         with progress_bar("Estimating the error", None, "scan") as bar:
             for motion, truth, found in trials:
                 error = compared(found - truth) * has_rays
-                errors.append(_SIMPLER[prior] * norm(error) / (norm(compared(truth)) or np.inf))
+                share = norm(error) / (norm(compared(truth)) or np.inf)
+                lost = 1 if prior == "tv" else min(share / _DETAIL_LOST, 1)
+                errors.append(share * (1 + (_SIMPLER - 1) * lost))
                 # Some errors go with the object and some with the rays, so small turns say most.
                 moved_back = grid.sample(error**2, motion(grid.points())) * self._inside
                 squares = squares + moved_back / (1 + np.angle(motion.turn) ** 2)

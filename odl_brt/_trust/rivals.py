@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core.arrays import Array, norm
-from .alignment import Alignment
+from .alignment import EXPECTED, Alignment
 from .reduced import BETTER, EXCESSIVE, FAR_BETTER, SUSPECT, QuickFit, Reading
 
 # A rival reaches the noise, or comes near it, if its misfit is at most so many times the noise's.
@@ -13,8 +13,8 @@ _PLAIN_GAIN = 1.5
 # Measured data never fit down to their noise. A rival that lowers the misfit by this much has left
 # under 2% of its power, and the rest is the model's own error.
 _OVERWHELMING_GAIN = 8.0
-# A gain that does not last under a weak penalty was only the penalty's taste.
-_LASTING_GAIN = 1.05
+# The edges of a thin pipe can leave up to this many times the noise, even under a weak penalty.
+_FAR_FROM_THE_NOISE = 2.5
 # Two images are alike if they differ by less than this share.
 _ALIKE = 0.3
 
@@ -32,24 +32,30 @@ def is_proven(
     `scale` makes the two misfits comparable, if the two readings have different values.
     """
     gain = scale * given.gain_from(rival)
-    if gain <= BETTER or scale * given.closer.gain_from(rival.closer) <= _LASTING_GAIN:
+    # A gain that turns into a loss under a weak penalty was only the penalty's taste.
+    if gain <= BETTER or scale * given.closer.gain_from(rival.closer) <= 1:
         return False
+    is_at_noise = rival.excess <= _AT_THE_NOISE
     # Whatever fits better, the given reading stands if it can be fitted down to the noise.
-    if not subtle and given.closer.excess <= (
-        SUSPECT if rival.excess <= _AT_THE_NOISE else EXCESSIVE
-    ):
+    least = SUSPECT if is_at_noise else EXCESSIVE
+    if gain <= _OVERWHELMING_GAIN and _fits_any_rings(reading):
+        least = _FAR_FROM_THE_NOISE
+    if not subtle and given.closer.excess <= least:
         return False
-    if gain > _OVERWHELMING_GAIN:
+    is_near_noise = rival.excess <= _NEAR_THE_NOISE or rival.misfit <= rival.doubt
+    if gain > _OVERWHELMING_GAIN and is_near_noise:
         return True
-    if rival.excess <= _AT_THE_NOISE:
+    if is_at_noise:
         if gain <= (BETTER if subtle else _PLAIN_GAIN):
             return False
     else:
         # One detector's data fit some signed image, so there a rough fit proves nothing.
-        if gain <= FAR_BETTER or scale * given.unbounded.gain_from(rival) <= BETTER:
+        over_any_image = scale * given.unbounded.gain_from(rival)
+        if gain <= FAR_BETTER or over_any_image <= BETTER:
             return False
-        # The instrument may be a little off as well.
-        if rival.excess > _NEAR_THE_NOISE and rival.misfit > rival.doubt:
+        if gain > _OVERWHELMING_GAIN and over_any_image > _OVERWHELMING_GAIN / 2:
+            return True
+        if not is_near_noise:  # the instrument may be a little off as well
             rival = _aligned(other, rival)
             if rival.excess > _NEAR_THE_NOISE:
                 return False
@@ -57,13 +63,23 @@ def is_proven(
     return given.excess <= EXCESSIVE or scale * _aligned(reading, given).gain_from(rival) > BETTER
 
 
+def _fits_any_rings(reading: Reading) -> bool:
+    """Tell whether what all sources read alike fits some image, in any order and on any scale.
+
+    A thin pipe then fits far better with its vertices reversed, only since that image is smoother.
+    """
+    is_redundant = any(item.visible for item in reading.instrument.settings())
+    return not (is_redundant or reading.instrument.rays.symmetric_part_tells)
+
+
 def _aligned(reading: Reading, fit: QuickFit) -> QuickFit:
     """Return the fit after a few steps of calibration."""
     if not (settings := [item for item in reading.instrument.settings() if item.visible]):
         return fit
     model = Alignment([reading], settings, fit.signed)
-    found = model.fit(model.best_start(), hastily=True).faults.fits[0]
-    return found if found.misfit < fit.misfit else fit
+    faults = model.fit(model.best_start(), hastily=True).faults
+    is_a_little_off = np.all(np.abs(faults.values[~model.is_level]) < EXPECTED)
+    return faults.fits[0] if is_a_little_off and faults.fits[0].misfit < fit.misfit else fit
 
 
 def relation(first: QuickFit, other: QuickFit) -> str:

@@ -36,7 +36,7 @@ def stray_light(op: BrokenRayTransform, readings: Readings) -> Array | None:
     levels = []
     for values in signal:
         plateau = np.where(outside, values, np.nan)
-        if np.isnan(plateau).mean() > 1 - _LEAST_SHARE / 2:
+        if np.isnan(plateau).mean() > 1 - _LEAST_SHARE / 2 or np.isnan(values[~faint]).all():
             return None
         level, spread = np.nanmean(plateau), np.nanstd(plateau)
         noise = np.sqrt(np.nanmean(np.diff(plateau, axis=1) ** 2) / 2)

@@ -26,7 +26,7 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def test_reconstructs_a_text_file(run):
-    status, output, errors = run(COMMAND)
+    status, output, errors = run(f"{COMMAND} --rank half")
     assert (status, errors) == (0, "")
     assert "rank=25, relative residual" in output
     assert inner_error(OP, np.load("image.npy"), PHANTOM) < 0.2
@@ -42,10 +42,12 @@ def test_negative_and_descending_values_parse(run):
 @pytest.mark.parametrize(
     ("old", "new"), [("30deg", "-30deg"), ("rows vertex", "rows source"), ("0.001:1", "1:0.001")]
 )
-def test_a_wrong_geometry_gets_a_warning(run, old, new):
+def test_a_wrong_geometry_is_refused_and_nothing_is_written(run, old, new):
     status, _, errors = run(COMMAND.replace(old, new))
-    assert status == 0
-    assert "geometry may be wrong" in errors
+    assert status == 1
+    assert "described wrongly" in errors
+    assert not Path("image.npy").exists()
+    assert run(f"{COMMAND.replace(old, new)} --no-check")[0] == 0
 
 
 @pytest.mark.parametrize(
@@ -132,7 +134,7 @@ def test_fields_a_mask_and_saturation_from_the_scans_own_file(run):
 def test_calibrates_and_prints_the_record(run):
     np.save("a.npy", scan(transform(48, [47, -75], 72), BODY, 0.01))
     command = "reconstruct a.npy --rows source --scatter-angle 45deg,-75deg -o b.npy"
-    assert "Use --calibrate" in run(command)[2]
+    assert re.search(r"angle 0 from 45.00 to 4[67]\.\d+ degrees.* corrected", run(command)[2])
     assert run(f"{command} --no-check")[::2] == (0, "")
     status, output, errors = run(f"{command} --calibrate")
     assert (status, errors) == (0, "")

@@ -22,7 +22,7 @@ def as_a_new_process(folder, op=None, factory=brt.tsvd_op, **options):
 
 
 def test_one_set_up_serves_every_call_and_rank(factorisations, small_op):
-    for rank in (None, 5, "auto"):
+    for rank in ("half", 5, "auto"):
         brt.tsvd(small_op, small_op.domain.zero(), scan(small_op), rank=rank)
     assert len(factorisations) == 1
 

@@ -29,7 +29,7 @@ def test_the_papers_table_at_400():
 @pytest.mark.parametrize(("degrees", "most"), [(15, 0.23), (-20, 0.17), (25, 0.14)])
 def test_the_default_and_automatic_ranks_stop_short_of_the_cliff(degrees, most):
     op = transform(150, degrees, 60)
-    for rank in (None, "auto"):
+    for rank in ("half", "auto"):
         assert whole_error(op, brt.reconstruct(op, scan(op), "tsvd", rank=rank)) < most
 
 

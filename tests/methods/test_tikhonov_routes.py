@@ -20,9 +20,9 @@ def test_a_large_scan_is_streamed_once_and_then_factorised(monkeypatch, options)
         scan(op, BODY, 0.01)[..., None] * [1, 2],
         options.get("support", op.geometry.stable_radius),
     )
-    streamed = brt.reconstruct(op, data, **options)
+    streamed = brt.reconstruct(op, data, "tikhonov", **options)
     assert not factors.has_factors(op.geometry, "gradient", outer)
-    assert brt.relative_error(streamed, brt.reconstruct(op, data, **options)) < 1e-7
+    assert brt.relative_error(streamed, brt.reconstruct(op, data, "tikhonov", **options)) < 1e-7
     assert factors.has_factors(op.geometry, "gradient", outer)
 
 
@@ -78,7 +78,7 @@ def test_is_the_default_in_a_slab():
 def test_an_image_swamped_by_streaks_comes_with_a_warning():
     op, phantom = slab(49, 5), brt.phantoms.paper_disc()
     with pytest.warns(brt.DataWarning, match="narrow.*The image is likely to be off"):
-        image = brt.reconstruct(op, scan(op, phantom))
+        image = brt.reconstruct(op, scan(op, phantom), "tikhonov")
     assert whole_error(op, image, phantom) > 1
 
 

@@ -313,3 +313,55 @@ def test_subsets_leave_a_translated_geometry_as_it_was(ndim):
         np.testing.assert_allclose(subset(image).asarray(), part.asarray(), atol=1e-12)
         np.testing.assert_allclose(again(image).asarray(), part.asarray(), atol=1e-12)
     np.testing.assert_array_equal(geometry.det_pos_init, before)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 7])
+@pytest.mark.parametrize("even", [True, False], ids=["even views", "uneven views"])
+def test_boundary_cells_keep_their_weight_in_subsets_norm_and_scipy(count, even):
+    angles = odl.uniform_partition(0, 3, 7, nodes_on_bdry=True)
+    angles = angles if even else odl.nonuniform_partition(np.arange(7) ** 1.5 / 5)
+    beams = odl.uniform_partition(-0.8, 0.8, 9, nodes_on_bdry=True)
+    op = emission_op(6, tomo().Parallel2dGeometry(angles, beams), scatter_angle=[1.0, -2.0])
+    data = random_element(op.range)
+    pairs = zip(op.subsets(count), op.split(data, count), strict=True)
+    total = sum(part.adjoint(share).asarray() for part, share in pairs)
+    np.testing.assert_allclose(total, op.adjoint(data).asarray(), atol=1e-12)
+    pixels = np.eye(36).reshape(36, 6, 6)
+    matrix = np.transpose([op(pixel).asarray().ravel() for pixel in pixels])
+    np.testing.assert_allclose(brt.to_scipy(op).T @ np.eye(op.range.size), matrix.T, atol=1e-12)
+    normal = [op.adjoint(op(pixel)).asarray().ravel() for pixel in pixels]
+    assert op.norm() == pytest.approx(np.sqrt(np.linalg.norm(normal, 2)), rel=1e-5)
+
+
+@pytest.mark.parametrize("across", [1, -1])
+@pytest.mark.parametrize("towards", [(0, 1, 0), (0, -1, 0)], ids=str)
+def test_light_leaves_towards_a_camera(across, towards):
+    space, views = brt.disc_space((32, 32, 2)), odl.nonuniform_partition([0, 1.0, 2.0])
+    placing = {"det_axes_init": [(across, 0, 0), (0, 0, 1)], "orig_to_det_init": towards}
+    camera = tomo().ParallelHoleCollimatorGeometry(views, space.partition.byaxis[1:], 2, **placing)
+    op = brt.EmissionTransform(space, camera, attenuation_out=disc(2, 0.9))
+    spot = disc(1, 0.1, centre=(0, 0.5))
+    light = spot.transform(op)[0, :, 0].sum() * space.cell_sides[0] / (np.pi * 0.1**2)
+    assert light == pytest.approx(np.exp(-2 * (0.9 - 0.5 * towards[1])), rel=0.06)
+    again = brt.EmissionTransform(space, op.subsets(2)[0].geometry, attenuation_out=disc(2, 0.9))
+    np.testing.assert_allclose(spot.transform(again)[0], spot.transform(op)[0])
+
+
+def test_heights_may_be_rounded_but_not_elsewhere():
+    space = odl.uniform_discr([-1, -1, 40], [1, 1, 40.02], (6, 6, 10))
+    x, _, z = space.grid.coord_vectors
+    rows = odl.nonuniform_partition(x, z.astype("f4"))
+    geometry = tomo().Parallel3dAxisGeometry(odl.uniform_partition(0, 3, 4), rows)
+    assert brt.EmissionTransform(space, geometry).range.shape == (4, 6, 10)
+    higher = odl.uniform_discr([-1, -1, 40.01], [1, 1, 40.03], space.shape).one()
+    with pytest.raises(ValueError, match="same rectangle and heights"):
+        brt.EmissionTransform(space, geometry, attenuation_out=higher)
+
+
+def test_an_attenuation_may_be_a_table():
+    values = np.random.default_rng(0).random((8, 8))
+    given = values, pytest.importorskip("pandas").DataFrame(values)
+    ops = [
+        brt.EmissionTransform(brt.disc_space(8), views(4, 8), attenuation_out=mu) for mu in given
+    ]
+    np.testing.assert_array_equal(*(SHARP[0].transform(op) for op in ops))

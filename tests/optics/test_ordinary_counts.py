@@ -54,10 +54,37 @@ def test_a_block_of_lost_readings_is_no_opaque_inclusion(op):
 
 @BOTH
 @pytest.mark.parametrize("factor", [1.06, 0.87])
-def test_a_wrong_gain_is_named(op, factor):
-    counts = optics.simulate(op, MEDIUM, 0.3, gain=[5e4, 5e4 * factor, 5e4], seed=0)
-    assert error(op, counts, gain=5e4)[1] in (["gains"], ["alignment"])
-    assert error(op, counts, gain=optics.calibrate(op, counts, gain=5e4).gain)[1] == []
+@pytest.mark.parametrize("detector", [1, 2])
+def test_a_wrong_gain_is_corrected(op, factor, detector):
+    gains = 5e4 * np.where(np.arange(3) == detector, factor, 1)
+    counts = optics.simulate(op, MEDIUM, 0.3, gain=gains, seed=0)
+    (found, codes), (ideal, none) = (error(op, counts, gain=gain) for gain in (5e4, gains))
+    assert (codes, none) in [(["gains"], []), (["alignment"], [])]
+    assert found < 1.2 * ideal + 0.01
+
+
+@pytest.mark.parametrize("sources", [60, np.linspace(0, 5, 48)], ids=["turn", "arc"])
+def test_the_gain_beside_a_symmetric_pair_is_corrected(sources):
+    op = transform(40, [50, -50, 100], sources)
+    counts = optics.simulate(op, MEDIUM, 0.3, gain=[1e5, 1e5, 0.88e5], seed=0)
+    with pytest.warns(brt.DataWarning, match=r"gain 2 by a factor of 0\.8[78]"):
+        found = optics.reconstruct(op, counts, gain=1e5).attenuation
+    assert brt.relative_error(found, MEDIUM.sample(op.domain), region=0.9) < 0.04
+
+
+@BOTH
+def test_a_mask_of_the_dark_readings_keeps_the_outline(op):
+    sample = disc(1.5, 0.55) + disc(1, 0.15, centre=(0.2, 0.1))
+    counts = optics.simulate(op, sample, disc(1.3, 0.55), gain=5e4, seed=0)
+    plain, masked = (error(op, counts, sample, gain=5e4, weights=w)[0] for w in (None, counts > 0))
+    assert masked == pytest.approx(plain)
+
+
+@pytest.mark.parametrize("degrees", [40, -55])
+def test_an_even_medium_beyond_the_stable_radius_draws_no_warning(degrees):
+    op, medium = transform(48, degrees, 72), disc(0.4, 1) + disc(0.5, 0.2, centre=(0.1, 0.1))
+    counts = optics.simulate(op, medium, 0.3, gain=1e5, seed=0)
+    assert error(op, counts, medium, gain=1e5, scattering=0.3) == (pytest.approx(0, abs=0.03), [])
 
 
 @BOTH

@@ -38,7 +38,7 @@ def test_takes_solvers_operators_and_images(small_op):
         "silent": lambda op, x, rhs: x.assign(0.5 * truth),
         "operator": brt.tsvd_op(small_op),
         "image": 0.9 * truth.asarray(),
-        "named": "tsvd",
+        "named": {"method": "tsvd", "rank": "half"},
     }
     results = brt.compare(small_op, data, truth, methods)
     solver = results["solver"]

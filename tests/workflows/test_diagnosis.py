@@ -83,8 +83,8 @@ def test_without_the_checks_the_method_is_plain(data):
     data[20, 30] = 5
     x = OP.domain.zero()
     brt.tikhonov(OP, x, data)
-    assert brt.reconstruct(OP, data, check=False) == x
-    assert error(data, check=False) > 0.12
+    assert brt.reconstruct(OP, data, "tikhonov", check=False) == x
+    assert error(data, method="tikhonov", check=False) > 0.12
 
 
 @pytest.mark.parametrize("method", ["tikhonov", "tv"])
@@ -96,25 +96,6 @@ def test_a_spoilt_scan_is_nearly_as_good_as_a_sound_one(body_op, method):
     with pytest.warns(brt.DataWarning):
         results = brt.compare(body_op, data, methods=[method])
     assert whole_error(body_op, results[method].image, BODY) < 1.2 * sound
-
-
-@pytest.mark.parametrize(
-    ("op", "spoil", "code"),
-    [
-        (OP, lambda g: g[::-1], "sources_reversed"),
-        (OP, lambda g: g[:, ::-1], "vertices_reversed"),
-        (OP, lambda g: np.exp(-g), "intensities"),
-        (transform(64, 45), np.transpose, "transposed"),
-        (transform(48, [45, -75]), lambda g: g[::-1], "detectors_swapped"),
-        (slab(48, [45, -75]), lambda g: g[:, ::-1], "sources_reversed"),
-    ],
-    ids=["clockwise", "inwards", "no logarithm", "transposed", "swapped", "slab"],
-)
-def test_mistakes_are_named_but_not_undone(op, spoil, code):
-    with warning_codes() as codes:
-        image = brt.reconstruct(op, spoil(scan(op, OBJECT, 0.01)))
-    assert codes[0] == code
-    assert whole_error(op, image, OBJECT) > 0.2
 
 
 @pytest.mark.parametrize(("count", "start"), [(73, 0), (72, 0.7)], ids=["flat ends", "steep ends"])

@@ -117,3 +117,16 @@ def test_a_diverged_solver_is_named_without_a_huge_number():
     data = counts() + 0.02 * np.random.default_rng(0).normal(size=(60, SIZE))
     with pytest.warns(brt.DataWarning, match=r"^[^\d]*MLEM[^\d]*$"), np.errstate(all="ignore"):
         brt.reconstruct(on(), data, odl.solvers.mlem, niter=30, x0=on().domain.one())
+
+
+@pytest.mark.parametrize("centre", [(0.4, -0.2), (-0.12, 0.33)], ids=str)
+def test_a_point_source_is_no_spike_but_a_spike_beside_it_is(centre):
+    point = disc(50, 0.022, centre=centre)
+    data = np.mean([point.transform(on(shifts=shift)) for shift in (-0.017, 0, 0.017)], axis=0)
+    data = np.random.default_rng(0).poisson(2000 * data / data.max()) * data.max() / 2000
+    assert not brt.diagnose(on(), data).outliers.any()
+    with warning_codes():
+        activity = brt.reconstruct(on(), data).asarray().sum() * on().domain.cell_volume
+    assert activity == pytest.approx(50 * np.pi * 0.022**2, rel=0.1)
+    data[7, 2] = data.max()
+    assert np.argwhere(brt.diagnose(on(), data).outliers).tolist() == [[7, 2]]

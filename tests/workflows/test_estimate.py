@@ -26,14 +26,12 @@ def assert_near(estimate, error):
 
 @pytest.mark.parametrize("method", ["tikhonov", "tv", "cgls"])
 @pytest.mark.parametrize("name", SCANS)
-def test_the_estimate_and_its_map_are_near_the_truth(name, method, request):
+def test_the_estimate_and_its_map_are_near_the_truth(name, method):
     op, noise = SCANS[name]
     found = brt.estimate_error(op, scan(op, BODY, noise), method, repeats=3)
     assert_near(found.error, whole_error(op, found.image, BODY))
     truth = BODY.sample(op.domain).asarray()
     covered = np.abs(found.image.asarray() - truth) <= 2 * found.map.asarray()
-    if (name, method) == ("half turn", "tv"):
-        request.applymarker(pytest.mark.xfail(reason="too low in the unseen sector", strict=True))
     assert covered[truth > 0].mean() > 0.75
 
 
@@ -80,7 +78,7 @@ def test_compare_ranks_methods_without_the_truth():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"repeats": 0}, "repeats"), ({"seed": None}, "seed"), ({"rank": 2}, "rank")],
+    [({"repeats": 0}, "repeats"), ({"seed": None}, "seed"), ({"ranks": 2}, "ranks")],
 )
 def test_bad_arguments_are_named(small_op, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
@@ -179,7 +177,8 @@ def test_the_warning_and_the_estimate_give_one_figure_beyond_the_stable_radius()
 def test_noise_that_neighbours_share_is_estimated_and_not_blamed_on_the_geometry(widths):
     op = transform(40, [45, -75], 60)
     noise = scipy.ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(2, 60, 40)), widths)
-    found = brt.estimate_error(op, scan(op, BODY) * (1 + 0.03 * noise / noise.std()), repeats=3)
+    data = scan(op, BODY) * (1 + 0.03 * noise / noise.std())
+    found = brt.estimate_error(op, data, "tikhonov", repeats=3)
     assert found.error == pytest.approx(whole_error(op, found.image, BODY), rel=0.3)
 
 

@@ -24,7 +24,7 @@ def body(dx=0.0):
 
 
 @pytest.mark.parametrize(("degrees", "noise"), [(4, 0.01), (-7, 0.05), (15, 0.03)])
-def test_the_default_beats_tsvd_with_a_narrow_detector(degrees, noise):
+def test_tikhonov_beats_tsvd_with_a_narrow_detector(degrees, noise):
     op, reach = transform(64, degrees), np.sin(np.deg2rad(abs(degrees)))
     phantom = ellipse(1, (0.7 * reach, 0.4 * reach), centre=(0, 0.2 * reach), angle=1.0)
     images = (
@@ -37,14 +37,16 @@ def test_the_default_beats_tsvd_with_a_narrow_detector(degrees, noise):
 def test_empty_rays_confine_the_image_in_a_slab():
     op = slab(48, 25)
     data = scan(op, DISC, 0.01)
-    confined, free = (brt.reconstruct(op, data, check=False, support=r) for r in (None, 1.414))
+    confined, free = (
+        brt.reconstruct(op, data, "tikhonov", check=False, support=r) for r in (None, 1.414)
+    )
     assert whole_error(op, confined) < 0.95 * whole_error(op, free)
 
 
 def test_each_slice_gets_the_support_that_its_own_rays_prove():
     op, phantoms = transform((40, 40, 2), 40, 60), (DISC, disc(1, 0.9))
     data = np.stack([scan(op, phantom, 0.01) for phantom in phantoms], axis=-1)
-    ring = brt.reconstruct(op, data, check=False).asarray()[
+    ring = brt.reconstruct(op, data, "tikhonov", check=False).asarray()[
         np.abs(np.hypot(*op.domain.meshgrid[:2])[..., 0] - 0.78) < 0.05
     ]
     assert not ring[:, 0].any()
@@ -54,7 +56,10 @@ def test_each_slice_gets_the_support_that_its_own_rays_prove():
 def test_a_signed_object_beyond_the_stable_radius_is_not_cut_off():
     op, pair = transform(40, 40, 60), disc(1, 0.1, centre=(0.8, 0)) - disc(1, 0.1, centre=(-0.8, 0))
     assert (
-        brt.reconstruct(op, scan(op, pair + DISC), check=False)[35:37, 19:21].asarray().mean() > 0.3
+        brt.reconstruct(op, scan(op, pair + DISC), "tikhonov", check=False)[35:37, 19:21]
+        .asarray()
+        .mean()
+        > 0.3
     )
 
 
@@ -133,7 +138,11 @@ def test_a_slice_without_data_is_not_passed_off_as_empty(method):
 )
 def test_tv_says_when_it_clips_a_negative_patch(op):
     phantom = body() - rectangle(0.9, (0.1, 0.1), centre=(0.2, -0.1))
-    for options, expected in [({}, ["clipped"]), ({"nonnegative": False}, [])]:
+    for options, expected in [
+        ({"nonnegative": True}, ["clipped"]),
+        ({"nonnegative": False}, []),
+        ({}, []),
+    ]:
         with warning_codes() as codes:
             brt.reconstruct(op, scan(op, phantom, 0.01), "tv", **options)
         assert codes == expected

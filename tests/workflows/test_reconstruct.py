@@ -20,7 +20,7 @@ SOLVERS = [brt.tsvd, brt.tikhonov, brt.tv]
 
 
 def test_the_type_of_a_name_lists_every_method():
-    assert get_args(MethodName) == tuple(DESCRIPTIONS)
+    assert get_args(MethodName) == ("auto", *DESCRIPTIONS)
 
 
 def having(option):
@@ -102,8 +102,11 @@ def test_bad_data_are_named_and_leave_x_untouched(solver):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "sirt"}, "one of 'tsvd'"),
-        ({"rank": 3}, "`rank` belongs to 'tsvd'"),
+        ({"method": "sirt"}, "one of 'auto', 'tsvd'"),
+        ({"method": "tv", "rank": 3}, "`rank` belongs to 'tsvd'"),
+        ({"rank": 3, "tol": 0.1}, "No method takes all of `rank`, `tol`"),
+        ({"ranks": 3}, "No method has the option `ranks`"),
+        ({"nonnegative": "yes"}, "True or False"),
         ({"alpha": -1}, "positive"),
         ({"noise": 5}, "fraction"),
         ({"alpha": 1e-4, "noise": 0.1}, "Leave one"),

@@ -61,7 +61,7 @@ def test_a_direct_method_gives_one_volume_everywhere(client, method, options):
 
 def test_one_parameter_serves_all_chunks():
     same = np.repeat(DATA[..., :4], 6, axis=-1)[..., np.arange(SLICES).reshape(4, 6).T.ravel()]
-    volume = brt.reconstruct_volume(OP, same, slices=3).compute()
+    volume = brt.reconstruct_volume(OP, same, "tikhonov", slices=3).compute()
     np.testing.assert_allclose(volume[..., :4], volume[..., -4:], atol=1e-9)
 
 
@@ -202,7 +202,7 @@ def test_lazy_reading_in_any_order(tmp_path, name, order):
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [({"slices": 0}, "slices"), ({"rank": 3}, "rank"), ({"callback": print}, "callback")],
+    [({"slices": 0}, "slices"), ({"ranks": 3}, "ranks"), ({"callback": print}, "callback")],
 )
 def test_bad_options_are_refused_at_once(options, words):
     with pytest.raises((ValueError, TypeError), match=words):

@@ -20,8 +20,8 @@ RAY_CHECKS: list[Check] = [
 ]
 # Plain mistakes come first, since the later checks would take them for faults of their own kind.
 _MENDING_CHECKS: list[Check] = [
-    readings.order,
     readings.intensities,
+    readings.order,
     repeated_end.repeated_end,
     instrument.gains,
     instrument.alignment,

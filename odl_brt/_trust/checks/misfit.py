@@ -71,7 +71,10 @@ def consistency(scan: ScanView) -> Outcome:
             "The image may be wrong."
         )
         return Finding("contradiction", seen, remedy, wrong_model=True)
-    if best is not given and (negative := negative_share(best.image)) >= _PLAINLY_NEGATIVE:
+    # Rays that could contradict each other, and do not, vouch for a negative image.
+    if best is given or any(item.visible for item in scan.reading.instrument.settings()):
+        return None
+    if (negative := negative_share(best.image)) >= _PLAINLY_NEGATIVE:
         seen = (
             f"The data are those of a non-negative object, but {negative:.0%} of the image that "
             "fits them is negative, and none of the usual mistakes explains that. The image may be "

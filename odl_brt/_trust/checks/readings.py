@@ -43,7 +43,11 @@ def intensities(scan: ScanView) -> Outcome:
             both = scan.given.problem.values, rival.problem.values
             given, own = (np.std(data) / norm(data) * data.size**0.5 for data in both)
             if is_proven(scan.reading, scan.given, reading, rival, False, own / given):
-                return Misdescription.of(scan.rays, [mistake])
+                # One detector's intensities look much like its integrals with reversed vertices.
+                tried = [_Tried(mistake, reading, rival), *_proven_orders(scan)]
+                least = max(BETTER * min(item.fit.excess for item in tried), EXCESSIVE)
+                if rival.excess <= least:
+                    return _finding(scan, [item for item in tried if item.fit.excess <= least])
     return None
 
 
@@ -79,22 +83,29 @@ def _counted(level: float, scatters_evenly: bool) -> Mistake:
 
 def order(scan: ScanView) -> Outcome:
     """Try each mistake that the operator knows of, and list those that explain the data."""
+    return _finding(scan, found) if (found := _proven_orders(scan)) else None
+
+
+def _finding(scan: ScanView, cures: list[_Tried]) -> Misdescription:
+    images = [relation(cures[0].fit, other.fit) for other in cures[1:]]
+    return Misdescription.of(scan.rays, [item.mistake for item in cures], images)
+
+
+def _proven_orders(scan: ScanView) -> list[_Tried]:
     given = scan.given
     if given.excess <= SUSPECT:
-        return None
+        return []
     mistakes = scan.reading.instrument.mistakes(scan.reading.values)
     tried = _try(scan, [item for item in mistakes if item.is_subtle or given.excess > EXCESSIVE])
-    best = _fitting(given, _refined(scan, tried))
-    if not best:
-        return None
+    if not (best := _fitting(given, _refined(scan, tried))):
+        return []
     is_subtle = any(item.mistake.is_subtle for item in best)
     _, reading, fit = min(best, key=lambda item: item.fit.misfit)
     if not is_proven(scan.reading, given, reading, fit, is_subtle):
-        return None
+        return []
     if given.excess <= EXCESSIVE:  # the rest were not worth trying until now
-        best = _fitting(given, _try(scan, mistakes))
-    images = [relation(best[0].fit, other.fit) for other in best[1:]]
-    return Misdescription.of(scan.rays, [item.mistake for item in best], images)
+        return _fitting(given, _refined(scan, _try(scan, mistakes)))
+    return best
 
 
 def _try(scan: ScanView, mistakes: list[Mistake]) -> list[_Tried]:
