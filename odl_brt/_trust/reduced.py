@@ -172,11 +172,15 @@ class QuickFit:
         return noise_at_most(scan.stack, left, scan.rays.vertices) / (norm(rows * scan.stack) or 1)
 
     @cached_property
+    def blur(self) -> float:
+        """The most misfit that the size of the pixels could leave."""
+        detail = fine_detail(self.image).astype("f4")
+        return self._share(self.problem.maps_on(self.grid)[0](detail).reshape(self.residual.shape))
+
+    @property
     def doubt(self) -> float:
         """The most misfit that shared noise could leave, or the size of the pixels."""
-        detail = fine_detail(self.image).astype("f4")
-        blur = self.problem.maps_on(self.grid)[0](detail).reshape(self.residual.shape)
-        return max(self.noise_bound, self._share(blur), 2 * _MODEL_ERROR)
+        return max(self.noise_bound, self.blur, 2 * _MODEL_ERROR)
 
     @property
     def excess(self) -> float:

@@ -42,7 +42,9 @@ def is_proven(
         least = _FAR_FROM_THE_NOISE
     if not subtle and given.closer.excess <= least:
         return False
-    is_near_noise = rival.excess <= _NEAR_THE_NOISE or rival.misfit <= rival.doubt
+    # Coarse pixels excuse the rival's misfit only if they cannot excuse the given one as well.
+    is_excused = rival.misfit <= rival.doubt and given.misfit > given.blur
+    is_near_noise = rival.excess <= _NEAR_THE_NOISE or is_excused
     if gain > _OVERWHELMING_GAIN and is_near_noise:
         return True
     if is_at_noise:
