@@ -1,6 +1,6 @@
 """How well the default call chooses, whether it harms a sound scan, and what it costs.
 
-These scans played no part in the design, which used seeds below 1000. Name "choice", "harm" or
+These scans played no part in the design, which used lower seeds. Name "choice", "harm" or
 "time" on the command line to run only that part.
 """
 
@@ -24,7 +24,7 @@ from shared import QUICK, in_turn, machine, on_all_cores
 
 import odl_brt as brt
 
-FIRST = 21_000
+FIRST = 31_000
 OPTIONS = {"sizes": (16,)} if QUICK else {}
 
 

@@ -9,7 +9,7 @@ that made it, so the two methods are ranked by their errors on both.
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 import scipy.ndimage
@@ -34,7 +34,9 @@ _ABSORBED = 1.15
 # is the very object for which total variation is meant, so no simulation is needed to rank it.
 _PLAINLY_SHARP = 0.15
 # Errors within this factor are a tie. That goes to total variation, which wins more often.
-_TIE = 1.1
+_TIE = 1.05
+# A method that leads by less than this factor must hold its lead in a further round.
+_CLEAR, _MOST_ROUNDS = 1.25, 2
 
 
 class Motion(NamedTuple):
@@ -85,14 +87,18 @@ class StandIns:
         inside = problem.rays.distance(self.grid.points()) < -max(problem.grid.sides)
         if _changing_share(self._sharp, inside) < _PLAINLY_SHARP:
             return "tv"
-        ratio = 1.0  # the geometric mean of TV's error over Tikhonov's
-        for prior in ("tv", "tikhonov"):
-            _, truth, scan = next(self._simulated(prior, 1, 0, None))
-            sharp, smooth = (
-                norm((self._solved(m, scan) - truth)[inside]) for m in ("tv", "tikhonov")
-            )
-            ratio *= math.sqrt(sharp / (smooth or np.inf))
-        return "tikhonov" if ratio > _TIE else "tv"
+        ratios = []  # of TV's error to Tikhonov's
+        rounds = (self._simulated(prior, _MOST_ROUNDS, 0, None) for prior in get_args(Prior))
+        for pair in zip(*rounds, strict=True):
+            for _, truth, scan in pair:
+                sharp, smooth = (
+                    norm((self._solved(m, scan) - truth)[inside]) for m in ("tv", "tikhonov")
+                )
+                ratios.append(sharp / (smooth or np.inf))
+            lead = math.prod(ratios) ** (1 / len(ratios)) / _TIE
+            if not 1 / _CLEAR < lead < _CLEAR:
+                break
+        return "tikhonov" if lead > 1 else "tv"
 
     def trials(
         self, prior: Prior, count: int, seed: int, noise: float | None = None

@@ -27,6 +27,9 @@ _EDGES_ERR_MORE = 1.4
 _PIXEL_LIMITED = 5.0
 # Above this many fine pixels, or this many to a vertex's spacing, a finer grid does not pay.
 MOST_FINE_PIXELS, MOST_PIXELS_PER_VERTEX = 2**23, 3.0
+# The rays of narrow detectors crowd into a stable region of under this share of the image, and
+# resolve far more than its pixels do. That limits the image if the region has only so many.
+_CROWDED, _FEW_PIXELS = 1 / 8, 64**2
 
 
 def iterate_tv(
@@ -46,9 +49,15 @@ def iterate_tv(
 
 def default_oversample(problem: Problem) -> int:
     """Return how many times finer than the image to solve."""
-    if not problem.instrument.finer_pixels_are_cheap or 4 * problem.space.size > MOST_FINE_PIXELS:
+    rays, grid, size = problem.rays, problem.grid, problem.space.size
+    if not problem.instrument.finer_pixels_are_cheap or 4 * size > MOST_FINE_PIXELS:
         return 1
-    return 2 if problem.rays.spacing < MOST_PIXELS_PER_VERTEX * min(problem.grid.sides) else 1
+    pixels_per_vertex = rays.spacing / min(grid.sides)
+    if 2 * pixels_per_vertex < MOST_PIXELS_PER_VERTEX and 16 * size <= MOST_FINE_PIXELS:
+        is_stable = rays.is_stable(grid.points())
+        if 0 < is_stable.sum() < min(_CROWDED * is_stable.size, _FEW_PIXELS):
+            return 4
+    return 2 if pixels_per_vertex < MOST_PIXELS_PER_VERTEX else 1
 
 
 def choose_tv_alpha(

@@ -67,6 +67,7 @@ def tv(
     oversample : int, optional
         Solve on a grid this many times finer in x and y, and average. By default 2, unless the
         image is very large, much finer than the vertices, or not that of a broken-ray operator.
+        It is 4 if narrow detectors leave the stable region only a few pixels.
         Oblong pixels are cut into square ones first, as far as the rays resolve those.
     x0 : element or array, optional
         An image to start from.
