@@ -24,7 +24,7 @@ from shared import QUICK, in_turn, machine, on_all_cores
 
 import odl_brt as brt
 
-FIRST = 31_000
+FIRST = 41_000
 OPTIONS = {"sizes": (16,)} if QUICK else {}
 
 

@@ -97,6 +97,13 @@ def test_a_finer_grid_sharpens_edges(paper_op):
     assert whole_error(paper_op, fine) < 0.01 < 0.02 < whole_error(paper_op, plain)
 
 
+def test_narrow_detectors_get_a_finer_grid_still():
+    op, blob = transform(48, 12), brt.phantoms.bump(1, 0.15, centre=(0.03, 0))
+    images = (brt.reconstruct(op, scan(op, blob), "tv", oversample=k) for k in (None, 2))
+    default, coarse = (whole_error(op, image, blob) for image in images)
+    assert default < min(0.03, coarse / 2)
+
+
 @pytest.mark.parametrize(("noise", "most"), [(0, 0.09), (0.01, 0.11)])
 def test_one_detector_recovers_a_disc_in_the_slab(noise, most):
     op, phantom = slab(129), disc(1, 0.4, centre=(0.1, -0.05))

@@ -114,6 +114,7 @@ def test_each_cure_as_flags_gives_a_good_image(words, tmp_path, monkeypatch, cap
     for cure in cures:
         assert run(flags | dict(re.findall(r"(--[\w-]+) (\S+?)\.?(?= )", cure))) == 0, cure
         images.append(np.load("b.npy"))
+        Path("b.npy").unlink()
     assert_is_as_told(images, cures, BODY.sample(SPACE), 0.08)
 
 

@@ -42,7 +42,9 @@ def intensities(scan: ScanView) -> Outcome:
             # Each misfit is held against the variation of its data, which the gain does not change.
             both = scan.given.problem.values, rival.problem.values
             given, own = (np.std(data) / norm(data) * data.size**0.5 for data in both)
-            if is_proven(scan.reading, scan.given, reading, rival, False, own / given):
+            is_better = is_proven(scan.reading, scan.given, reading, rival, False, own / given)
+            # That scale is rough, so the rival must also come nearer to its own noise.
+            if is_better and rival.closer.excess < scan.given.closer.excess:
                 # One detector's intensities look much like its integrals with reversed vertices.
                 tried = [_Tried(mistake, reading, rival), *_proven_orders(scan)]
                 least = max(BETTER * min(item.fit.excess for item in tried), EXCESSIVE)
