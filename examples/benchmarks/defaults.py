@@ -24,18 +24,24 @@ from shared import QUICK, in_turn, machine, on_all_cores
 
 import odl_brt as brt
 
-FIRST = 41_000
+FIRST = 51_000
 OPTIONS = {"sizes": (16,)} if QUICK else {}
 
 
 def errors_and_estimates(seed):
     warnings.simplefilter("ignore", brt.DataWarning)
     case = smooth_or_sharp_scan(seed, **OPTIONS)
-    entries = brt.compare(case.op, case.data, methods=["tikhonov", "tv"], estimate=True).values()
+    methods, kinds = ["tikhonov", "tv"], (case.kind in SMOOTH_KINDS, case.kind == "signed")
+    try:
+        entries = brt.compare(case.op, case.data, methods=methods, estimate=True).values()
+    except brt.ScanError as error:  # that counts against the default
+        print(f"{seed}: {case}. {error}")
+        plain = (brt.reconstruct(case.op, case.data, name, check=False) for name in methods)
+        return *map(case.error, plain), np.inf, np.inf, *kinds
     errors = [case.error(entry.image) for entry in entries]
     least = errors[np.argmin([entry.estimated_error for entry in entries])]
     default = case.error(brt.reconstruct(case.op, case.data))
-    return *errors, default, least, case.kind in SMOOTH_KINDS, case.kind == "signed"
+    return *errors, default, least, *kinds
 
 
 def choice():

@@ -35,6 +35,9 @@ def is_proven(
     # A gain that turns into a loss under a weak penalty was only the penalty's taste.
     if gain <= BETTER or scale * given.closer.gain_from(rival.closer) <= 1:
         return False
+    # A small object gets finer pixels, and the gain may be theirs if only the rival has them.
+    if BETTER * min(rival.grid.sides) < min(given.grid.sides) and given.misfit <= given.blur:
+        return False
     is_at_noise = rival.excess <= _AT_THE_NOISE
     # Whatever fits better, the given reading stands if it can be fitted down to the noise.
     least = SUSPECT if is_at_noise else EXCESSIVE

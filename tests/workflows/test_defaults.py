@@ -236,3 +236,12 @@ def test_iterations_go_on_with_a_single_vertex(method):
     op = transform(40, fan, 60, [1.0]).outgoing
     image = brt.reconstruct(op, add_noise(BODY.transform(op), 0.01, seed=0), method)
     assert error(op, image, BODY) < 0.12
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_noisy_pipe_is_not_refused_for_its_coarse_pixels(seed):
+    op, centre = transform(32, 20), 0.03 * np.random.default_rng(seed).normal(size=2)
+    pipe = disc(1, 0.27, centre=centre) - disc(1, 0.23, centre=centre)
+    data = pipe.transform(op)
+    data = data + 0.1 * data.mean() * np.random.default_rng(seed).normal(size=data.shape)
+    assert brt.diagnose(op, data).outcomes["order"] == "passed"
