@@ -33,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _report("error", error)
         return 2
     except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
-        _report("error", error)
+        _report("error", str(error) or "The job ran out of memory. Use fewer pixels or slices.")
         return 1
     except KeyboardInterrupt:
         return 130

@@ -16,7 +16,7 @@ from .._operators.transform import BrokenRayTransform
 from .._workflows import compare as comparison
 from .._workflows.diagnose import Diagnosis
 from .._workflows.prepare import prepare
-from ..io._save import SCAN_SUFFIXES
+from ..io._save import SCAN_SUFFIXES, require_format_for_scan
 from ..optics._steps import Counts, check_method
 from . import files
 
@@ -26,6 +26,7 @@ _FIGURES = (".png", ".pdf", ".svg")
 def simulate(options: Namespace) -> None:
     """Write a scan of a phantom or an image."""
     files.check_outputs(options, SCAN_SUFFIXES)
+    require_format_for_scan(options.output, options.gain is not None)
     if options.scatter_angle is None:
         raise ValueError(f"{arg('scatter_angle')} is required, as in --scatter-angle 30deg.")
     axes = files.given(options, "sources", "vertices")
@@ -52,7 +53,8 @@ def simulate(options: Namespace) -> None:
         data = optics.simulate(op, mu, scattering, **levels, poisson=options.poisson, seed=seed)
     if options.noise is not None:
         data = phantoms.add_noise(data, validate.fraction("noise", options.noise), seed=seed)
-    io.save(options.output, scan := io.Scan(data, geometry, **levels), unit=options.unit)
+    scan = io.Scan(data, geometry, **levels)
+    io.save(options.output, scan, unit=options.unit, overwrite=options.overwrite)
     print(f"wrote {options.output}: {files.describe(scan)}")
 
 

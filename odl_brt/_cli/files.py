@@ -9,18 +9,18 @@ import numpy as np
 
 from .. import io, phantoms
 from .._core.arrays import Element, Space
-from .._core.atomic import require_writable
 from .._core.chunks import is_lazy
 from .._core.messages import arg
 from .._geometry import GEOMETRIES
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import centred_space
 from .._operators.transform import BrokenRayTransform
-from ..io._formats import Reader, members
+from ..io._existing import Content
+from ..io._formats import Reader, files_behind
 from ..io._load import open_scan
 from ..io._readers.candidates import Bare
 from ..io._readers.zarr_store import is_zarr
-from ..io._save import checked_suffix
+from ..io._save import checked_suffix, require_replaceable
 from .parser import PHANTOMS
 
 SIZES = [size for sizes in GEOMETRIES.values() for size in sizes]
@@ -35,23 +35,30 @@ def given(options: Namespace, *names: str) -> dict[str, Any]:
 
 
 def check_outputs(options: Namespace, suffixes: tuple[str, ...]) -> None:
-    """Refuse, before any work, an output that cannot be written or would replace another file."""
-    inputs = given(options, *_INPUTS).values()
-    taken = [Path(value) for value in inputs if isinstance(value, str | Path)]
-    if (scan := getattr(options, "scan", None)) is not None and not scan.is_file():
-        with suppress(OSError, ValueError):  # loading it will say what is wrong
-            taken += members(scan)
-        output = getattr(options, "output", None)
-        if output and output.resolve().is_relative_to(scan.resolve()) and is_zarr(scan):
-            raise ValueError(f"The output would overwrite part of {scan}. Choose another name.")
-    for output in given(options, *OUTPUTS).values():
+    """Refuse, before any work, an output that cannot be written or would lose another file."""
+    named = (
+        Path(value) for value in given(options, *_INPUTS).values() if isinstance(value, str | Path)
+    )
+    outputs = given(options, *OUTPUTS).values()
+    taken = [path for each in named for path in files_behind(each)] if outputs else []
+    for output in outputs:
         for path in taken:
-            both_exist = path.exists() and output.exists()
-            if path.resolve() == output.resolve() or (both_exist and path.samefile(output)):
+            if _overlap(output, path):
                 raise ValueError(f"{output} would overwrite {path}. Choose another output.")
         checked_suffix(output, suffixes)
-        require_writable(output)
+        require_replaceable(
+            output, options.overwrite, set(Content) - {Content.PICTURE, Content.IMAGE}
+        )
         taken.append(output)
+
+
+def _overlap(output: Path, path: Path) -> bool:
+    """Tell whether they are one file under any name, or whether one is a store round the other."""
+    first, second = output.resolve(), path.resolve()
+    if first == second or (first.exists() and second.exists() and first.samefile(second)):
+        return True
+    is_round_output = is_zarr(second) and first.is_relative_to(second)
+    return is_round_output or (second.exists() and second.is_relative_to(first))
 
 
 class Loaded(NamedTuple):

@@ -61,7 +61,10 @@ def _parsers() -> list[argparse.ArgumentParser]:
     commands = top.add_subparsers(dest="command", required=True)
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        parser = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        replaces = "replace an output that is neither a picture nor our image; never an input"
+        parser.add_argument("--overwrite", action="store_true", help=replaces)
+        return parser
 
     simulate = command("simulate", "Make a scan of a phantom or an image.")
     add = simulate.add_argument

@@ -19,7 +19,7 @@ from .._workflows.calibrate import calibrate
 from .._workflows.reconstruct import judged
 from ..io._formats import MAX_BYTES
 from ..io._readers.numpy_files import Archive
-from ..io._save import IMAGE_SUFFIXES
+from ..io._save import IMAGE_SUFFIXES, require_format_for_image
 from ..io._units import checked_unit, metres, symbol_of
 from ..io._volume_files import STREAMED_SUFFIXES, writing
 from . import files
@@ -36,8 +36,8 @@ def reconstruct(options: Namespace) -> None:
     method = options.method
     settings = files.given(options, "noise", *(flag for m in METHODS.values() for flag in m.flags))
     check_options(method, settings)
-    if op.domain.ndim == 3 and any(path.suffix.lower() == ".png" for path in outputs):
-        raise ValueError(f".png cannot hold {op.domain.shape[2]} slices. Use .tif or .npz.")
+    for path in outputs:
+        require_format_for_image(path, op.domain, unit)
 
     values = math.prod(op.domain.shape) + scan.data.size
     too_large = is_lazy(scan.data) and scan.data.size * scan.data.dtype.itemsize > MAX_BYTES
@@ -53,7 +53,7 @@ def reconstruct(options: Namespace) -> None:
         hint = f" To stream the volume, write one of {', '.join(STREAMED_SUFFIXES)}."
         raise TooLargeError(f"{error}{hint * (op.domain.ndim == 3 and not streams)}") from None
     for path, image in zip(outputs, images, strict=False):
-        io.save(path, io.Image(image, op.geometry), unit=unit)
+        io.save(path, io.Image(image, op.geometry), unit=unit, overwrite=options.overwrite)
         print(f"wrote {path}")
 
 

@@ -19,6 +19,11 @@ def is_lazy(values: object) -> bool:
     return hasattr(values, "dask") or (hasattr(values, "read") and hasattr(values, "shape"))
 
 
+def is_dataset(values: object) -> bool:
+    """Tell whether an array is one of h5py's, which cannot be pickled."""
+    return type(values).__module__.startswith("h5py")
+
+
 def sliceable(name: str, value: Any) -> Any:
     """Return an array, or something whose parts can be read one by one."""
     stays = hasattr(value, "shape") and isinstance(getattr(value, "dtype", None), np.dtype)
@@ -56,6 +61,8 @@ class _Source:
     def __init__(self, values: Any) -> None:
         self.values, self.shape, self.dtype = values, tuple(values.shape), values.dtype
         self.ndim = len(self.shape)
+        # HDF5 knows a file by the name that it was given, and the working directory may change.
+        self._file = os.path.abspath(values.file.filename) if is_dataset(values) else None
 
     def __getitem__(self, index: Any) -> Array:
         return np.array(as_array("data", self.values[index]))
@@ -67,9 +74,9 @@ class _Source:
         if isinstance(whole, np.memmap) and whole.filename and whole.mode != "c":
             offset = whole.offset + values.ctypes.data - whole.ctypes.data
             return _mapped, (whole.filename, values.shape, values.dtype, offset, values.strides)
-        if type(values).__module__.startswith("h5py"):
+        if self._file is not None:
             values.file.flush()
-            return _dataset, (os.path.abspath(values.file.filename), values.name)
+            return _dataset, (self._file, values.name)
         return _Source, (values,)
 
 

@@ -120,6 +120,24 @@ def _fingerprint(folder: Path) -> str:
     return digest.hexdigest()
 
 
+class _Labelled:
+    """Numba's files for one kernel, where each piece of machine code bears its own key.
+
+    Numba writes its index before the code, and reuses the names of old files. So after a failed
+    write, the index leads to the code of an earlier release.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self._files, self.flush = files, files.flush
+
+    def save(self, key: tuple, code: Any) -> None:
+        self._files.save(key, {(key, numba.__version__): code})
+
+    def load(self, key: tuple) -> Any:
+        stored = self._files.load(key)
+        return stored.get((key, numba.__version__)) if isinstance(stored, dict) else None
+
+
 class _SourceCache(FunctionCache):
     """A cache that no upgrade leaves stale, and whose failures cost only a compilation.
 
@@ -130,6 +148,7 @@ class _SourceCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._sources = _fingerprint(Path(function.__code__.co_filename).parent)
         super().__init__(function)
+        self._cache_file = _Labelled(self._cache_file)
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple:
         return *super()._index_key(sig, codegen), self._sources

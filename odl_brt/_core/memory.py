@@ -26,7 +26,7 @@ class TooLargeError(MemoryError, ValueError):
 
 def available_bytes() -> int:
     """Return the memory that this process can still take."""
-    return max(0, min(psutil.virtual_memory().available, *_room_in_cgroups(), _room_in_ulimit()))
+    return max(0, min(psutil.virtual_memory().available, *_room_in_cgroups(), *_room_in_ulimits()))
 
 
 def _room_in_cgroups() -> Iterator[int]:
@@ -52,13 +52,13 @@ def _in_use(folder: Path, used: str, cache: tuple[str, ...]) -> int:
     return count
 
 
-def _room_in_ulimit() -> int:
-    """Return what is left under `ulimit -v`."""
+def _room_in_ulimits() -> Iterator[int]:
+    """Yield what is left under `ulimit -v` and `ulimit -d`."""
     if sys.platform == "linux":
         process = psutil.Process()
-        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
-            return limit - process.memory_info().vms
-    return sys.maxsize
+        for kind, used in ((psutil.RLIMIT_AS, "vms"), (psutil.RLIMIT_DATA, "data")):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                yield limit - getattr(process.memory_info(), used)
 
 
 def format_bytes(count: float) -> str:

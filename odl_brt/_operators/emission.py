@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._core import validate
 from .._core.arrays import Array, Element, Space, Values, as_real, as_values, frozen, is_element
-from .._core.chunks import sliceable
+from .._core.chunks import is_dataset, sliceable, source_of
 from .._core.messages import arg
 from .._geometry.grids import (
     PixelGrid,
@@ -297,5 +297,5 @@ def _attenuation(name: str, value: Any, space: Space) -> Any:
             f"{values.shape}."
         )
     if values.ndim == 3 and type(values) is not np.ndarray:
-        return values
+        return source_of(values) if is_dataset(values) else values
     return coefficients(name, np.broadcast_to(values, values.shape or plane.shape))

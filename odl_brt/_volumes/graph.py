@@ -14,7 +14,7 @@ import numpy as np
 from dask import delayed
 from dask.array.overlap import ensure_minimum_chunksize, overlap
 
-from .._core.arrays import Array, dtype_of
+from .._core.arrays import Array, Space, dtype_of
 from .._core.chunks import in_chunks
 from .._core.memory import BYTES_PER_VALUE, available_bytes
 from .._core.messages import DataWarning, Notes, collecting
@@ -46,10 +46,7 @@ class Tasks:
             dask.array.from_delayed(pick(at, task), (*space.shape[:2], size), dtype_of(space))
             for at, (task, size) in enumerate(zip(self.solved, self.sizes, strict=True))
         ]
-        whole = dask.array.concatenate(chunks, axis=2)
-        volume = Volume(whole.dask, whole.name, whole.chunks, whole.dtype)
-        volume._tasks, volume._first_name = self, whole.name  # noqa: SLF001
-        return volume
+        return Volume.of(dask.array.concatenate(chunks, axis=2), space, self)
 
     def in_order(self) -> Iterator[Array]:
         """Yield each chunk's images, with only a few in memory at once, and then report."""
@@ -69,17 +66,39 @@ class Tasks:
 
 
 class Volume(dask.array.Array):
-    """A Dask array that gathers the notes of all its chunks when it is computed whole."""
+    """A Dask array that knows its space, and gathers the notes of its chunks if computed whole."""
 
-    def _whole(self) -> Tasks | None:
-        """Return the tasks, unless the array was changed in place. `io.save` streams them."""
-        return self._tasks if self.name == getattr(self, "_first_name", None) else None
+    @classmethod
+    def of(cls, array: Any, space: Space, tasks: Tasks | None) -> "Volume":
+        """Return the same array as a volume. One that was persisted has no `tasks` left."""
+        volume = cls(array.dask, array.name, array.chunks, array.dtype)
+        volume._space, volume._tasks, volume._first_name = space, tasks, array.name
+        return volume
+
+    def _is_unchanged(self) -> bool:
+        return self.name == getattr(self, "_first_name", None)
+
+    def _in_chunks(self) -> tuple[Space | None, Iterator[Array] | None]:
+        """Return the space and the chunks in order, for `io.save`; None after a change in place."""
+        if not self._is_unchanged():
+            return None, None
+        if self._tasks is None:
+            return self._space, (block.compute() for block in self.blocks.ravel())
+        return self._space, (images[0] for images in self._tasks.in_order())
+
+    def __dask_postpersist__(self) -> tuple:
+        rebuild, arguments = super().__dask_postpersist__()
+        if not self._is_unchanged():
+            return rebuild, arguments
+        return lambda *parts, **options: Volume.of(
+            rebuild(*parts, **options), self._space, None
+        ), arguments
 
     def compute(self, **options: Any) -> Array:
         """Return the volume, and warn once of each finding."""
-        if (tasks := self._whole()) is None:
+        if not self._is_unchanged() or self._tasks is None:
             return super().compute(**options)
-        images, notes = zip(*dask.compute(*tasks.solved, **options), strict=True)
+        images, notes = zip(*dask.compute(*self._tasks.solved, **options), strict=True)
         report(notes)
         return np.concatenate([chunk[0] for chunk in images], axis=-1)
 

@@ -6,7 +6,7 @@ import struct
 import traceback
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -20,14 +20,18 @@ from .._core.compat import MissingPackageError
 from .._core.memory import TooLargeError
 from .._core.messages import arg
 from . import _native
-from ._readers import numpy_files, octave, text, workbook, zarr_store
+from ._readers import numpy_files, octave, workbook, zarr_store
 from ._readers.candidates import Bare, Candidate, choose, find, require_size
 from ._readers.stored import Stored, part_of, stacked
+from ._readers.table import read_table
+from ._readers.text import read_text
 from ._records import Image, Scan
 
 MAX_BYTES = 2e9
-# Text takes about this many times its size while it is parsed.
-_TEXT_OVERHEAD = 10
+# Text counts as this many times its size. Reading may take twice what is counted, as for any file.
+_TEXT_OVERHEAD = 4
+# Octave's text is split into words first.
+_OCTAVE_OVERHEAD = 10
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = {
@@ -68,7 +72,7 @@ class Reader:
             not path.exists() and glob.has_magic(str(path))
         ):
             return self._read_many(path, key)
-        kind = _format_of(path)
+        kind = format_of(path)
         with naming(path), ExitStack() as files:
             if kind == "native":
                 return _native.from_arrays(numpy_files.Archive(path, self.max_bytes))
@@ -78,7 +82,7 @@ class Reader:
     def read_part(self, path: Path, key: str) -> Bare | None:
         """Return the array of this name in a file, if there is one."""
         is_there = path.is_file() or zarr_store.is_zarr(path)
-        if not is_there or (kind := _format_of(path)) in ("npy", "tiff"):
+        if not is_there or (kind := format_of(path)) in ("npy", "tiff"):
             return None
         with naming(path), ExitStack() as files:
             found = find(self._candidates(path, kind, key, files), key) if key else None
@@ -109,9 +113,11 @@ class Reader:
         skips = self.skip_rows, self.skip_columns
         size = _TEXT_OVERHEAD * path.stat().st_size
         if kind == "text":
-            return {"": Candidate(None, size, lambda: text.read_table(path.read_bytes(), *skips))}
+            return {
+                "": Candidate(None, size, lambda: read_table(read_text(path, skips[1]), *skips))
+            }
         if kind == "octave":
-            require_size(size, self.max_bytes)
+            require_size(_OCTAVE_OVERHEAD * path.stat().st_size, self.max_bytes)
             return octave.candidates(path.read_bytes().decode(errors="replace"))
         if kind == "workbook":
             return workbook.candidates(path, self.max_bytes, *skips)
@@ -131,7 +137,7 @@ class Reader:
 
     def _read_many(self, path: Path, key: str | None) -> Bare:
         paths, parts = members(path), []
-        if _format_of(paths[0]) == "tiff":
+        if format_of(paths[0]) == "tiff":
             from ._readers.tiff import companions
 
             with naming(paths[0]):
@@ -153,8 +159,10 @@ class Reader:
     def _member(self, path: Path, key: str | None) -> Stored:
         """Return one file of a series, without its lone axes, and without keeping its values."""
 
+        path = path.absolute()  # it may be read again, from another working directory
+
         def values() -> Any:
-            kind = _format_of(path)
+            kind = format_of(path)
             with naming(path), ExitStack() as files:
                 if kind == "native":
                     raise ValueError("it describes itself, so load it on its own.")
@@ -191,7 +199,26 @@ def members(path: Path) -> list[Path]:
     return sorted(paths, key=natural)
 
 
-def _format_of(path: Path) -> str:
+def files_behind(path: Path) -> set[Path]:
+    """Return all that reading a file, a folder or a pattern would open."""
+    found = {path}
+    with suppress(Exception):  # loading it will say what is wrong
+        if not path.is_file() and not zarr_store.is_zarr(path):
+            found = set(members(path))
+    for member in list(found):
+        with suppress(Exception), ExitStack() as files:
+            if (kind := format_of(member)) == "tiff":
+                found |= import_module("._readers.tiff", __package__).companions(member)
+            elif kind == "hdf5":
+                tree = import_module("._readers.hdf5", __package__).Tree(
+                    member, files, matlab=False
+                )
+                found |= tree.linked_files()
+    return found
+
+
+def format_of(path: Path) -> str:
+    """Return the name of the reader for a file's content."""
     if zarr_store.is_zarr(path):
         return "zarr_store"
     if path.exists() and not path.is_file():
@@ -224,7 +251,10 @@ def naming(path: Path) -> Iterator[None]:
         yield
     except (TooLargeError, MissingPackageError) as error:
         raise type(error)(f"Cannot read {path}: {error}") from None
-    except (PermissionError, MemoryError):
+    except MemoryError:
+        remedy = "Cut it into parts, or save it in a binary format such as .npy."
+        raise TooLargeError(f"Cannot read {path}: it does not fit in memory. {remedy}") from None
+    except PermissionError:
         raise
     except Exception as error:  # a damaged file surfaces as nearly any error in these libraries
         *_, (raiser, _) = traceback.walk_tb(error.__traceback__)

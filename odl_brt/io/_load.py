@@ -23,6 +23,7 @@ from ._images import image_in, is_image
 from ._long import column_of, long_columns, pivot
 from ._positions import Order, in_radians, order_of
 from ._readers.candidates import Bare
+from ._readers.nxtomo import DARK, FLAT, PROJECTION
 from ._readers.stored import Stored, numbered_axes
 from ._records import Image, Scan
 
@@ -61,7 +62,8 @@ def load(
 
     A file that `save` wrote as `.npz`, or with a voxel size, needs no other argument. Any other is
     a bare array, which becomes a `Scan`, and needs its geometry and one of `rows`, `axes` and
-    `columns`. NXtomo's flat and dark frames become the scan's `gain` and `dark`.
+    `columns`. NXtomo's flat and dark frames become the scan's `gain` and `dark`, and its
+    `rotation_angle` gives the sources.
 
     Parameters
     ----------
@@ -150,9 +152,12 @@ def open_scan(path: Path, reader: Reader, given: dict[str, Any], kind: str | Non
         rows = validate.choice("rows", given.get("rows", "source"), ("source", "vertex"))
         return by_rows(path, content, rows, angles.shape)
 
-    units, spacing, levels = dict.fromkeys(positions), None, dict[str, Any]()
+    units: dict[str, str | None] = dict.fromkeys(positions)
+    spacing, levels = None, dict[str, Any]()
     if places is None:
         content = _take_positions(path, reader, content, positions, units)
+        if geometry is None and positions["sources"] is None and layout.period is not None:
+            positions["sources"], units["sources"] = _logged_angles(path, content, arrange, angles)
         content, levels = _without_calibration_frames(content, positions)
         data, depth = arrange(path, content), -1
         levels = {name: arrange(path, Bare(level)) for name, level in levels.items()}
@@ -166,10 +171,7 @@ def open_scan(path: Path, reader: Reader, given: dict[str, Any], kind: str | Non
         with naming(path):
             data, found = pivot(content.values, places, angles.ravel())
         data = by_axes(path, data, list(AXES), angles.shape)
-        for name, role in (("sources", "source"), ("vertices", "vertex")):
-            if positions[name] is None and not _merely_counts(found[role]):
-                positions[name] = found[role]
-                units[name] = "".join(content.header[places[role] :][:1])
+        _take_columns(content, places, found, positions, units)
     if geometry is not None:
         return Opened(Scan(data, geometry, **levels), arrange, spacing)
     sources, vertices = _orders(data, angles, positions, units["sources"], layout.period)
@@ -194,17 +196,44 @@ def _image(path: Path, reader: Reader, content: Bare) -> Image:
         return image_in(content, values)
 
 
+def _take_columns(content: Bare, places: dict, found: dict, positions: dict, units: dict) -> None:
+    """Fill in the positions that were not given, from a long table's columns."""
+    for name, role in (("sources", "source"), ("vertices", "vertex")):
+        if positions[name] is None and not _merely_counts(found[role]):
+            positions[name] = found[role]
+            units[name] = "".join(content.header[places[role] :][:1])
+
+
+def _logged_angles(
+    path: Path, content: Bare, arrange: Callable, detectors: Array
+) -> tuple[Array | None, str | None]:
+    """Return NXtomo's `rotation_angle` and its unit, if the frames are the sources of a turn."""
+    if content.angles is None or content.frames is None:
+        return None, None
+    probe = arrange(path, content._replace(values=numbered_axes(content.values.shape)))
+    angles, is_projection = content.angles.values, content.frames == PROJECTION
+    angles = angles[is_projection] if angles.size == is_projection.size else angles
+    if probe.strides[detectors.ndim] != 1 or np.ptp(angles) == 0:
+        return None, None
+    return angles, content.angles.unit
+
+
 def _without_calibration_frames(content: Bare, positions: dict) -> tuple[Bare, dict[str, Array]]:
     """Return NXtomo's projections, and the mean `gain` and `dark`. The angles are cut to match."""
     if (keys := content.frames) is None:
         return content, {}
-    frames = {k: content.values.take(np.flatnonzero(keys == k), 0) for k in range(3) if k in keys}
-    means = {k: np.asarray(own).mean(0, float, keepdims=True) for k, own in frames.items() if k}
-    levels = {"dark": means[2]} if 2 in means else {}
-    levels |= {"gain": means[1] - means.get(2, 0)} if 1 in means else {}
+
+    def frames(kind: int) -> Any:
+        return content.values.take(np.flatnonzero(keys == kind), 0)
+
+    means = {
+        k: np.asarray(frames(k)).mean(0, float, keepdims=True) for k in (FLAT, DARK) if k in keys
+    }
+    levels = {"dark": means[DARK]} if DARK in means else {}
+    levels |= {"gain": means[FLAT] - means.get(DARK, 0)} if FLAT in means else {}
     if np.size(positions["sources"]) == keys.size > 2:
-        positions["sources"] = np.asarray(positions["sources"])[keys == 0]
-    return content._replace(values=frames[0]), levels
+        positions["sources"] = np.asarray(positions["sources"])[keys == PROJECTION]
+    return content._replace(values=frames(PROJECTION)), levels
 
 
 def _warn_of_lost_chunks(path: Path, content: Bare, depth: int) -> None:

@@ -1,5 +1,6 @@
 """Long tables, which have one reading to a row."""
 
+import math
 import re
 from collections.abc import Mapping
 from itertools import combinations
@@ -10,6 +11,7 @@ import numpy as np
 from .._core.arrays import Array, require_finite
 from .._core.messages import arg
 from ._axes import AXES
+from ._grid import on_a_grid, readings_of
 from ._readers.candidates import Bare
 
 _NAMES = {
@@ -52,9 +54,10 @@ def long_columns(content: Bare, given: dict[str, Any]) -> dict[str, int] | None:
     if content.values.ndim != 2:
         return None
     stems = [(at, _stem(label).lower()) for at, label in enumerate(content.header)]
-    stems = [(at, stem) for at, stem in stems if at not in content.notes]
-    named = {role: at for at, stem in stems for role in _NAMES if stem in _NAMES[role]}
-    table = content.without(content.notes)
+    # A column that has no reading at all is a spacer, or was meant for remarks.
+    empty = [at for at, stem in stems if not _role(stem) and np.isnan(content.values[:, at]).all()]
+    named = {_role(stem): at for at, stem in stems if _role(stem) and at not in content.notes}
+    table = content.without({*content.notes, *empty})
     is_named = len(named) == table.shape[1] and {"source", "vertex", "value"} <= named.keys()
     if is_named and ("rows" not in given or _looks_long(table)):
         return named
@@ -66,14 +69,24 @@ def long_columns(content: Bare, given: dict[str, Any]) -> dict[str, int] | None:
     )
 
 
+def _role(stem: str) -> str:
+    return next((role for role, names in _NAMES.items() if stem in names), "")
+
+
 def pivot(table: Array, places: dict[str, int], angles: Array) -> tuple[Array, dict[str, Array]]:
     """Return ``[detector, source, vertex, z]`` and its axes. Repeats are averaged, holes NaN."""
-    axes, indices = {}, []
-    for role in AXES:
-        column = table[:, places[role]].real if role in places else np.zeros(len(table))
+    import pandas
+
+    frame = pandas.DataFrame({role: table[:, at] for role, at in places.items()}).dropna(how="all")
+    columns = {
+        role: frame[role].to_numpy().real if role in places else np.zeros(len(frame))
+        for role in AXES
+    }
+    for role, column in columns.items():
         require_finite(f"the column of each {role}", column)
-        axes[role], index = np.unique(column, return_inverse=True)
-        indices.append(index)
+    grid = dict(zip(AXES, on_a_grid(list(columns.values())), strict=True))
+    axes = {role: axis.positions for role, axis in grid.items()}
+    indices = [axis.places for axis in grid.values()]
     # Detectors that are labelled by their angles follow `scatter_angle`, and others their labels.
     for unit in (1, np.pi / 180):
         if axes["detector"].size == angles.size and np.allclose(
@@ -81,16 +94,13 @@ def pivot(table: Array, places: dict[str, int], angles: Array) -> tuple[Array, d
         ):
             indices[0] = np.argsort(angles)[indices[0]]
     shape = tuple(axis.size for axis in axes.values())
-    if np.prod(shape, dtype=float) > 4 * len(table):
+    if math.prod(shape) > 4 * len(frame):
         raise ValueError(
-            f"its {len(table)} readings do not lie on a grid: they span {shape}. Round the "
+            f"its {len(frame)} readings do not lie on a grid: they span {shape}. Round the "
             "positions."
         )
-    sums, counts = np.zeros(shape, np.result_type(table, float)), np.zeros(shape)
-    values = table[:, places["value"]]
-    np.add.at(sums, tuple(indices), np.where(np.isnan(values), 0, values))
-    np.add.at(counts, tuple(indices), ~np.isnan(values))
-    return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan), axes
+    means = frame["value"].groupby(np.ravel_multi_index(indices, shape)).mean()
+    return means.reindex(range(math.prod(shape))).to_numpy(copy=True).reshape(shape), axes
 
 
 def _stem(label: str) -> str:
@@ -102,7 +112,7 @@ def _looks_long(table: Array) -> bool:
     """Tell whether two columns run through a grid."""
     if table.ndim != 2 or not 3 <= table.shape[1] <= 6 or len(table) < 12:
         return False
-    labels = [np.unique(column, return_inverse=True)[1] for column in table.real.T]
+    labels = [axis.places for column in table.real.T for axis in readings_of(column)]
     few = [label for label in labels if 2 <= label.max() < len(table) / 3]
     for one, other in combinations(few, 2):
         cells = (one.max() + 1) * (other.max() + 1)

@@ -47,6 +47,14 @@ def _suits_version_1(layout: Layout) -> bool:
     return is_plain and np.abs(layout.vertices).max() <= sizes["radius"]
 
 
+def is_image(arrays: Mapping[str, Array]) -> bool:
+    """Tell whether an archive in this format holds an image, and nothing that a user has added."""
+    sizes = {field.name for _, layout in kinds().values() for field in fields(layout)}
+    described = {"format", "format_version", "unit", "geometry", "scatter_angle", *sizes}
+    is_known = arrays.keys() <= {"image", "min_pt", "max_pt", "weight", *described}
+    return is_known and arrays["format"].tolist() == _IMAGE
+
+
 def from_arrays(arrays: Mapping[str, Array]) -> Scan | Image:
     """Undo `to_arrays`."""
     version = arrays["format_version"].tolist()

@@ -1,5 +1,6 @@
 """Writing an image a few slices at a time, with the size of its voxels."""
 
+import itertools
 import json
 import math
 import os
@@ -17,6 +18,8 @@ from .._core.arrays import Array, Space, dtype_of
 from .._core.atomic import atomic_write, draft_of, require_writable
 from .._core.compat import import_extra
 from .._core.memory import format_bytes
+from .._core.signals import uninterrupted
+from ._readers.zarr_store import is_zarr
 from ._units import UNITS, metres, ome_symbol, symbol_of
 
 Append: TypeAlias = Callable[[Array], None]
@@ -24,18 +27,35 @@ Append: TypeAlias = Callable[[Array], None]
 STREAMED_SUFFIXES = (".npy", ".tif", ".tiff", ".h5", ".hdf5", ".zarr")
 # A classic TIFF ends at 4 GB, and each page has a header of its own.
 _CLASSIC_BYTES, _PAGE_HEADER = 2**32 - 2**20, 512
+_WIDEST_RATIO = 1e9
+
+
+def is_store(path: str | os.PathLike[str]) -> bool:
+    """Tell whether a path names a Zarr store that exists, the only folder that can be replaced."""
+    return Path(path).suffix.lower() == ".zarr" and is_zarr(Path(path))
+
+
+def require_room(path: str | os.PathLike[str], space: Space, unit: str | None) -> None:
+    """Refuse an image that the format, or the disk, cannot hold."""
+    suffix, target = Path(path).suffix.lower(), require_writable(path, is_store=is_store(path))
+    if suffix.startswith(".tif") and space.is_complex:
+        raise ValueError(f".tif cannot hold a {dtype_of(space)} image. Use .npz or .h5.")
+    if re.search(r"\.ome\.(tiff?|zarr)$", Path(path).name.lower()):
+        ome_symbol(unit)
+    needed = math.prod(space.shape) * (4 if suffix.startswith(".tif") else dtype_of(space).itemsize)
+    if suffix == ".zarr":  # it is compressed, so its size is not known
+        import_extra("zarr", "Writing Zarr", "dask")
+    elif needed > (free := shutil.disk_usage(target.parent).free):
+        raise OSError(
+            f"Cannot write {path}: it needs {format_bytes(needed)}, but the disk has "
+            f"{format_bytes(free)}."
+        )
 
 
 @contextmanager
 def writing(path: str | os.PathLike[str], space: Space, unit: str | None) -> Iterator[Append]:
     """Yield a function that takes the next ``[x, y, z]``. The file appears only at the end."""
-    suffix, target = Path(path).suffix.lower(), require_writable(path)
-    needed = math.prod(space.shape) * (4 if suffix.startswith(".tif") else dtype_of(space).itemsize)
-    if suffix != ".zarr" and needed > (free := shutil.disk_usage(target.parent).free):
-        raise OSError(
-            f"Cannot write {path}: it needs {format_bytes(needed)}, but the disk has "
-            f"{format_bytes(free)}."
-        )
+    suffix, target = Path(path).suffix.lower(), require_writable(path, is_store=is_store(path))
     name, sides = Path(path).name.lower(), space.cell_sides
     if suffix in (".npy", ".tif", ".tiff"):
         with atomic_write(path) as file:
@@ -53,17 +73,25 @@ def writing(path: str | os.PathLike[str], space: Space, unit: str | None) -> Ite
     layout = {"shape": space.shape[::order], "dtype": dtype_of(space), "chunks": chunks[::order]}
     with draft_of(target) as draft, ExitStack() as stack:
         if suffix == ".zarr":
-            array = _zarr_array(_ome_group(draft, space, unit) if is_ome else draft, layout, is_ome)
+            folder = _ome_group(draft, space, unit) if is_ome else draft
+            with uninterrupted():
+                array = _zarr_array(folder, layout, is_ome)
         else:  # nobody else knows the draft's name, and some file systems have no locks
             store = stack.enter_context(import_module("h5py").File(draft, "x", locking=False))
             array = store.create_dataset("image", **layout)
-        array.attrs.update(notes)
-        done = 0
+        with uninterrupted():
+            array.attrs.update(notes)
+        places = itertools.count()
 
         def append(values: Array) -> None:
-            nonlocal done
-            part = slice(done, done := done + values.shape[-1])
-            array[(part, ...) if is_ome else (..., part)] = _upright(values) if is_ome else values
+            # Zarr writes in threads of its own, which would outlive an error or a signal, and fill
+            # a draft that was removed. So it gets one chunk at a time, and may finish that.
+            for plane in np.moveaxis(values.reshape(*values.shape[:2], -1), -1, 0):
+                at = (next(places),) if space.ndim == 3 else ()
+                with uninterrupted():
+                    array[(*at, ...) if is_ome else (..., *at)] = (
+                        _upright(plane) if is_ome else plane
+                    )
 
         yield append
 
@@ -110,10 +138,7 @@ def _write_tiff_header(file: BinaryIO, space: Space, unit: str | None, *, is_ome
     """Write a TIFF of upright, empty pages, and return where their pixels start."""
     import tifffile
 
-    if space.is_complex:
-        raise ValueError(f".tif cannot hold a {dtype_of(space)} image. Use .npz or .h5.")
     shape, sides, length = space.shape[::-1], space.cell_sides.tolist(), metres(unit)
-    options: dict[str, Any] = {"resolution": (1 / sides[0], 1 / sides[1]), "resolutionunit": "NONE"}
     notes: dict[str, Any] = {"axes": "ZYX"[-space.ndim :]}
     box = {"origin": space.min_pt.tolist(), "end": space.max_pt.tolist()}
     record = json.dumps(box | {"dtype": dtype_of(space).name})
@@ -122,11 +147,14 @@ def _write_tiff_header(file: BinaryIO, space: Space, unit: str | None, *, is_ome
         spelling, notes["Description"] = ome_symbol(unit) or "reference frame", f"odl_brt={record}"
         for axis, side in zip("XYZ", sides, strict=False):
             notes |= {f"PhysicalSize{axis}": side, f"PhysicalSize{axis}Unit": spelling}
-        if length:
-            per_cm = [0.01 / (side * length) for side in sides[:2]]
-            options = {"resolution": per_cm, "resolutionunit": "CENTIMETER"}
-        options |= {"ome": True, "bigtiff": is_big}
+        options: dict[str, Any] = {"ome": True, "bigtiff": is_big}
+        tagged = [side * length / 0.01 if length else side for side in sides[:2]]
+        if _fits_a_tag(tagged):  # OME's own sizes hold in any case
+            options["resolution"] = [1 / side for side in tagged]
+            options["resolutionunit"] = "CENTIMETER" if length else "NONE"
     else:
+        sides, unit = _in_a_unit_that_fits(sides, unit)
+        options = {"resolution": (1 / sides[0], 1 / sides[1]), "resolutionunit": "NONE"}
         spelling, notes["odl_brt"] = symbol_of(unit) or unit or "unit", record
         spelling = {"in": "inch"}.get(spelling, spelling)
         notes["unit"] = re.sub("[^ -<>-~]", lambda found: f"\\u{ord(found[0]):04X}", spelling)
@@ -134,3 +162,23 @@ def _write_tiff_header(file: BinaryIO, space: Space, unit: str | None, *, is_ome
         options["imagej"] = True
     options |= {"shape": shape, "dtype": "f4", "byteorder": "<", "photometric": "minisblack"}
     return tifffile.imwrite(file, **options, metadata=notes, returnoffset=True)[0]  # type: ignore[index]
+
+
+def _fits_a_tag(sides: list[float]) -> bool:
+    """Tell whether TIFF's resolution, a ratio of two 32-bit integers, holds these sides well."""
+    return all(1 / _WIDEST_RATIO < side < _WIDEST_RATIO for side in sides[:2])
+
+
+def _in_a_unit_that_fits(sides: list[float], unit: str | None) -> tuple[list[float], str | None]:
+    """Return the sides for ImageJ, in the given unit if that suits them."""
+    if _fits_a_tag(sides):
+        return sides, unit
+    power = 3 * math.floor(math.log10(sides[0]) / 3)
+    factors = {f"1e{power} {unit or 'unit'}": 10.0**power}
+    if length := metres(unit):
+        known = {
+            symbol: UNITS[symbol][1] / length for symbol in ("pm", "nm", "µm", "mm", "m", "km")
+        }
+        factors = {k: v for k, v in known.items() if _fits_a_tag([sides[0] / v])} or factors
+    name = min(factors, key=lambda name: abs(math.log(sides[0] / factors[name] / 10)))
+    return [side / factors[name] for side in sides], name

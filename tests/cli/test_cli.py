@@ -61,7 +61,8 @@ def test_a_wrong_geometry_is_refused_and_nothing_is_written(run, old, new):
         ("image.npy", "nowhere/image.npy", "folder"),
         ("0.001:1", "0:50", "outside the disc"),
         ("tsvd", "tsvd --alpha 1", "no option --alpha"),
-        ("--shape 100", "--shape 10000000", "needs about"),
+        ("--shape 100", "--shape 10000000", "but the disk has"),
+        ("100 --method tsvd -o image.npy", "10000000 -o image.png", "needs about"),
     ],
 )
 def test_an_error_is_one_line_and_writes_nothing(run, old, new, message):
@@ -133,7 +134,7 @@ def test_fields_a_mask_and_saturation_from_the_scans_own_file(run):
 
 def test_calibrates_and_prints_the_record(run):
     np.save("a.npy", scan(transform(48, [47, -75], 72), BODY, 0.01))
-    command = "reconstruct a.npy --rows source --scatter-angle 45deg,-75deg -o b.npy"
+    command = "reconstruct a.npy --rows source --scatter-angle 45deg,-75deg -o b.npz"
     assert re.search(r"angle 0 from 45.00 to 4[67]\.\d+ degrees.* corrected", run(command)[2])
     assert run(f"{command} --no-check")[::2] == (0, "")
     status, output, errors = run(f"{command} --calibrate")

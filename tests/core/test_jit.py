@@ -48,6 +48,18 @@ def test_a_cache_that_cannot_be_read_or_written_costs_a_compilation(run, tmp_pat
     assert run() == "6 0"
 
 
+def test_an_index_that_leads_to_old_code_is_not_followed(run, tmp_path):
+    run()
+    (code,) = (tmp_path / "cache").rglob("*.nbc")
+    old = code.read_bytes()
+    (tmp_path / "constants.py").write_text("FACTOR = 5")
+    os.utime(tmp_path / "main.py", (1, 1))  # an upgrade touches it, so Numba starts its index anew
+    run()
+    for path in (tmp_path / "cache").rglob("*.nbc"):  # as if the new code was never written
+        path.write_bytes(old)
+    assert run() == "10 0"
+
+
 def test_says_that_it_needs_the_compiler(run):
     assert "NUMBA_DISABLE_JIT is set" in run(NUMBA_DISABLE_JIT="1")
 

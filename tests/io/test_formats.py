@@ -113,14 +113,12 @@ def test_every_spelling_gives_the_same_numbers(tmp_path, name):
     ("content", "message"),
     [
         ("1,5,3\n4,2\n7,1,9\n", "line 2 has 2 cells"),
-        ("1,5,3\n4,,6\n7,1,9\n", "line 2, column 2 is empty"),
         ("1,5,3\n4,x,6\n7,1,9\n", "line 2, column 2 holds 'x'"),
         ("0,1,2,3,4,5\n" + text(), "line 1 .* header or data"),
         ("t,1,2,3,4,5\n" + text(), "line 1 could be a header or data"),
         ("987;1,234\n2,500;100\n", "decimals or thousands"),
         ("16.317;6\n2.500;-1\n", "decimals or thousands"),
         ("1,5,3\n#DIV/0!,2,6\n7,1,9\n", "line 2, column 1 holds '#DIV/0!'"),
-        ("a,b,c\n4,2,\n7,1,\n", "line 2, column 3 is empty"),
         ("", "no numbers"),
     ],
 )

@@ -55,8 +55,8 @@ def test_round_trips(tmp_path):
     io.save(tmp_path / "a.npz", SCAN)
     assert_is_the_scan(io.load(tmp_path / "a.npz"))
     volume = random_element(brt.disc_space((3, 4, 2), dtype="complex64", height=7))
-    io.save(tmp_path / "a.npz", volume)
-    assert io.load(tmp_path / "a.npz").image == volume
+    io.save(tmp_path / "b.npz", volume)
+    assert io.load(tmp_path / "b.npz").image == volume
 
 
 def test_arrays_are_x_y_and_pictures_upright(tmp_path):
@@ -93,7 +93,7 @@ def test_a_replaced_file_keeps_its_mode_and_a_protected_one_stays(tmp_path):
     assert path.stat().st_mode & 0o777 == 0o604
     path.chmod(0o444)
     with pytest.raises(PermissionError, match="write-protected"):
-        io.save(path, SCAN)
+        io.save(path, SPACE.one(), overwrite=True)
     np.testing.assert_array_equal(np.load(path), IMAGE.asarray())
 
 

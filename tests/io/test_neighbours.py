@@ -49,7 +49,7 @@ def test_with_a_geometry_an_image_is_a_bare_array(tmp_path, suffix):
     np.testing.assert_array_equal(load(path), stored)
 
 
-@pytest.mark.parametrize("suffix", [".tif", ".ome.tif", ".h5", ".zarr"])
+@pytest.mark.parametrize("suffix", [".tif", ".ome.tif", ".h5", ".zarr", ".ome.zarr"])
 def test_the_images_of_version_0_3_open(suffix):
     image = brt.io.load(Path(__file__).parents[1] / "data" / f"volume-0.3{suffix}").image
     np.testing.assert_array_equal(image.asarray(), np.arange(24).reshape(4, 3, 2))

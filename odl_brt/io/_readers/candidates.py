@@ -9,12 +9,8 @@ import numpy as np
 from ..._core.arrays import Array
 from ..._core.memory import TooLargeError, format_bytes, require_memory
 from ..._core.messages import arg
-from .stored import Stored
 
 _LISTED = 12
-_MISSING = "_FillValue", "missing_value"
-CALIBRATION = *_MISSING, "_Unsigned", "scale_factor", "add_offset", "units"
-RECORD = "axes", "origin", "spacing", "end"
 
 
 class Bare(NamedTuple):
@@ -32,6 +28,7 @@ class Bare(NamedTuple):
     steps: tuple[tuple[float, str] | None, ...] = ()
     record: Mapping[str, Any] = {}  # what `save` noted of an image's space
     frames: Array | None = None  # NeXus's `image_key`, for each entry of the first axis
+    angles: "Bare | None" = None  # and its `rotation_angle`
     lost: tuple[Array, ...] = ()  # for each axis, the entries that have a chunk missing
 
     def without(self, columns: Any) -> Any:
@@ -94,37 +91,3 @@ def choose(candidates: Mapping[str, Candidate], key: str | None) -> Candidate:
 def find(candidates: Mapping[str, Candidate], key: str) -> Candidate | None:
     """Return the array of this name. A field of a struct may be spelt as MATLAB does."""
     return candidates.get(key.lstrip("/")) or candidates.get(key.replace(".", "/"))
-
-
-def calibrated(values: Array | Stored, attributes: Mapping[str, Any]) -> Bare:
-    """Apply the fill value, scale and offset that the CF conventions store beside an array."""
-    if isinstance(values, Stored):
-        wanted = {name: attributes[name] for name in CALIBRATION if name in attributes}
-        # Whether a fill value occurs is not known yet, so there must be room for NaN.
-        floor = np.float32 if wanted.keys() & _MISSING else bool
-
-        def convert(part: Array) -> Array:
-            found = calibrated(part, wanted).values
-            dtype = np.result_type(calibrated(part[:0], wanted).values, floor)
-            return found.astype(dtype, copy=False)
-
-        sizes = np.ravel(attributes.get("element_size_um", ()))
-        steps = tuple((float(size), "um") for size in sizes if sizes.size == values.ndim)
-        record = {name: attributes[name] for name in RECORD if name in attributes}
-        unit = _text(wanted.get("units", ""))
-        return Bare(values.mapped(convert), unit=unit, steps=steps, record=record)
-    marks = [np.ravel(attributes[name]) for name in _MISSING if name in attributes]
-    missing = np.isin(values, np.concatenate(marks)) if marks else np.array(False)
-    if _text(attributes.get("_Unsigned", "")).lower() == "true" and values.dtype.kind == "i":
-        values = values.astype(values.dtype.str.replace("i", "u"))
-    if "scale_factor" in attributes or "add_offset" in attributes:
-        scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
-        values = values * np.float64(np.ravel(scale)[0]) + np.float64(np.ravel(offset)[0])
-    if missing.any():
-        values = np.where(missing, np.nan, values)
-    return Bare(values, unit=_text(attributes.get("units", "")))
-
-
-def _text(value: Any) -> str:
-    value = np.ravel(value)[0] if np.size(value) else ""
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

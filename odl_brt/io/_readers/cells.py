@@ -7,6 +7,9 @@ _GROUPING = "[ '\u2019\u00a0\u202f\u2009]"
 UNIT = r"(?![eEdD][-+\d]|[ijeEdD]\b|(?i:nan|inf))(?:[^\W\d_]|°)(?:[^\W\d_]|[/.°²³])*"
 _WITH_UNIT = re.compile(rf"([-+]?[.,]?\d.*?(?<=[\d.]))\s*({UNIT})")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})?")
+# How pandas, R and spreadsheets write a missing value.
+_MISSING = {"", "n/a", "#n/a", "na", "<na>", "nan", "null", "none"}
+_PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.I | re.A)
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -22,6 +25,21 @@ SPELLINGS = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
 def is_number(cell: str) -> bool:
     """Tell whether a cell is a number under either decimal mark."""
     return any(pattern.fullmatch(cell) for pattern in SPELLINGS.values())
+
+
+def is_missing(cell: str) -> bool:
+    """Tell whether a cell stands for a missing reading."""
+    return cell.lower() in _MISSING
+
+
+def is_plain(cell: str) -> bool:
+    """Tell whether a cell is missing, or is a number without grouping or a unit."""
+    return is_missing(cell) or bool(_PLAIN.fullmatch(cell))
+
+
+def proves_its_mark(cell: str) -> bool:
+    """Tell whether a plain number has a mark that cannot be one between thousands."""
+    return ("." in cell or "," in cell) and not _THOUSANDS.fullmatch(cell)
 
 
 def split_unit(cell: str) -> tuple[str, str]:
@@ -55,7 +73,7 @@ def decimal_mark(cells: list[tuple[int, str]]) -> str:
     )
 
 
-def parse(cells: list[str], mark: str) -> list[float]:
-    """Return the values of cells that are numbers under this decimal mark."""
-    joined = re.sub(f"{_GROUPING}|[{'.,'.replace(mark, '')}]", "", "\n".join(cells).lower())
-    return [float(cell) for cell in joined.replace(",", ".").replace("d", "e").split()]
+def in_plain_spelling(numbers: list[str], mark: str) -> str:
+    """Return numbers that have this decimal mark as one line that NumPy reads."""
+    line = re.sub(f"{_GROUPING}|[{'.,'.replace(mark, '')}]", "", "\t".join(numbers).lower())
+    return line.replace(",", ".").replace("d", "e")

@@ -4,7 +4,7 @@ import errno
 import math
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,10 @@ import scipy.sparse
 
 from ..._core.arrays import Array
 from ..._core.compat import import_extra
-from .candidates import Bare, Candidate, calibrated
+from .candidates import Bare, Candidate
+from .conventions import calibrated, with_default_fill
 from .matlab import is_number
+from .nxtomo import with_frames
 from .stored import Stored, part_of
 
 # Links can make loops, and a small file with endless names.
@@ -26,6 +28,8 @@ _LOCKED = re.compile("to lock|already open")
 _NO_LOCKS = errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524
 # HDF5 opens a file in only one way at a time, and the user may hold it open without locks.
 _WITHOUT_LOCKS = re.compile("|".join(["locking flag", *(f"errno = {n}," for n in _NO_LOCKS)]))
+# The netCDF library marks its variables with these, even where it does not mark the file.
+_OF_NETCDF = {"_Netcdf4Coordinates", "_Netcdf4Dimid"}
 Named = Iterator[tuple[str, Candidate]]
 
 
@@ -57,16 +61,13 @@ class Tree:
 
     def candidates(self) -> dict[str, Candidate]:
         """Return every numeric dataset, under each of its names."""
-        found = dict(self._walk("", self._file(self._path.resolve()), (), self._matlab))
-        keys = {
-            data.identity: item
-            for name, item in found.items()
-            if name.split("/")[-1] == "image_key" and (data := found.get(f"{name[:-9]}data"))
-        }
-        for name, item in found.items():
-            if item.identity and item.identity in keys:
-                found[name] = item._replace(read=partial(_with_frames, item, keys[item.identity]))
-        return found
+        return with_frames(dict(self._walk("", self._file(self._path.resolve()), (), self._matlab)))
+
+    def linked_files(self) -> set[Path]:
+        """Return the files that its links lead to."""
+        with suppress(ValueError):
+            self.candidates()
+        return set(self._open)
 
     def _file(self, path: Path) -> Any:
         if path not in self._open:
@@ -167,17 +168,6 @@ def _candidate(dataset: Any, flipped: bool) -> Any:
     return Candidate(shape, size, partial(_read, dataset, flipped), dataset.id, is_mask, False)
 
 
-def _with_frames(data: Candidate, keys: Candidate) -> Bare:
-    bare, frames = data.read(), np.ravel(keys.read().values)
-    are_known = np.isin(frames, range(-1, 4)).all()
-    if frames.size != bare.values.shape[0] or not are_known or frames.all():
-        raise ValueError(
-            f"its `image_key` must mark each of the {bare.values.shape[0]} frames with 0 to 3, and "
-            f"some with 0; got {frames.tolist()!r:.60}."
-        )
-    return bare._replace(frames=frames)
-
-
 def _is_octave_variable(group: Any) -> bool:
     return (
         set(group) == {"type", "value"}
@@ -200,7 +190,9 @@ def _read(dataset: Any, flipped: bool) -> Bare:
     dtype = np.result_type(dtype["real"], np.complex64) if dtype.names else dtype
     read = partial(_read_part, Path(dataset.file.filename), dataset.name, dtype)
     values = Stored(dataset.shape, dtype, read)
-    return calibrated(values.rearranged(np.transpose) if flipped else values, dataset.attrs)
+    is_netcdf = "_NCProperties" in dataset.file.attrs or dataset.attrs.keys() & _OF_NETCDF
+    attributes = with_default_fill(dataset.attrs, dtype) if is_netcdf else dataset.attrs
+    return calibrated(values.rearranged(np.transpose) if flipped else values, attributes)
 
 
 def _require_filters(dataset: Any) -> None:

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy.io import netcdf_file
 
-from .candidates import CALIBRATION, Bare, Candidate, calibrated
+from .candidates import Bare, Candidate
+from .conventions import CALIBRATION, calibrated, with_default_fill
 
 
 def candidates(path: Path) -> dict[str, Candidate]:
@@ -26,4 +27,4 @@ def _read(path: Path, name: str) -> Bare:
         attributes = {key: getattr(variable, key) for key in CALIBRATION if hasattr(variable, key)}
         values = np.array(variable.data)
         del variable  # the map cannot close while anything refers to it
-    return calibrated(values, attributes)
+    return calibrated(values, with_default_fill(attributes, values.dtype))

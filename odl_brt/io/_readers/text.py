@@ -1,74 +1,91 @@
-"""Delimited text: its encoding, its comments and its separator."""
+"""Delimited text: its comments and its separator."""
 
-import codecs
 import csv
 import re
+import statistics
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
 
-from .candidates import Bare
 from .cells import UNIT
-from .table import Row, read_rows
 
 _ONLY_NUMBERS = re.compile(r"""([-+\d.,;|\s"ed]|nan|inf)+""", re.I)
 _SPACE_BETWEEN_NUMBERS = re.compile(r"""[^,\s]\s+[^,\s]""")
 _TRAILING_UNIT = re.compile(rf"(?<=[\d.]) ?{UNIT}")
 _LOOSE_UNIT = re.compile(rf"(?<=\d) (?={UNIT}(\s|$))")
 # A spreadsheet's error, such as #DIV/0!, starts a row of data and not a comment.
-_COMMENT = re.compile(r"\s*(%|#(?![A-Z/0#]+[!?]?[,;|\s]+[-+.\d]))")
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0#]+[!?]?[,;|\s]+[-+.\d]|[A-Z/0]+[!?][,;|\t]))")
 # Dates, and notes between commas, may hold spaces that separate nothing.
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}[ T]+\d{1,2}:[\d:.]+( ?[AP]M)?")
 _NOTE = re.compile(r"(?<=,) *[^\W\d][^,;|\t]*|^[^\W\d][^,;|\t\d]*(?=,)")
-_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)}
-_MARKS |= {"utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
+# Digits are the same in every code page, so any serves. A page of several bytes to a character,
+# if it were guessed, could swallow the separator after a sign such as a degree's.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+# The separator is told from this many of the last lines.
+_LAST_LINES = 50
 
 
-def read_table(content: bytes, skip_rows: int | None, skip_columns: int | None) -> Bare:
-    """Return the table of numbers under any title, header and comments."""
-    numbered = enumerate(re.split(r"\r\n|\r|\n", _decode(content)), 1)
-    skipped = skip_rows or 0
-    lines = [(k, s) for k, s in numbered if k > skipped and s.strip() and not _COMMENT.match(s)]
-    while lines and not lines[-1][1].strip(",;| \t"):  # a spreadsheet's blank rows
+class Row(NamedTuple):
+    line: int  # counting from 1
+    cells: list[str]
+
+
+class Text(NamedTuple):
+    """The lines of a table. A `separator` of None stands for runs of white space."""
+
+    lines: list[str]
+    separator: str | None
+    skipped: int  # the number of leading columns that are not part of it
+
+    def rows(self, places: Iterable[int]) -> Iterator[Row]:
+        """Yield the lines at these places as cells, unless they are blank or comments."""
+        for at in places:
+            if self.is_row(self.lines[at]):
+                yield Row(at + 1, self._split(self.lines[at])[self.skipped :])
+
+    def is_row(self, line: str) -> bool:
+        """Tell whether a line is neither blank nor a comment."""
+        has_cells = bool(line.strip()) or (self.separator == "\t" and line.count("\t") > 1)
+        return has_cells and not _COMMENT.match(line)
+
+    def _split(self, line: str) -> list[str]:
+        if self.separator is None:
+            cells = re.findall(r'"[^"]*"|[^ \t]+', _LOOSE_UNIT.sub("", line.strip()))
+            return [cell.strip('"') for cell in cells]
+        cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+        return [cell.strip() for cell in cells]
+
+
+def read_text(path: Path, skip_columns: int | None) -> Text:
+    """Return a file's lines, less the blank rows and the comments that end it."""
+    from charset_normalizer import from_path
+
+    text = str(from_path(path, cp_isolation=_ENCODINGS, threshold=1.0).best() or "")
+    if "\0" in text or (path.stat().st_size > 4 and not text):
+        raise ValueError("it is neither text nor NumPy, MATLAB, HDF5, NetCDF, TIFF or .xlsx.")
+    text = text.replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
+    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    while lines and (not lines[-1].strip(",;| \t") or _COMMENT.match(lines[-1])):
         lines.pop()
     if not lines:
         raise ValueError("it holds no numbers.")
-    # The separator shows in a line of numbers, once quoted cells and units are out of the way.
-    bare = (_TRAILING_UNIT.sub("", re.sub(r'"[^"]*"', "0", line)) for _, line in reversed(lines))
-    line = _DATE.sub("0", next(filter(_ONLY_NUMBERS.fullmatch, bare), lines[-1][1]))
-    separator = _separator(_NOTE.sub("0", re.sub(r'"[^"]*"', "0", line)))
-    rows = [Row(number, _split(line, separator)[skip_columns:]) for number, line in lines]
-    return read_rows(rows, skip_rows, skip_columns)
+    last = (line for line in reversed(lines) if line.strip() and not _COMMENT.match(line))
+    return Text(lines, _separator(list(islice(last, _LAST_LINES))), skip_columns or 0)
 
 
-def _decode(content: bytes) -> str:
-    encoding = next((name for name, mark in _MARKS.items() if content.startswith(mark)), None)
-    even, odd = (content[start:2000:2].count(0) for start in (0, 1))
-    if encoding is None and max(even, odd) > 0.4 * len(content[:2000]):
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
-    if encoding is not None:
-        text = content.decode(encoding)
-    else:
-        content = content.removeprefix(codecs.BOM_UTF8)
-        try:
-            text = content.decode()
-        except UnicodeDecodeError:  # digits are the same in every Windows code page
-            text = content.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise ValueError("it is neither text nor NumPy, MATLAB, HDF5, NetCDF, TIFF or .xlsx.")
-    return text.replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
+def _separator(last: list[str]) -> str | None:
+    """Return what separates the numbers, once quoted cells and units are out of the way."""
+    unquoted = [re.sub(r'"[^"]*"', "0", line) for line in last]
+    numeric = list(filter(_ONLY_NUMBERS.fullmatch, (_TRAILING_UNIT.sub("", s) for s in unquoted)))
+    lines = (_NOTE.sub("0", _DATE.sub("0", line)) for line in numeric or unquoted[:1])
+    return statistics.mode(map(_separator_in, lines))
 
 
-def _separator(line: str) -> str | None:
-    """Return the separator of a line of numbers; None stands for runs of white space."""
+def _separator_in(line: str) -> str | None:
     for separator in ";|":
         if separator in line:
             return separator
     if "," in line and not _SPACE_BETWEEN_NUMBERS.search(line):
         return ","
     return "\t" if "\t" in line.strip() else None
-
-
-def _split(line: str, separator: str | None) -> list[str]:
-    if separator is None:
-        cells = re.findall(r'"[^"]*"|[^ \t]+', _LOOSE_UNIT.sub("", line.strip()))
-        return [cell.strip('"') for cell in cells]
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    return [cell.strip() for cell in cells]

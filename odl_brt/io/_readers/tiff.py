@@ -17,7 +17,8 @@ import tifffile
 
 from ..._core.arrays import Array
 from ..._core.compat import import_extra
-from .candidates import Candidate, calibrated
+from .candidates import Candidate
+from .conventions import calibrated
 from .stored import Stored, part_of, raw, stacked
 
 _NO_DATA_TAG = 42113

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.compat import import_extra
-from .candidates import Bare, Candidate, calibrated
+from .candidates import Bare, Candidate
+from .conventions import calibrated
 from .stored import Stored, part_of
 
 _MARKS = "zarr.json", ".zarray", ".zgroup"
@@ -27,13 +28,17 @@ def candidates(root: Path) -> dict[str, Candidate]:
     """Return every numeric array. Links to other folders are not followed."""
     found, folders = {}, [root]
     levels: dict[Path, tuple[int, Any]] = {}  # of OME-Zarr's pyramids, with their steps
+    labels: list[Path] = []  # the groups of segmentations, which viewers add to an image
     for folder in folders:
         paths = (folder / name for name in (*_MARKS, ".zattrs"))
         files = [json.loads(path.read_bytes()) for path in paths if path.is_file()]
         notes, attributes = files[0], files[0].get("attributes", files[-1])
         if "shape" not in notes:
             folders += [f for f in sorted(folder.iterdir()) if not f.is_symlink() and is_zarr(f)]
-            for pyramid in attributes.get("ome", attributes).get("multiscales", ()):
+            described = attributes.get("ome", attributes)
+            if "labels" in described or "image-label" in described:
+                labels.append(folder)
+            for pyramid in described.get("multiscales", ()):
                 for at, level in enumerate(pyramid["datasets"]):
                     levels[folder / level["path"]] = at, _steps(pyramid, level)
         elif "pickle" in json.dumps({**notes, "attributes": None}):
@@ -44,6 +49,7 @@ def candidates(root: Path) -> dict[str, Candidate]:
             name = "" if folder == root else folder.relative_to(root).as_posix()
             read = partial(_read, folder, notes, steps)
             is_minor = array.dtype == bool or coarser > 0
+            is_minor |= any(group != root and group in folder.parents for group in labels)
             found[name] = Candidate(array.shape, size, read, None, is_minor, False)
     return found
 
