@@ -8,6 +8,7 @@ from importlib import import_module
 
 import numpy as np
 import odl
+import tifffile
 from hypothesis import strategies as st
 
 import odl_brt as brt
@@ -187,3 +188,22 @@ def any_geometries(draw):
         )
     axes = [draw(st.integers(1, 20) | _increasing(-0.7, 0.7)) for _ in "xy"]
     return brt.SlabGeometry(angles, *axes, width=1.4, thickness=draw(st.floats(1.4, 3)))
+
+
+def write_ome_parts(folder, planes):
+    """Write one OME image of float32 as p0.ome.tif and p1.ome.tif, with half the planes in each."""
+    (count, height, width), half = planes.shape, len(planes) // 2
+    places = "".join(
+        f'<TiffData FirstZ="{z}" IFD="{z % half}" PlaneCount="1">'
+        f'<UUID FileName="p{z // half}.ome.tif">urn:uuid:{z // half}</UUID></TiffData>'
+        for z in range(count)
+    )
+    for part, own in enumerate(np.split(planes.astype("f4"), 2)):
+        xml = (
+            '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
+            f'UUID="urn:uuid:{part}"><Image ID="Image:0"><Pixels ID="Pixels:0" Type="float" '
+            f'DimensionOrder="XYZCT" SizeX="{width}" SizeY="{height}" SizeZ="{count}" SizeC="1" '
+            f'SizeT="1"><Channel ID="Channel:0:0" SamplesPerPixel="1"/>{places}</Pixels></Image>'
+            "</OME>"
+        )
+        tifffile.imwrite(folder / f"p{part}.ome.tif", own, description=xml, metadata=None)

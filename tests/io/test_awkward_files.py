@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.io
 import tifffile
-from helpers import G, load
+from helpers import G, load, write_ome_parts
 
 import odl_brt as brt
 
@@ -59,20 +59,7 @@ def test_matlab_73_sparse_matrices_and_struct_arrays(tmp_path):
 
 def test_ome_tiff_in_several_files(tmp_path):
     planes = np.stack([G * k for k in range(4)]).astype("f4")
-    parts = "".join(
-        f'<TiffData FirstZ="{z}" IFD="{z % 2}" PlaneCount="1">'
-        f'<UUID FileName="p{z // 2}.ome.tif">urn:uuid:{z // 2}</UUID></TiffData>'
-        for z in range(4)
-    )
-    for part in range(2):
-        xml = (
-            '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
-            f'UUID="urn:uuid:{part}"><Image ID="Image:0"><Pixels ID="Pixels:0" Type="float" '
-            'DimensionOrder="XYZCT" SizeX="8" SizeY="6" SizeZ="4" SizeC="1" SizeT="1">'
-            f'<Channel ID="Channel:0:0" SamplesPerPixel="1"/>{parts}</Pixels></Image></OME>'
-        )
-        own = planes[2 * part :][:2]
-        tifffile.imwrite(tmp_path / f"p{part}.ome.tif", own, description=xml, metadata=None)
+    write_ome_parts(tmp_path, planes)
     data = load(tmp_path / "p0.ome.tif", axes="slice,source,vertex")
     np.testing.assert_array_equal(data, np.moveaxis(planes, 0, -1))
     (tmp_path / "p1.ome.tif").unlink()

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from helpers import write_ome_parts
 
 import odl_brt as brt
 from odl_brt._cli import main
@@ -102,20 +103,8 @@ def in_a_folder_of_flat_fields():
 
 
 def in_a_set_of_ome_tiffs():
-    parts = "".join(
-        f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="1">'
-        f'<UUID FileName="z{z}.ome.tif">urn:uuid:{z}</UUID></TiffData>'
-        for z in range(2)
-    )
-    for z in range(2):
-        xml = (
-            '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
-            f'UUID="urn:uuid:{z}"><Image ID="Image:0"><Pixels ID="Pixels:0" Type="double" '
-            'DimensionOrder="XYZCT" SizeX="8" SizeY="12" SizeZ="2" SizeC="1" SizeT="1">'
-            f'<Channel ID="Channel:0:0" SamplesPerPixel="1"/>{parts}</Pixels></Image></OME>'
-        )
-        tifffile.imwrite(f"z{z}.ome.tif", DATA, description=xml, metadata=None, ome=False)
-    return f"z0.ome.tif {BARE} -o z1.ome.tif"
+    write_ome_parts(Path(), np.stack([DATA, DATA]))
+    return f"p0.ome.tif {BARE} -o p1.ome.tif"
 
 
 def inside_the_output():
