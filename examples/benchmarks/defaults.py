@@ -74,7 +74,7 @@ def what_is_done(kind, seed):
 
 def harm():
     for kind, count in ((VariedScan, 400), (EmissionScan, 100)):
-        jobs = [(kind, FIRST + 1000 + at) for at in range(1 if QUICK else count)]
+        jobs = [(kind, FIRST + 2000 + at) for at in range(1 if QUICK else count)]
         refused, corrected, worse = np.sum(on_all_cores(what_is_done, jobs), axis=0)
         print(f"{kind.__name__}: of {len(jobs)}, {refused} refused,", end=" ")
         print(f"{corrected} corrected and {worse} made worse")

@@ -14,7 +14,7 @@ from shared import QUICK, on_all_cores
 
 import odl_brt as brt
 
-SCANS = 2 if QUICK else 400
+SCANS = 2 if QUICK else 150
 SIZES = (32,) if QUICK else (32, 48, 64, 96, 150, 256, 512)
 GEOMETRY = ["order"]
 rng = np.random.default_rng(next((int(word) for word in sys.argv if word.isdigit()), 2029))

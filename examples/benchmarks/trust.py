@@ -56,7 +56,7 @@ def factor(a, b):
 
 
 if __name__ == "__main__":
-    counts = (1, 1) if QUICK else (160, 60)
+    counts = (1, 1) if QUICK else (80, 24)
     jobs = [
         (kind, FIRST + at)
         for kind, n in zip((VariedScan, EmissionScan), counts, strict=True)

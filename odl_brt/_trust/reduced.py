@@ -43,6 +43,8 @@ _MODEL_ERROR = 0.002
 _LEAST_PIXELS = 24
 # A small object gets pixels of its own, on a square this much wider than it is.
 _MARGIN = 1.5
+# Pixels this many times finer resolve a wall that is thinner than the step between two vertices.
+_FINER = 4
 
 
 class Reading(NamedTuple):
@@ -148,6 +150,14 @@ class QuickFit:
     def closer(self) -> "QuickFit":
         """A longer fit with a far weaker penalty. What it leaves is not the penalty's own doing."""
         return QuickFit(self.problem, self.signed, None, 2 * self.rounds, strength=WEAK)
+
+    @cached_property
+    def finer(self) -> "QuickFit":
+        """The closer fit on far finer pixels. What it leaves is not the pixels' doing either."""
+        scan, space = self.problem.scan, self.problem.grid.refined(_FINER).space()
+        op = scan.instrument.copy(space, None, scan.weight_stack.reshape(scan.rays.shape))
+        problem = _rough(Measurements(op, scan.values, scan.weights))
+        return QuickFit(problem, self.signed, None, 2 * self.rounds, strength=WEAK)
 
     @cached_property
     def unbounded(self) -> "QuickFit":

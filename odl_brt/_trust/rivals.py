@@ -15,6 +15,8 @@ _PLAIN_GAIN = 1.5
 _OVERWHELMING_GAIN = 8.0
 # The edges of a thin pipe can leave up to this many times the noise, even under a weak penalty.
 _FAR_FROM_THE_NOISE = 2.5
+# A reading stands if finer pixels bring its misfit within so many times the noise's.
+_FITS_ON_FINER_PIXELS = 1.6
 # Two images are alike if they differ by less than this share.
 _ALIKE = 0.3
 
@@ -66,6 +68,16 @@ def is_proven(
                 return False
     # An axis that is off the middle, say, may look like mirrored views.
     return given.excess <= EXCESSIVE or scale * _aligned(reading, given).gain_from(rival) > BETTER
+
+
+def fits_on_finer_pixels(fit: QuickFit) -> bool:
+    """Tell whether the reduced pixels are to blame, as for a wall that is thinner than they are."""
+    return fit.finer.excess <= _FITS_ON_FINER_PIXELS
+
+
+def is_far_off_on_finer_pixels(fit: QuickFit) -> bool:
+    """Tell whether a reading stays far from the noise, even on pixels that are not to blame."""
+    return fit.finer.excess > _NEAR_THE_NOISE
 
 
 def _fits_any_rings(reading: Reading) -> bool:

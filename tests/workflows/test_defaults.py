@@ -245,3 +245,8 @@ def test_a_small_noisy_pipe_is_not_refused_for_its_coarse_pixels(seed):
     data = pipe.transform(op)
     data = data + 0.1 * data.mean() * np.random.default_rng(seed).normal(size=data.shape)
     assert brt.diagnose(op, data).outcomes["order"] == "passed"
+
+
+def test_a_pipe_that_is_thinner_than_the_reduced_pixels_is_not_called_transposed():
+    op, pipe = transform(48, 10, np.linspace(0, 1.885, 48)), disc(1, 0.08) - disc(1, 0.061)
+    assert brt.diagnose(op, scan(op, pipe)).outcomes["order"] == "passed"

@@ -12,7 +12,7 @@ from ..._operators.instrument import Mistake, instrument_of
 from ..._scan.findings import Outcome
 from ..misdescription import Misdescription
 from ..reduced import BETTER, EXCESSIVE, FAR_BETTER, SUSPECT, QuickFit, Reading, smoothed
-from ..rivals import is_proven, relation
+from ..rivals import fits_on_finer_pixels, is_far_off_on_finer_pixels, is_proven, relation
 from ..view import ScanView
 
 # Noise lifts a few readings above the gain, so it is taken at this quantile from the top.
@@ -45,6 +45,9 @@ def intensities(scan: ScanView) -> Outcome:
             is_better = is_proven(scan.reading, scan.given, reading, rival, False, own / given)
             # That scale is rough, so the rival must also come nearer to its own noise.
             if is_better and rival.closer.excess < scan.given.closer.excess:
+                # True intensities may fit on finer pixels as well, but then their logarithms do.
+                if fits_on_finer_pixels(scan.given) and is_far_off_on_finer_pixels(rival):
+                    continue
                 # One detector's intensities look much like its integrals with reversed vertices.
                 tried = [_Tried(mistake, reading, rival), *_proven_orders(scan)]
                 least = max(BETTER * min(item.fit.excess for item in tried), EXCESSIVE)
@@ -104,6 +107,8 @@ def _proven_orders(scan: ScanView) -> list[_Tried]:
     is_subtle = any(item.mistake.is_subtle for item in best)
     _, reading, fit = min(best, key=lambda item: item.fit.misfit)
     if not is_proven(scan.reading, given, reading, fit, is_subtle):
+        return []
+    if not is_subtle and fits_on_finer_pixels(given):
         return []
     if given.excess <= EXCESSIVE:  # the rest were not worth trying until now
         return _fitting(given, _refined(scan, _try(scan, mistakes)))
