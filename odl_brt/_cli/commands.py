@@ -69,7 +69,6 @@ def compare(options: Namespace) -> None:
     methods: Any = options.methods and ",".join(options.methods).split(",")
     settings = {"check": options.check, "estimate": truth is None and not op.domain.is_complex}
     if (levels := files.readings_of(options, scan, mask, op)) is not None:
-        methods = methods or comparison.DEFAULT_METHODS
         results = optics.compare(op, scan.data, truth, methods, **settings, **levels)
     else:
         methods = {name: {"weights": mask} for name in methods or comparison.default_methods(op)}

@@ -14,28 +14,16 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
-from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 
 from . import simd
 from .progress import PATIENCE_SECONDS
 
 
-class _Compiler(Compiler):
-    """Numba optimises each function, and then its module all over again. The second is enough."""
-
-    def define_pipelines(self) -> list:
-        library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
-        library.enable_object_caching()
-        library._optimize_functions = lambda _: None  # noqa: SLF001  (Numba has no hook for this)
-        self.state.library = library
-        return super().define_pipelines()
-
-
 # Kernels allocate nothing, so they need no reference counts, which take long to compile. For the
 # same reason they hold only loops over numbers: no array expressions, and no slice assignments.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-_OPTIONS |= {"_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": _Compiler}
+_OPTIONS |= {"_nrt": False, "no_cfunc_wrapper": True}
 _LOG = logging.getLogger("odl_brt")
 
 

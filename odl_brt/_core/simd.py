@@ -44,7 +44,9 @@ def _emitter(emit: Callable) -> Callable:
         for at, kind in enumerate(signature.args):
             if isinstance(kind, types.Array):
                 values[at] = context.make_array(kind)(context, builder, args[at]).data
-        return emit(builder, *values)
+        result = emit(builder, *values)
+        # Numba stores even the None of a call that returns nothing, when it compiles for debugging.
+        return context.get_dummy_value() if signature.return_type == types.void else result
 
     return lower
 

@@ -94,7 +94,8 @@ def get_factors(
     shapes = {"left": (modes, kept, rows), "values": (modes, full), "right": (modes, kept, columns)}
     file = None
     if cache_dir is not None:
-        file = CacheFile(cache_dir, repr((ALGORITHM_VERSION, kind, outer, kept, _key(geometry))))
+        key = ALGORITHM_VERSION, kind, outer, kept, disc_of(geometry).key()
+        file = CacheFile(cache_dir, repr(key))
 
     slot = kind, outer < 1  # a set-up within a support does not displace that of the whole disc
     known, stamp = recall(geometry, slot, outer) or (None, None)
@@ -119,12 +120,6 @@ def get_factors(
     factors = Factors(arrays["left"], arrays["values"], arrays["right"], rings)
     remember(geometry, slot, outer, (factors, file.stamp() if file else None))
     return factors
-
-
-def _key(geometry: Geometry) -> tuple:
-    # The offset comes last, and only if there is one, so that stored set-ups keep their names.
-    shape, _, radius, offset, *arrays = disc_of(geometry).key()
-    return shape, radius, *arrays, *([offset] if offset else [])
 
 
 def modes_per_task(rows: int, columns: int) -> int:

@@ -29,7 +29,7 @@ def pick_slice(space: Space, index: int | None) -> int:
 
 
 def draw_comparison(
-    entries: Mapping, layout: Rays | None, truth: Element, swept: tuple | None, index: int | None
+    entries: Mapping, region: Rays, truth: Element, swept: tuple | None, index: int | None
 ) -> Figure:
     """Draw the images in rows, above any curves. `swept` is a parameter's and a penalty's name."""
     panels = [] if truth is None else [("truth", truth)]
@@ -59,7 +59,7 @@ def draw_comparison(
     for at, ((title, _), plane) in enumerate(zip(panels, planes, strict=True)):
         ax = figure.add_subplot(cells[divmod(at, columns)])
         shown = _show(ax, plane, space, vmin=low, vmax=high)
-        for name, patch in ({} if layout is None else layout.outlines()).items():
+        for name, patch in region.outlines().items():
             if name != "region":
                 ax.add_patch(patch).set(fill=False, edgecolor="w", ls="--", lw=0.8)
         ax.set(xticks=[], yticks=[])

@@ -33,14 +33,13 @@ from .metrics import Metrics, checked_metrics, standard_regions
 from .prepare import Prepared, mended, prepare
 
 Methods: TypeAlias = Sequence[Solver | Values] | Mapping[str, Solver | Mapping[str, Any] | Values]
-DEFAULT_METHODS: tuple[Solver, ...] = "tsvd", "landweber", "tv"
 
 
 def compare(
     op: BrokenRayTransform | EmissionTransform,
     data: Values,
     truth: Values | Phantom | None = None,
-    methods: Methods = DEFAULT_METHODS,
+    methods: Methods | None = None,
     *,
     check: bool = True,
     estimate: bool = False,
@@ -54,11 +53,12 @@ def compare(
     data : element or array
     truth : element, array or Phantom, optional
         Without it there are residuals but no errors.
-    methods : sequence, or mapping from labels
+    methods : sequence, or mapping from labels, optional
         Each is a method's name, or "auto"; a dict of options for `reconstruct`, whose method is the
         label unless it names a "method"; a solver with ODL's signature ``(op, x, rhs)``; an
         operator from data to images; or a finished image. A solver that takes a `callback` gets a
-        history. In a slab, the default has "local" in place of "tsvd".
+        history. The default is "landweber", "tv", and one of "tsvd" in a disc, "local" in a slab
+        and "tikhonov" elsewhere.
     check : bool
         As for `reconstruct`. The checks run once, so all methods leave out the same rays and get
         the same correction. Each image is judged, and what is wrong with it is in `Entry.findings`
@@ -81,7 +81,7 @@ def compare(
     True
     """
     require_known(op)
-    if methods is DEFAULT_METHODS:
+    if methods is None:
         methods = default_methods(op)
     comparer = Comparer(op, truth, methods, estimate, metrics)
     # The checks look at every ray that some method uses.

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._core.arrays import Array, Element
-from .._geometry.base import Geometry, layout_of
 from .._geometry.rays import Rays
 from .._methods import METHODS
 from .._methods.table import describe_parameter
@@ -69,31 +68,12 @@ class Entry:
 
 
 class Comparison(Mapping[str, Entry]):
-    """What `compare` returns: an `Entry` for each label. It prints as a table, in Jupyter too.
-
-    Parameters
-    ----------
-    entries : dict
-        To merge two comparisons, pass ``{**first, **second}``.
-    geometry : DiscGeometry or SlabGeometry, optional
-        Its stable radius is drawn on the images. `layout` is another name for it.
-    truth : element, optional
-    estimated : bool
-        Whether the table shows the estimated errors.
-    """
+    """What `compare` returns: an `Entry` for each label. It prints as a table, in Jupyter too."""
 
     def __init__(
-        self,
-        entries: dict[str, Entry],
-        geometry: object = None,
-        truth: Element = None,
-        estimated: bool = False,
-        *,
-        layout: object = None,
+        self, entries: dict[str, Entry], region: Rays, truth: Element | None, estimated: bool
     ) -> None:
-        rays = layout if geometry is None else geometry
-        rays = layout_of(rays) if isinstance(rays, Geometry) else rays
-        self._layout = rays if isinstance(rays, Rays) else None
+        self._region = region
         self._entries, self._truth, self._estimated = entries, truth, estimated
         self._metrics = [*{name: None for entry in entries.values() for name in entry.metrics}]
 
@@ -141,7 +121,7 @@ class Comparison(Mapping[str, Entry]):
         method, *others = {entry.method for entry in self.values()}
         is_sweep = not others and method in METHODS and len(values) >= 3
         sweep = (METHODS[method].parameter, METHODS[method].penalty) if is_sweep else None
-        return draw_comparison(self._entries, self._layout, self._truth, sweep, slice)
+        return draw_comparison(self._entries, self._region, self._truth, sweep, slice)
 
     def _scores(self) -> list[str]:
         return ["inner_error", "whole_error", *["estimated_error"] * self._estimated, "residual"]

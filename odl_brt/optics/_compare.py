@@ -5,7 +5,7 @@ from __future__ import annotations
 from .._core import validate
 from .._core.arrays import Values
 from .._operators.transform import BrokenRayTransform
-from .._workflows.compare import DEFAULT_METHODS, Comparer, Methods, default_methods
+from .._workflows.compare import Comparer, Methods, default_methods
 from .._workflows.compare_results import Comparison
 from .._workflows.metrics import Metrics
 from ..phantoms import Phantom
@@ -16,7 +16,7 @@ def compare(
     op: BrokenRayTransform,
     counts: Values,
     truth: Values | Phantom | None = None,
-    methods: Methods = DEFAULT_METHODS,
+    methods: Methods | None = None,
     *,
     estimate: bool = False,
     metrics: Metrics | None = None,
@@ -48,7 +48,7 @@ def compare(
         raise TypeError(f"Give `gain`, and any of {known[1:]}; got {list(readings)}.")
     check = validate.flag("check", readings.pop("check", True))
     check_method(op, "tv", {}, scattering)
-    if methods is DEFAULT_METHODS:
+    if methods is None:
         methods = ["tikhonov", "landweber", "tv"] if scattering is None else default_methods(op)
     comparer = Comparer(op, truth, methods, estimate, metrics)
     for plan in comparer.plans.values():

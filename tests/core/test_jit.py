@@ -85,3 +85,14 @@ def test_kernels_draw_only_on_sources_that_the_cache_watches():
                 strays += [(node.name, p.id) for p in used if getattr(p, "id", None) in foreign]
     assert kernels > 20
     assert strays == []
+
+
+@pytest.mark.slow
+def test_the_kernels_compile_for_a_debugger(tmp_path):
+    code = (
+        "import odl_brt as brt;"
+        "op = brt.BrokenRayTransform(brt.disc_space(8), brt.DiscGeometry(1.0, 1, [0.0]));"
+        "print(round(op(op.domain.one()).asarray().item(), 6))"
+    )
+    settings = {"NUMBA_DEBUGINFO": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    assert float(run_python("-c", code, env=os.environ | settings)) == 2

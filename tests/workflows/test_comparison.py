@@ -89,16 +89,9 @@ def test_resolution_falls_outside_the_stable_radius(degrees, outer):
     assert outer[0] < shares[abs(radii - 0.8) < 0.05].mean() < outer[1]
 
 
-@pytest.mark.parametrize("keyword", [None, "geometry", "layout"])
-def test_two_comparisons_can_be_merged(small_op, keyword):
-    data, truth = scan(small_op), DISC.sample(small_op.domain)
-    first, second = (brt.compare(small_op, data, truth, [name]) for name in ("tsvd", "cgls"))
-    entries = {**first, **second}
-    if keyword is None:
-        merged = brt.Comparison(entries, small_op.geometry, truth)
-    else:
-        merged = brt.Comparison(entries=entries, truth=truth, **{keyword: small_op.geometry})
-    panels = merged.plot().axes[:3]
+def test_the_plot_has_the_truth_and_each_image(small_op):
+    results = brt.compare(small_op, scan(small_op), DISC, ["tsvd", "cgls"], check=False)
+    panels = results.plot().axes[:3]
     assert [ax.get_title().split()[0] for ax in panels] == ["truth", "tsvd", "cgls"]
     assert all(ax.patches for ax in panels)  # the stable radius
 
