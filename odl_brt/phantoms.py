@@ -23,11 +23,11 @@ from ._core import validate
 from ._core.arrays import Array, Element, Space, Values, as_array, as_real, element_of, finite_real
 from ._core.memory import require_memory
 from ._core.messages import warn
-from ._geometry import sampling, shapes
+from ._geometry import axes, shapes
 from ._geometry.base import Geometry, layout_of
 from ._geometry.grids import FAR_LARGER, PixelGrid, require_image_space
 from ._geometry.layout import Layout
-from ._operators.instrument import instrument_of
+from ._operators.combined import instrument_of
 from ._projector.picture import Picture
 
 __all__ = ["Phantom", "add_noise", "bump", "disc", "ellipse", "from_image", "rectangle"]
@@ -79,13 +79,23 @@ class Phantom:
         ----------
         geometry : DiscGeometry, SlabGeometry, BrokenRayTransform or EmissionTransform
             The result has the shape of the geometry, or of the operator's range. Broken rays have
-            a closed form, and so has each of their legs. Emission is integrated on far finer
-            pixels, over the operator's rectangle.
+            a closed form, and so have their legs and any weighted sum of those. Emission is
+            integrated on far finer pixels, over the operator's rectangle. An
+            `odl.BroadcastOperator` of such operators gives a list, with the data of each.
         """
-        if not isinstance(op := geometry, odl.Operator):
+        if not isinstance(geometry, odl.Operator):
             return self._integrals(layout_of(geometry), True, True)
+        op: odl.Operator = geometry
+        if isinstance(op, odl.BroadcastOperator):
+            return [self.transform(part) for part in op.operators]  # type: ignore[return-value]
+        if (simulation := instrument_of(op).simulation) is None:
+            raise TypeError(
+                "A phantom can be scanned by a BrokenRayTransform, its legs and their sums, or an "
+                f"EmissionTransform; got {type(op).__name__}. Apply that operator to "
+                "`phantom.sample(op.domain)`."
+            )
         require_memory(f"Data of shape {op.range.shape}", 16 * op.range.size, "Use fewer slices.")
-        stack = instrument_of(op).simulated(self)
+        stack = simulation(self)
         copies = math.prod(op.range.shape) // stack.size
         return stack.repeat(copies, axis=-1).reshape(op.range.shape)
 
@@ -295,7 +305,7 @@ def _place(
             raise ValueError(f"`{name}` must be a pair of numbers, for x and y; got {pair!r}.")
     if abs(validate.number("angle", angle)) > 2 * math.pi:
         seen = f"`angle` must be in radians, within a full turn; got {angle}."
-        raise ValueError(seen + sampling.if_degrees(angle))
+        raise ValueError(seen + axes.if_degrees(angle))
     half_x, half_y = (validate.positive(size_name, half) for half in size)
     position = complex(*(validate.number("centre", coordinate) for coordinate in centre))
     return Phantom((kind(validate.number("value", value), half_x, half_y, position, float(angle)),))

@@ -26,7 +26,7 @@ def flat(op, x, rhs, *, level=1.0, noise=None, weights=None, callback=None):
 GEOMETRY = """
 from dataclasses import dataclass
 
-from . import sampling
+from . import axes
 from .base import Geometry
 from .slab import SlabLayout
 
@@ -42,9 +42,9 @@ class LiftedGeometry(Geometry):
     _kind = LiftedLayout
 
     def __init__(self, scatter_angle, sources=8, vertices=8, *, width=2.0, thickness=2.0, lift=0.0):
-        axes = [sampling.positions("axis", n, -1, 1, "slab", "width") for n in (sources, vertices)]
-        angles = sampling.scatter_angles(scatter_angle)
-        self._layout = LiftedLayout(angles, *axes, width, thickness, lift)
+        places = [axes.positions("axis", n, -1, 1, "slab", "width") for n in (sources, vertices)]
+        angles = axes.scatter_angles(scatter_angle)
+        self._layout = LiftedLayout(angles, *places, width, thickness, lift)
 """
 SCRIPT = """
 import json

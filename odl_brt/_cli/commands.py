@@ -17,7 +17,7 @@ from .._workflows import compare as comparison
 from .._workflows.diagnose import Diagnosis
 from .._workflows.prepare import prepare
 from ..io._save import SCAN_SUFFIXES, require_format_for_scan
-from ..optics._steps import Counts, check_method
+from ..optics._counts import Counts, check_method
 from . import files
 
 _FIGURES = (".png", ".pdf", ".svg")

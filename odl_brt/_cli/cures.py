@@ -7,13 +7,13 @@ import numpy as np
 
 from .._geometry.base import kinds
 from .._geometry.layout import Layout
-from .._geometry.rays import Rays
-from .._operators.instrument import Mistake
+from .._geometry.sampling import Sampling
+from .._operators.parts import Mistake
 
 _OTHER_AXIS = {"source": "vertex", "vertex": "source"}
 
 
-def as_flags(options: Namespace, mistake: Mistake, rays: Rays) -> str | None:
+def as_flags(options: Namespace, mistake: Mistake, rays: Sampling) -> str | None:
     """Return the flags to use in place of the user's own; None if flags cannot do it."""
     if mistake.code == "intensities":
         given = re.findall(r"(gain|scattering)=([^,)]+)", mistake.cure)

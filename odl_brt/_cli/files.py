@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import io, phantoms
-from .._core.arrays import Element, Space
+from .._core.arrays import Element, Operator, Space
 from .._core.chunks import is_lazy
 from .._core.messages import arg
 from .._geometry import GEOMETRIES
@@ -206,7 +206,9 @@ def require_same_grid(name: Any, image: Element, space: Space) -> None:
         )
 
 
-def readings_of(options: Namespace, scan: io.Scan, mask: Any, op: Any) -> dict[str, Any] | None:
+def readings_of(
+    options: Namespace, scan: io.Scan, mask: Any, op: Operator
+) -> dict[str, Any] | None:
     """Return the options of `optics` that describe the readings; None for line integrals."""
     if scan.gain is None:
         require_gain_for(options, "dark", "scattering", "scattering_output", "saturation")

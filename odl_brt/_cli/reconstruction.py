@@ -8,11 +8,11 @@ from typing import Any
 
 from .. import io, optics
 from .._core import validate
-from .._core.arrays import Element
+from .._core.arrays import Element, Operator
 from .._core.chunks import is_lazy
 from .._core.compat import import_extra
 from .._core.memory import BYTES_PER_VALUE, TooLargeError, fits_in_memory
-from .._methods import METHODS
+from .._methods import METHODS, MethodName
 from .._methods.table import check_options, describe_parameter
 from .._volumes.volume import plan_volume
 from .._workflows.calibrate import calibrate
@@ -81,7 +81,7 @@ def _scale(options: Namespace, own: tuple[float, str] | None) -> tuple[float | N
 
 
 def _in_memory(
-    options: Namespace, loaded: files.Loaded, op: Any, method: Any, settings: dict
+    options: Namespace, loaded: files.Loaded, op: Operator, method: Any, settings: dict
 ) -> tuple[Any, list[Element]]:
     scan, mask, *_ = loaded
     result: Any
@@ -93,7 +93,8 @@ def _in_memory(
         fitted = judged(op, data, method, settings | {"weights": mask}, options.check).fitted
         assert fitted.result is not None
         images, result = [fitted.image], replace(fitted.result, residual=fitted.residual)
-        op, method, choice = fitted.scan.op, fitted.method, fitted.choice
+        op = fitted.scan.op
+        method, _, choice = fitted.choice
     else:
         settings["scattering"] = levels.pop("scattering")
         if options.calibrate:
@@ -115,7 +116,12 @@ def _print_choice(choice: str) -> None:
 
 
 def _stream(
-    options: Namespace, loaded: files.Loaded, op: Any, method: str, settings: dict, unit: Any
+    options: Namespace,
+    loaded: files.Loaded,
+    op: Operator,
+    method: MethodName,
+    settings: dict,
+    unit: str | None,
 ) -> None:
     scan, mask, *_ = loaded
     outputs = files.given(options, *files.OUTPUTS).values()
@@ -131,8 +137,9 @@ def _stream(
         if options.calibrate:
             print(job.corrections[0].record(op))
         _print_choice(job.choice)
-        method, parameter = job.method, job.options.get(METHODS[job.method].parameter)
-        print(f"{method}: {describe_parameter(method, parameter)}, in {len(tasks.sizes)} chunks")
+        name = str(job.method)
+        parameter = describe_parameter(name, job.options.get(METHODS[name].parameter))
+        print(f"{name}: {parameter}, in {len(tasks.sizes)} chunks")
         for images in tasks.in_order():
             for append, image in zip(writers, images, strict=False):
                 append(image)

@@ -10,6 +10,7 @@ from .messages import arg
 
 Array: TypeAlias = NDArray[Any]
 Element: TypeAlias = odl.DiscretizedSpaceElement
+Operator: TypeAlias = odl.Operator
 Space: TypeAlias = odl.DiscretizedSpace
 # What users may pass as an image, as data or as weights.
 Values: TypeAlias = ArrayLike | Element
@@ -44,7 +45,7 @@ def element_of(space: Any, values: Any) -> Element:
     return space.element(np.array(values, dtype_of(space), order="C").reshape(space.shape))
 
 
-def applied(op: Any, values: Array) -> Array:
+def applied(op: Operator, values: Array) -> Array:
     """Apply an ODL operator to an array. A real one takes complex values in two parts."""
     if np.iscomplexobj(values) and not op.domain.is_complex:
         return applied(op, values.real) + 1j * applied(op, values.imag)

@@ -4,7 +4,7 @@ import math
 import os
 from contextlib import suppress
 from importlib import import_module
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,6 +12,15 @@ from .arrays import Array, as_array, is_element
 from .compat import import_extra
 
 _CHUNK_VALUES, _MOST_SLICES = 2**21, 32
+
+
+class Sliceable(Protocol):
+    """An array, or something like one whose parts are read only when they are indexed."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, index: Any, /) -> Any: ...
 
 
 def is_lazy(values: object) -> bool:

@@ -19,7 +19,6 @@ from numba.core.compiler_lock import global_compiler_lock
 from . import simd
 from .progress import PATIENCE_SECONDS
 
-
 # Kernels allocate nothing, so they need no reference counts, which take long to compile. For the
 # same reason they hold only loops over numbers: no array expressions, and no slice assignments.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}

@@ -4,12 +4,13 @@ import hashlib
 import os
 import weakref
 from collections.abc import Hashable, MutableMapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.arrays import Array, Operator
 from .._core.atomic import atomic_write
 from .._core.messages import arg, warn
 from .._geometry.base import Geometry
@@ -30,6 +31,18 @@ def remember(geometry: Geometry, slot: Hashable, key: Hashable, value: Value) ->
     """Store `value`. A slot holds one value, so that a parameter sweep cannot fill the memory."""
     _kept.setdefault(geometry, {})[slot] = key, value
     return value
+
+
+def keep_set_up(op: Operator) -> None:
+    """Keep an operator's set-up for later copies of it, until that of another is kept."""
+    geometry = getattr(op, "geometry", None)
+    if isinstance(geometry, Geometry):
+        _kept_alive(geometry)
+
+
+@lru_cache(maxsize=1)
+def _kept_alive(geometry: Geometry) -> Geometry:
+    return geometry
 
 
 class CacheFile:

@@ -81,7 +81,7 @@ class ModeInverse(SliceOperator):
     def _inspect(self, values: Array) -> None:
         require_finite("data", values, NEEDS_EVERY_RAY)
         if self._assumed:
-            warn_if_outside(values, self._geometry, *self._assumed)
+            warn_if_outside(values, disc_of(self._geometry), *self._assumed)
 
     def _apply(self, stack: Array) -> Array:
         return self._fit(stack, measure=False)[0]

@@ -10,12 +10,14 @@ from scipy.linalg.blas import daxpy
 from .._core.arrays import Array, along
 from .._core.messages import arg
 from .._core.threads import THREADED_VALUES, blocks, num_threads
+from .._geometry.axes import interpolation_matrix
 from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import PixelGrid
-from .._geometry.sampling import interpolation_matrix
 from .._geometry.slab import SlabLayout
 from .._projector.projector import Projector
 
+# The formula needs this many sources and vertices.
+LEAST_POINTS = 5
 # The smoothing is chosen on patches of this side, and at most this many along each axis.
 _PATCH, _PATCHES = 192, 4
 _MOST_TRIALS = 8
@@ -37,7 +39,7 @@ class LocalFormula:
                 f"{arg('method', 'local')} needs a SlabGeometry; got a {type(geometry).__name__}. "
                 f'Use {arg("method", "tikhonov")} or "tv".'
             )
-        if min(layout.shape[-2:]) < 5:
+        if min(layout.shape[-2:]) < LEAST_POINTS:
             raise ValueError(
                 f"{arg('method', 'local')} needs five or more sources and vertices; got "
                 f"{layout.shape[-2:]}. Use {arg('method', 'tikhonov')}."

@@ -12,8 +12,8 @@ from .._core.arrays import Array
 from .._core.memory import require_within
 from .._core.messages import arg
 from .._core.threads import blocks, num_threads, parallel_map
+from .._geometry.axes import interpolation_matrix
 from .._geometry.disc import DiscGeometry, DiscLayout
-from .._geometry.sampling import interpolation_matrix
 from .._operators.transform import BrokenRayTransform, require_transform
 from .circle import SourceCircle, disc_of, require_centred_beams
 from .factors import MODES_PER_TASK

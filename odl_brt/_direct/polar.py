@@ -10,8 +10,8 @@ import scipy.sparse
 from .._core.arrays import Array
 from .._core.memory import require_memory
 from .._core.threads import blocks, parallel_map
+from .._geometry.axes import neighbours
 from .._geometry.grids import PixelGrid
-from .._geometry.sampling import neighbours
 from .circle import SourceCircle
 from .matrices import Rings
 

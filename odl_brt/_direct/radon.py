@@ -9,11 +9,11 @@ import scipy.fft
 from .._core.arrays import Array, Space, along, applied, require_finite
 from .._core.compat import import_tomo
 from .._core.messages import arg
+from .._geometry.axes import interpolation_matrix
 from .._geometry.grids import PixelGrid
-from .._geometry.sampling import interpolation_matrix
 from .._operators.base import SliceOperator, slices_of
 from .._operators.transform import BrokenRayTransform, require_real_plane
-from .circle import SourceCircle, require_centred_beams
+from .circle import SourceCircle, disc_of, require_centred_beams
 from .inverse import NEEDS_EVERY_RAY
 from .support import warn_if_outside
 
@@ -57,7 +57,7 @@ class RadonReduction(SliceOperator):
     def _inspect(self, values: Array) -> None:
         require_finite("data", values, NEEDS_EVERY_RAY)
         if self._radius < 0.99 * self._geometry.radius:
-            warn_if_outside(values, self._geometry, self._radius, _NAME)
+            warn_if_outside(values, disc_of(self._geometry), self._radius, _NAME)
 
     def _half_turn(self, data: Array) -> Array:
         """Return the data of the opposite sources, which is its own transpose."""

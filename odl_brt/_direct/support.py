@@ -5,15 +5,14 @@ import numpy as np
 from .._core import validate
 from .._core.arrays import Array
 from .._core.messages import arg, warn
-from .._geometry.base import Geometry, layout_of
+from .._geometry.layout import Layout
 
 # Plain evidence: this share of a typical ray's value, and this many standard errors.
 _SHARE, _STANDARD_ERRORS = 0.03, 5
 
 
-def support_radius(support: float | None, geometry: Geometry) -> float:
+def support_radius(support: float | None, layout: Layout) -> float:
     """Return the checked radius of the support; by default, that of the whole region."""
-    layout = layout_of(geometry)
     corner = complex(*layout.half_sides)
     most = layout.scale if layout.distance(np.array(corner)) > 0 else abs(corner)
     if support is None:
@@ -26,9 +25,8 @@ def support_radius(support: float | None, geometry: Geometry) -> float:
     return float(support)
 
 
-def warn_if_outside(data: Array, geometry: Geometry, radius: float, method: str = "") -> None:
+def warn_if_outside(data: Array, layout: Layout, radius: float, method: str = "") -> None:
     """Warn if rays that miss this centred disc meet something. A `method` may assume the disc."""
-    layout = layout_of(geometry)
     # Beams that turn about the centre all pass it alike.
     beams = slice(None if layout.period is None else 1)
     nearest = -layout.points()[beams] * layout.directions()[:, beams, None].conj()

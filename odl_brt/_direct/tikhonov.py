@@ -7,7 +7,7 @@ from .._core.arrays import Array
 from .._geometry.disc import DiscGeometry
 from .._operators.transform import BrokenRayTransform, require_transform
 from .cache import Folder
-from .circle import SourceCircle
+from .circle import SourceCircle, disc_of
 from .factors import Factors, get_factors
 from .inverse import FilteredInverse
 from .support import support_radius
@@ -77,7 +77,7 @@ def gradient_factors(
     geometry: DiscGeometry, support: float | None, cache_dir: Folder, memory_limit: float | None
 ) -> Factors:
     """Return the set-up in the gradient's norm, on rings that end at the support."""
-    outer = support_radius(support, geometry) / geometry.radius
+    outer = support_radius(support, disc_of(geometry)) / geometry.radius
     return get_factors(geometry, "gradient", outer, cache_dir=cache_dir, memory_limit=memory_limit)
 
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._core import validate
 from .._core.arrays import Array, Space
 from .._core.messages import arg
-from . import sampling
+from . import axes
 from .base import Geometry
 from .grids import centred_space
 from .layout import Layout
@@ -160,8 +160,8 @@ class DiscGeometry(Geometry):
                 f"{arg('beam_offset')} must be smaller than the radius, {radius:g}, or the beams "
                 f"miss the disc; got {beam_offset}. Give {arg('radius')} in the same unit."
             )
-        angles, sources = sampling.scatter_angles(scatter_angle), _source_angles(sources)
-        vertices = sampling.positions("vertices", vertices, 0, radius, "disc", "radius")
+        angles, sources = axes.scatter_angles(scatter_angle), _source_angles(sources)
+        vertices = axes.positions("vertices", vertices, 0, radius, "disc", "radius")
         self._layout = DiscLayout(angles, sources, vertices, radius, float(beam_offset) + 0.0)
 
     @property
@@ -220,12 +220,12 @@ def disc_space(
 
 def _source_angles(value: Any) -> Array:
     if isinstance(value, numbers.Number):
-        return np.linspace(0, 2 * np.pi, sampling.checked_count("sources", value), endpoint=False)
-    angles = sampling.increasing("sources", value)
+        return np.linspace(0, 2 * np.pi, axes.checked_count("sources", value), endpoint=False)
+    angles = axes.increasing("sources", value)
     span = np.ptp(angles)
     # The last of a closed circle of measured angles may overshoot by its jitter.
-    if span > 2 * np.pi * (1 + max(10 * sampling.ROUNDING, min(0.3 / angles.size, 0.01))):
-        remedy = sampling.if_degrees("sources")
+    if span > 2 * np.pi * (1 + max(10 * axes.ROUNDING, min(0.3 / angles.size, 0.01))):
+        remedy = axes.if_degrees("sources")
         if span < 6 * np.pi:
             remedy = f" `io.load` folds angles that run past one turn.{remedy}"
         raise ValueError(

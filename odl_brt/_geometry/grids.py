@@ -14,8 +14,9 @@ from numpy.typing import DTypeLike
 from .._core import validate
 from .._core.arrays import Array, Space, along, as_array, dtype_of
 from .._core.messages import arg
-from .rays import Rays
-from .sampling import interpolation_matrix
+from .axes import interpolation_matrix
+from .region import Region
+from .sampling import Sampling
 
 # A space or geometry that is this many times too wide suggests a forgotten size.
 FAR_LARGER = 3.0
@@ -54,12 +55,12 @@ class PixelGrid:
         return cls(space.shape[:2], (corner[0], corner[1]), (sides[0], sides[1]))
 
     @classmethod
-    def covering(cls, layout: Rays) -> "PixelGrid":
+    def covering(cls, region: Region) -> "PixelGrid":
         """Return square pixels on the box round the region, as fine as the finer sampling."""
-        (x, y), (nx, ny) = layout.half_sides, layout.pixels()
+        (x, y), (nx, ny) = region.half_sides, region.pixels()
         side = min(x / nx, y / ny)
         nx, ny = (max(min(round(half / side), 2 * max(nx, ny)), 2) for half in (x, y))
-        corner = layout.centre.real - x, layout.centre.imag - y
+        corner = region.centre.real - x, region.centre.imag - y
         return cls((nx, ny), corner, (2 * x / nx, 2 * y / ny))
 
     def centres(self) -> tuple[Array, Array]:
@@ -77,22 +78,29 @@ class PixelGrid:
         x, y = ((np.arange(count) + 0.5) / count - 0.5 for count in np.broadcast_to(counts, 2))
         return (x[:, None] * self.sides[0] + 1j * y * self.sides[1]).ravel()
 
-    def touches(self, layout: Rays) -> Array:
+    def touches(self, region: Region) -> Array:
         """Tell which pixels overlap the region, which is convex and has a box's symmetry."""
-        offsets = self.points() - layout.centre
+        offsets = self.points() - region.centre
         x = np.maximum(np.abs(offsets.real) - self.sides[0] / 2, 0)
         y = np.maximum(np.abs(offsets.imag) - self.sides[1] / 2, 0)
-        return layout.distance(layout.centre + x + 1j * y) < -1e-12 * layout.scale
+        return region.distance(region.centre + x + 1j * y) < -1e-12 * region.scale
 
     def holds(self, points: Array) -> Array:
         """Tell which points lie on the pixels."""
         offsets, (x, y) = points - complex(*self.corner), np.multiply(self.sides, self.shape) / 2
         return np.maximum(abs(offsets.real / x - 1), abs(offsets.imag / y - 1)) < 1 + 1e-9
 
-    def covers(self, layout: Rays) -> bool:
+    def index_of(self, points: Array) -> tuple[Array, Array]:
+        """Return the indices in x and y of the pixels that are nearest to these points."""
+        offsets = points - complex(*self.corner)
+        in_x = np.clip(offsets.real // self.sides[0], 0, self.shape[0] - 1)
+        in_y = np.clip(offsets.imag // self.sides[1], 0, self.shape[1] - 1)
+        return in_x.astype(int), in_y.astype(int)
+
+    def covers(self, region: Region) -> bool:
         """Tell whether these pixels hold all of the region."""
-        corners = np.array([-1, 1]) * complex(*layout.half_sides)
-        return bool(self.holds(layout.centre + (1 - 1e-6) * corners).all())
+        corners = np.array([-1, 1]) * complex(*region.half_sides)
+        return bool(self.holds(region.centre + (1 - 1e-6) * corners).all())
 
     def rescaled(self, shape: tuple[int, int]) -> "PixelGrid":
         """Return another number of pixels on the same rectangle."""
@@ -160,6 +168,11 @@ def require_image_space(space: Space, name: str = "space") -> None:
         )
 
 
+def heights_of(space: Space) -> Array:
+    """Return the height of each slice of a volume above its middle."""
+    return space.grid.coord_vectors[2] - space.partition.mid_pt[2]
+
+
 def cell_weight(space: Space) -> float:
     """Return the constant by which the space's inner product multiplies the dot product."""
     return float(space.weighting.const)
@@ -195,7 +208,7 @@ def partition_with(nodes: Sequence[Array], ends: Array) -> odl.RectPartition:
     return odl.RectPartition(odl.IntervalProd(low, high), grid)
 
 
-def data_space(image_space: Space, layout: Rays, weight: float | None = None) -> Space:
+def data_space(image_space: Space, layout: Sampling, weight: float | None = None) -> Space:
     """Return the space of ``[detector, source, vertex, z]``, less the axes that are not used.
 
     Its weight is constant, the mean cell's volume, however uneven the sampling is.

@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._core.arrays import Array
-from .rays import Rays
+from .sampling import Sampling
 
 
 @dataclass(frozen=True, eq=False)
-class Layout(Rays):
+class Layout(Sampling):
     """Straight beams, vertices along each, and one outgoing direction for each beam and detector.
 
     This is the private side of a geometry. Walked backwards from the vertex, the first leg is like

@@ -1,97 +1,93 @@
-"""The angles and positions along one axis: checking them, and interpolating between them."""
+"""Rays that lie on a grid of sources and vertices, so that each has neighbours."""
 
-import numbers
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
-import scipy.sparse
 
-from .._core import validate
-from .._core.arrays import Array, as_real, finite_real
-from .._core.memory import require_memory
-from .._core.messages import arg, spelt
+from .._core.arrays import Array, frozen, to_slices
+from .region import Region
 
-# Positions that went through float32 or a six-digit text file still count as on the limit.
-ROUNDING = 1e-5
+# Sources go all round if the gap that they leave is at most this many of their steps.
+_CLOSING_STEPS = 1.5
 
 
-def scatter_angles(value: Any) -> Array:
-    """Return one angle, or a sequence of them."""
-    angles = as_real("scatter_angle", value)
-    if angles.ndim > 1 or angles.size == 0:
-        raise ValueError(f"{arg('scatter_angle')} must be an angle or a sequence; got {value!r}.")
-    size = np.abs(angles)
-    if not np.all((size > 0) & (size < np.pi)):
-        remedy = ""
-        if np.pi < size.max() < np.inf:
-            remedy = if_degrees(np.asarray(value).tolist())
-        raise ValueError(
-            f"{arg('scatter_angle')} must be in radians, with 0 < |angle| < pi; got "
-            f"{value!s}.{remedy}"
-        )
-    return angles
+@dataclass(frozen=True, eq=False)
+class Sampling(Region):
+    """Each detector takes a line of readings for each source, with one reading for each vertex."""
 
+    angles: Array  # of the detectors; without an axis if the data have no detector axis
+    sources: Array
+    vertices: Array
 
-def if_degrees(value: object) -> str:
-    """Return the remedy for angles that are too large. On the command line, they carry a unit."""
-    return spelt(f" If that is degrees, pass `np.deg2rad({value})`.", "")
+    words: ClassVar[tuple[str, str]] = "source", "vertex"  # what users call the two axes
+    plurals: ClassVar[tuple[str, str]] = "sources", "vertices"
+    period: ClassVar[float | None] = None  # of `sources`, if they go round
+    enough_turn: ClassVar[float] = 2 * np.pi  # to see every edge
+    # Whether what all sources read alike says anything about the geometry.
+    symmetric_part_tells: ClassVar[bool] = True
 
+    def __post_init__(self) -> None:
+        for name in ("angles", "sources", "vertices"):
+            # Adding 0.0 turns -0.0 into 0.0, so that equal geometries hash alike.
+            object.__setattr__(self, name, frozen(np.asarray(np.add(getattr(self, name), 0.0))))
 
-def cell_centres(count: int, low: float, high: float) -> Array:
-    """Return the centres of `count` equal cells."""
-    return low + (np.arange(count) + 0.5) * ((high - low) / count)
+    @property
+    def detectors(self) -> int:
+        return self.angles.size
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one slice's data."""
+        return (*self.angles.shape, self.sources.size, self.vertices.size)
 
-def neighbours(points: Array, nodes: Array) -> tuple[Array, Array]:
-    """Return the node below each point, and how far the point lies towards the next one."""
-    place = np.interp(points, nodes, np.arange(nodes.size))
-    below = np.minimum(place.astype(int), nodes.size - 2)
-    return below, place - below
+    @property
+    def full_shape(self) -> tuple[int, int, int]:
+        """The same, with a detector axis in any case."""
+        return self.detectors, self.sources.size, self.vertices.size
 
+    @property
+    def spacing(self) -> float:
+        count = self.vertices.size
+        return float(np.ptp(self.vertices) / (count - 1)) if count > 1 else self.scale
 
-def interpolation_matrix(points: Array, nodes: Array) -> scipy.sparse.csr_array:
-    """Return linear interpolation from `nodes` to `points`, flat beyond the ends."""
-    below, rise = neighbours(points, nodes)
-    entries = np.stack([1 - rise, rise], 1).ravel(), np.stack([below, below + 1], 1).ravel()
-    starts = np.arange(0, 2 * points.size + 1, 2)
-    return scipy.sparse.csr_array((*entries, starts), shape=(points.size, nodes.size))
+    def pixels(self) -> tuple[int, int]:
+        return max(self.sources.size, 2), max(self.vertices.size, 2)
 
+    @property
+    def phases(self) -> Array:
+        """The sources, brought into one turn if they go round more than once."""
+        if self.period is None or np.ptp(self.sources) <= self.period * (1 + 1e-9):
+            return self.sources
+        return self.sources % self.period
 
-def positions(name: str, value: Any, low: float, limit: float, region: str, size: str) -> Array:
-    """Return the cell centres of [low, limit] for a count, or else positions within the limit."""
-    if isinstance(value, numbers.Number):
-        return cell_centres(checked_count(name, value), low, limit)
-    values = increasing(name, value)
-    if np.abs(values).max() > limit * (1 + ROUNDING):
-        raise ValueError(
-            f"{arg(name)} must not lie outside the {region}, [-{limit:g}, {limit:g}]; got "
-            f"{values[0]:g} to {values[-1]:g}. Give {arg(size)} in the same unit."
-        )
-    return increasing(name, values.clip(-limit, limit))
+    @property
+    def parallel_beams(self) -> bool:
+        """Whether all sources shine the same way, as in the slab."""
+        return self.period is None
 
+    @property
+    def is_closed(self) -> bool:
+        """Whether the sources go all round, so that the last is next to the first."""
+        if self.period is None:
+            return False
+        steps = max(self.sources.size - 1, 1)
+        return bool(np.ptp(self.sources) * (1 + _CLOSING_STEPS / steps) >= self.period)
 
-def checked_count(name: str, value: object) -> int:
-    """Return a number of sources or vertices."""
-    count = validate.integer(name, value)
-    require_memory(f"{arg(name, count)}", 24 * count, "Use fewer.")
-    return count
+    @property
+    def widest_turn(self) -> float:
+        """The largest angle between the beam's line and a second leg that is integrated along."""
+        return np.pi / 2
 
+    def central_hole(self) -> float:
+        """Return the radius of a hole that the rays leave round the centre."""
+        return 0.0
 
-def increasing(name: str, value: Any) -> Array:
-    """Return strictly increasing numbers, from a sequence or the nodes of an ODL partition."""
-    if hasattr(value, "coord_vectors"):
-        value = value.coord_vectors[0] if value.ndim == 1 else np.zeros(value.shape)
-    values = finite_real(name, value)
-    if values.ndim != 1 or values.size == 0:
-        raise ValueError(
-            f"{arg(name)} must be a count, or a non-empty 1-D sequence or partition; got shape "
-            f"{values.shape}."
-        )
-    (falls,) = np.nonzero(np.diff(values) <= 0)
-    if falls.size:
-        at = falls[0] + 1
-        raise ValueError(
-            f"{arg(name)} must be sorted and strictly increasing; got {values[at]:g} at index "
-            f"{at}, after {values[at - 1]:g}. Sort them, and the data with them."
-        )
-    return values
+    def averaged(self, over_sources: Array, over_vertices: Array) -> Self:
+        """Return one ray for each group, given the matrices that take the groups' means."""
+        sources, vertices = over_sources @ self.phases, over_vertices @ self.vertices
+        return replace(self, sources=sources, vertices=vertices)
+
+    def stack(self, values: Array) -> Array:
+        """View data as ``[detector, source, vertex, slice]``. Imaginary parts count as slices."""
+        return to_slices(values, 0).reshape(*self.full_shape, -1)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._core import validate
 from .._core.arrays import Array, Space
-from . import sampling
+from . import axes
 from .base import Geometry
 from .grids import centred_space
 from .layout import Layout
@@ -49,6 +49,9 @@ class SlabLayout(Layout):
             step = np.ptp(axis) / max(axis.size - 1, 1)
             seen &= (axis[0] - step <= part) & (part <= axis[-1] + step)
         return 1.0 - seen
+
+    def why_unseen(self) -> tuple[str, str]:
+        return "The object reaches beyond the scanned range.", "Scan all of it."
 
     def outlines(self) -> dict[str, Any]:
         from matplotlib.patches import Rectangle
@@ -95,9 +98,9 @@ class SlabGeometry(Geometry):
         thickness: float = 2.0,
     ) -> None:
         x, y = _half_sides(width, thickness)
-        angles = sampling.scatter_angles(scatter_angle)
-        sources = sampling.positions("sources", sources, -x, x, "slab", "width")
-        vertices = sampling.positions("vertices", vertices, -y, y, "slab", "thickness")
+        angles = axes.scatter_angles(scatter_angle)
+        sources = axes.positions("sources", sources, -x, x, "slab", "width")
+        vertices = axes.positions("vertices", vertices, -y, y, "slab", "thickness")
         self._layout = SlabLayout(angles, sources, vertices, 2 * x, 2 * y)
 
     @property

@@ -1,20 +1,21 @@
 """Complete data for the methods that cannot leave a ray out."""
 
-from typing import Any
-
-from .._core.arrays import Array
+from .._core.arrays import Array, Element, Operator, Values
 from .._core.messages import arg, warn
 from .._direct.circle import SourceCircle
 from .._operators.transform import require_transform
 from .._scan.gaps import THIN_GAP
 from .._scan.measurements import Measurements, interpolated
-from .solver import checked_scan
+from .solver import Callback, checked_scan
 
 
-def whole_circle(op: Any, *call: Any) -> tuple[Measurements, Array]:
+def whole_circle(
+    op: Operator, x: Element, rhs: Values, weights: Values | None, callback: Callback
+) -> tuple[Measurements, Array]:
     """Return a solver's scan of a disc with sources all round, and its values without gaps."""
     SourceCircle(require_transform(op).geometry)
-    return (scan := checked_scan(op, *call)), without_gaps(scan)
+    scan = checked_scan(op, x, rhs, weights, callback)
+    return scan, without_gaps(scan)
 
 
 def without_gaps(scan: Measurements) -> Array:

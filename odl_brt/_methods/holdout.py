@@ -5,14 +5,13 @@ design cases of examples/benchmarks/parameter_rules.py, and are measured there o
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from .._core.arrays import norm
+from .._core.arrays import Array, norm
+from .._scan.plain_fit import held_out
 from .problem import Problem
 
-_HELD_SHARE = 0.1
 _MOST_RUNGS = 16
 # The prediction's error has a wide, flat minimum that includes images which ring, so the minimum
 # itself is a poor guide. The largest weight that comes within this share of it is well defined, and
@@ -20,26 +19,30 @@ _MOST_RUNGS = 16
 _NEAR_BEST = 0.05
 # A step that gains less than this share has reached the flat minimum.
 _FLAT = 0.01
+# The prediction has left the flat top of the ladder once it has gained this share.
+_FALLEN = 0.2
 
 
 class Holdout:
     """A tenth of the rays, the same in every run, and `weights` that leave them out."""
 
     def __init__(self, problem: Problem, noise: float | None) -> None:
-        # All detectors of a vertex are held out together. They share the first leg, so one of them
-        # would give the others away.
-        used = problem.weights.reshape(problem.rays.detectors, -1) > 0
-        places = np.flatnonzero(used.any(axis=0))
-        chosen, count = np.zeros(used.shape[1], bool), int(_HELD_SHARE * places.size)
-        chosen[np.random.default_rng(0).choice(places, count, replace=False, shuffle=False)] = True
-        self._held = np.flatnonzero(used & chosen)
+        detectors = problem.instrument.stack_shape[0]
+        used = problem.weights.reshape(detectors, -1) > 0
+        self._held = np.flatnonzero(held_out(used))
         self._rows = np.sqrt(problem.weights.flat[self._held])
         self._expected = norm(problem.data) * np.sqrt(self._held.size / np.count_nonzero(used))
         self._noise = noise or 0.0
         self.weights = problem.weights.copy()
         self.weights.flat[self._held] = 0
 
-    def choose(self, misfit_at: Callable, top: float, rung: float, margin: Any = None) -> tuple:
+    def choose(
+        self,
+        misfit_at: Callable[[float], Array],
+        top: float,
+        rung: float,
+        margin: Callable[[float], float] | None = None,
+    ) -> tuple[float, float]:
         """Return alpha and its relative misfit, going down from `top` by factors of `rung`.
 
         `misfit_at` fits an image with `weights`, and returns its rays less the data, unweighted.
@@ -71,5 +74,5 @@ def _has_ended(scores: list[float]) -> bool:
     if len(scores) < 3:
         return False
     # The top of the ladder is flat too, while the penalty still leaves nothing of the image.
-    has_fallen = min(scores) < scores[0] - 4 * _NEAR_BEST
+    has_fallen = min(scores) < scores[0] - _FALLEN
     return scores[-1] > min(scores[:-1]) + (-_FLAT if has_fallen else _FLAT)

@@ -3,18 +3,18 @@
 import copy
 import math
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 import odl
 
 from .._core import arrays
-from .._core.arrays import Array, applied, array_of, as_values, negative_share, norm
+from .._core.arrays import Array, Values, applied, array_of, as_values, negative_share, norm
 from .._core.memory import BYTES_PER_VALUE, require_memory
 from .._core.messages import spelt, warn
 from .._direct.support import warn_if_outside
 from .._geometry.grids import PixelGrid, cell_weight, inner_weights
 from .._operators.base import SliceOperator, largest_singular_value
+from .._operators.instrument import restricted
 from .._scan.measurements import Measurements
 
 
@@ -25,14 +25,16 @@ class Problem:
     if a similar problem has shown it, and `limit` is a user's `memory_limit`.
     """
 
-    def __init__(self, scan: Measurements, size: float | None = None, limit: Any = None) -> None:
+    def __init__(
+        self, scan: Measurements, size: float | None = None, limit: float | None = None
+    ) -> None:
         self.op = op = scan.op
         self.scan = scan
         self.space = op.domain
         needed = BYTES_PER_VALUE * (self.space.size + op.range.size)
         remedy = "Use fewer pixels, rays or slices at a time."
         require_memory(f"Iterating on an image of shape {self.space.shape}", needed, remedy, limit)
-        self.instrument, self.rays = scan.instrument, scan.rays
+        self.instrument, self.region = scan.instrument, scan.instrument.region
         self.grid = PixelGrid.of(self.space)
         self.weights = np.ones(op.range.shape) if scan.weights is None else scan.weights
         self._rows = np.sqrt(self.weights)
@@ -55,7 +57,7 @@ class Problem:
     def with_data(self, data: Array) -> "Problem":
         """Return the same problem for other data of about the same size."""
         other = copy.copy(self)
-        values = self.instrument.restricted(data.reshape(self.values.shape), self.scan.weights)[1]
+        values = restricted(self.instrument, data.reshape(self.values.shape), self.scan.weights)[1]
         other.scan = Measurements(self.op, values, self.scan.weights)
         other.values = other.scan.values.astype(self.values.dtype)
         other.data = self._rows * other.values / (self.size * self.unit)
@@ -74,18 +76,18 @@ class Problem:
 
     def in_view(self, grid: PixelGrid) -> Array:
         """Tell which pixels lie in the region, or near enough for a ray to interpolate them."""
-        near = self.rays.distance(grid.points()) < 1.5 * max(grid.sides)
+        near = self.region.distance(grid.points()) < 1.5 * max(grid.sides)
         return near if near.any() else np.ones(grid.shape, bool)
 
     @cached_property
     def _inside(self) -> Array:
-        return self.grid.touches(self.rays)
+        return self.grid.touches(self.region)
 
     def residual(self, image: Array) -> float:
         """Return the relative residual of a scaled image."""
         return norm(self.forward(image) - self.data) / (norm(self.data) or 1)
 
-    def start(self, x0: Any) -> Array | None:
+    def start(self, x0: Values | None) -> Array | None:
         """Return the user's starting image, scaled."""
         if x0 is None:
             return None
@@ -120,7 +122,7 @@ class ScaledOperator(odl.Operator):
 def warn_of_contradictions(problem: Problem, nonnegative: bool, allowed: Array | None) -> None:
     """Warn if the data plainly break a constraint."""
     scan = problem.scan
-    if nonnegative and problem.instrument.is_known and scan.is_signed:
+    if nonnegative and scan.is_signed:
         below = negative_share(scan.values)
         warn(
             f"Negative values make up {below:.0%} of `rhs`, which a non-negative image cannot "
@@ -128,7 +130,8 @@ def warn_of_contradictions(problem: Problem, nonnegative: bool, allowed: Array |
             f"{spelt('pass `nonnegative=False`', 'use --method tikhonov')}.",
             "clipped",
         )
-    if allowed is not None and problem.instrument.legs is not None:
+    layout = problem.instrument.layout
+    if allowed is not None and layout is not None:
         grid = problem.grid
         points = grid.points()[allowed.reshape(*grid.shape, -1).any(axis=2)]
-        warn_if_outside(scan.values, problem.op.geometry, np.abs(points).max() + max(grid.sides))
+        warn_if_outside(scan.values, layout, np.abs(points).max() + max(grid.sides))

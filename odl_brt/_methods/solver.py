@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
-from typing import Any
 
 import numpy as np
 
 from .._core import validate
-from .._core.arrays import Array, Element, array_of
+from .._core.arrays import Array, Element, Operator, Values, array_of
 from .._core.messages import arg
 from .._operators.base import require_linear
+from .._operators.combined import joined, joined_values
 from .._scan.measurements import Measurements
 
 Callback = Callable[[Element], object] | None
@@ -64,8 +64,11 @@ def finish(scan: Measurements, x: Element, image: Array, callback: Callback) -> 
         callback(x)
 
 
-def checked_scan(op: Any, x: Element, rhs: Any, weights: Any, callback: Callback) -> Measurements:
+def checked_scan(
+    op: Operator, x: Element, rhs: Values, weights: Values | None, callback: Callback
+) -> Measurements:
     """Return a solver's data, after checking the rest of its call."""
+    op = joined(op)
     require_linear(op)
     if x not in op.domain:
         raise TypeError(
@@ -78,7 +81,7 @@ def checked_scan(op: Any, x: Element, rhs: Any, weights: Any, callback: Callback
         raise ValueError("`x` is read-only, so it cannot be filled. Pass `op.domain.zero()`.")
     if callback is not None and not callable(callback):
         raise TypeError(f"`callback` must be a function of the image; got {callback!r:.60}.")
-    return Measurements(op, rhs, weights)
+    return Measurements(op, joined_values(op, "rhs", rhs), joined_values(op, "weights", weights))
 
 
 def checked_noise(noise: float | None, **explicit: object) -> float | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._geometry.grids import PixelGrid
+from .._operators.instrument import FinerPixels
 from .._scan.measurements import Measurements
 
 # A side is cut only if it is this many times as long as the step between the rays.
@@ -20,15 +21,16 @@ class SquarePixels:
     def __init__(self, scan: Measurements) -> None:
         self.scan, space = scan, scan.op.domain
         self._own = self._square = PixelGrid.of(space)
-        if not scan.instrument.is_known:
+        if scan.instrument.finer_pixels == FinerPixels.IMPOSSIBLE:
             return
         sides = np.array(self._own.sides)
-        resolved = 2 * np.divide(scan.rays.half_sides, scan.rays.pixels())
+        region = scan.instrument.region
+        resolved = 2 * np.divide(region.half_sides, region.pixels())
         finest = np.maximum(resolved / 2, sides.min())
         cuts = np.where(sides > _COARSE * resolved, np.round(sides / finest), 1).astype(int)
         if cuts.max() > 1:
             self._square = self._own.rescaled(tuple((cuts * self._own.shape).tolist()))
-            op = scan.instrument.copy(self._square.space(space))
+            op = scan.instrument.on(self._square.space(space)).op
             self.scan = Measurements(op, scan.values, scan.weights)
 
     def cut(self, image: Array) -> Array:

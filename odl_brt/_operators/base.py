@@ -12,7 +12,17 @@ import odl
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .._core import arrays
-from .._core.arrays import Array, Element, Space, Values, array_of, as_values, dtype_of, to_slices
+from .._core.arrays import (
+    Array,
+    Element,
+    Operator,
+    Space,
+    Values,
+    array_of,
+    as_values,
+    dtype_of,
+    to_slices,
+)
 from .._core.memory import require_memory
 from .._core.threads import serial_blas
 from .._geometry.grids import cell_weight, inner_weights, require_image_space
@@ -111,7 +121,7 @@ def split_among(subsets: Sequence[odl.Operator], values: Array, axis: int) -> li
     return [op.range.element(values.take(p, axis)) for op, p in zip(subsets, picks, strict=True)]
 
 
-def slices_of(op: Any, values: Array) -> Array:
+def slices_of(op: Operator, values: Array) -> Array:
     """View an image or data of `op` as real planes stacked on a last axis."""
     return to_slices(values, values.ndim - (op.domain.ndim == 3))
 
@@ -161,19 +171,28 @@ class Adjoint(SliceOperator):
         return f"{self._forward!r}.adjoint"
 
 
-def require_linear(op: Any) -> None:
+def require_linear(op: Operator) -> None:
     """Refuse anything but a linear operator from an image space to one array."""
     if not isinstance(op, odl.Operator) or not op.is_linear:
         raise TypeError(f"`op` must be a linear ODL operator; got {type(op).__name__}.")
     require_image_space(op.domain, "op.domain")
     if isinstance(op.range, odl.ProductSpace) or not hasattr(op.range.weighting, "const"):
         raise TypeError(
-            f"`op.range` must be one array with a constant weighting; got {op.range!r:.60}. For "
-            "several data sets at once, use the solvers in `odl.solvers`."
+            f"`op.range` must be one array with a constant weighting; got {op.range!r:.60}. Put "
+            "the weights in `weights`, or use the solvers in `odl.solvers`."
         )
 
 
-def require_real(op: Any, purpose: str) -> None:
+def is_linear_on_images(op: Operator) -> bool:
+    """Tell whether our own methods can take an operator."""
+    try:
+        require_linear(op)
+        return op.adjoint is not None
+    except (TypeError, ValueError, NotImplementedError):
+        return False
+
+
+def require_real(op: Operator, purpose: str) -> None:
     """Refuse an operator on complex images."""
     if op.domain.is_complex:
         raise TypeError(
@@ -182,7 +201,7 @@ def require_real(op: Any, purpose: str) -> None:
         )
 
 
-def slices_with(op: Any, mask: Array) -> tuple[int, ...]:
+def slices_with(op: Operator, mask: Array) -> tuple[int, ...]:
     """Return the slices that a mask touches. Its last axis has them, real or with complex parts."""
     count = math.prod(op.domain.shape[2:])
     planes = mask.reshape(-1, mask.shape[-1]).any(axis=0) if count > 1 else np.array([mask.any()])

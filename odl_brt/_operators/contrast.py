@@ -2,29 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
-from .._core.arrays import Array, Element, Space, Values, as_real, checked_weights, dtype_of
+from .._core.arrays import (
+    Array,
+    Element,
+    Operator,
+    Space,
+    Values,
+    as_real,
+    checked_weights,
+    dtype_of,
+)
 from .._core.messages import arg
-from .._geometry.base import Geometry, layout_of
+from .._geometry.base import Geometry
 from .._geometry.grids import PixelGrid
-from .._geometry.layout import Layout
+from .._geometry.sampling import Sampling
 from .base import SliceOperator, require_real
-from .instrument import Instrument, Maps, Mistake, Setting, instrument_of
-from .mistakes import broken_ray_mistakes
-from .transform import BrokenRayTransform, broken_ray_settings, require_transform
+from .combined import instrument_of
+from .instrument import Instrument, Maps
+from .parts import Cancellation, NoiseModel
+from .transform import BrokenRayTransform, require_transform
+from .wrapper import Wrapper
+
+# Angles that differ by fewer radians than this differ by their rounding.
+_SAME_ANGLE = 1e-6
 
 
 class Contrast(SliceOperator):
-    """The operator that `contrast_op` returns. `Instrument` explains `support`."""
+    """The operator that `contrast_op` returns. `Cancellation` explains `outline`."""
 
-    def __init__(self, op: Any, weights: Array, support: Array | None = None) -> None:
+    def __init__(self, op: Operator, weights: Array, outline: Array | None = None) -> None:
         # The weights may differ from slice to slice, so a volume is one plane here.
         super().__init__(op.domain, op.range, stacked=False)
-        self._op, self._support = op, support
+        self._op, self._outline = op, outline
         self._shares = detector_shares(weights)[..., None]
 
     @property
@@ -41,7 +52,7 @@ class Contrast(SliceOperator):
         return self.range.element(contrast[..., 0].astype(dtype_of(self.range)))
 
     def _instrument(self) -> Instrument:
-        return _Differences(self, instrument_of(self._op), self._shares, self._support)
+        return Differences(self, instrument_of(self._op), self._shares, self._outline)
 
     def _apply(self, stack: Array) -> Array:
         forward = self._instrument().maps_on(PixelGrid.of(self.domain))[0]
@@ -55,57 +66,64 @@ class Contrast(SliceOperator):
         return f"contrast_op({self._op!r})"
 
 
-class _Differences(Instrument):
-    """What the contrast operator tells of itself."""
+class Differences(Wrapper):
+    """Predicts only the differences between the detectors of the instrument that it wraps."""
 
-    finer_pixels_are_cheap = compares_detectors = True
+    def __init__(
+        self, op: Contrast, inner: Instrument, shares: Array, outline: Array | None
+    ) -> None:
+        super().__init__(op, inner)
+        self._shares, self.outline = shares, outline
+        self.noise_model = NoiseModel(can_be_negative=True)
 
-    def __init__(self, op: Any, plain: Instrument, shares: Array, support: Array | None) -> None:
-        self.op, self._plain, self._shares, self.support = op, plain, shares, support
-
-    @property
-    def rays(self) -> Layout:
-        return layout_of(self.op.geometry)
-
-    def copy(self, space: Space, rays: Any = None, weights: Array | None = None) -> Contrast:
+    def on(
+        self, space: Space, sampling: Sampling | None = None, weights: Array | None = None
+    ) -> Instrument:
         shares = self._shares[..., 0] if weights is None else weights
-        support, grid = self.support, PixelGrid.of(self.op.domain)
-        if support is not None:
-            share = support.reshape(*grid.shape, -1).mean(axis=2)
-            support = grid.resample(share, PixelGrid.of(space)) > 0
-        return Contrast(self._plain.copy(space, rays), shares, support)
-
-    def restricted(self, values: Array, weights: Array | None) -> tuple[Any, Array, Array | None]:
-        weights = (self._shares[..., 0] > 0) * (1.0 if weights is None else weights)
-        weights = weights * (np.count_nonzero(weights, axis=0) > 1)
-        if not weights.any():
-            raise ValueError(
-                "No vertex has good readings from two detectors, so the scattering coefficient "
-                f"cannot be cancelled. Give {arg('scattering')}."
-            )
-        shares = detector_shares(self._shares[..., 0] * (weights > 0))
-        op = self.op if weights.all() else Contrast(self._plain.op, shares, self.support)
-        return op, _less_mean(values, shares).astype(values.dtype), weights
-
-    def settings(self) -> list[Setting]:
-        # Cancelling the scattering uses up one detector.
-        return broken_ray_settings(self.rays, np.unique(self.rays.angles).size > 2)
-
-    def adjusted(self, changes: Mapping[str, Any]) -> Contrast:
-        return Contrast(self._plain.adjusted(changes), self._shares[..., 0], self.support)
-
-    def mistakes(self, values: Array) -> list[Mistake]:
-        return broken_ray_mistakes(self)
+        outline, grid = self.outline, PixelGrid.of(self.op.domain)
+        if outline is not None and space is not self.op.domain:
+            filled = outline.reshape(*grid.shape, -1).mean(axis=2)
+            outline = grid.resample(filled, PixelGrid.of(space)) > 0
+        return instrument_of(Contrast(self.inner.on(space, sampling).op, shares, outline))
 
     def maps_on(self, grid: PixelGrid) -> Maps:
-        (project, backproject), shape = self._plain.maps_on(grid), (*self.op.range.shape, -1)
+        project, backproject = self.inner.maps_on(grid)
+        shape = (*self.op.range.shape, -1)
+
+        def forward(stack: Array) -> Array:
+            return _less_mean(project(stack).reshape(shape), self._shares)
 
         def transpose(data: Array) -> Array:
             shares = self._shares.astype(data.dtype, copy=False)
             used = data.reshape(shape) * (shares > 0)
             return backproject(used - shares * used.sum(axis=0))
 
-        return lambda stack: _less_mean(project(stack).reshape(shape), self._shares), transpose
+        return forward, transpose
+
+    @property
+    def cancellation(self) -> Cancellation:
+        return self
+
+    def restricted(self, values: Array, weights: Array | None) -> tuple[Operator, Array, Array]:
+        used = (self._shares[..., 0] > 0) * (1.0 if weights is None else weights)
+        used = used * (np.count_nonzero(used, axis=0) > 1)
+        if not used.any():
+            raise ValueError(
+                "No vertex has good readings from two detectors, so the scattering coefficient "
+                f"cannot be cancelled. Give {arg('scattering')}."
+            )
+        shares = detector_shares(self._shares[..., 0] * (used > 0))
+        op = self.op if used.all() else Contrast(self.inner.op, shares, self.outline)
+        return op, _less_mean(values, shares).astype(values.dtype), used
+
+    def without_shared(self, stack: Array) -> Array:
+        counts = np.maximum(np.isfinite(stack).sum(axis=0), 1)
+        return stack - np.nansum(stack, axis=0) / counts
+
+    def for_binning(self, weights: Array) -> Array:
+        # Every detector that has any ray must average over the same vertices.
+        is_silent = ~weights.any(axis=(1, 2), keepdims=True)
+        return weights * np.all((weights > 0) | is_silent, axis=0)
 
 
 def _less_mean(values: Array, shares: Array) -> Array:
@@ -140,23 +158,26 @@ def contrast_op(op: BrokenRayTransform, *, weights: Values | None = None) -> Con
     0.0
     """
     require_real(require_transform(op), "intensities")
-    require_contrast(op.geometry)
+    require_contrast(instrument_of(op))
     return Contrast(op, checked_weights(weights, op.range.shape))
 
 
-def require_contrast(geometry: Geometry) -> None:
+def require_contrast(instrument: Instrument) -> None:
     """Refuse detectors whose differences cannot give the attenuation."""
-    angles = geometry.scatter_angles
+    assert instrument.sampling is not None
+    angles = instrument.sampling.angles.ravel()
+    if np.ptp(angles) < _SAME_ANGLE:
+        reason = "one scatter angle cannot tell weak scattering from strong attenuation"
     # Only beams that turn about a centre are blind to what is symmetric about it.
-    if np.ptp(angles if layout_of(geometry).period is None else np.abs(angles)) < 1e-6:
+    elif np.ptp(np.abs(angles)) < _SAME_ANGLE and not instrument.sampling.parallel_beams:
         reason = "a lone pair +theta and -theta cancels every radially symmetric attenuation too"
-        if np.ptp(angles) < 1e-6:
-            reason = "one scatter angle cannot tell weak scattering from strong attenuation"
-        raise ValueError(
-            f"The scattering coefficient cannot be cancelled with {arg('scatter_angle')} at "
-            f"{np.rad2deg(angles).round(3).tolist()} degrees: {reason}. Add a detector at another "
-            f"angle, or give {arg('scattering')}."
-        )
+    else:
+        return
+    raise ValueError(
+        f"The scattering coefficient cannot be cancelled with {arg('scatter_angle')} at "
+        f"{np.rad2deg(angles).round(3).tolist()} degrees: {reason}. Add a detector at another "
+        f"angle, or give {arg('scattering')}."
+    )
 
 
 def detector_shares(weights: Array) -> Array:

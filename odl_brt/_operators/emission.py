@@ -15,19 +15,21 @@ from .._core import validate
 from .._core.arrays import Array, Element, Space, Values, as_real, as_values, frozen, is_element
 from .._core.chunks import is_dataset, sliceable, source_of
 from .._core.messages import arg
+from .._geometry.axes import if_degrees
 from .._geometry.grids import (
     PixelGrid,
     cell_weight,
     end_weights,
+    heights_of,
     partition_with,
     require_image_space,
 )
-from .._geometry.rays import Views
-from .._geometry.sampling import if_degrees
+from .._geometry.views import Views
 from .._projector.emission import EmissionProjector
 from .base import SliceOperator, keeping_sign, split_among
-from .emission_instrument import Emission, Parts, coefficients, emission_range
-from .instrument import Instrument, corners
+from .emission_instrument import Emission
+from .emission_parts import Parts, coefficients, corners, emission_range
+from .instrument import Instrument
 
 # ODL's geometries are told by name, since importing its tomography package would load ASTRA.
 _KINDS = {2: "Parallel2dGeometry", 3: "Parallel3dAxisGeometry"}
@@ -71,8 +73,8 @@ class EmissionTransform(SliceOperator):
     aperture : float
         The detector's full opening angle in the plane, in radians.
     shifts : float or array
-        A length, or one for each view. A beam that `geometry` puts at s on the detector's axis
-        really lies at s + shift. `calibrate` finds them.
+        A length, one for each view, or ``[view or 1, slice]`` in a volume. A beam that `geometry`
+        puts at s on the detector's axis really lies at s + shift. `calibrate` finds them.
 
     Examples
     --------
@@ -116,17 +118,12 @@ class EmissionTransform(SliceOperator):
         weight = float(partition.extent.prod()) / partition.size if space.is_weighted else 1.0
         if space.is_weighted and not np.isclose(cell_weight(space), space.cell_volume):
             weight = cell_weight(space)
-        views, moves = _views(space, geometry, angles), as_real("shifts", shifts)
-        if moves.shape not in ((), views.sources.shape) or not np.isfinite(moves).all():
-            raise ValueError(
-                f"`shifts` must be one finite length, or one for each of the {views.sources.size} "
-                f"views; got {shifts!r:.60}, of shape {moves.shape}."
-            )
-        views = replace(views, shifts=views.shifts + moves)
+        views = _views(space, geometry, angles)
         data = emission_range(space, partition, weight, angles)
+        phantoms = tuple(cast(Any, mu) if _is_phantom(mu) else None for mu in given)
         parts = Parts(space, geometry, data, views, float(aperture), before, after)
-        phantoms = [mu if _is_phantom(mu) else None for mu in given]
-        self._set_up(parts._replace(phantoms=tuple(phantoms)))
+        parts = _with_shifts(_with_heights(parts), shifts)
+        self._set_up(replace(parts, phantoms=phantoms))
 
     def _set_up(self, parts: Parts) -> None:
         self._parts = parts
@@ -139,8 +136,13 @@ class EmissionTransform(SliceOperator):
 
     @property
     def shifts(self) -> Array:
-        """How far the beams of each view lie from where `geometry` puts them."""
-        return frozen(self._parts.views.shifts)
+        """How far the beams of each view lie from where `geometry` puts them.
+
+        If that differs from slice to slice, it is ``[view, slice]``.
+        """
+        views = self._parts.views
+        shifts = views.shifts[:, None] + views.slice_shifts
+        return frozen(shifts if shifts.shape[1] > 1 else shifts[:, 0])
 
     @property
     def geometry(self) -> object:
@@ -148,7 +150,7 @@ class EmissionTransform(SliceOperator):
         return self._parts.geometry
 
     def _instrument(self) -> Instrument:
-        return Emission(self, self._parts, lambda: self._projector, _from_parts)
+        return Emission(self, self._parts, _instrument_of_parts)
 
     def _apply(self, stack: Array) -> Array:
         return keeping_sign(stack, self._projector.forward(stack).reshape(*self.range.shape, -1))
@@ -174,11 +176,11 @@ class EmissionTransform(SliceOperator):
         ends[0] = factors[[0, -1]]
         if factors.size == 1:  # a lone cell is never cut
             weight *= factors[0]
-        views = replace(views, sources=views.sources[picks], shifts=views.shifts[picks])
+        views = views.picked(picks)
         geometry = _with_angles(parts.geometry, views.sources)
         partition = partition_with(geometry.partition.coord_vectors, ends)
         data = emission_range(self.domain, partition, weight, views.angles)
-        return _from_parts(parts._replace(geometry=geometry, data_space=data, views=views))
+        return _from_parts(replace(parts, geometry=geometry, data_space=data, views=views))
 
     def split(self, data: Values, count: int) -> list[Element]:
         """Return copies of the parts of `data` that belong to ``subsets(count)``."""
@@ -188,7 +190,7 @@ class EmissionTransform(SliceOperator):
     def __reduce__(self) -> tuple:
         geometry = copy.copy(self._parts.geometry)
         vars(geometry).update({name: {} for name in vars(geometry) if name.endswith("_cache")})
-        return _from_parts, (self._parts._replace(geometry=geometry),)
+        return _from_parts, (replace(self._parts, geometry=geometry),)
 
     def __repr__(self) -> str:
         shown = ", ".join(" ".join(repr(part).split()) for part in (self.domain, self.geometry))
@@ -201,11 +203,39 @@ def _from_parts(parts: Parts) -> EmissionTransform:
     return op
 
 
+def _instrument_of_parts(parts: Parts) -> Instrument:
+    return _from_parts(parts)._instrument()  # noqa: SLF001
+
+
+def _with_heights(parts: Parts) -> Parts:
+    if parts.space.ndim == 2:
+        return parts
+    heights = heights_of(parts.space)
+    return replace(parts, heights=heights, top=float(heights[-1]))
+
+
+def _with_shifts(parts: Parts, shifts: ArrayLike) -> Parts:
+    moves, views = as_real("shifts", shifts), parts.views.sources.size
+    shapes, by_slice = [(), (views,)], ""
+    if parts.space.ndim == 3:
+        slices = parts.space.shape[2]
+        shapes += [(1, slices), (views, slices)]
+        by_slice = f", or have the shape {shapes[2]} or {shapes[3]}"
+    if moves.shape not in shapes or not np.isfinite(moves).all():
+        raise ValueError(
+            f"`shifts` must be one finite length, or one for each of the {views} views{by_slice}; "
+            f"got {shifts!r:.60}, of shape {moves.shape}."
+        )
+    if moves.ndim == 2:
+        return parts.with_views(slice_shifts=moves)
+    return parts.with_views(shifts=parts.views.shifts + moves)
+
+
 def _rebuild(*stored: Any) -> EmissionTransform:
     """Open a pickle of version 0.3, which names this function."""
     space, geometry, partition, weight, _, angles, aperture, attenuations = stored
     views, data = _views(space, geometry, angles), emission_range(space, partition, weight, angles)
-    return _from_parts(Parts(space, geometry, data, views, aperture, *attenuations))
+    return _from_parts(_with_heights(Parts(space, geometry, data, views, aperture, *attenuations)))
 
 
 def _views(space: Space, geometry: Any, angles: Array) -> Views:

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import odl
 
-from .._core.arrays import Array, applied, as_array, norm
+from .._core.arrays import Array, Operator, applied, as_array, norm
 from .._geometry.grids import inner_weights
 from .base import SliceOperator, apply_to_batch
 
@@ -16,7 +16,7 @@ BatchMap: TypeAlias = Callable[[Array, bool], Array]
 _MOST_MISMATCH = 0.05
 
 
-def batch_map(op: Any) -> BatchMap:
+def batch_map(op: Operator) -> BatchMap:
     """Return a function of a batch, and of whether to apply the conjugate transpose instead.
 
     ODL's sums, products and compositions are taken apart, so that our own operators within them
@@ -56,7 +56,7 @@ def _times(factor: Any) -> BatchMap:
     return lambda batch, back: batch * (values.conj() if back else values).astype(batch.dtype)
 
 
-def _foreign(op: Any) -> BatchMap:
+def _foreign(op: Operator) -> BatchMap:
     """Return the map of an operator that takes one element at a time."""
     # Some of ODL's adjoints ignore the spaces' weights, and some are wrong, so a trial decides.
     # Positive probes show a wrong scale, and signed ones a wrong detail.

@@ -3,32 +3,38 @@
 from dataclasses import replace
 from functools import partial
 from itertools import combinations, product
-from typing import Any
 
 import numpy as np
 import scipy.ndimage
 
 from .._core.arrays import Array
-from .._geometry.rays import Rays
-from .instrument import Instrument, Mistake, instrument_of
+from .._geometry.layout import Layout
+from .._geometry.sampling import Sampling
+from .instrument import Instrument
+from .parts import Misreadings, Mistake
 
 
-def broken_ray_mistakes(instrument: Instrument) -> list[Mistake]:
-    """Return each change on its own, and then together."""
-    rays = instrument.rays
-    mirrored = instrument.copy(instrument.op.domain, replace(rays, angles=-rays.angles))
-    negated = other_angles("angle_negated", "with the scatter angle negated", mirrored)
-    backwards = reversed_axis(rays, "sources_reversed", "with the sources reversed", 1)
-    mirrors = [backwards._replace(is_subtle=True), negated, *_clockwise(rays)]
-    inwards = reversed_axis(rays, "vertices_reversed", "with the vertices reversed", 2)
-    choices = product([None, _transposed(rays)], [None, inwards], [None, *mirrors])
-    chosen = sorted(([item for item in choice if item] for choice in choices), key=len)[1:]
-    found = [together(*some) for some in chosen]
-    singles = [item for item in found if not item.parts]
-    return [*singles, *detector_mistakes(rays), *found[len(singles) :]]
+class LayoutMisreadings(Misreadings):
+    """The other orders of a disc's or a slab's data."""
+
+    def __init__(self, instrument: Instrument, layout: Layout) -> None:
+        self._instrument, self._layout = instrument, layout
+
+    def mistakes(self) -> list[Mistake]:
+        rays, space = self._layout, self._instrument.op.domain
+        mirrored = self._instrument.on(space, replace(rays, angles=-rays.angles))
+        negated = other_angles("angle_negated", "with the scatter angle negated", mirrored)
+        backwards = reversed_axis(rays, "sources_reversed", "with the sources reversed", 1)
+        mirrors = [backwards._replace(is_subtle=True), negated, *_clockwise(rays)]
+        inwards = reversed_axis(rays, "vertices_reversed", "with the vertices reversed", 2)
+        choices = product([None, _transposed(rays)], [None, inwards], [None, *mirrors])
+        chosen = [[item for item in choice if item] for choice in choices]
+        singles = [some[0] for some in chosen if len(some) == 1]
+        several = [together(*some) for some in sorted(chosen, key=len) if len(some) > 1]
+        return [*singles, *detector_mistakes(rays), *several]
 
 
-def beam_mistakes(rays: Rays) -> list[Mistake]:
+def beam_mistakes(rays: Sampling) -> list[Mistake]:
     """Return the other orders of the views and the beams of a turning stage."""
     backwards = reversed_axis(rays, "views_reversed", "with the views reversed", 1)
     mirrored = reversed_axis(rays, "mirrored", "with each view mirrored", 2)
@@ -36,7 +42,7 @@ def beam_mistakes(rays: Rays) -> list[Mistake]:
     return [backwards, mirrored, *snakes, *detector_mistakes(rays), together(backwards, mirrored)]
 
 
-def detector_mistakes(rays: Rays) -> list[Mistake]:
+def detector_mistakes(rays: Sampling) -> list[Mistake]:
     """Return the detectors in other orders, and with one of them mirrored."""
     if (count := rays.detectors) == 1:
         return []
@@ -70,25 +76,24 @@ def detector_mistakes(rays: Rays) -> list[Mistake]:
     return swapped + mirrored
 
 
-def reversed_axis(rays: Rays, code: str, seen: str, axis: int) -> Mistake:
+def reversed_axis(rays: Sampling, code: str, seen: str, axis: int) -> Mistake:
     """Return the mistake of an axis of ``[detector, source, vertex]`` that runs backwards."""
     before = _detector_axis(rays) + ":, " * (axis - 1)
     return Mistake(code, seen, f"`data = data[{before}::-1]`", partial(np.flip, axis=axis))
 
 
-def other_angles(code: str, seen: str, op: Any) -> Mistake:
-    """Return the mistake of detectors that stand where those of `op` do."""
-    degrees = (np.rad2deg(instrument_of(op).rays.angles).round(3) + 0.0).tolist()
+def other_angles(code: str, seen: str, other: Instrument) -> Mistake:
+    """Return the mistake of detectors that stand where those of another instrument do."""
+    assert other.sampling is not None
+    degrees = (np.rad2deg(other.sampling.angles).round(3) + 0.0).tolist()
     cure = f"`scatter_angle=np.deg2rad({degrees})`"
     if np.shape(degrees) == () and degrees == 180:
         cure = "`scatter_angle=np.pi`"
-    return Mistake(code, seen, cure, op=op)
+    return Mistake(code, seen, cure, instrument=other)
 
 
 def together(*mistakes: Mistake) -> Mistake:
     """Return the mistake that consists of these, of which only the last may change the operator."""
-    if len(mistakes) == 1:
-        return mistakes[0]
 
     def reorder(values: Array) -> Array:
         for mistake in mistakes:
@@ -97,10 +102,10 @@ def together(*mistakes: Mistake) -> Mistake:
 
     seen = " and ".join(item.seen for item in mistakes)
     cure = " and then ".join(item.cure for item in mistakes)
-    return Mistake(mistakes[0].code, seen, cure, reorder, mistakes[-1].op, parts=mistakes)
+    return Mistake(mistakes[0].code, seen, cure, reorder, mistakes[-1].instrument, parts=mistakes)
 
 
-def _clockwise(rays: Rays) -> list[Mistake]:
+def _clockwise(rays: Sampling) -> list[Mistake]:
     """Return the mistake of a full turn that starts where it is said to, but runs the other way."""
     if not rays.is_closed or np.isclose(np.ptp(rays.sources), 2 * np.pi):
         return []
@@ -115,7 +120,7 @@ def _clockwise(rays: Rays) -> list[Mistake]:
     ]
 
 
-def _transposed(rays: Rays) -> Mistake:
+def _transposed(rays: Sampling) -> Mistake:
     first, (sources, vertices) = rays.angles.ndim, rays.shape[-2:]
     cure = f"`data = data.swapaxes({first}, {first + 1})`"
     if sources != vertices:
@@ -130,7 +135,7 @@ def _transposed(rays: Rays) -> Mistake:
     return Mistake("transposed", "transposed", cure, reorder)
 
 
-def _snake(rays: Rays, first: int) -> Mistake:
+def _snake(rays: Sampling, first: int) -> Mistake:
     views = f"data[{_detector_axis(rays)}{first}::2"
     seen = f"with every other view mirrored from view {first} on, as in a snake scan"
     backwards = np.arange(rays.sources.size)[:, None] % 2 == first
@@ -142,5 +147,5 @@ def _mirrored_where(backwards: Array, values: Array) -> Array:
     return np.where(backwards, values[..., ::-1], values)
 
 
-def _detector_axis(rays: Rays) -> str:
+def _detector_axis(rays: Sampling) -> str:
     return ":, " * rays.angles.ndim

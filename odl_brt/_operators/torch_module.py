@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 
-from .._core.arrays import as_array
+from .._core.arrays import Operator, as_array
 from .matrix_form import batch_map
 
 
@@ -16,7 +16,7 @@ class _Matrix:
 
     known: ClassVar[weakref.WeakValueDictionary[str, "_Matrix"]] = weakref.WeakValueDictionary()
 
-    def __init__(self, op: Any) -> None:
+    def __init__(self, op: Operator) -> None:
         self.op, self.apply, self.key = op, batch_map(op), uuid.uuid4().hex
         self.shapes = tuple(op.domain.shape), tuple(op.range.shape)
         self.is_complex = bool(op.domain.is_complex or op.range.is_complex)

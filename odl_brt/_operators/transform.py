@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar
@@ -15,10 +14,13 @@ from .._core.messages import arg, warn
 from .._geometry.base import Geometry, geometry_from, layout_of
 from .._geometry.grids import FAR_LARGER, PixelGrid, cell_weight, data_space, require_image_space
 from .._geometry.layout import Layout
+from .._geometry.sampling import Sampling
 from .._projector.projector import Projector
 from .base import SliceOperator, keeping_sign, split_among
-from .instrument import Instrument, Maps, Mistake, Setting
-from .mistakes import broken_ray_mistakes
+from .instrument import FinerPixels, Instrument, Maps
+from .layout_adjustment import LayoutAdjustment
+from .mistakes import LayoutMisreadings
+from .parts import Adjustment, Misreadings, NoiseModel, Scannable, Simulation, Slices
 
 Kind = TypeVar("Kind", bound=Geometry)
 
@@ -118,24 +120,28 @@ class BrokenRayTransform(RayIntegrals[Kind]):
 
 
 class BrokenRays(Instrument):
-    """What the transform tells of itself. A single `leg` of it is solved, but not checked."""
+    """What the transform, or a single `leg` of it, tells of itself."""
 
-    finer_pixels_are_cheap = True
+    finer_pixels = FinerPixels.CHEAP
+    noise_model = NoiseModel()
 
     def __init__(self, op: RayIntegrals, leg: str) -> None:
-        self.op, self._leg, self.is_known = op, leg, not leg
+        super().__init__(op)
+        self._leg = leg
 
-    @property
-    def rays(self) -> Layout:
-        return layout_of(self.op.geometry)
+    @cached_property
+    def region(self) -> Layout:
+        if self._leg == "incoming":
+            # Along the beam alone, the vertices see all that a detector at a right angle would.
+            return replace(self.sampling, angles=np.array(np.pi / 2))
+        return self.sampling
 
-    @property
-    def legs(self) -> Layout | None:
-        return None if self._leg else self.rays
-
-    def copy(self, space: Space, rays: Any = None, weights: Array | None = None) -> Any:
-        op = transform_on(space, self.op.geometry if rays is None else geometry_from(rays))
-        return getattr(op, self._leg) if self._leg else op
+    def on(
+        self, space: Space, sampling: Sampling | None = None, weights: Array | None = None
+    ) -> Instrument:
+        geometry = geometry_from(sampling) if isinstance(sampling, Layout) else self.op.geometry
+        op = transform_on(space, geometry)
+        return BrokenRays(getattr(op, self._leg) if self._leg else op, self._leg)
 
     def maps_on(self, grid: PixelGrid) -> Maps:
         projector = self.op._projector  # noqa: SLF001
@@ -144,36 +150,32 @@ class BrokenRays(Instrument):
         shape = (*projector.data_shape, -1)
         return projector.forward, lambda data: projector.transpose(data.reshape(shape))
 
-    def simulated(self, phantom: Any) -> Array:
-        return phantom._integrals(self.rays, *_legs_of(self._leg))[..., None]  # noqa: SLF001
+    @property
+    def sampling(self) -> Layout:
+        return layout_of(self.op.geometry)
 
-    def mistakes(self, values: Array) -> list[Mistake]:
-        return broken_ray_mistakes(self)
+    @property
+    def layout(self) -> Layout | None:
+        return None if self._leg else self.sampling
 
-    def settings(self) -> list[Setting]:
-        return broken_ray_settings(self.rays, self.rays.is_redundant)
+    @property
+    def slices(self) -> Slices:
+        return Slices(self)
 
-    def adjusted(self, changes: Mapping[str, Any]) -> Any:
-        rays, turns = self.rays, [changes.get(f"angle {d}", 0) for d in range(self.rays.detectors)]
-        moved: dict[str, Any] = {"vertices": rays.vertices + changes.get("shift", 0.0)}
-        moved["angles"] = rays.angles + np.reshape(turns, rays.angles.shape)
-        if "offset" in changes:
-            moved["beam_offset"] = rays.sizes["beam_offset"] + changes["offset"]
-        return self.copy(self.op.domain, replace(rays, **moved))
+    @property
+    def adjustment(self) -> Adjustment | None:
+        return None if self._leg else LayoutAdjustment(self, self.sampling)
 
+    @property
+    def misreadings(self) -> Misreadings | None:
+        return None if self._leg else LayoutMisreadings(self, self.sampling)
 
-def broken_ray_settings(layout: Layout, is_redundant: bool) -> list[Setting]:
-    """Return a geometry's settings. Some image fits any geometry unless the rays are redundant."""
-    length = max(layout.spacing, layout.scale / 100)
-    angles = list(enumerate(layout.angles.ravel().tolist()))
-    found = [Setting(f"angle {d}", "angles", a, np.pi / 180, is_redundant) for d, a in angles]
-    # Along parallel beams, a shift of the vertices merely moves the image.
-    found.append(Setting("shift", "shift", 0.0, length, is_redundant and not layout.parallel_beams))
-    if "beam_offset" in layout.sizes:
-        found.append(Setting("offset", "offset", layout.sizes["beam_offset"], length, is_redundant))
-    # Where the beams cross, all detectors must agree, whatever else they see.
-    agree = is_redundant or (layout.is_redundant and not layout.parallel_beams)
-    return found + [Setting(f"constant {d}", "constants", 0, 0.01, agree, d) for d, _ in angles]
+    @property
+    def simulation(self) -> Simulation:
+        return self._simulated
+
+    def _simulated(self, phantom: Scannable) -> Array:
+        return phantom._integrals(self.sampling, *_legs_of(self._leg))[..., None]  # noqa: SLF001
 
 
 def _legs_of(leg: str) -> tuple[bool, bool]:
@@ -191,13 +193,15 @@ def _rebuild(kind: type, *arguments: Any) -> Any:
     return op
 
 
-def transform_on(space: Space, geometry: Geometry, weight: float | None = None) -> Any:
+def transform_on(
+    space: Space, geometry: Geometry, weight: float | None = None
+) -> BrokenRayTransform:
     """Return a transform for the package's own use, without the checks of the constructor."""
     data = data_space(space, layout_of(geometry), weight)
     return _rebuild(BrokenRayTransform, space, geometry, data)
 
 
-def oversized_space(space: Space, layout: Any) -> tuple[str, str] | None:
+def oversized_space(space: Space, layout: Layout) -> tuple[str, str] | None:
     """Return a complaint and its remedy, if the region is a mere speck in the space."""
     if np.all(space.partition.extent[:2] >= 2 * FAR_LARGER * np.array(layout.half_sides)):
         sizes = " and ".join(arg(name) for name, size in layout.sizes.items() if size > 0)

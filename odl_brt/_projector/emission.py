@@ -15,8 +15,8 @@ from .._core.arrays import Array
 from .._core.memory import available_bytes, fits_in_memory
 from .._core.simd import WIDTH
 from .._core.threads import blocks, parallel_map
+from .._geometry.axes import cell_centres
 from .._geometry.grids import PixelGrid
-from .._geometry.sampling import cell_centres
 from . import views as kernels
 from .bundles import in_pixels
 from .padding import aligned_zeros, scratch
@@ -32,26 +32,30 @@ _APERTURE_STEP = 0.035
 class EmissionProjector:
     """Maps ``[x, y, slice]`` to ``[detector, view, beam, slice]``, and transposes that.
 
-    `beams` are a point on each beam of each view, and each view's direction, as complex numbers.
-    The attenuations are ``[x, y, layer]``. The slices are shared out among the layers in order.
+    `beams` are a point on each beam, as ``[layer, view, beam]``, and each view's direction, as
+    complex numbers. The attenuations are ``[x, y, layer]``. Any of these may have a single layer
+    that serves all. The slices are shared out among the layers in order.
     """
 
     def __init__(
         self, grid: PixelGrid, beams: tuple, angles: Array, aperture: float, attenuations: tuple
     ) -> None:
         (points, directions), self._grid, self._attenuations = beams, grid, attenuations
-        self._shape, self._absorbs = (angles.size, *points.shape), any(map(np.any, attenuations))
-        self._layers = max(mu.shape[2] for mu in attenuations)
+        self._shape = angles.size, *points.shape[1:]
+        self._absorbs = any(map(np.any, attenuations))
+        # The weights do not depend on where the beams lie, so layers of beams may share them.
+        self._lit_layers = max(mu.shape[2] for mu in attenuations)
+        self._layers = max(self._lit_layers, len(points))
         self._per_view = math.prod(grid.shape) * angles.size
         self._widths = [-(-side // WIDTH) * WIDTH for side in grid.shape]
         count = max(math.ceil(aperture / _APERTURE_STEP), 3) if aperture else 1
         turns = np.exp(1j * (angles[:, None] + aperture * cell_centres(count, -0.5, 0.5)))
         self._legs = _legs(grid, -directions), _legs(grid, directions[:, None, None] * turns)
         # Each part of the views needs an image of its own in the transpose, so there are few.
-        parts = min(len(points) * self._per_view // _WEIGHTS_PER_TASK // 2, 4 // self._layers)
+        parts = min(len(directions) * self._per_view // _WEIGHTS_PER_TASK // 2, 4 // self._layers)
         by_axis = [np.flatnonzero(self._legs[0]["axis"] == axis) for axis in (0, 1)]
         self._parts = [
-            (axis, views, self._crossings(axis, points[views], self._legs[0][views]))
+            (axis, views, [self._crossings(axis, at[views], self._legs[0][views]) for at in points])
             for axis, own in enumerate(by_axis)
             for views in np.array_split(own, max(parts, 1))
             if views.size
@@ -95,17 +99,21 @@ class EmissionProjector:
     def _run(self, kernel: Callable, rows: list[Array], data: Array, store: bool) -> None:
         def work(task: int) -> None:
             layer, part = divmod(task, len(self._parts))
-            (_, views, rays), keeps = self._parts[part], store and task + 1 <= (self._kept or 0)
+            _, views, rays_by_layer = self._parts[part]
+            rays, lit_layer = rays_by_layer[layer % len(rays_by_layer)], layer % self._lit_layers
+            keeps = store and lit_layer * len(self._parts) + part + 1 <= (self._kept or 0)
             lanes = scratch(threading.get_ident(), (2, 3 * max(self._widths) + WIDTH), data.dtype)
-            for some, weights in self._weights(layer, part, data.dtype, keeps):
+            for some, weights in self._weights(lit_layer, part, data.dtype, keeps):
                 own = tuple(array[some] for array in rays)
                 kernel(rows[part][layer], weights, views[some], own, lanes, data[layer])
 
         tasks = range(self._layers * len(self._parts))
-        count = self._layers * self._shape[1] * self._per_view
+        per_layer = self._shape[1] * self._per_view
         if self._kept is None:  # the weights may take a quarter of the free memory
-            room = 4 * count * self._weight_type(data.dtype).itemsize
-            self._kept = len(tasks) * (1 if fits_in_memory(room) else available_bytes() / room)
+            room = 4 * self._lit_layers * per_layer * self._weight_type(data.dtype).itemsize
+            share = 1 if fits_in_memory(room) else available_bytes() / room
+            self._kept = share * self._lit_layers * len(self._parts)
+        count = self._layers * per_layer
         parallel_map(work, tasks, count * data.shape[1] >= _WEIGHTS_PER_TASK)
 
     def _crossings(self, axis: int, points: Array, legs: Array) -> tuple[Array, ...]:
@@ -120,7 +128,9 @@ class EmissionProjector:
         is_beam = indices >= height
         crossings["lane"] = np.where(is_beam, lanes, -lanes) + height + 2
         crossings["fraction"] = np.abs(offsets - lanes - is_beam)
-        ordered = np.take_along_axis(crossings, np.argsort(crossings["fraction"]), axis=1)
+        # Rows that tie must keep their order, which their weights follow, wherever the beams lie.
+        order = np.argsort(crossings["fraction"], kind="stable")
+        ordered = np.take_along_axis(crossings, order, axis=1)
         return ordered, crossings[:, height:].copy(), legs["length"] * math.log(2)
 
     def _weight_type(self, dtype: np.dtype) -> np.dtype:
@@ -132,7 +142,8 @@ class EmissionProjector:
         if (known := self._stored.get((layer, part, dtype))) is not None:
             yield slice(None), known
             return
-        axis, views, (crossings, *_) = self._parts[part]
+        axis, views, rays_by_layer = self._parts[part]
+        crossings = rays_by_layer[0][0]
         height, (x, y) = self._grid.shape[axis], self._widths[:: 1 - 2 * axis]
         if not self._absorbs:
             yield slice(None), np.ones((1, self._shape[0], height, y), dtype)

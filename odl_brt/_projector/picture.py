@@ -9,8 +9,9 @@ from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
 from .projector import Projector
 
-# Phantoms that need pixels get at least this many across. That is 0.3% off for a small disc.
-FINE_PIXELS = 960
+# A picture is projected on at least this many pixels across, and at least this many times finer
+# than its own. Its interpolant is continuous, so that is 0.2% off even for pure noise.
+_LEAST_PIXELS, _LEAST_REFINEMENT = 120, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +33,9 @@ class Picture:
 
     def transform(self, layout: Layout, first: bool, second: bool) -> Array:
         """Return the integrals along these legs, as ``[detector, source, vertex]``."""
-        # With an odd factor, the finer pixels have exactly the same interpolant.
-        factor = max(3, FINE_PIXELS // 8 // max(self.grid.shape) | 1)
+        factor = max(_LEAST_REFINEMENT, _LEAST_PIXELS // max(self.grid.shape))
+        if factor % 2 == 0:  # with an odd one, the finer pixels have exactly the same interpolant
+            factor += 1
         projector = Projector(self.grid.refined(factor), layout, first=first, second=second)
         found = projector.forward_once(refined(self.pixels.astype("f4"), factor)[..., None])
         return self.value * found[..., 0].astype(float)

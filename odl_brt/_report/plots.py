@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from .._core import validate
 from .._core.arrays import Array, Element, Space, array_of, norm
-from .._geometry.rays import Rays
+from .._geometry.region import Region
+from .._geometry.sampling import Sampling
 
 _MAX_COLUMNS = 6
 
@@ -29,7 +30,7 @@ def pick_slice(space: Space, index: int | None) -> int:
 
 
 def draw_comparison(
-    entries: Mapping, region: Rays, truth: Element, swept: tuple | None, index: int | None
+    entries: Mapping, region: Region, truth: Element, swept: tuple | None, index: int | None
 ) -> Figure:
     """Draw the images in rows, above any curves. `swept` is a parameter's and a penalty's name."""
     panels = [] if truth is None else [("truth", truth)]
@@ -141,7 +142,7 @@ def _log_log(ax: Axes, xlabel: str, ylabel: str) -> None:
     ax.grid(alpha=0.3)
 
 
-def draw_diagnosis(layout: Rays, data: Array, fit: Array, flagged: Array) -> Figure:
+def draw_diagnosis(layout: Sampling, data: Array, fit: Array, flagged: Array) -> Figure:
     """Draw a row for each detector, from arrays of ``[detector, source, vertex]``."""
     figure, grid = plt.subplots(
         len(data), 3, figsize=(12, 3.3 * len(data)), squeeze=False, layout="constrained"
@@ -161,6 +162,17 @@ def draw_diagnosis(layout: Rays, data: Array, fit: Array, flagged: Array) -> Fig
             figure.colorbar(shown, ax=ax, pad=0.01)
         axes[2].autoscale(False)
         axes[2].plot(*np.nonzero(bad), ".", color="limegreen", mec="k", mew=0.3, ms=6)
+    return figure
+
+
+def draw_residuals(data: Array, fit: Array, flagged: Array) -> Figure:
+    """Draw the data against their fit, and the residual against the ray's index."""
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+    for ax, x, y in ((left, fit, data), (right, np.arange(data.size), data - fit)):
+        ax.plot(x[~flagged], y[~flagged], ".", ms=2, rasterized=True)
+        ax.plot(x[flagged], y[flagged], ".", color="limegreen", mec="k", mew=0.3, ms=6)
+    left.set(title="data against their fit", xlabel="fit", ylabel="data")
+    right.set(title=f"residual; {flagged.sum()} rays flagged", xlabel="ray", ylabel="data - fit")
     return figure
 
 

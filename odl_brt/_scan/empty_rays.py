@@ -7,13 +7,15 @@ from .._core.arrays import Array, norm
 from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
 from .._projector.projector import Projector
-from .noise import PLAIN, local_variance, typical_deviation
+from .noise import local_variance, typical_deviation
 
 # A patch of rays is empty within its noise, or this share of the data's size.
 _NEGLIGIBLE = 1e-3
 # Rays that miss the support may hold this share of the data's size, beside their noise.
 _LEAK = 0.01
 _MOST_PIXELS = 256
+# A mean of rays differs from zero if it does so by this many of its standard errors.
+_STANDARD_ERRORS = 3.0
 
 
 def proven_support(layout: Layout, rays: Array, used: Array, grid: PixelGrid) -> Array | None:
@@ -21,12 +23,13 @@ def proven_support(layout: Layout, rays: Array, used: Array, grid: PixelGrid) ->
 
     `rays` is one slice, as ``[detector, source, vertex]``, and `used` marks the measured ones.
     """
-    if min(rays.shape[1:]) < 8 or not (size := norm(rays * used) / np.sqrt(max(used.sum(), 1))):
+    size = norm(rays * used) / np.sqrt(max(used.sum(), 1))
+    if min(rays.shape[1:]) < 8 or size == 0:
         return None
     means = scipy.ndimage.uniform_filter(rays, (1, 3, 3), mode="nearest")
     spread = local_variance(np.where(used, rays, np.nan), layout.vertices, 2, order=2)
     noise = typical_deviation(spread[np.abs(means) <= np.quantile(np.abs(means), 0.1)])
-    faint = used & (np.abs(means) <= PLAIN * noise / 3 + _NEGLIGIBLE * size)
+    faint = used & (np.abs(means) <= _STANDARD_ERRORS * noise / 3 + _NEGLIGIBLE * size)
     # Where a signed object cancels, or beside a shadow, faint rays come in thin lines.
     empty = scipy.ndimage.minimum_filter(faint, (1, 3, 3), mode="nearest")
     if not empty.any():
@@ -43,7 +46,7 @@ def proven_support(layout: Layout, rays: Array, used: Array, grid: PixelGrid) ->
     if not support.any() or not missing.any():
         return None
     leak = np.sum(rays[missing] ** 2) - noise**2 * (missing.sum() + 5 * np.sqrt(2 * missing.sum()))
-    bias = abs(rays[missing].mean()) - PLAIN * noise / np.sqrt(missing.sum())
+    bias = abs(rays[missing].mean()) - _STANDARD_ERRORS * noise / np.sqrt(missing.sum())
     most = (_LEAK * size) ** 2 * used.sum() + 0.3 * noise**2 * missing.sum()
     if leak > most or bias > _LEAK * size:
         return None
@@ -52,7 +55,8 @@ def proven_support(layout: Layout, rays: Array, used: Array, grid: PixelGrid) ->
 
 def ends_at_stable_radius(layout: Layout, stack: Array) -> Array:
     """Tell in which slices the rays at the stable radius prove that nothing lies beyond it."""
-    if (grazing := layout.grazing()) is None or stack.shape[1] < 3 or not layout.is_closed:
+    grazing = layout.grazing()
+    if grazing is None or stack.shape[1] < 3 or not layout.is_closed:
         return np.zeros(stack.shape[-1], bool)
     detector, steps_left = grazing
     inner, outer = stack[detector, :, -2:].astype(float).swapaxes(0, 1)
@@ -63,4 +67,4 @@ def ends_at_stable_radius(layout: Layout, stack: Array) -> Array:
     leak = _LEAK * np.abs(stack[:, :: -(-stack.shape[1] // 64)]).mean(axis=(0, 1, 2))
     # A signed object could make the rays swing about a mean of zero.
     swing = outer.std(axis=0) - 2 * noise - 3 * np.abs(outer.mean(axis=0))
-    return (left <= PLAIN * noise / np.sqrt(len(outer)) + leak) & (swing <= leak)
+    return (left <= _STANDARD_ERRORS * noise / np.sqrt(len(outer)) + leak) & (swing <= leak)

@@ -16,9 +16,16 @@ class Finding:
     wrong_model: bool = False  # whether the data are not what the geometry says that they are
     is_cause: bool = False  # whether it matters only if the image is likely to be wrong
     slices: tuple[int, ...] = ()  # of a volume, if it is not about all of them
+    # Advice that comes before the remedy, unless the object's outline was given already.
+    support_hint: str = ""
+
+    @property
+    def advice(self) -> str:
+        """All that can be done about it."""
+        return f"{self.support_hint} {self.remedy}" if self.support_hint else self.remedy
 
     def __str__(self) -> str:
-        return f"{self.observation} {self.remedy}"
+        return f"{self.observation} {self.advice}"
 
     def warn(self) -> None:
         """Tell the user."""

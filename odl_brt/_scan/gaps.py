@@ -3,15 +3,13 @@
 import numpy as np
 
 from .._core.arrays import Array
-from .._geometry.rays import Rays
+from .._geometry.sampling import Sampling
 
 # Interpolation is trusted across gaps in which no ray is further than this from a measured one.
 THIN_GAP = 2
-# Gaps are wide if they take up this share of a scan.
-WIDE_GAP = 0.1
 
 
-def fill_gaps(layout: Rays, stack: Array, missing: Array) -> tuple[Array, float]:
+def fill_gaps(layout: Sampling, stack: Array, missing: Array) -> tuple[Array, float]:
     """Return data without gaps, and how many steps the loneliest ray lay from a measured one.
 
     Both arrays end in ``[source, vertex, slice]``. Each ray is interpolated along both axes, and

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.ndimage
 
 from .._core.arrays import Array, negative_share, norm
-from .._geometry.rays import Rays
+from .._geometry.sampling import Sampling
 
 _ORDER = 6
 # Between fewer samples than this, the object's own shape changes as fast as noise does.
@@ -15,18 +15,20 @@ _FEW_SAMPLES = 16
 SAMPLING_ERROR = 0.02
 _MEDIAN_OF_CHI_SQUARE = 0.455
 # A smaller share of the norm may lie below zero through the pixels' own error.
-_NEGATIVE = 0.03
+NEGATIVE_BY_PIXELS = 0.03
 # A smooth object looks like shared noise too. More than this share of the data is no noise.
 _MOST_SHARED = 0.1
 # Correlations are judged with all but the largest residuals, and up to this width in samples.
 _UNCLIPPED, _WIDEST = 0.85, 2.5
-# Rays are weighted if the brightest are this many times as noisy, or as bright, as most. None
-# counts for less than one over the second number, or a bright grain itself would be smoothed away.
-_FAR_NOISIER, _LEAST_WEIGHT = 4.0, 30.0
+# Rays are weighted if the brightest are this many times as noisy as most, or else this many times
+# as bright, and at least as much noisier as counting makes that.
+_FAR_NOISIER, _FAR_BRIGHTER = 4.0, 4.0
+# No ray counts for less than one over this, or a bright grain itself would be smoothed away.
+_LEAST_WEIGHT = 30.0
+# A ray has met the emitter if it reads this share of the mean.
+_LIT = 0.1
 # The noise is judged at this many levels, on at least this many rays, from at most this many lines.
 _LEVELS, LEAST_FOR_NOISE, LINES_SAMPLED = 6, 30, 96
-# A difference is plain from this many standard deviations.
-PLAIN = 3.0
 
 
 def local_variance(data: Array, positions: Array, axis: int, order: int = _ORDER) -> Array:
@@ -50,8 +52,10 @@ def local_variance(data: Array, positions: Array, axis: int, order: int = _ORDER
 
 def typical_deviation(estimates: Array, axis: int | None = None) -> Any:
     """Return the noise's deviation from `local_variance`, by a median that ignores rare edges."""
-    if axis is None and (estimates := estimates[np.isfinite(estimates)]).size == 0:
-        return 0.0
+    if axis is None:
+        estimates = estimates[np.isfinite(estimates)]
+        if estimates.size == 0:
+            return 0.0
     return np.sqrt(np.median(estimates, axis) / _MEDIAN_OF_CHI_SQUARE)
 
 
@@ -94,9 +98,11 @@ class Noise(NamedTuple):
     widths: Array  # of the blur along the sources and the vertices, in samples
 
     @classmethod
-    def left_by_fit(cls, levels: Array, residuals: Array) -> "Noise":
-        """Return the noise that a stack of residuals shows."""
+    def left_by_fit(cls, levels: Array, residuals: Array, *, on_a_grid: bool) -> "Noise":
+        """Return the noise that a stack of residuals shows. Only a grid has neighbours."""
         curves = list(map(NoiseCurve.of, levels, residuals**2))
+        if not on_a_grid:
+            return cls(curves, np.zeros(2))
         # A few rays along edges miss by far more than the noise, and must not rule.
         residuals = np.nan_to_num(residuals)
         most = np.quantile(np.abs(residuals), _UNCLIPPED)
@@ -131,13 +137,14 @@ def counting_weights(stack: Array, vertices: Array) -> Array | None:
     counts = np.nan_to_num(stack)
     levels, typical = scipy.ndimage.median_filter(counts, (1, 1, 3, 1)), np.ones(stack.shape[-1])
     for at, plane in enumerate(np.moveaxis(levels, -1, 0)):
-        lit = plane[plane > 0.1 * np.abs(plane).mean()]
+        lit = plane[plane > _LIT * np.abs(plane).mean()]
         typical[at] = np.median(lit) if lit.size else np.inf
     at = int(np.argmax(levels.max(axis=(0, 1, 2)) / typical))
     curve = NoiseCurve.of(levels[..., at], local_variance(stack[..., at], vertices, 2))
     noisier = curve.deviations[-1] / (curve(typical[at]) or np.inf)
     brighter = levels[..., at].max() / typical[at]
-    if noisier < np.sqrt(_FAR_NOISIER) or max(noisier, brighter) < _FAR_NOISIER:
+    has_a_bright_grain = brighter >= _FAR_BRIGHTER and noisier >= np.sqrt(_FAR_BRIGHTER)
+    if noisier < _FAR_NOISIER and not has_a_bright_grain:
         return None
     # The rays beside a bright one graze the same grain, whose edge no pixels can fit.
     nearby = scipy.ndimage.maximum_filter(counts, (1, 1, 3, 1))
@@ -152,18 +159,18 @@ def _width_for(correlations: Array) -> Array:
     return np.interp(correlations, shown, widths)
 
 
-def is_signed(stack: Array, rays: Rays, noise: float) -> bool:
+def is_signed(stack: Array, rays: Sampling, noise: float) -> bool:
     """Tell whether data of this relative noise prove the object partly negative."""
     below = negative_share(scipy.ndimage.gaussian_filter(stack, 1, axes=(1, 2)))
-    if below <= _NEGATIVE + noise / 3:  # the blur leaves a third of the noise
+    if below <= NEGATIVE_BY_PIXELS + noise / 3:  # the blur leaves a third of the noise
         return False
     # It leaves all of the noise that neighbours share, of which half the power is below zero.
     shared = min(noise_at_most(stack, stack, rays.vertices) / norm(stack), _MOST_SHARED)
-    return below > _NEGATIVE + shared / np.sqrt(2)
+    return below > NEGATIVE_BY_PIXELS + shared / np.sqrt(2)
 
 
 def noise_level(
-    stack: Array, rays: Rays, noise: float | None, weights: Array | float = 1.0
+    stack: Array, rays: Sampling, noise: float | None, weights: Array | float = 1.0
 ) -> float:
     """Return the noise's norm over the data's. Entries that are NaN are left out."""
     stack = stack / (np.nanmax(np.abs(stack)) or 1)
@@ -174,7 +181,7 @@ def noise_level(
     return float(np.sqrt(np.nanmean(spread) / power))
 
 
-def variances(stack: Array, rays: Rays, noise: float | None) -> Array:
+def variances(stack: Array, rays: Sampling, noise: float | None) -> Array:
     """Return each entry's variance: estimated, or from a relative noise level if there is one."""
     estimate = _roughness(stack, rays)
     if noise is None or np.isnan(estimate).all():
@@ -183,7 +190,7 @@ def variances(stack: Array, rays: Rays, noise: float | None) -> Array:
     return max(noise**2, min(shown, SAMPLING_ERROR**2)) * stack**2
 
 
-def _roughness(stack: Array, rays: Rays) -> Array:
+def _roughness(stack: Array, rays: Sampling) -> Array:
     """Return `local_variance` across the object's edges: along the vertices, if they are many."""
     along_vertices = local_variance(stack, rays.vertices, 2)
     if rays.vertices.size >= _FEW_SAMPLES:

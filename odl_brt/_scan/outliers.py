@@ -11,7 +11,7 @@ import scipy.ndimage
 
 from .._core.arrays import Array
 from .._core.threads import THREADED_VALUES, parallel_map
-from .._geometry.rays import Rays
+from .._geometry.sampling import Sampling
 from .noise import LEAST_FOR_NOISE, LINES_SAMPLED, NoiseCurve, local_variance
 
 # Gaussian noise passes this many deviations once in a billion rays.
@@ -25,7 +25,7 @@ _RIDGES = 10.0
 # coarse scan, a larger detail can fall on a single ray.
 _GROSS, _GROSS_IF_COARSE, _COARSE_RAYS = 0.2, 0.35, 4096
 # A line is dark if it stays below the first share of the range, and a ray bright above the second.
-DARK, _BRIGHT = 0.05, 0.3
+_DARK, _BRIGHT = 0.05, 0.3
 # A ray is judged against a line of at least this many.
 LEAST_NEIGHBOURS = 5
 
@@ -43,15 +43,21 @@ class Outliers(NamedTuple):
         return self.spikes | self.vertices[:, None] | self.sources[:, :, None]
 
 
-def find_outliers(stack: Array, layout: Rays, monitored: bool = False) -> Outliers:
+def no_outliers(shape: tuple[int, ...]) -> Outliers:
+    """Return empty masks for a stack of this shape."""
+    detectors, sources, vertices, slices = shape
+    shapes = shape, (detectors, vertices, slices), (detectors, sources, slices)
+    return Outliers(*(np.zeros(own, bool) for own in shapes))
+
+
+def find_outliers(stack: Array, layout: Sampling, monitored: bool = False) -> Outliers:
     """Search ``[detector, source, vertex, slice]``, in which NaN marks rays that are missing.
 
     `monitored` tells that the readings may have been divided by a monitor of the beam.
     """
     closed = layout.is_closed
     detectors, sources, vertices, slices = stack.shape
-    shapes = stack.shape, (detectors, vertices, slices), (detectors, sources, slices)
-    found = Outliers(*(np.zeros(shape, bool) for shape in shapes))
+    found = no_outliers(stack.shape)
     silent = np.zeros((detectors, slices), bool)
 
     def search(index: tuple[int, ...]) -> None:
@@ -77,7 +83,8 @@ def find_outliers(stack: Array, layout: Rays, monitored: bool = False) -> Outlie
         deviations = max(_DEVIATIONS, _TAIL * np.log(plane.size))
         floor = max(deviations * noise, gross * span, 1e-9 * abs(np.nan_to_num(plane[0, 0])))
         floors = np.full(sources, floor)
-        if (grades := _grade(plane, floors, span, closed)).max() == 2:
+        grades = _grade(plane, floors, span, closed)
+        if grades.max() == 2:
             beams = np.flatnonzero(grades.any(axis=1))
             floors[beams] = np.maximum(floor, np.fmin(_RIDGES * _ridge(plane, beams), span))
             # A pair of spikes looks like a small detail, unless there are lone ones as well.
@@ -151,7 +158,7 @@ def _bad_lines(lines: Array, noise: float, span: float, *, closed: bool) -> Arra
     top, bottom = np.fmax.reduce(lines, axis=1), np.fmin.reduce(lines, axis=1)
     enough = np.isfinite(lines).sum(axis=1) >= 5
     level = enough & (top - bottom <= 1e-9 * np.abs(top))
-    dark = enough & (np.fmax(top, -bottom) <= DARK * span)
+    dark = enough & (np.fmax(top, -bottom) <= _DARK * span)
     bad, suspect = np.zeros(count, bool), dark
     # With a symmetric object every line is level. Otherwise only a fault or a void makes one so.
     if np.count_nonzero(enough & ~level & ~dark) > count / 2:
@@ -159,14 +166,15 @@ def _bad_lines(lines: Array, noise: float, span: float, *, closed: bool) -> Arra
     (lit,) = np.nonzero(enough & ~suspect)
     if lit.size < 4:
         return bad
-    floor = max(3 * noise, DARK * span)
+    floor = max(3 * noise, _DARK * span)
     for at in np.flatnonzero(np.diff(lit, prepend=lit[-1] - count) > 1):
         run = np.arange(lit[at - 1] + 1 - count * (at == 0), lit[at])
         sides = [lines[lit[[at - 1, at - 2]]], lines[lit[[at, (at + 1) % lit.size]]]]
         ends = [(run[run < 0], sides[:1]), (run[run >= 0], sides[1:])]
         parts = [(run, sides)] if at or closed else ends
         for part, beside in parts:
-            if (part := part[enough[part]]).size == 0 or (len(beside) == 1 and part.size > 2):
+            part = part[enough[part]]
+            if part.size == 0 or (len(beside) == 1 and part.size > 2):
                 continue
             value = np.mean(np.where(dark[part], 0, top[part]))
             # Beside lines that jitter from ray to ray, no object makes one exactly level.
@@ -190,7 +198,7 @@ def _wild_lines(lines: Array, noise: float) -> Array:
     floor = max(_DEVIATIONS * noise, _GROSS * np.ptp(usual))
     # A leg that runs along an edge sets its line apart too, but leaves it lit and smooth.
     rough = np.abs(lines - scipy.ndimage.median_filter(lines, (1, 3))) > floor
-    lost = scipy.ndimage.maximum_filter(rough, (1, 3)) | (np.abs(lines) < DARK * np.abs(usual))
+    lost = scipy.ndimage.maximum_filter(rough, (1, 3)) | (np.abs(lines) < _DARK * np.abs(usual))
     shares = np.mean(lost & (np.abs(lines - usual) > floor), axis=1)
     return shares > max(0.15, 6 / lines.shape[1], 4 * np.quantile(shares, 0.75))
 

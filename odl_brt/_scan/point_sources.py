@@ -8,7 +8,7 @@ import scipy.ndimage
 
 from .._core.arrays import Array
 from .._geometry.grids import PixelGrid
-from .._operators.instrument import Instrument, instrument_of
+from .._operators.instrument import Instrument
 
 # A ray is raised if it stands out by this share of what the lowest spike does, which is still
 # three times the noise.
@@ -30,8 +30,8 @@ def through_points(instrument: Instrument, stack: Array, spikes: Array) -> Array
     values = np.nan_to_num(stack)
     heights = np.abs(values - scipy.ndimage.median_filter(values, (1, 1, 5, 1)))
     raised = heights > _RAISED * np.quantile(heights[spikes], 0.1)
-    grid = PixelGrid.covering(instrument.rays).refined(2)
-    project, backproject = instrument_of(instrument.copy(grid.space())).maps_on(grid)
+    grid = PixelGrid.covering(instrument.region).refined(2)
+    project, backproject = instrument.on(grid.space()).maps_on(grid)
 
     def spread(rays: Array) -> Array:
         """The blur gives a share also to the pixels that lie between the rays."""

@@ -12,10 +12,10 @@ import scipy.ndimage
 from .._core.arrays import Array, norm
 from .._core.progress import progress_bar
 from .._geometry.grids import PixelGrid
+from .._geometry.region import Region
 from .._methods.problem import Problem
 from .._operators.instrument import Instrument
 from .._scan.noise import typical_deviation
-from .._scan.outliers import DARK
 from .stand_in import Prior, StandIns, Trial
 
 # TV's stand-in is simpler than the object, and so is recovered more easily, by about this factor.
@@ -28,6 +28,11 @@ _GUESSED = 0.7
 _BAND = 0.1
 # The unseen part is level if what differs from that has less than this share of its power.
 _LEVEL = 0.03
+# Averaging many rays lowers their noise. So however noisy they are, a part counts as unseen only if
+# it is nearly dark, with less than this share of the usual response.
+_NEARLY_DARK = 0.05
+# The map of the error is blurred by this many pixels, since one simulation is grainy.
+_MAP_BLUR = 0.7
 
 
 class Expectation:
@@ -39,47 +44,60 @@ class Expectation:
     def __init__(
         self, instrument: Instrument, stand_in: StandIns, prior: Prior, trials: Iterable[Trial]
     ) -> None:
-        scan, rays, plain = stand_in.problem.scan, instrument.rays, stand_in.problem.grid
         self._pixels = pixels = PixelGrid.of(instrument.op.domain)
         # Images are compared on the user's pixels, unless the stand-in cannot resolve those.
-        sides = (stand_in.grid if scan.rays.shape == rays.shape else plain).sides
+        problem, region = stand_in.problem, instrument.region
+        has_all_rays = problem.instrument.stack_shape == instrument.stack_shape
+        sides = stand_in.grid.sides if has_all_rays else problem.grid.sides
         shape = np.ceil(np.multiply(pixels.sides, pixels.shape) / sides - 1e-9).astype(int)
         self._grid = grid = pixels.rescaled(tuple(np.minimum(pixels.shape, shape).tolist()))
-        self._inside = (rays.distance(grid.points()) < 0)[..., None]
+        self._inside = (region.distance(grid.points()) < 0)[..., None]
+        self._image = self._compared(stand_in, stand_in.image(prior))
+        size = norm(self._image)
+        simulated, squares = self._simulated(stand_in, prior, trials)
+        # What the rays never see is missing from the stand-in too, so no simulation shows it.
+        at_risk = self._guessed(region)
+        if instrument.noise_model.grows_with_signal:
+            hidden = _GUESSED * swallowed(problem, stand_in.image(prior), stand_in.misfit)
+            at_risk = np.maximum(at_risk, problem.grid.resample(hidden**2, grid))
+        self._squares = squares * (simulated * size) ** 2 / (squares.sum() or 1) + at_risk
+        self.unseen = float(np.sqrt(at_risk.sum()) / (size or 1))
+        self.error = float(np.hypot(simulated, self.unseen))
 
-        def compared(image: Array) -> Array:
-            return stand_in.grid.resample(image, grid) * self._inside
+    def _compared(self, stand_in: StandIns, image: Array) -> Array:
+        return stand_in.grid.resample(image, self._grid) * self._inside
 
-        self._image, errors, squares = compared(stand_in.image(prior)), [], np.zeros(1)
-        has_rays = scan.weight_stack.any(axis=(0, 1, 2))
+    def _simulated(
+        self, stand_in: StandIns, prior: Prior, trials: Iterable[Trial]
+    ) -> tuple[float, Array]:
+        """Return the relative error that the trials show, and where its squares lie."""
+        grid, errors, squares = self._grid, [], np.zeros(1)
+        has_rays = stand_in.problem.scan.weight_stack.any(axis=(0, 1, 2))
         with progress_bar("Estimating the error", None, "scan") as bar:
             for motion, truth, found in trials:
-                error = compared(found - truth) * has_rays
-                share = norm(error) / (norm(compared(truth)) or np.inf)
+                error = self._compared(stand_in, found - truth) * has_rays
+                share = norm(error) / (norm(self._compared(stand_in, truth)) or np.inf)
                 lost = 1 if prior == "tv" else min(share / _DETAIL_LOST, 1)
                 errors.append(share * (1 + (_SIMPLER - 1) * lost))
                 # Some errors go with the object and some with the rays, so small turns say most.
                 moved_back = grid.sample(error**2, motion(grid.points())) * self._inside
                 squares = squares + moved_back / (1 + np.angle(motion.turn) ** 2)
                 bar.update()
-        size, simulated = norm(self._image), float(np.sqrt(np.mean(np.square(errors))))
-        # What the rays never see is missing from the stand-in too, so no simulation shows it.
-        unseen = rays.unseen_share(grid.points())[..., None] * self._inside
+        return float(np.sqrt(np.mean(np.square(errors)))), squares
+
+    def _guessed(self, region: Region) -> Array:
+        """Return each pixel's squared error from the edges that no ray sees."""
+        unseen = region.unseen_share(self._grid.points())[..., None] * self._inside
         at_risk = _at_risk(self._image, unseen)
         # A level that goes on unchanged from the seen part, and fits the data, is no guess.
         level = _level_beside(self._image, unseen, self._inside) * (unseen < 1)
-        if (changes := _at_risk(self._image - level, unseen)).sum() < _LEVEL * at_risk.sum():
-            at_risk = changes
-        if instrument.counts_emission:
-            hidden = _GUESSED * swallowed(stand_in.problem, stand_in.image(prior), stand_in.misfit)
-            at_risk = np.maximum(at_risk, plain.resample(hidden**2, grid))
-        self._squares = squares * (simulated * size) ** 2 / (squares.sum() or 1) + at_risk
-        self.unseen = float(np.sqrt(at_risk.sum()) / (size or 1))
-        self.error = float(np.hypot(simulated, self.unseen))
+        changes = _at_risk(self._image - level, unseen)
+        return changes if changes.sum() < _LEVEL * at_risk.sum() else at_risk
 
     def of(self, image: Array) -> tuple[float, Array]:
         """Return the error of ``[x, y, slice]``, and its map. Slices of NaN have no error."""
-        grid, pixels, valid = self._grid, self._pixels, np.isfinite(image).any(axis=(0, 1))
+        grid, pixels = self._grid, self._pixels
+        valid = np.isfinite(image).any(axis=(0, 1))
         image = np.nan_to_num(image.astype(float))
         coarse, size = pixels.resample(image, grid), norm(self._image * valid) or np.inf
         # Detail finer than the stand-in cannot be judged, but grain shows by being everywhere.
@@ -89,7 +107,9 @@ class Expectation:
         # The two errors overlap, since an image may be right where the stand-in is not. Their
         # squares are therefore added as vectors at right angles.
         error = np.sqrt(np.hypot(apart.sum() / size**2, self.error**2))
-        squares = scipy.ndimage.gaussian_filter(apart + self._squares * valid, 0.7, axes=(0, 1))
+        squares = scipy.ndimage.gaussian_filter(
+            apart + self._squares * valid, _MAP_BLUR, axes=(0, 1)
+        )
         squares *= (error * norm(self._image * valid)) ** 2 / (np.sum(squares * self._inside) or 1)
         sizes = np.where(valid, np.sqrt(grid.resample(squares, pixels)), np.nan)
         return float(error), sizes
@@ -124,8 +144,7 @@ def swallowed(problem: Problem, image: Array, noise: float) -> Array:
     squares = sum(probe.reshape(shape).astype(float) ** 2 for probe in probes)
     response = np.sqrt(scipy.ndimage.uniform_filter(squares, 3, axes=(0, 1)).clip(0))
     mass = np.abs(problem.grid.rescaled(image.shape[:2]).resample(image, problem.grid))
-    # However noisy single rays are, many of them together show a part that is not quite dark.
-    is_dim = response < min(noise, DARK) * np.sum(mass * response) / (mass.sum() or 1)
-    is_dim &= problem.rays.is_stable(problem.grid.points())[..., None] & rows.any(axis=(0, 1, 2))
+    is_dim = response < min(noise, _NEARLY_DARK) * np.sum(mass * response) / (mass.sum() or 1)
+    is_dim &= problem.region.is_stable(problem.grid.points())[..., None] & rows.any(axis=(0, 1, 2))
     # The image may be empty there for lack of light. The object is likelier to go on as elsewhere.
     return is_dim * np.maximum(mass, np.median(mass[mass >= mass.mean()]))

@@ -5,12 +5,12 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 
 from .._core.messages import ScanError, spelt
-from .._geometry.rays import Rays
-from .._operators.instrument import Mistake
+from .._geometry.sampling import Sampling
+from .._operators.parts import Mistake
 from .._scan.findings import Finding
 
 # The command line sets this to a function that gives a cure as flags, or None if it has none.
-CURE_AS_FLAGS: ContextVar[Callable[[Mistake, Rays], str | None] | None] = ContextVar(
+CURE_AS_FLAGS: ContextVar[Callable[[Mistake, Sampling], str | None] | None] = ContextVar(
     "cure_as_flags", default=None
 )
 
@@ -23,7 +23,7 @@ class Misdescription(Finding):
 
     @classmethod
     def of(
-        cls, rays: Rays, mistakes: Sequence[Mistake], images: Sequence[str] = ()
+        cls, rays: Sampling, mistakes: Sequence[Mistake], images: Sequence[str] = ()
     ) -> "Misdescription":
         """List the cures. `images` says what each but the first gives, beside the first."""
         first, *others = mistakes
@@ -51,7 +51,8 @@ class Misdescription(Finding):
         return error
 
 
-def _cure(mistake: Mistake, rays: Rays) -> str:
-    if (as_flags := CURE_AS_FLAGS.get()) is None:
+def _cure(mistake: Mistake, rays: Sampling) -> str:
+    as_flags = CURE_AS_FLAGS.get()
+    if as_flags is None:
         return mistake.cure
     return as_flags(mistake, rays) or f"{mistake.cure} in Python"

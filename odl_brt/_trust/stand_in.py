@@ -19,8 +19,9 @@ from .._core.messages import collecting
 from .._geometry.grids import PixelGrid
 from .._methods.problem import Problem
 from .._methods.tikhonov.solver import tikhonov
-from .._methods.tv.alpha import MOST_FINE_PIXELS, choose_tv_alpha, iterate_tv
+from .._methods.tv.alpha import choose_tv_alpha, iterate_tv
 from .._methods.tv.primal_dual import Minimiser
+from .._operators.instrument import FinerPixels, sample_outline
 from .._scan.noise import Noise
 
 Prior: TypeAlias = Literal["tv", "tikhonov"]
@@ -37,6 +38,8 @@ _PLAINLY_SHARP = 0.15
 _TIE = 1.05
 # A method that leads by less than this factor must hold its lead in a further round.
 _CLEAR, _MOST_ROUNDS = 1.25, 2
+# The most pixels that a simulation can afford, by what finer ones cost.
+_MOST_PIXELS = {FinerPixels.IMPOSSIBLE: 0, FinerPixels.COSTLY: 2**17, FinerPixels.CHEAP: 2**23}
 
 
 class Motion(NamedTuple):
@@ -69,7 +72,11 @@ class StandIns:
         self.grid, self._sharp, self.misfit = solver.grid, solver.fine_image, solver.residual
         scan, left = problem.scan, solver.misfit
         self._rows = np.where(scan.weight_stack > 0, np.sqrt(scan.weight_stack), np.nan)
-        self._noise = Noise.left_by_fit(scan.stack + left, _ABSORBED * self._rows * left)
+        self._noise = Noise.left_by_fit(
+            scan.stack + left,
+            _ABSORBED * self._rows * left,
+            on_a_grid=problem.instrument.sampling is not None,
+        )
 
     def image(self, prior: Prior) -> Array:
         """Return the stand-in that this method makes."""
@@ -82,18 +89,17 @@ class StandIns:
         """Return the method that errs less on simulated scans of both stand-ins."""
         problem = self.problem
         # Only total variation can keep the image to the outline of a sample.
-        if problem.instrument.support is not None or not self._sharp.any():
+        if sample_outline(problem.instrument) is not None or not self._sharp.any():
             return "tv"
-        inside = problem.rays.distance(self.grid.points()) < -max(problem.grid.sides)
+        inside = problem.region.distance(self.grid.points()) < -max(problem.grid.sides)
         if _changing_share(self._sharp, inside) < _PLAINLY_SHARP:
             return "tv"
         ratios = []  # of TV's error to Tikhonov's
         rounds = (self._simulated(prior, _MOST_ROUNDS, 0, None) for prior in get_args(Prior))
         for pair in zip(*rounds, strict=True):
             for _, truth, scan in pair:
-                sharp, smooth = (
-                    norm((self._solved(m, scan) - truth)[inside]) for m in ("tv", "tikhonov")
-                )
+                sharp = norm((self._solved("tv", scan) - truth)[inside])
+                smooth = norm((self._solved("tikhonov", scan) - truth)[inside])
                 ratios.append(sharp / (smooth or np.inf))
             lead = math.prod(ratios) ** (1 / len(ratios)) / _TIE
             if not 1 / _CLEAR < lead < _CLEAR:
@@ -112,10 +118,10 @@ class StandIns:
     ) -> Iterator[tuple[Motion, Array, Problem]]:
         """Yield motions, each with the moved stand-in and a scan of it."""
         rng, problem, stand_in = np.random.default_rng(seed), self.problem, self.image(prior)
-        grid, rays = self.grid.refined(self._refinement(stand_in.size)), problem.rays
+        grid, region = self.grid.refined(self._refinement(stand_in.size)), problem.region
         # An object that fills the region still does when it has moved.
-        extended = _extended(stand_in, rays.distance(self.grid.points()) < -max(self.grid.sides))
-        kept = rays.distance(grid.points())[..., None] < 0
+        extended = _extended(stand_in, region.distance(self.grid.points()) < -max(self.grid.sides))
+        kept = region.distance(grid.points())[..., None] < 0
         if self._allowed is not None:
             kept = kept * problem.grid.resample(self._allowed[..., None] * 1.0, grid)
         for index in range(count):
@@ -127,8 +133,8 @@ class StandIns:
 
     def _refinement(self, pixels: int) -> int:
         """Return how many times finer than these pixels one can afford to work."""
-        cheap = self.problem.instrument.finer_pixels_are_cheap
-        return 1 + (4 * pixels <= MOST_FINE_PIXELS / (1 if cheap else 64))
+        most = _MOST_PIXELS[self.problem.instrument.finer_pixels]
+        return 2 if 4 * pixels <= most else 1
 
     def _minimiser(self, problem: Problem) -> Minimiser:
         oversample = self._refinement(problem.space.size)
@@ -143,12 +149,12 @@ class StandIns:
         x, support = problem.space.zero(), None
         if self._allowed is not None:
             radius = np.abs(problem.grid.points()[self._allowed]).max()
-            support = float(radius) if radius < problem.rays.scale else None
+            support = float(radius) if radius < problem.region.scale else None
         options = {"alpha": alpha, "support": support, "weights": problem.scan.weights}
         with collecting():  # what it says of these data, the user's own fit says too
             result = tikhonov(problem.op, x, problem.values, **options)  # type: ignore[arg-type]
         planes = np.nan_to_num(array_of(x)).reshape(*problem.grid.shape, -1)
-        planes = _extended(planes, problem.rays.distance(problem.grid.points()) < 0)
+        planes = _extended(planes, problem.region.distance(problem.grid.points()) < 0)
         fine = problem.grid.sample(planes, self.grid.points())
         # Interpolation blurs, so each pixel is given its mean back.
         fine += problem.grid.resample(planes - self.grid.resample(fine, problem.grid), self.grid)
@@ -180,15 +186,18 @@ class StandIns:
         radius = np.sqrt(2 * np.sum(mass * np.abs(points - centre) ** 2))
         shifts = _SHIFT * radius * np.exp(2j * np.pi * (rng.random() + np.arange(6) / 6))
         motions = [Motion(centre, np.exp(1j * angle), shift) for shift in shifts]
-        layout = self.problem.rays
-        stable = np.sum(mass * layout.is_stable(points))
-        changes = [abs(np.sum(mass * layout.is_stable(move(points))) - stable) for move in motions]
+        region = self.problem.region
+        stable = np.sum(mass * region.is_stable(points))
+        changes = [abs(np.sum(mass * region.is_stable(move(points))) - stable) for move in motions]
         return motions[np.argmin(np.round(changes, 3))]
 
 
 def _extended(image: Array, inside: Array) -> Array:
     """Return an image that goes on beyond these pixels with the nearest one's value."""
-    return image[*scipy.ndimage.distance_transform_edt(~inside, None, False, return_indices=True)]
+    nearest = scipy.ndimage.distance_transform_edt(
+        ~inside, return_distances=False, return_indices=True
+    )
+    return image[*nearest]
 
 
 def _changing_share(image: Array, inside: Array) -> float:

@@ -1,29 +1,29 @@
 """What is done to each chunk of a volume, with one parameter that a sample of slices has chosen."""
 
 import gc
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import odl
 
-from .._core.arrays import Array, Space, array_of, as_array, as_values, dtype_of
+from .._core.arrays import Array, Operator, Space, array_of, as_array, as_values, dtype_of
 from .._core.messages import ACTIVE_FLAGS, Notes, collecting, holding, ranges, warn
-from .._geometry.base import Geometry
+from .._direct.cache import keep_set_up
 from .._methods import METHODS
-from .._operators.instrument import instrument_of
+from .._operators.combined import instrument_of
 from .._scan.measurements import Measurements
-from .._trust.calibration import Correction
 from .._trust.checks import RAY_CHECKS, Check
-from .._workflows.fit import fit, posed
-from .._workflows.judge import judge
+from .._trust.correction import Correction
+from .._workflows.choose import Choice, Solver
+from .._workflows.fit import posed
 from .._workflows.prepare import Prepared, prepare
+from .._workflows.reconstruct import fitted_and_judged
+from ..optics._counts import Counts
 from ..optics._inverse import coefficients
 from ..optics._model import per_ray
 from ..optics._readings import take_logarithms
-from ..optics._steps import Counts
 
 # A slice that lacks this many neighbours on one side differs too little to show as a seam.
 _HALO = 4
@@ -40,12 +40,6 @@ TEXTS = {
 }
 
 
-@lru_cache(maxsize=1)
-def _kept(geometry: Geometry) -> Geometry:
-    """Keep a worker's geometry alive between tasks, and with it the set-up."""
-    return geometry
-
-
 @dataclass(frozen=True, eq=False)
 class Job:
     """A method and its options. Those that differ from slice to slice come with each chunk.
@@ -54,12 +48,12 @@ class Job:
     """
 
     space: Space
-    template: Any  # the operator, less the `layers` that come with each chunk
-    method: Any
+    template: Operator  # the operator, less the `layers` that come with each chunk
+    method: Solver
     options: dict[str, Any]
     check: bool
     layers: tuple[str, ...]
-    flags: Any = field(default_factory=ACTIVE_FLAGS.get)
+    flags: Collection[str] = field(default_factory=ACTIVE_FLAGS.get)
     # What the sample of slices has shown:
     corrections: tuple[Correction, ...] = ()  # that the user asked for, or the checks found
     choice: str = ""  # of the method and the sign, in words
@@ -70,8 +64,7 @@ class Job:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if isinstance(geometry := self.template.geometry, Geometry):
-            _kept(geometry)
+        keep_set_up(self.template)  # for this worker's next task
 
     @property
     def halo(self) -> int:
@@ -91,7 +84,7 @@ class Job:
                 shape = 2, *self.space.shape[:2], slices.size
                 images = np.full(shape, np.nan, dtype_of(self.space))
             else:
-                images = self.solve(arrays, *self.prepare(arrays, self.check and RAY_CHECKS))[0]
+                images = self.solve(arrays, self.prepare(arrays, self.check and RAY_CHECKS))[0]
             if empty.any():
                 warn("", "empty_slices", slices=slices[empty])
         if self.layers:  # an operator and its adjoint refer to each other, and hold large weights
@@ -103,60 +96,74 @@ class Job:
                 notes[code] = TEXTS.get(code, text), (start + own).tolist()
         return images[..., core], notes
 
-    def operator(self, arrays: dict[str, Array]) -> Any:
+    def operator(self, arrays: dict[str, Array]) -> Operator:
         """Return the operator on as many slices as a chunk has."""
         space = with_slices(self.space, arrays["data"].shape[-1])
-        op = instrument_of(self.template).chunk(space, {name: arrays[name] for name in self.layers})
+        slices = instrument_of(self.template).slices
+        assert slices is not None
+        op = slices.chunk(space, arrays["heights"], {name: arrays[name] for name in self.layers}).op
         for correction in self.corrections:
             op = correction.operator(op)
         return op
 
-    def prepare(
-        self, arrays: dict[str, Array], checks: bool | Sequence[Check]
-    ) -> tuple[Prepared, Counts | None]:
-        """Return the scan of a chunk, with its `Counts` if there is a gain."""
+    def counts(self, arrays: dict[str, Array]) -> Counts | None:
+        """Return the readings of a chunk, if there is a gain."""
         given: dict[str, Any] = self.options | arrays
-        op = self.operator(arrays)
         if "gain" not in given:
-            data = as_values("data", given["data"], op.range)
-            for correction in self.corrections:
-                data = correction.values(data)
-            return prepare(op, data, given.get("weights"), checks), None
+            return None
+        op = self.operator(arrays)
         levels = {name: given[name] for name in given.keys() & {*FOR_COUNTS, "weights"}}
         for correction in self.corrections:
             levels["gain"] = per_ray("gain", levels["gain"], op) * np.exp(-correction.levels)
         readings = take_logarithms(
             op, given["data"], **levels, guess=self.check, stray=self.background
         )
-        return (counts := Counts(op, readings, "scattering" not in given)).prepare(checks), counts
+        return Counts(op, readings, cancels="scattering" not in given)
+
+    def prepare(self, arrays: dict[str, Array], checks: bool | Sequence[Check]) -> Prepared:
+        """Return the scan of a chunk."""
+        counts = self.counts(arrays)
+        if counts is not None:
+            return counts.prepare(checks)
+        op = self.operator(arrays)
+        data = as_values("data", arrays["data"], op.range)
+        for correction in self.corrections:
+            data = correction.values(data)
+        return prepare(op, data, (self.options | arrays).get("weights"), checks)
 
     def sizes(self, scan: Prepared) -> Array:
         """Return the root mean square of what is fitted in each slice."""
-        stack = Measurements(*posed(scan, self.method, {})).stack
+        stack = Measurements(*posed(scan, Choice(self.method, {}))).stack
         return np.sqrt(np.mean(stack.astype(float) ** 2, axis=(0, 1, 2)))
+
+    def size_of(self, scan: Prepared) -> float:
+        """Return that of all its slices."""
+        return float(np.sqrt(np.mean(self.sizes(scan) ** 2)))
 
     def options_of_method(self, arrays: dict[str, Array]) -> dict[str, Any]:
         """Return the options that are not part of the scan."""
         given = self.options | arrays
-        used = {"data", "weights", *self.layers, *(FOR_COUNTS if "gain" in given else ())}
+        used = {"data", "heights", "weights", *self.layers}
+        if "gain" in given:
+            used.update(FOR_COUNTS)
         return {name: given[name] for name in given.keys() - used}
 
-    def solve(self, arrays: dict[str, Array], scan: Prepared, counts: Counts | None) -> tuple:
+    def solve(self, arrays: dict[str, Array], scan: Prepared) -> tuple[Array, float | Array | None]:
         """Return the images and the method's parameter."""
         options = self.options_of_method(arrays)
         if self.chosen and scan.noise_weights is not None:
             del options[self.chosen]  # beside a bright grain, a chunk needs a parameter of its own
-        if self.halo and options.get("alpha") and self.size and (sizes := self.sizes(scan)).any():
+        if self.halo and options.get("alpha") and self.size:
             # TV's alpha is relative to the data, and must mean the same in bright and faint chunks.
-            options["alpha"] = options["alpha"] * self.size / np.sqrt(np.mean(sizes**2))
-        scan.warn()
-        if counts is None:
-            judge(fitted := fit(scan, self.method, options)).warn()
-            return array_of(fitted.image)[None], fitted.result and fitted.result.parameter
-        found = coefficients(
-            counts, scan, self.method, options, (self.options | arrays).get("scattering")
-        )
-        return np.array([array_of(found.attenuation), array_of(found.scattering)]), found.parameter
+            options["alpha"] = options["alpha"] * self.size / (self.size_of(scan) or self.size)
+        fitted = fitted_and_judged(scan, self.method, options).fitted
+        images = [fitted.image]
+        if scan.counts is not None:
+            images.append(
+                coefficients(fitted, (self.options | arrays).get("scattering")).scattering
+            )
+        parameter = None if fitted.result is None else fitted.result.parameter
+        return np.array([array_of(image) for image in images]), parameter
 
 
 def with_slices(space: Space, count: int) -> Space:

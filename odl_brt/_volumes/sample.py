@@ -14,7 +14,6 @@ from .._trust import calibration
 from .._trust.checks import CHECKS_AFTER_MENDING
 from .._workflows.choose import choose
 from .._workflows.prepare import Prepared, mended
-from ..optics._steps import Counts
 from ..optics._stray_light import stray_light
 from .job import TEXTS, Job
 
@@ -30,61 +29,58 @@ def tuned(job: Job, read: Callable[[range], dict[str, Array]], *, calibrated: bo
     per_chunk = slices_per_chunk(math.prod(job.template.range.shape[:-1]))
     most = min(_SAMPLED, 2 * per_chunk)
     step = -(-count // most)
-    arrays = read(picks := range((count - 1) % step // 2, count, step))
+    picks = range((count - 1) % step // 2, count, step)
+    arrays = read(picks)
     job = _calibrated(job, arrays) if calibrated else job
     with collecting() as found:
         job = _with_levels(job, arrays)
-        job, scan, counts = _settled(job, arrays)
+        job, scan = _settled(job, arrays)
         if job.halo and step > 1:  # slices that are tied must be true neighbours
             scan.warn()
             most = max(most, 2 * job.halo)
             first = max(min(picks[np.argmax(job.sizes(scan))] - most // 2, count - most), 0)
-            job = replace(job, size=_size(job, scan))
-            arrays = read(picks := range(count)[first : first + most])
-            scan, counts = job.prepare(arrays, job.check and CHECKS_AFTER_MENDING)
+            job = replace(job, size=job.size_of(scan))
+            picks = range(count)[first : first + most]
+            arrays = read(picks)
+            scan = job.prepare(arrays, job.check and CHECKS_AFTER_MENDING)
         elif job.halo:
-            job = replace(job, size=_size(job, scan))
-        parameter = job.solve(arrays, scan, counts)[1]
-    for code in (told := frozenset(found.keys() - TEXTS.keys())):
+            job = replace(job, size=job.size_of(scan))
+        parameter = job.solve(arrays, scan)[1]
+    told = frozenset(found.keys() - TEXTS.keys())
+    for code in told:
         warn(f"{found[code][0]} This was judged on slices {ranges(list(picks))}.", code)
     name = None if callable(job.method) else METHODS[job.method].parameter
     if name is None or job.options.get(name) is not None or scan.noise_weights is not None:
         return replace(job, told=told)
-    size = _size(job, scan)
+    size = job.size_of(scan)
     options = job.options | {name: parameter, "noise": None}
     return replace(job, told=told, chosen=name, size=size, options=options)
 
 
-def _size(job: Job, scan: Prepared) -> float:
-    return float(np.sqrt(np.mean(job.sizes(scan) ** 2)))
-
-
 def _calibrated(job: Job, arrays: dict[str, Array]) -> Job:
-    scan, counts = job.prepare(arrays, checks=False)
-    scan = scan if counts is None else replace(counts, cancels=True).prepare(checks=False)
+    counts = job.counts(arrays)
+    if counts is None:
+        scan = job.prepare(arrays, checks=False)
+    else:
+        scan = replace(counts, cancels=True).prepare(checks=False)
     return replace(job, corrections=(calibration.calibrated(scan.view),))
 
 
-def _settled(job: Job, arrays: dict[str, Array]) -> tuple[Job, Prepared, Counts | None]:
+def _settled(job: Job, arrays: dict[str, Array]) -> tuple[Job, Prepared]:
     """Return the job with its correction and its method, and the sample's scan."""
-    scan, counts = job.prepare(arrays, job.check)
-    options = job.options_of_method(arrays)
-    if counts is None:
-        scan = mended(scan)
-        choice = choose(scan, job.method, options)
-    else:
-        counts, scan = counts.mended(scan)
-        choice = counts.choose(scan, job.method, options)
+    scan = mended(job.prepare(arrays, job.check))
+    choice = choose(scan, job.method, job.options_of_method(arrays))
     options = job.options | {k: v for k, v in choice.options.items() if k not in arrays}
     job = replace(job, method=choice.method, options=options, choice=choice.summary)
     if scan.correction is not None:
         job = replace(job, corrections=(*job.corrections, scan.correction))
-    return job, scan, counts
+    return job, scan
 
 
 def _with_levels(job: Job, arrays: dict[str, Array]) -> Job:
     """Return the job with the saturation and the stray light that these counts show."""
-    if not job.check or (counts := job.prepare(arrays, checks=False)[1]) is None:
+    counts = job.counts(arrays) if job.check else None
+    if counts is None:
         return job
     background = stray_light(counts.op, counts.readings)
     options = job.options | {"saturation": counts.readings.ceiling}

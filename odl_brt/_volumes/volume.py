@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._core import validate
-from .._core.arrays import Array, Values, as_array
+from .._core.arrays import Array, Operator, Values, as_array
 from .._core.chunks import sliceable, slices_per_chunk, source_of
 from .._core.compat import import_extra
+from .._geometry.grids import heights_of
 from .._methods import NAMES
 from .._methods.table import check_options
+from .._operators.base import require_linear
+from .._operators.combined import instrument_of
 from .._operators.emission import EmissionTransform
-from .._operators.instrument import instrument_of, require_known
 from .._operators.transform import BrokenRayTransform
-from .._workflows.fit import Solver
+from .._workflows.choose import Solver
+from .._workflows.prepare import Options
+from ..optics._counts import check_method
 from ..optics._model import field_shape
-from ..optics._steps import check_method
 from ..phantoms import Phantom
 from .job import FOR_COUNTS, Job, with_slices
 from .sample import tuned
@@ -27,6 +29,9 @@ if TYPE_CHECKING:
     import dask.array
 
     from .graph import Tasks
+
+# This many stored weights take as much memory as the working copies of one pixel or ray.
+_WEIGHTS_PER_VALUE = 16
 
 
 def reconstruct_volume(
@@ -70,10 +75,21 @@ def reconstruct_volume(
 
 
 def plan_volume(
-    op: Any, data: Any, method: Any, slices: int | None, given: Mapping, calibrated: bool = False
+    op: Operator,
+    data: Values,
+    method: Solver,
+    slices: int | None,
+    given: Options,
+    calibrated: bool = False,
 ) -> Tasks:
     """Return the tasks, after a sample of the slices has been checked and solved."""
-    require_known(op)
+    require_linear(op)
+    instrument = instrument_of(op)
+    if instrument.slices is None:
+        raise TypeError(
+            f"`op` must be a BrokenRayTransform or an EmissionTransform; got {type(op).__name__}, "
+            "whose slices cannot be taken apart. Use `reconstruct`."
+        )
     if op.domain.ndim != 3:
         raise ValueError(f"`op` must act on a volume; got {op.domain.shape}. Use `reconstruct`.")
     options = {name: value for name, value in given.items() if value is not None}
@@ -82,7 +98,8 @@ def plan_volume(
         raise TypeError("`callback` cannot follow a lazy volume. Use Dask's progress bars.")
     if "gain" in options:
         own = {name: options[name] for name in options.keys() - FOR_COUNTS}
-        check_method(op, validate.choice("method", method, NAMES), own, options.get("scattering"))
+        validate.choice("method", method, NAMES)
+        check_method(op, method, own, options.get("scattering"))
     else:
         check_options(method, options)
     import_extra("dask.array", "Reconstructing a volume in chunks", "dask")
@@ -90,16 +107,15 @@ def plan_volume(
 
     arrays = {"data": sliceable("data", data)}
     as_array("data", np.broadcast_to(0, arrays["data"].shape), op.range.shape)
-    instrument = instrument_of(op)
-    layers = instrument.layers()
-    arrays |= _by_slice(op, options) | layers
+    layers, heights = instrument.slices.layers(), heights_of(op.domain)
+    arrays |= _by_slice(op, options) | layers | {"heights": heights}
     # The job travels to every worker, so its operator holds only one slice of each layer.
     first = {name: as_array(name, values[..., :1]) for name, values in layers.items()}
-    template = instrument.chunk(with_slices(op.domain, 1), first)
+    template = instrument.slices.chunk(with_slices(op.domain, 1), heights[:1], first).op
     job = Job(op.domain, template, method, options, check, tuple(layers))
     most = max(template.range.size, template.domain.size)
-    # An operator with layers stores a weight for each pixel and view of each slice.
-    most = max(most, bool(layers) * template.domain.size * instrument.rays.sources.size // 16)
+    if layers:  # such an operator stores a weight for each pixel and view of each slice
+        most = max(most, template.domain.size * instrument.stack_shape[1] // _WEIGHTS_PER_VALUE)
     slices = None if slices is None else validate.integer("slices", slices)
 
     def read(picks: range) -> dict[str, Array]:
@@ -118,8 +134,8 @@ def _by_slice(op: BrokenRayTransform, options: dict[str, Any]) -> dict[str, Any]
             continue
         values = sliceable(name, options[name])
         shape = tuple(values.shape)
-        if name in ("gain", "dark") and shape != (shape := field_shape(name, shape, op)):
-            options[name] = values = np.asarray(values).reshape(shape)
+        if name in ("gain", "dark") and field_shape(name, shape, op) != shape:
+            options[name] = values = np.asarray(values).reshape(field_shape(name, shape, op))
         is_image = name in ("support", "x0", "scattering")
         if values.shape[-1:] == op.domain.shape[2:] and (values.ndim == 3 or not is_image):
             arrays[name] = values

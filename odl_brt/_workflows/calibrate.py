@@ -8,10 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.arrays import Element, Values, checked_weights
+from .._operators.base import require_linear
+from .._operators.combined import instrument_of, joined
 from .._operators.emission import EmissionTransform
-from .._operators.instrument import require_known
 from .._operators.transform import BrokenRayTransform
-from .._trust.calibration import Record, calibrated, checked_kinds
+from .._trust.calibration import calibrated, checked_groups
+from .._trust.correction import Record
 from .prepare import prepare
 
 
@@ -22,15 +24,16 @@ class Calibration(Record):
     Attributes
     ----------
     op : BrokenRayTransform or EmissionTransform
-        The fitted transform, on the same image space. For emission, its `shifts` hold the offset
-        and the jitter together.
+        The fitted transform, on the same image space. For emission, its `shifts` hold the offset,
+        the jitter and the tilt together.
     data : element of `op.range`
         The data less the detectors' constants, or over their gains. Rays that were given no weight
         are NaN.
     parameters : tuple
         For each: its `name`, `nominal` value, fitted `value`, `uncertainty` (one standard
         deviation), and whether it is `determined`. Angles are radians. The jitter is given by its
-        standard deviation, and the attenuation and the gains as factors.
+        standard deviation, the tilt as the offset's growth for each unit of height, and the
+        attenuation and the gains as factors.
     improvement : float
         The unexplained part of the data under the nominal geometry, over that under the fitted one.
     """
@@ -60,8 +63,9 @@ def calibrate(
     fit : str or sequence of str, optional
         Among "angles" (of each detector), "shift" (of the vertices along the beam), "offset" (of a
         disc's beams from its axis) and "constants" (added to each detector's data). For emission,
-        among "offset" (of the axis of rotation), "jitter" (of each view), "attenuation" (a factor
-        on `attenuation_out`) and "gains" (between detectors). By default, all that `op` has.
+        among "offset" (of the axis of rotation), "jitter" (of each view), "tilt" (of that axis, in
+        a volume), "attenuation" (a factor on `attenuation_out`) and "gains" (between detectors).
+        By default, all that `op` has.
     weights : array, optional
         Rays of weight zero are left out.
 
@@ -76,10 +80,11 @@ def calibrate(
     [47.0, -75.0]
     >>> image = brt.reconstruct(found.op, found.data)
     """
-    require_known(op)
-    kinds, scan = checked_kinds(op, fit, "constants"), prepare(op, data, weights, checks=False)
-    found = calibrated(scan.view, kinds)
+    require_linear(joined(op))
+    groups = checked_groups(instrument_of(op), fit, from_counts=False)
+    scan = prepare(op, data, weights, checks=False)
+    found = calibrated(scan.view, groups)
     is_used = checked_weights(weights, op.range.shape) > 0
     values = np.where(is_used, found.values(scan.values), np.nan).astype(scan.values.dtype)
-    fitted = found.operator(op)
-    return Calibration(fitted, found.parameters, found.improvement, fitted.range.element(values))
+    record = found.record(op)
+    return Calibration(**vars(record), data=record.op.range.element(values))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
@@ -13,30 +13,37 @@ import numpy as np
 import odl
 
 from .._core import arrays, validate
-from .._core.arrays import Array, Element, Values, array_of, as_values, checked_weights, norm
+from .._core.arrays import (
+    Array,
+    Element,
+    Operator,
+    Values,
+    array_of,
+    as_values,
+    checked_weights,
+    norm,
+)
 from .._core.jit import seconds_compiling
 from .._core.messages import arg, collecting, warn
 from .._direct import classical_method
 from .._methods.table import check_options
-from .._operators.base import require_real
-from .._operators.emission import EmissionTransform
-from .._operators.instrument import instrument_of, require_known
-from .._operators.transform import BrokenRayTransform
+from .._operators.base import require_linear, require_real
+from .._operators.combined import instrument_of, joined, joined_values
 from .._scan.measurements import Measurements
 from ..phantoms import Phantom
-from .choose import Choice, choose
+from .choose import Choice, Solver, choose
 from .compare_results import Comparison, Entry
 from .estimate import REPEATS
-from .fit import Fit, Solver, fit, posed, takes
+from .fit import Fit, fit, posed, takes
 from .judge import judge
 from .metrics import Metrics, checked_metrics, standard_regions
-from .prepare import Prepared, mended, prepare
+from .prepare import Options, Prepared, mended, prepare
 
 Methods: TypeAlias = Sequence[Solver | Values] | Mapping[str, Solver | Mapping[str, Any] | Values]
 
 
 def compare(
-    op: BrokenRayTransform | EmissionTransform,
+    op: Operator,
     data: Values,
     truth: Values | Phantom | None = None,
     methods: Methods | None = None,
@@ -49,8 +56,8 @@ def compare(
 
     Parameters
     ----------
-    op : BrokenRayTransform or EmissionTransform
-    data : element or array
+    op, data
+        As for `reconstruct`.
     truth : element, array or Phantom, optional
         Without it there are residuals but no errors.
     methods : sequence, or mapping from labels, optional
@@ -80,21 +87,23 @@ def compare(
     >>> results["tv"].inner_error < results["ODL's"].inner_error
     True
     """
-    require_known(op)
-    if methods is None:
-        methods = default_methods(op)
-    comparer = Comparer(op, truth, methods, estimate, metrics)
+    one = joined(op)
+    require_linear(one)
+    comparer = Comparer(
+        op, truth, default_methods(one) if methods is None else methods, estimate, metrics
+    )
     # The checks look at every ray that some method uses.
-    weights, used = [plan.options.get("weights") for plan in comparer.plans.values()], None
+    weights = [plan.options.get("weights") for plan in comparer.plans.values()]
+    used = None
     if all(own is not None for own in weights):
-        used = np.max([checked_weights(own, op.range.shape) for own in weights], axis=0)
-    return comparer.run(mended(prepare(op, data, used, validate.flag("check", check))))
+        weights = [joined_values(one, "weights", own) for own in weights]
+        used = np.max([checked_weights(own, one.range.shape) for own in weights], axis=0)
+    return comparer.run(mended(prepare(one, data, used, validate.flag("check", check))))
 
 
-def default_methods(op: Any) -> list[Any]:
-    """Return the geometry's classical method, and two iterative ones, if they can apply."""
-    legs = instrument_of(op).legs
-    names = ["tikhonov" if legs is None else classical_method(op.geometry), "landweber", "tv"]
+def default_methods(op: Operator) -> list[Solver]:
+    """Return the scan's classical method, and two iterative ones, if they can apply."""
+    names: list[Any] = [classical_method(instrument_of(op)), "landweber", "tv"]
     if op.domain.is_complex:
         names.remove("tv")
         warn('"tv" was left out of the comparison, since it needs a real space.', "left_out")
@@ -104,20 +113,26 @@ def default_methods(op: Any) -> list[Any]:
 class Comparer:
     """The checked arguments of a comparison, which is then run on a prepared scan."""
 
-    def __init__(self, op: Any, truth: Any, methods: Any, estimate: bool, metrics: Any) -> None:
+    def __init__(
+        self,
+        op: Operator,
+        truth: Values | Phantom | None,
+        methods: Methods,
+        estimate: bool,
+        metrics: Metrics | None,
+    ) -> None:
         self.plans, self._estimate = _plans(op, methods), validate.flag("estimate", estimate)
         if estimate:
             require_real(op, "an estimate")
         if isinstance(truth, Phantom):
             truth = truth.sample(op.domain)
+        self._truth: Element | None = None
         if truth is not None:
             values = arrays.require_finite("truth", as_values("truth", truth, op.domain))
-            truth = arrays.element_of(op.domain, values)
-        self._truth, self._metrics = truth, checked_metrics(metrics, truth)
+            self._truth = arrays.element_of(op.domain, values)
+        self._metrics = checked_metrics(metrics, self._truth)
 
-    def run(
-        self, scan: Prepared, fit: Callable[..., Fit] = fit, choose: Callable[..., Choice] = choose
-    ) -> Comparison:
+    def run(self, scan: Prepared) -> Comparison:
         """Fit and judge each method."""
         scan.warn(of_causes=True)
         scan.op(scan.op.domain.zero())  # this set-up serves all methods, so none is charged for it
@@ -127,9 +142,8 @@ class Comparer:
         entries, wrong = {}, [str(item) for item in scan.findings if item.wrong_model]
         for label, plan in self.plans.items():
             with collecting() as said:
-                entry, fitted = _run(
-                    scan, self._truth, plan.name, choose(scan, plan.method, plan.options), fit
-                )
+                choice = choose(scan, plan.method, plan.options)
+                entry, fitted = _run(scan, self._truth, plan.name, choice)
             for code, (text, _) in said.items():
                 warn(text, code)
             doubts = wrong + [text for text, _ in said.values()]
@@ -142,21 +156,25 @@ class Comparer:
                 residual=fitted.residual if one_model else entry.residual,
                 estimated_error=None if verdict.estimate is None else verdict.estimate.error,
                 findings=(*doubts, *map(str, verdict.findings)),
-                metrics={
-                    name: float(measure(entry.image.copy(), self._truth.copy()))
-                    for name, measure in self._metrics.items()
-                },
+                metrics=self._measured(entry.image),
             )
-        return Comparison(entries, instrument_of(scan.op).rays, self._truth, self._estimate)
+        return Comparison(entries, scan.view.instrument.region, self._truth, self._estimate)
+
+    def _measured(self, image: Element) -> dict[str, float]:
+        truth = self._truth
+        if truth is None:
+            return {}
+        pairs = self._metrics.items()
+        return {name: float(measure(image.copy(), truth.copy())) for name, measure in pairs}
 
 
 class _Plan(NamedTuple):
     name: str
-    method: Any  # a name, or a solver
-    options: dict[str, Any]
+    method: Solver
+    options: Options
 
 
-def _plans(op: Any, methods: Any) -> dict[str, _Plan]:
+def _plans(op: Operator, methods: Any) -> dict[str, _Plan]:
     """Return what to run for each label. Operators and finished images become solvers."""
     if not isinstance(methods, Mapping):
         items = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
@@ -170,7 +188,8 @@ def _plans(op: Any, methods: Any) -> dict[str, _Plan]:
     plans = {}
     for label, given in methods.items():
         options = dict(given) if isinstance(given, Mapping | tuple) else {"method": given}
-        name = _name(method := options.pop("method", label))
+        method = options.pop("method", label)
+        name = _name(method)
         if isinstance(method, odl.Operator):
             shapes = getattr(method.domain, "shape", None), getattr(method.range, "shape", None)
             if shapes != (op.range.shape, op.domain.shape):
@@ -181,7 +200,7 @@ def _plans(op: Any, methods: Any) -> dict[str, _Plan]:
             method, options = partial(_apply, method), {}
         elif isinstance(method, np.ndarray | list) or arrays.is_element(method):
             image = as_values(f"methods[{label!r}]", method, op.domain)
-            method, options = lambda op, x, rhs, image=image: np.copyto(array_of(x), image), {}
+            method, options = partial(_copy, image), {}
         elif isinstance(method, str) or callable(method):
             check_options(method, options)
         else:
@@ -193,8 +212,14 @@ def _plans(op: Any, methods: Any) -> dict[str, _Plan]:
     return plans
 
 
-def _apply(inverse: odl.Operator, op: Any, x: Element, rhs: Element) -> None:
-    np.copyto(array_of(x), as_values("image", arrays.applied(inverse, array_of(rhs)), op.domain))
+def _apply(inverse: Operator, op: Operator, x: Element, rhs: Element) -> None:
+    is_one_array = not isinstance(op.range, odl.ProductSpace)
+    image = arrays.applied(inverse, array_of(rhs)) if is_one_array else inverse(rhs)
+    np.copyto(array_of(x), as_values("image", image, op.domain))
+
+
+def _copy(image: Array, op: Operator, x: Element, rhs: Element) -> None:
+    np.copyto(array_of(x), image)
 
 
 def _clock() -> float:
@@ -202,7 +227,7 @@ def _clock() -> float:
     return time.perf_counter() - seconds_compiling()
 
 
-def _name(method: Any) -> str:
+def _name(method: object) -> str:
     if isinstance(method, partial):
         return _name(method.func)
     if isinstance(method, odl.Operator):
@@ -212,14 +237,12 @@ def _name(method: Any) -> str:
     return method if isinstance(method, str) else "image"
 
 
-def _run(
-    prepared: Prepared, truth: Element, name: str, chosen: Choice, fit: Callable
-) -> tuple[Entry, Fit]:
+def _run(prepared: Prepared, truth: Element | None, name: str, choice: Choice) -> tuple[Entry, Fit]:
     """Fit the scan, and measure the image and each iterate on the way."""
-    method, options, choice = chosen
+    method, options = choice.method, choice.options
     name = method if isinstance(method, str) else name
-    scan = Measurements(*posed(prepared, method, options))
-    inner, whole = standard_regions(scan.op.domain, scan.rays)
+    scan = Measurements(*posed(prepared, choice))
+    inner, whole = standard_regions(scan.op.domain, scan.instrument.region)
     errors: list[float] = []
     residuals: list[float] = []
     watching = 0.0
@@ -235,19 +258,32 @@ def _run(
     def watch(image: Element) -> None:
         nonlocal watching
         start = _clock()
-        if (value := error(image, inner)) is not None:
+        value = error(image, inner)
+        if value is not None:
             errors.append(value)
         residuals.append(scan.residual(array_of(image)))
         if theirs is not None:
             theirs(image)
         watching += _clock() - start
 
-    start, watched = _clock(), isinstance(method, str) or takes(method, "callback")
-    fitted = fit(prepared, method, options | {"callback": watch} if watched else options)
+    if isinstance(method, str) or takes(method, "callback"):
+        choice = choice._replace(options={**options, "callback": watch})
+    start = _clock()
+    fitted = fit(prepared, choice)
     image, seconds = fitted.image, _clock() - start - watching
     parameter = (len(residuals) or None) if fitted.result is None else fitted.result.parameter
     if not residuals:
         watch(image)
-    scores = error(image, inner), error(image, whole), scan.residual(array_of(image)), seconds
-    histories = tuple(errors), tuple(residuals)
-    return Entry(name, image, *scores, parameter, *histories, _choice=choice), fitted
+    entry = Entry(
+        method=name,
+        image=image,
+        inner_error=error(image, inner),
+        whole_error=error(image, whole),
+        residual=scan.residual(array_of(image)),
+        time=seconds,
+        parameter=parameter,
+        history=tuple(errors),
+        residual_history=tuple(residuals),
+        _choice=choice.summary,
+    )
+    return entry, fitted

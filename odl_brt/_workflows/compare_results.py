@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._core.arrays import Array, Element
-from .._geometry.rays import Rays
+from .._geometry.region import Region
 from .._methods import METHODS
 from .._methods.table import describe_parameter
 from .._report.tables import html_table, table
@@ -71,7 +71,7 @@ class Comparison(Mapping[str, Entry]):
     """What `compare` returns: an `Entry` for each label. It prints as a table, in Jupyter too."""
 
     def __init__(
-        self, entries: dict[str, Entry], region: Rays, truth: Element | None, estimated: bool
+        self, entries: dict[str, Entry], region: Region, truth: Element | None, estimated: bool
     ) -> None:
         self._region = region
         self._entries, self._truth, self._estimated = entries, truth, estimated

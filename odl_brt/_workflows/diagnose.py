@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from .._core.arrays import Array, Values, array_of
-from .._operators.emission import EmissionTransform
-from .._operators.instrument import instrument_of, require_known
-from .._operators.transform import BrokenRayTransform
+from .._core.arrays import Array, Operator, Values, array_of, from_slices
+from .._operators.base import require_linear
+from .._operators.combined import joined
 from .._scan.findings import Finding, Skipped
+from .choose import Choice
 from .fit import fit
 from .prepare import Prepared, prepare
 
@@ -56,21 +56,30 @@ class Diagnosis:
     def plot(self, *, slice: int | None = None) -> Figure:
         """Draw each detector's data, Tikhonov's fit, and the residual with the flagged rays.
 
+        Rays that lie on no grid are drawn as points.
         `slice` is the slice of a volume to show; by default the middle one.
         """
-        from .._report.plots import draw_diagnosis, pick_slice
+        from .._report.plots import draw_diagnosis, draw_residuals, pick_slice
 
-        op, screening = self._scan.op, self._screening
-        left_out = np.broadcast_to(screening.left_out, screening.stack.shape)
-        index, rays = pick_slice(op.domain, slice), screening.rays
-        real_part = np.s_[..., index * (1 + op.domain.is_complex)]
-        values, used = (a[real_part].reshape(rays.shape) for a in (screening.stack, ~left_out))
-        flat = instrument_of(op).plane(index)
-        fitted = fit(prepare(flat, values, used, checks=False), "tikhonov", {})
-        scan = fitted.measurements
-        data = scan.values if scan.instrument.compares_detectors else values
-        planes = data, array_of(scan.op(fitted.image)), ~used
-        return draw_diagnosis(rays, *(plane.reshape(rays.full_shape) for plane in planes))
+        instrument, screening = self._scan.view.instrument, self._screening
+        values = screening.stack
+        used = np.broadcast_to(~screening.left_out, values.shape)
+        if instrument.slices is not None:
+            space = instrument.op.domain
+            real_part = pick_slice(space, slice) * (2 if space.is_complex else 1)
+            values, used = values[..., [real_part]], used[..., [real_part]]
+            instrument = instrument.slices.plane(pick_slice(space, slice))
+        op = instrument.op
+        weights = used.all(axis=-1).reshape(op.range.shape)
+        plain = prepare(op, from_slices(values, op.range), weights, checks=False)
+        fitted = fit(plain, Choice("tikhonov", {}))
+        if instrument.cancellation is not None:
+            values = instrument.stack(fitted.measurements.values)
+        predicted = instrument.stack(array_of(fitted.measurements.op(fitted.image)))
+        planes = values[..., 0], predicted[..., 0], ~used[..., 0]
+        if instrument.sampling is None:
+            return draw_residuals(*(plane.ravel() for plane in planes))
+        return draw_diagnosis(instrument.sampling, *planes)
 
     def __repr__(self) -> str:
         lines = [f"noise: {self.noise:.2%}", f"outliers: {np.count_nonzero(self.outliers)} rays"]
@@ -85,9 +94,7 @@ class Diagnosis:
         return "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
 
 
-def diagnose(
-    op: BrokenRayTransform | EmissionTransform, data: Values, *, weights: Values | None = None
-) -> Diagnosis:
+def diagnose(op: Operator, data: Values, *, weights: Values | None = None) -> Diagnosis:
     """Look for faults in a scan, and say what to do about each.
 
     The checks look for bad rays: spikes, dead or stuck detector pixels, and failed sources.
@@ -98,8 +105,8 @@ def diagnose(
 
     Parameters
     ----------
-    op : BrokenRayTransform or EmissionTransform
-    data : element or array
+    op, data
+        As for `reconstruct`. The report names the checks that cannot be made for this operator.
     weights : array, optional
         Rays of weight zero are not looked at.
 
@@ -112,5 +119,5 @@ def diagnose(
     >>> np.argwhere(diagnose(op, data).outliers).tolist()
     [[20, 30]]
     """
-    require_known(op)
+    require_linear(joined(op))
     return Diagnosis(prepare(op, data, weights, checks=True))

@@ -7,8 +7,9 @@ import odl
 from .._core import validate
 from .._core.arrays import Values
 from .._operators.base import require_linear, require_real
+from .._operators.combined import joined
+from .choose import Solver
 from .estimate_results import ErrorEstimate
-from .fit import Solver
 from .reconstruct import judged
 
 REPEATS = 6
@@ -49,8 +50,9 @@ def estimate_error(
     True
     """
     repeats, seed = validate.integer("repeats", repeats), validate.integer("seed", seed, 0)
-    require_linear(op)
+    require_linear(joined(op))
     require_real(op, "an estimate")
-    verdict = judged(op, data, method, options, options.pop("check", True), repeats, seed)
+    check = validate.flag("check", options.pop("check", True))
+    verdict = judged(op, data, method, options, check, repeats, seed)
     assert verdict.estimate is not None
     return verdict.estimate

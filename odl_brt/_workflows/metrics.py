@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.arrays import Array, Element, Space, Values, as_array, is_element, norm, require_finite
 from .._geometry.grids import PixelGrid, region_mask
-from .._geometry.rays import Rays
+from .._geometry.region import Region
 
 Metrics: TypeAlias = Mapping[str, Callable[[Element, Element], float]]
 
@@ -47,7 +47,7 @@ def relative_error(image: Values, truth: Values, *, region: Values | None = None
     return norm(found - expected.astype(np.result_type(expected, float))) / norm(expected)
 
 
-def checked_metrics(metrics: Any, truth: Element) -> dict[str, Any]:
+def checked_metrics(metrics: Metrics | None, truth: Element | None) -> Metrics:
     """Return the user's own measures of an image, under their names."""
     if metrics is None:
         return {}
@@ -56,13 +56,14 @@ def checked_metrics(metrics: Any, truth: Element) -> dict[str, Any]:
     if metrics and truth is None:
         raise ValueError(f"`metrics` {list(metrics)} need the true image. Give `truth`.")
     own = r"label|method|(inner|whole|estimated)[ _]error|residual|time|parameter|iterations"
-    if taken := [name for name in metrics if re.fullmatch(own, str(name))]:
+    taken = [name for name in metrics if re.fullmatch(own, str(name))]
+    if taken:
         raise ValueError(f"`metrics` names {taken[0]!r}, which is a column already. Rename it.")
     return {str(name): measure for name, measure in metrics.items()}
 
 
-def standard_regions(space: Space, layout: Rays) -> tuple[Array, Array]:
+def standard_regions(space: Space, region: Region) -> tuple[Array, Array]:
     """Return the pixels of the inner error, which are stably seen, and of the whole error."""
     grid = PixelGrid.of(space)
-    whole = layout.is_scored(grid.points(), max(grid.sides))
-    return whole & layout.is_stable(grid.points()), whole
+    whole = region.is_scored(grid.points(), max(grid.sides))
+    return whole & region.is_stable(grid.points()), whole

@@ -1,42 +1,65 @@
 """The first step: a scan is checked, its bad rays are set aside, and its faults are mended."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import odl
 
-from .._core.arrays import Array, as_values, checked_weights
+from .._core.arrays import Array, Operator, Values, as_values, checked_weights
 from .._core.memory import require_memory
-from .._operators.instrument import instrument_of
+from .._operators.base import is_linear_on_images
+from .._operators.combined import joined, joined_values
 from .._scan.findings import Finding, Outcome
 from .._scan.measurements import Measurements
 from .._scan.noise import counting_weights
-from .._trust.calibration import Correction
-from .._trust.checks import CHECKS, CHECKS_AFTER_MENDING, Check, run_checks
+from .._trust.checks import CHECKS, CHECKS_AFTER_MENDING, RAY_CHECKS, Check, run_checks
 from .._trust.checks.instrument import Misalignment
+from .._trust.correction import Correction
 from .._trust.image import DOUBTFUL
 from .._trust.misdescription import Misdescription
 from .._trust.view import ScanView
+
+# A method's options, under their names.
+Options: TypeAlias = Mapping[str, Any]
+
+
+class Counted(Protocol):
+    """What the steps must know of data that are the logarithms of counts."""
+
+    def corrected(self, correction: Correction) -> Counted:
+        """Return the same after a correction of the instrument."""
+
+    def calls_for_tv(self, options: Options) -> bool:
+        """Tell whether "auto" stands for TV, whatever the data are like."""
+
+    def posed(self, scan: Prepared, method: object, options: Options) -> tuple[Prepared, Options]:
+        """Return the scan and the options with which a method is to be run."""
+
+    def with_opaque_parts(self, image: Array) -> Array | None:
+        """Return an image with a lower bound where no light gets through; None if all does."""
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
     """A scan that is ready to be fitted."""
 
-    op: Any
+    op: Operator
     values: Array
-    weights: Any  # zero for the bad rays; None if all rays count alike
+    weights: Values | None  # zero for the bad rays; None if all rays count alike
     bad: Array | None  # a mask like the data
     outcomes: Mapping[str, Outcome]
     view: ScanView  # the reduced scan and its fits, which all methods share
     is_checked: bool  # whether all the checks ran
+    counts: Counted | None
     # If the instrument was found to be off: what was done about it, and the scan as it was given.
     correction: Correction | None = None
-    uncorrected: "Prepared | None" = None
+    uncorrected: Prepared | None = None
 
     @property
     def findings(self) -> list[Finding]:
@@ -52,22 +75,24 @@ class Prepared:
     @cached_property
     def is_signed(self) -> bool:
         """Whether part of the object is negative, in the strongest slice or plainly in any."""
-        if self.view.from_counts:
+        if self.counts is not None:
             return False
+        if self.view.is_signed:
+            return True
         usable = checked_weights(self.weights, self.values.shape) * np.isfinite(self.values)
-        is_volume = self.op.domain.ndim == 3 and instrument_of(self.op).is_known
-        return self.view.is_signed or (
-            is_volume and Measurements(self.op, self.values, usable).is_signed
-        )
+        return self.op.domain.ndim == 3 and Measurements(self.op, self.values, usable).is_signed
 
     @cached_property
     def noise_weights(self) -> Array | None:
         """The weights that very uneven noise calls for. An unchecked scan has none."""
-        instrument = instrument_of(self.op)
-        if not self.outcomes or not instrument.counts_emission or self.op.range.is_complex:
+        instrument = self.view.instrument
+        if not self.outcomes or not instrument.noise_model.grows_with_signal:
             return None
-        used, rays = checked_weights(self.weights, self.values.shape) > 0, instrument.rays
-        weights = counting_weights(rays.stack(np.where(used, self.values, np.nan)), rays.vertices)
+        if self.op.range.is_complex or instrument.sampling is None:
+            return None
+        used = checked_weights(self.weights, self.values.shape) > 0
+        stack = instrument.stack(np.where(used, self.values, np.nan))
+        weights = counting_weights(stack, instrument.sampling.vertices)
         return None if weights is None else weights.reshape(used.shape)
 
     def warn(self, *, of_causes: bool = False) -> None:
@@ -76,28 +101,38 @@ class Prepared:
             if not finding.is_cause or (of_causes and finding not in self.harmless):
                 finding.warn()
 
-    def on(self, op: Any) -> "Prepared":
+    def on(self, op: Operator) -> Prepared:
         """Return the same scan for another operator with the same rays."""
         return replace(self, op=op, view=replace(self.view, op=op))
 
 
 def prepare(
-    op: Any, data: Any, weights: Any, checks: bool | Sequence[Check], *, from_counts: bool = False
+    op: Operator,
+    data: Values,
+    weights: Values | None,
+    checks: bool | Sequence[Check],
+    counts: Counted | None = None,
 ) -> Prepared:
-    """Run all checks, some or none. Data `from_counts` are logarithms that we have taken."""
+    """Run all checks, some or none. With `counts`, the data are logarithms that we have taken."""
     if not isinstance(op, odl.Operator):
         raise TypeError(f"`op` must be a transform or an ODL operator; got {type(op).__name__}.")
     shape = getattr(op.domain, "shape", ())
     require_memory(f"An image of shape {shape}", 32 * math.prod(shape), "Use fewer pixels.")
-    values = as_values("data", data, op.range)
-    view = ScanView(op, values, weights, from_counts)
-    if not checks or not instrument_of(op).is_known:
-        return Prepared(op, values, weights, None, {}, view, False)
-    screening, outcomes = view.screening, run_checks(view, CHECKS if checks is True else checks)
-    bad: Any = screening.left_out & screening.given
-    bad = bad.reshape(*values.shape, -1).any(axis=-1) if bad.any() else None
-    is_checked = checks is True or checks is CHECKS_AFTER_MENDING
-    return Prepared(op, values, without(bad, weights), bad, outcomes, view, is_checked)
+    op = joined(op)
+    values = as_values("data", joined_values(op, "data", data), op.range)
+    weights = joined_values(op, "weights", weights)
+    view = ScanView(op, values, weights, from_counts=counts is not None)
+    # A solver of the user's own may take an operator that the checks cannot.
+    if not checks or not is_linear_on_images(op):
+        return Prepared(op, values, weights, None, {}, view, False, counts)
+    chosen = CHECKS if isinstance(checks, bool) else checks
+    if op.range.is_complex and view.instrument.slices is None:
+        chosen = RAY_CHECKS  # the others fit a real image, and the two parts cannot be taken apart
+    outcomes = run_checks(view, chosen)
+    left_out = view.screening.left_out & view.screening.given
+    bad = np.asarray(left_out.reshape(*values.shape, -1).any(axis=-1)) if left_out.any() else None
+    is_checked = chosen is CHECKS or chosen is CHECKS_AFTER_MENDING
+    return Prepared(op, values, without(bad, weights), bad, outcomes, view, is_checked, counts)
 
 
 def mended(scan: Prepared) -> Prepared:
@@ -106,20 +141,16 @@ def mended(scan: Prepared) -> Prepared:
         if isinstance(finding, Misdescription):
             raise finding.error()
         if isinstance(finding, Misalignment):
-            correction, view = finding.correction, scan.view
+            correction = finding.correction
             op, values = correction.operator(scan.op), correction.values(scan.values)
-            again = prepare(
-                op, values, view.weights, CHECKS_AFTER_MENDING, from_counts=view.from_counts
-            )
-            outcomes = {
-                **scan.outcomes,
-                **again.outcomes,
-                name: replace(finding, wrong_model=False),
-            }
+            counts = None if scan.counts is None else scan.counts.corrected(correction)
+            again = prepare(op, values, scan.view.weights, CHECKS_AFTER_MENDING, counts)
+            outcomes = {**scan.outcomes, **again.outcomes}
+            outcomes[name] = replace(finding, wrong_model=False)
             return replace(again, outcomes=outcomes, correction=correction, uncorrected=scan)
     return scan
 
 
-def without(bad: Array | None, weights: Any) -> Any:
+def without(bad: Array | None, weights: Values | None) -> Values | None:
     """Return weights that are zero for the bad rays."""
     return weights if bad is None else checked_weights(weights, bad.shape) * ~bad

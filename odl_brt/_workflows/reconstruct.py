@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
 import odl
 
 from .._core import validate
-from .._core.arrays import Element, Values
+from .._core.arrays import Element, Operator, Values
 from .._methods.table import check_options
-from .fit import Solver, fit
+from .choose import Solver, choose
+from .fit import fit
 from .judge import Verdict, judge
-from .prepare import mended, prepare
+from .prepare import Options, Prepared, mended, prepare
 
 
 def reconstruct(
@@ -27,9 +25,11 @@ def reconstruct(
 
     Parameters
     ----------
-    op : BrokenRayTransform or EmissionTransform
-        The iterative methods also take other linear operators on an image space.
+    op : odl.Operator
+        A `BrokenRayTransform`, an `EmissionTransform`, or any other linear operator on an image
+        space, such as a weighted sum of legs or an `odl.BroadcastOperator` of several scans.
     data : element or array
+        For several scans, a list with the data of each. So are their `weights`.
     method : str or callable
         "auto" takes TV or Tikhonov, whichever is expected to give the better image. An option that
         only some methods take narrows that choice, and `alpha` alone is Tikhonov's. Or give a name
@@ -81,13 +81,27 @@ def reconstruct(
 
 
 def judged(
-    op: Any, data: Any, method: Any, options: Mapping, check: Any, repeats: int = 0, seed: int = 0
+    op: Operator,
+    data: Values,
+    method: Solver,
+    options: Options,
+    check: bool,
+    repeats: int = 0,
+    seed: int = 0,
 ) -> Verdict:
-    """Take a scan through the three steps, and warn of what they find. `judge` has the rest."""
+    """Take line integrals through the three steps, and warn of what they find."""
     check_options(method, options)
-    scan = mended(prepare(op, data, options.get("weights"), validate.flag("check", check)))
+    scan = prepare(op, data, options.get("weights"), validate.flag("check", check))
+    return fitted_and_judged(mended(scan), method, options, repeats, seed)
+
+
+def fitted_and_judged(
+    scan: Prepared, method: Solver, options: Options, repeats: int = 0, seed: int = 0
+) -> Verdict:
+    """Take a prepared scan through the other two steps, and warn. `judge` has the rest."""
     # An estimate itself says how far off the image is, so then only the causes are told.
     scan.warn(of_causes=bool(repeats))
-    verdict = judge(fit(scan, method, options), repeats, seed)
+    fitted = fit(scan, choose(scan, method, options))
+    verdict = judge(fitted, repeats, seed)
     verdict.warn(of_causes=not repeats)
     return verdict

@@ -7,9 +7,9 @@ import numpy as np
 import odl
 
 from .._core.arrays import Array, array_of
+from .._geometry.axes import increasing
 from .._geometry.base import Geometry, geometry_from, kinds, layout_of
 from .._geometry.layout import Layout
-from .._geometry.sampling import increasing
 from ._records import Image, Scan
 
 VERSION = 2

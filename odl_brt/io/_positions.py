@@ -10,7 +10,7 @@ import scipy.sparse
 from .._core import validate
 from .._core.arrays import Array, along, as_real, require_finite
 from .._core.messages import arg
-from .._geometry.sampling import if_degrees
+from .._geometry.axes import if_degrees
 
 # As shares of a step: positions that are the same, and repeats that jitter may have parted.
 _SAME, _REPEAT = 1e-4, 0.25

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.arrays import Array, Values, as_real
+from .._operators.combined import instrument_of
 from .._operators.transform import BrokenRayTransform
-from .._trust.calibration import Record, calibrated, checked_kinds
+from .._trust.calibration import calibrated, checked_groups
+from .._trust.correction import Record
+from ._counts import Counts, check_method
 from ._model import per_ray
 from ._readings import take_logarithms
-from ._steps import Counts, check_method
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,12 +70,13 @@ def calibrate(
     1.1
     """
     check_method(op, "tv", {}, None)
-    wanted = checked_kinds(op, fit, "gains")
+    wanted = checked_groups(instrument_of(op), fit, from_counts=True)
     readings = take_logarithms(op, intensity, gain, dark, None, weights, saturation)
     found = calibrated(Counts(op, readings, True).prepare(False).view, wanted)
     factors = np.exp(-found.levels)
-    if (given := as_real("gain", gain)).ndim < 2 and given.size in (1, factors.size):
+    given = as_real("gain", gain)
+    if given.ndim < 2 and given.size in (1, factors.size):
         gains = given * factors.ravel()
     else:
         gains = per_ray("gain", given, op) * factors
-    return Calibration(found.operator(op), found.parameters, found.improvement, gains)
+    return Calibration(**vars(found.record(op)), gain=gains)

@@ -8,8 +8,9 @@ from .._operators.transform import BrokenRayTransform
 from .._workflows.compare import Comparer, Methods, default_methods
 from .._workflows.compare_results import Comparison
 from .._workflows.metrics import Metrics
+from .._workflows.prepare import mended
 from ..phantoms import Phantom
-from ._steps import Counts, check_method
+from ._counts import Counts, check_method
 
 
 def compare(
@@ -53,6 +54,4 @@ def compare(
     comparer = Comparer(op, truth, methods, estimate, metrics)
     for plan in comparer.plans.values():
         check_method(op, plan.method, plan.options, scattering)
-    given = Counts.of(op, counts, check, **readings)
-    logarithms, scan = given.mended(given.prepare(check))
-    return comparer.run(scan, lambda *call: logarithms.fit(*call)[0], logarithms.choose)
+    return comparer.run(mended(Counts.of(op, counts, check, **readings).prepare(check)))

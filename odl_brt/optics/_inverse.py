@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from .._core import validate
 from .._core.arrays import Array, Element, Values, array_of
-from .._methods import METHODS, NAMES, MethodName
-from .._operators.instrument import instrument_of
+from .._methods import NAMES, MethodName
 from .._operators.transform import BrokenRayTransform
 from .._workflows.choose import Choice
-from .._workflows.judge import judge
-from .._workflows.prepare import Prepared
-from .._workflows.zoom import zoom_for
+from .._workflows.fit import Fit
+from .._workflows.prepare import mended
+from .._workflows.reconstruct import fitted_and_judged
+from .._workflows.zoom import cropped
 from ..phantoms import Phantom
+from ._counts import Counts, check_method
 from ._model import as_image
 from ._scattering import scattering_image
-from ._steps import Counts, check_method
 
 
 @dataclass(frozen=True)
@@ -104,39 +103,40 @@ def reconstruct(
     >>> round(float(found.attenuation[8, 8]), 1), round(float(found.scattering[8, 8]), 1)
     (0.5, 0.2)
     """
-    check_method(op, validate.choice("method", method, NAMES), options, scattering)
+    validate.choice("method", method, NAMES)
+    check_method(op, method, options, scattering)
     levels = {"gain": gain, "dark": dark, "scattering": scattering, "saturation": saturation}
     counts = Counts.of(op, intensity, validate.flag("check", check), weights=weights, **levels)
-    counts, scan = counts.mended(counts.prepare(check))
-    scan.warn()
-    return coefficients(counts, scan, method, options, scattering)
+    verdict = fitted_and_judged(mended(counts.prepare(check)), method, options)
+    return coefficients(verdict.fitted, scattering)
 
 
-def coefficients(
-    counts: Counts, scan: Prepared, method: str, options: dict[str, Any], scattering: Any
-) -> Coefficients:
-    """Fit and judge the attenuation, and then find the scattering unless it was given."""
-    op, zoom, choice = counts.op, None, counts.choose(scan, method, options)
-    method, options = choice.method, choice.options
-    if METHODS[method].weighs_rays or counts.cancels:  # the scattering needs all of the attenuation
-        zoom = zoom_for(scan.op, scan.values, scan.weights, options.get("support"))
-    whole = op if zoom is None else instrument_of(op).copy(zoom.op.domain)
-    if zoom is not None:
-        scan, options = scan.on(zoom.op), zoom.options(options)
-    if zoom is not None or scan.bad is not None:
-        counts = Counts(whole, counts.readings._replace(weights=scan.weights), counts.cancels)
-    fitted, brightness, opaque = counts.fit(scan, method, options)
-    lit, outside = counts.vertices
-    if opaque is None:
-        judge(fitted).warn()
-    else:  # vertices in its shadow are dark, though they scatter
-        outside = outside & (array_of(whole.incoming(opaque * 1.0)).reshape(-1, *lit.shape)[0] == 0)
-    images = [fitted.image]
-    if counts.cancels:
-        images.append(scattering_image(whole, brightness.reshape(lit.shape), outside))
-    images = images if zoom is None else [zoom.crop(image) for image in images]
-    other = images[1] if counts.cancels else as_image("scattering", scattering, op)
+def coefficients(fitted: Fit, scattering: Values | Phantom | None) -> Coefficients:
+    """Return the fitted attenuation with the scattering, which is found unless it was given."""
+    space = fitted.image.space
+    # The light that a vertex scatters has passed all of the attenuation, in the space or not.
+    whole = fitted.whole or fitted
+    counts = whole.scan.counts
+    assert isinstance(counts, Counts)
+    if scattering is None:
+        lit, outside = counts.vertices
+        if whole.as_solved is not None:  # vertices in a shadow are dark, though they scatter
+            opaque = array_of(whole.image) > whole.solved
+            shadow = array_of(counts.op.incoming(opaque * 1.0)).reshape(-1, *lit.shape)[0]
+            outside = outside & (shadow == 0)
+        brightness = counts.brightness(whole.solved).reshape(lit.shape)
+        found = scattering_image(counts.op, brightness, outside)
+        other = found if whole is fitted else cropped(found, space)
+    else:
+        other = as_image("scattering", scattering, space)
     assert fitted.result is not None
-    numbers = fitted.result.parameter, fitted.residual, fitted.measurements.noise_level()
-    left_out = counts.readings.bad | (False if scan.bad is None else scan.bad)
-    return Coefficients(images[0], other, *numbers, int(np.count_nonzero(left_out)), choice)
+    left_out = counts.readings.bad | (False if fitted.scan.bad is None else fitted.scan.bad)
+    return Coefficients(
+        attenuation=fitted.image,
+        scattering=other,
+        parameter=fitted.result.parameter,
+        residual=whole.residual,
+        noise=whole.measurements.noise_level(),
+        left_out=int(np.count_nonzero(left_out)),
+        _choice=fitted.choice,
+    )

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import numbers
-from typing import Any
 
 import numpy as np
 
 from .._core import arrays
-from .._core.arrays import Array, Element, Values, array_of, as_real, require_nonnegative
+from .._core.arrays import Array, Element, Space, Values, array_of, as_real, require_nonnegative
 from .._core.messages import arg
-from .._geometry.base import layout_of
 from .._geometry.grids import PixelGrid
+from .._geometry.layout import Layout
 from .._operators.base import require_real
+from .._operators.combined import instrument_of
 from .._operators.transform import BrokenRayTransform, require_transform
 from ..phantoms import Phantom
 
@@ -61,7 +61,14 @@ def simulate(
     return np.random.default_rng(seed).poisson(mean)
 
 
-def per_ray(name: str, value: Any, op: BrokenRayTransform) -> Array:
+def rays_of(op: BrokenRayTransform) -> Layout:
+    """Return the beams, the vertices and the detectors of a transform."""
+    layout = instrument_of(op).layout
+    assert layout is not None
+    return layout
+
+
+def per_ray(name: str, value: Values, op: BrokenRayTransform) -> Array:
     """Spread one number, one for each detector, or a field over all the rays."""
     array = as_real(name, value)
     return np.broadcast_to(array.reshape(field_shape(name, array.shape, op)), op.range.shape)
@@ -72,8 +79,8 @@ def field_shape(name: str, given: tuple[int, ...], op: BrokenRayTransform) -> tu
 
     A field may lack the slices, and may lack the sources or have a single one.
     """
-    shape, plane = op.range.shape, op.geometry.shape
-    detectors, vertices, slices = op.geometry.scatter_angles.size, plane[-1], shape[len(plane) :]
+    shape, plane = op.range.shape, rays_of(op).shape
+    detectors, vertices, slices = rays_of(op).detectors, plane[-1], shape[len(plane) :]
     lead = plane[:-2]
     # Where two readings of a shape are possible, the earlier in this list holds.
     readings = [
@@ -94,35 +101,38 @@ def field_shape(name: str, given: tuple[int, ...], op: BrokenRayTransform) -> tu
     )
 
 
-def at_vertices(op: BrokenRayTransform, scattering: Any) -> Array:
+def at_vertices(op: BrokenRayTransform, scattering: Values | Phantom) -> Array:
     """Return the scattering coefficient at each ray's vertex."""
-    points = layout_of(op.geometry).points()
+    points = rays_of(op).points()
     if isinstance(scattering, Phantom):
         values = scattering(points.real, points.imag)[..., None]
     elif isinstance(scattering, numbers.Real):
         values = np.full((*points.shape, 1), float(scattering))
     else:
-        image, grid = array_of(as_image("scattering", scattering, op)), PixelGrid.of(op.domain)
+        image, grid = (
+            array_of(as_image("scattering", scattering, op.domain)),
+            PixelGrid.of(op.domain),
+        )
         values = grid.sample(image.reshape(*grid.shape, -1), points) * grid.holds(points)[..., None]
     require_nonnegative("scattering", values)
     values = values if op.domain.ndim == 3 else values[..., 0]
     return np.broadcast_to(values, op.range.shape).clip(0)
 
 
-def as_image(name: str, value: Any, op: BrokenRayTransform) -> Element:
-    """Return a coefficient as a new element of the operator's domain."""
+def as_image(name: str, value: Values | Phantom, space: Space) -> Element:
+    """Return a coefficient as a new element of a space."""
     if isinstance(value, Phantom):
-        return value.sample(op.domain)
+        return value.sample(space)
     if isinstance(value, numbers.Real):
-        value = np.full(op.domain.shape, value)
-    return arrays.element_of(op.domain, arrays.finite_real(name, value, op.domain.shape))
+        value = np.full(space.shape, value)
+    return arrays.element_of(space, arrays.finite_real(name, value, space.shape))
 
 
-def _integrals(op: BrokenRayTransform, attenuation: Any) -> Array:
+def _integrals(op: BrokenRayTransform, attenuation: Values | Phantom) -> Array:
     if isinstance(attenuation, Phantom):
-        plane = attenuation.transform(op.geometry)
+        plane = attenuation.transform(op)
     elif isinstance(attenuation, numbers.Real):
-        plane = float(attenuation) * layout_of(op.geometry).lengths().reshape(op.geometry.shape)
+        plane = float(attenuation) * rays_of(op).lengths().reshape(rays_of(op).shape)
     else:
-        plane = array_of(op(as_image("attenuation", attenuation, op)))
+        plane = array_of(op(as_image("attenuation", attenuation, op.domain)))
     return per_ray("attenuation", arrays.finite_real("attenuation", plane), op)

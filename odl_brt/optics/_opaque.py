@@ -6,6 +6,7 @@ from .._core.arrays import Array, array_of
 from .._core.messages import warn
 from .._geometry.grids import PixelGrid
 from .._operators.transform import BrokenRayTransform
+from ._model import rays_of
 from ._readings import Readings
 
 # A pixel is opaque if this share of the rays through it are dark, and if they number at least this
@@ -15,18 +16,19 @@ _DARK_SHARE, _LEAST_COVER = 0.9, 0.1
 _PLAINLY_DARKER = 2.0
 
 
-def bound_opaque(
+def with_opaque_parts(
     op: BrokenRayTransform, readings: Readings, attenuation: Array, brightness: Array
 ) -> Array | None:
-    """Raise, in place, the pixels that no light has crossed. Return them, if there are any.
+    """Return the image with a lower bound in the pixels that no light has crossed, if any.
 
     `brightness` is the logarithm of what each vertex scatters, beyond what `readings` allowed for;
     NaN if that is unknown.
     """
-    lit, axis = readings.weights > 0, len(op.geometry.shape) - 1
+    lit, axis = readings.weights > 0, len(rays_of(op).shape) - 1
     in_shadow = readings.unlit & lit.any(axis, keepdims=True)
     depths = np.where(in_shadow, readings.least + brightness, np.nan)
-    if not (dark := np.isfinite(depths)).any():
+    dark = np.isfinite(depths)
+    if not dark.any():
         return None
     crossed_dark, crossed_lit = (array_of(op.adjoint(rays * 1.0)) for rays in (dark, lit))
     opaque = crossed_dark > _DARK_SHARE * (crossed_dark + crossed_lit)
@@ -37,7 +39,6 @@ def bound_opaque(
     if excess.size == 0 or np.median(excess) < _PLAINLY_DARKER:
         return None
     bound = np.median(excess / lengths[crossing])
-    attenuation[opaque] = np.maximum(attenuation[opaque], bound)
     in_any_slice = opaque.reshape(*opaque.shape[:2], -1).any(axis=2)
     centre = PixelGrid.of(op.domain).points()[in_any_slice].mean()
     warn(
@@ -46,4 +47,4 @@ def bound_opaque(
         "bound. Collect more light to measure it.",
         "opaque",
     )
-    return opaque
+    return np.where(opaque, np.maximum(attenuation, bound), attenuation)

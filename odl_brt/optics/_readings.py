@@ -1,17 +1,17 @@
 """From raw readings to logarithms, and how far each can be trusted."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
 
 from .._core import validate
-from .._core.arrays import Array, as_array, as_real, checked_weights, require_finite
+from .._core.arrays import Array, Values, as_array, as_real, checked_weights, require_finite
 from .._core.messages import arg
-from .._geometry.base import layout_of
 from .._operators.transform import BrokenRayTransform
 from .._scan.noise import LEAST_FOR_NOISE, local_variance, typical_deviation
-from ._model import at_vertices, per_ray
+from ..phantoms import Phantom
+from ._model import at_vertices, per_ray, rays_of
 
 _LEAST_PILE = 4
 # A ray with a mean of this many counts is dark only once in twenty times.
@@ -33,14 +33,14 @@ class Readings(NamedTuple):
 
 def take_logarithms(
     op: BrokenRayTransform,
-    intensity: Any,
-    gain: Any,
-    dark: Any = 0.0,
-    scattering: Any = None,
-    weights: Any = None,
+    intensity: Values,
+    gain: Values,
+    dark: Values = 0.0,
+    scattering: Values | Phantom | None = None,
+    weights: Values | None = None,
     saturation: float | None = None,
     guess: bool = True,
-    stray: Any = None,
+    stray: Array | None = None,
 ) -> Readings:
     """Calibrate the readings. A known scattering coefficient is divided out too.
 
@@ -59,7 +59,8 @@ def take_logarithms(
     # Dark counts alone could fake this much signal, but that is known only for whole counts.
     floor = 3 * np.sqrt(dark_variance) * whole
     unlit = signal <= floor
-    saturated = readings >= (ceiling := _ceiling(intensity, readings, saturation, guess, op))
+    ceiling = _ceiling(intensity, readings, saturation, guess, op)
+    saturated = readings >= ceiling
     good = np.isfinite(signal) & ~saturated & ~unlit & np.isfinite(expected) & (expected > 0)
     used = good & (chosen > 0)
     if not used.any():
@@ -83,7 +84,11 @@ def take_logarithms(
 
 
 def _ceiling(
-    intensity: Any, readings: Array, saturation: float | None, guess: bool, op: BrokenRayTransform
+    intensity: Values,
+    readings: Array,
+    saturation: float | None,
+    guess: bool,
+    op: BrokenRayTransform,
 ) -> float:
     """Return the level from which readings are saturated."""
     if saturation is not None:
@@ -102,20 +107,20 @@ def _ceiling(
         return np.inf
     # Without noise, all rays that miss the object read alike, and the most.
     below = np.where(readings < top, readings, np.nan)
-    rough = local_variance(below, op.geometry.vertex_positions, len(op.geometry.shape) - 1)
+    rough = local_variance(below, rays_of(op).vertices, len(rays_of(op).shape) - 1)
     rough = np.sqrt(rough[np.isfinite(rough)])
     rounding = 0.5 * np.all(finite == np.round(finite))
     noisy = rough.size and np.quantile(rough, 0.25) > max(rounding, 2e-4 * top)
     return top if noisy or np.log2(top + 1) in range(8, 33) else np.inf
 
 
-def _calibration(name: str, value: Any, op: BrokenRayTransform) -> Array:
+def _calibration(name: str, value: Values, op: BrokenRayTransform) -> Array:
     """Return a value for each ray. Only a full field may have holes, for its dead pixels."""
     given = as_real(name, value)
-    if given.ndim < 2 and given.size <= op.geometry.scatter_angles.size:
+    if given.ndim < 2 and given.size <= rays_of(op).detectors:
         require_finite(name, np.atleast_1d(given))
         if name == "gain" and np.any(given <= 0):
-            raise ValueError(f"{arg('gain')} must be positive; got {value}.")
+            raise ValueError(f"{arg('gain')} must be positive; got {value!s}.")
     return per_ray(name, given, op)
 
 
@@ -125,7 +130,7 @@ def _dark_variance(op: BrokenRayTransform, signal: Array, darks: Array) -> Array
     Dark counts add their own number, and a camera's electronic offset adds nothing. The scatter of
     each detector's dimmest readings tells which it is.
     """
-    layout = layout_of(op.geometry)
+    layout = rays_of(op)
     variances = np.abs(darks).reshape(*layout.full_shape, -1)
     for variance, values in zip(variances, signal.reshape(variances.shape), strict=True):
         estimates = local_variance(values, layout.vertices, 1, 2) if variance.any() else np.nan
@@ -137,6 +142,7 @@ def _dark_variance(op: BrokenRayTransform, signal: Array, darks: Array) -> Array
         total = typical_deviation(np.where(dim, estimates, np.nan)) ** 2
         # Such a median of n readings is uncertain by about 3 / sqrt(n) of itself.
         excess, doubt = total - max(levels[dim].mean(), 0), 9 * total / np.sqrt(dim.sum())
-        if (claimed := variance[dim].mean()) > max(excess + doubt, 0):
+        claimed = variance[dim].mean()
+        if claimed > max(excess + doubt, 0):
             variance *= (excess > doubt) * excess / claimed
     return variances.reshape(signal.shape)

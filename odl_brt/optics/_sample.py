@@ -7,10 +7,10 @@ import scipy.ndimage
 from scipy.spatial import ConvexHull, QhullError
 
 from .._core.arrays import Array
-from .._geometry.base import layout_of
 from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
 from .._operators.transform import BrokenRayTransform
+from ._model import rays_of
 
 
 def without_scattering(lit: Array, unlit: Array, layout: Layout) -> Array:
@@ -42,7 +42,7 @@ def sample_mask(op: BrokenRayTransform, lit: Array, outside: Array) -> Array | N
     No first leg tells the detectors apart, and no second leg starts outside the sample. So the
     attenuation round a small sample cannot be measured, and has to be taken as zero.
     """
-    grid, points = PixelGrid.of(op.domain), layout_of(op.geometry).points()
+    grid, points = PixelGrid.of(op.domain), rays_of(op).points()
     centres = np.stack(np.broadcast_arrays(*grid.centres()), axis=-1)
     # The sample's edge lies somewhere before the first dark vertex.
     reached = scipy.ndimage.grey_dilation(_patches(lit), size=(1, 3, 1))

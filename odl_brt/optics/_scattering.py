@@ -6,10 +6,10 @@ from scipy.interpolate import griddata
 from scipy.spatial import QhullError
 
 from .._core.arrays import Array, Element, element_of
-from .._geometry.base import layout_of
 from .._geometry.grids import PixelGrid
 from .._operators.transform import BrokenRayTransform
 from .._scan.noise import local_variance, typical_deviation
+from ._model import rays_of
 
 # Pixels of Gaussian blur for a unit of relative noise: none to speak of at 1%, one pixel at 8%.
 _BLUR_PER_NOISE = 12.0
@@ -20,7 +20,7 @@ def scattering_image(op: BrokenRayTransform, logarithms: Array, outside: Array) 
 
     Nothing scatters at the vertices marked `outside`. Other gaps are bridged.
     """
-    layout, grid = layout_of(op.geometry), PixelGrid.of(op.domain)
+    layout, grid = rays_of(op), PixelGrid.of(op.domain)
     values = np.where(outside, 0, np.exp(logarithms))
     blur = _BLUR_PER_NOISE * typical_deviation(local_variance(logarithms, layout.vertices, 1))
     inside = grid.touches(layout)

@@ -48,7 +48,7 @@ def test_alpha_means_the_same_on_pixels_as_on_rings(monkeypatch):
         op, scan(op, BUMP), alpha=1e-2, weights=weights, support=1.0, check=False
     )
     monkeypatch.setattr(
-        import_module("odl_brt._methods.tikhonov.solver"), "has_modes", lambda _: False
+        import_module("odl_brt._methods.tikhonov.solver"), "separates_into_modes", lambda _: False
     )
     on_pixels = brt.reconstruct(
         op, scan(op, BUMP), alpha=1e-2, weights=weights, support=1.0, check=False

@@ -37,12 +37,16 @@ SetUp = tuple[Folder, float | None]
 
 
 def solve_by_modes(
-    scan: Measurements, alpha: float | None, noise: float | None, support: Any, set_up: SetUp
+    scan: Measurements,
+    alpha: float | None,
+    noise: float | None,
+    support: float | None,
+    set_up: SetUp,
 ) -> tuple[Array, Result] | None:
     """Return the image and the record; None if the weights need factors that do not fit."""
     op, geometry, layout = scan.op, scan.op.geometry, layout_of(scan.op.geometry)
     stack, widest = fill_gaps(layout, scan.stack, scan.missing)
-    radii = np.full(stack.shape[-1], support_radius(support, geometry))
+    radii = np.full(stack.shape[-1], support_radius(support, layout))
     if support is None and widest <= THIN_GAP:
         # Noise would spread over the ring that the rays hardly see, so leave it out if empty.
         radii[ends_at_stable_radius(layout, stack)] = geometry.stable_radius

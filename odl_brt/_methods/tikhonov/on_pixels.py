@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -31,19 +30,23 @@ _SETTLED = 2e-3
 
 
 def solve_on_pixels(
-    scan: Measurements, alpha: float | None, noise: float | None, support: Any, memory_limit: Any
+    scan: Measurements,
+    alpha: float | None,
+    noise: float | None,
+    support: float | None,
+    memory_limit: float | None,
 ) -> tuple[Array, Result]:
     """Return the image and the record."""
     op, problem = scan.op, Problem(scan, limit=memory_limit)
-    free, legs = problem.in_view(problem.grid), scan.instrument.legs
+    free, layout = problem.in_view(problem.grid), scan.instrument.layout
     if support is not None:
         radius = validate.positive("support", support)
-        if legs is not None:
-            warn_if_outside(scan.values, op.geometry, support_radius(support, op.geometry))
+        if layout is not None:
+            warn_if_outside(scan.values, layout, support_radius(support, layout))
         free = free & (np.abs(problem.grid.points()) <= radius)
     occupied = free[..., None]
-    if support is None and legs is not None:
-        occupied = occupied & _occupied(scan, legs, problem.grid)
+    if support is None and layout is not None:
+        occupied = occupied & _occupied(scan, layout, problem.grid)
     with progress_bar("Tikhonov", None, "iteration") as bar, serial_blas():
         solver = _NormalEquations(problem, free, occupied, bar.update)
         alpha = alpha or solver.choose(noise)
@@ -68,12 +71,12 @@ class _NormalEquations:
     def __init__(self, problem: Problem, view: Array, free: Array, count: Callable) -> None:
         self._problem, self._free, self._count = problem, free, count
         self._maps = problem.instrument.maps_on(problem.grid)
-        self._data = problem.rays.stack(problem.values / (problem.size * problem.unit))
-        slices = problem.space.size // view.size * (1 + problem.space.is_complex)
+        self._data = problem.instrument.stack(problem.values / (problem.size * problem.unit))
+        slices = problem.space.size // view.size * (2 if problem.space.is_complex else 1)
         self.image = np.zeros((*view.shape, slices))
         # The documented penalty, divided through by the factor on the documented misfit.
         (dx, dy), rays = problem.grid.sides, self._data[..., 0].size
-        factor = rays * problem.rays.scale**2 / (2 * np.pi * problem.size**2)
+        factor = rays * problem.region.scale**2 / (2 * np.pi * problem.size**2)
         self._stiffness = factor * dy / dx, factor * dx / dy
         self._links = (view[1:] & view[:-1])[..., None], (view[:, 1:] & view[:, :-1])[..., None]
         self._symbol = self._estimate_symbol()

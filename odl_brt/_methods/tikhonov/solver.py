@@ -6,8 +6,8 @@ import odl
 
 from ..._core import validate
 from ..._core.arrays import Element, Values
+from ..._direct import separates_into_modes
 from ..._direct.cache import Folder
-from ..._direct.circle import has_modes
 from ..solver import Callback, Result, checked_noise, checked_scan, finish
 from ..square_pixels import SquarePixels
 from .by_modes import solve_by_modes
@@ -35,7 +35,8 @@ def tikhonov(
     Parameters
     ----------
     op : odl.Operator
-        A transform of this package, or any linear operator from a 2-D or 3-D space to one array.
+        A transform of this package, or any linear operator from a 2-D or 3-D space to one array
+        or to a product space.
     x : element of `op.domain`
         Receives the image. Its contents on entry are not used.
     rhs : element or array
@@ -66,7 +67,7 @@ def tikhonov(
     noise = checked_noise(noise, alpha=alpha)
     alpha = None if alpha is None else validate.positive("alpha", alpha)
     found = None
-    if scan.instrument.legs is not None and has_modes(op.geometry):
+    if separates_into_modes(scan.instrument):
         found = solve_by_modes(scan, alpha, noise, support, (cache_dir, memory_limit))
     if found is None:
         pixels = SquarePixels(scan)

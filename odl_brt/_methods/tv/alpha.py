@@ -6,9 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._core.arrays import Array, norm
+from ..._operators.instrument import FinerPixels
 from ..holdout import Holdout
 from ..problem import Problem
-from .primal_dual import Minimiser
+from .primal_dual import Minimiser, State
 
 # The search starts where alpha times the pixels across has this value, which flattens all detail.
 # Each step divides alpha by the second number.
@@ -49,12 +50,12 @@ def iterate_tv(
 
 def default_oversample(problem: Problem) -> int:
     """Return how many times finer than the image to solve."""
-    rays, grid, size = problem.rays, problem.grid, problem.space.size
-    if not problem.instrument.finer_pixels_are_cheap or 4 * size > MOST_FINE_PIXELS:
+    region, grid, size = problem.region, problem.grid, problem.space.size
+    if problem.instrument.finer_pixels < FinerPixels.CHEAP or 4 * size > MOST_FINE_PIXELS:
         return 1
-    pixels_per_vertex = rays.spacing / min(grid.sides)
+    pixels_per_vertex = region.spacing / min(grid.sides)
     if 2 * pixels_per_vertex < MOST_PIXELS_PER_VERTEX and 16 * size <= MOST_FINE_PIXELS:
-        is_stable = rays.is_stable(grid.points())
+        is_stable = region.is_stable(grid.points())
         if 0 < is_stable.sum() < min(_CROWDED * is_stable.size, _FEW_PIXELS):
             return 4
     return 2 if pixels_per_vertex < MOST_PIXELS_PER_VERTEX else 1
@@ -64,8 +65,8 @@ def choose_tv_alpha(
     problem: Problem, solver: Minimiser, noise: float | None, watch: Callable | None = None
 ) -> float:
     """Return alpha, and leave `solver` near its image. The plain pixels serve where they can."""
-    holdout, trial, images = Holdout(problem, noise), solver.on_plain_pixels(), {}
-
+    holdout, trial = Holdout(problem, noise), solver.on_plain_pixels()
+    images: dict[float, State] = {}
     rows, least = np.sqrt(holdout.weights), np.inf
 
     def misfit_at(alpha: float) -> Array:
@@ -73,7 +74,8 @@ def choose_tv_alpha(
         # A lower alpha must fit better. Until it does, the iteration is still on its way.
         for _ in range(_MOST_STRIDES_A_RUNG):
             misfit = trial.run(alpha, trial.stride, watch)
-            if (size := norm(rows * misfit)) < (1 + _SWING) * least:
+            size = norm(rows * misfit)
+            if size < (1 + _SWING) * least:
                 break
         least = size
         images[alpha] = trial.state()
@@ -86,7 +88,7 @@ def choose_tv_alpha(
         return _FOR_PIXEL_ERROR * min(share, 1) ** 4
 
     trial.weigh(holdout.weights)
-    coarse = trial is solver and problem.instrument.finer_pixels_are_cheap
+    coarse = trial is solver and problem.instrument.finer_pixels == FinerPixels.CHEAP
     top = _TOP / max(problem.grid.shape)
     alpha, misfit = holdout.choose(misfit_at, top, _RUNG, margin if coarse else None)
     alpha = max(alpha, _PER_VARIANCE * max(misfit, noise or 0) ** 2 / max(problem.grid.shape))

@@ -8,7 +8,6 @@ filtered back-projection, so that fine detail converges as fast as coarse.
 import math
 from collections.abc import Callable
 from functools import cache, partial, reduce
-from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -18,6 +17,7 @@ from ..._core.arrays import Array
 from ..._core.memory import require_memory
 from ..._core.messages import arg
 from ..._core.threads import THREADED_VALUES, blocks, num_threads, parallel_map
+from ..._operators.instrument import sample_outline
 from ..._scan.gaps import THIN_GAP
 from ..._scan.measurements import interpolated
 from ..problem import Problem
@@ -39,7 +39,12 @@ class Minimiser:
     """The iteration on a grid `oversample` times finer. It resumes with any alpha and weights."""
 
     def __init__(
-        self, problem: Problem, oversample: int, allowed: Any, nonnegative: bool, ramp: bool = True
+        self,
+        problem: Problem,
+        oversample: int,
+        allowed: Array | None,
+        nonnegative: bool,
+        ramp: bool = True,
     ) -> None:
         self._problem, self._fine, space = problem, oversample, problem.space
         self._constraints = allowed, nonnegative
@@ -50,7 +55,7 @@ class Minimiser:
         self.grid = grid = problem.grid.rescaled((nx, ny))
         self._project, self._backproject = problem.maps_on(grid)
         self._view = problem.in_view(grid).astype(np.float32)
-        if allowed is not None and problem.instrument.support is not None:
+        if allowed is not None and sample_outline(problem.instrument) is not None:
             # Differences between detectors barely fix the sample's mean value. Penalising its outer
             # edge would bias that mean low.
             self._view *= self._refined(allowed).any(axis=0)
@@ -68,12 +73,14 @@ class Minimiser:
         self._bands = [(b.start, b.stop, np.zeros(ny, "f4")) for b in blocks(nx, -(-nx // threads))]
         # Finer pixels are shorter, which makes the map smaller by the same factor.
         self._scale = np.float32(oversample / problem.size)
-        data = interpolated(problem.op, problem.scan.values, problem.scan.weights)[0]
+        sampling, data = problem.instrument.sampling, problem.scan.values
+        if sampling is not None:  # the ramp filter mixes missing rays into their neighbours
+            data = interpolated(problem.op, data, problem.scan.weights)[0]
         factor = oversample / (problem.size * problem.unit)
         self._data = (data.astype(float) * factor).astype("f4")
         self._ramp: Array | None = None
-        if ramp and not problem.rays.parallel_beams:
-            count, axes_after = problem.rays.vertices.size, space.ndim - 2
+        if ramp and sampling is not None and not sampling.parallel_beams:
+            count, axes_after = sampling.vertices.size, space.ndim - 2
             self._ramp = (
                 (np.arange(1, count + 1) / count).astype("f4").reshape(-1, *[1] * axes_after)
             )
@@ -86,7 +93,7 @@ class Minimiser:
         self.start_from(np.moveaxis(np.broadcast_to(self._view * (free > 0), shape), 0, -1))
         self._squared_norm = self._gain(self._image, self._spectrum(self._rays)) or 1.0
         self.fit_level()
-        if not problem.weights.all():
+        if sampling is not None and not problem.weights.all():
             # Interpolation across a wide gap is far off, and would slow the iteration down.
             missing = problem.scan.missing
             width = 2 * THIN_GAP + 1
@@ -145,7 +152,7 @@ class Minimiser:
     def misfit(self) -> Array:
         """The latest image's rays less the data, as a stack in the user's units."""
         problem, misfit = self._problem, (self._latest_rays - self._data).astype(float)
-        return problem.rays.stack(misfit) * (problem.size * problem.unit / self._fine)
+        return problem.instrument.stack(misfit) * (problem.size * problem.unit / self._fine)
 
     @property
     def residual(self) -> float:

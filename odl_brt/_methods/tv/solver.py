@@ -42,7 +42,8 @@ def tv(
     Parameters
     ----------
     op : odl.Operator
-        A `BrokenRayTransform`, or any linear operator from a real 2-D or 3-D space to one array.
+        A `BrokenRayTransform`, or any linear operator from a real 2-D or 3-D space to one array
+        or to a product space.
     x : element of `op.domain`
         Receives the image. Unlike ODL's solvers, this one does not start from it; see `x0`.
     rhs : element or array

@@ -4,47 +4,48 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.messages import arg, spelt
-from ..._operators.instrument import instrument_of
+from ..._geometry.layout import Layout
 from ..._operators.transform import oversized_space
 from ..._scan.findings import Finding, Outcome
-from ..._scan.gaps import THIN_GAP
 from ..expected import swallowed
-from ..view import ScanView
+from ..view import NO_GRID, ScanView
 
-# A hole matters from this share of the radius, unless it is a thin gap.
-_HOLE = 0.05
-# A part of the object counts from this share of its squared norm.
-_PART = 0.02
+# A hole matters from this share of the radius, and from this many steps between vertices.
+_HOLE_SHARE, _HOLE_STEPS = 0.05, 2
+# An unstable part of the object counts from this share of its squared norm, and so does a dark one.
+_UNSTABLE_PART, _DARK_PART = 0.02, 0.02
+# A fit's misfit holds about this share of the noise.
+_NOISE_IN_MISFIT = 1 / 3
 
 
 def space_size(scan: ScanView) -> Outcome:
     """Report a space in which the geometry is a mere dot, as when its radius was left at 1."""
-    complaint = oversized_space(scan.op.domain, scan.rays)
+    region = scan.instrument.region
+    complaint = oversized_space(scan.op.domain, region) if isinstance(region, Layout) else None
     return None if complaint is None else Finding("space_size", *complaint)
 
 
 def stable_radius(scan: ScanView) -> Outcome:
     """Report an object that reaches where some directions of edge are not seen."""
-    points = scan.given.problem.grid.points()
-    unstable = (scan.rays.distance(points) < 0) & ~scan.rays.is_stable(points)
-    if (squares := _squares(scan))[unstable].sum() <= _PART * squares.sum():
+    region, points = scan.instrument.region, scan.given.problem.grid.points()
+    unstable = (region.distance(points) < 0) & ~region.is_stable(points)
+    squares = _squares(scan)
+    if squares[unstable].sum() <= _UNSTABLE_PART * squares.sum():
         return None
-    seen, remedy = scan.rays.why_unseen()
-    return Finding("stable_radius", seen, support_hint() + remedy, is_cause=True)
-
-
-def support_hint() -> str:
-    """Return the advice for an object that is not fully seen. Empty space round it pins it down."""
+    # Empty space round an object pins it down.
     how = spelt("`support=`, as a radius or a mask", "--support, as a radius")
-    return f"If you know the object's outline, give it with {how}. "
+    hint = f"If you know the object's outline, give it with {how}."
+    return Finding("stable_radius", *region.why_unseen(), is_cause=True, support_hint=hint)
 
 
 def self_absorption(scan: ScanView) -> Outcome:
     """Report a part of the object whose signal is too weak to be measured."""
-    if not instrument_of(scan.op).counts_emission:
+    if not scan.instrument.noise_model.grows_with_signal:
         return None
-    hidden = swallowed(scan.given.problem, scan.given.image, 3 * scan.given.misfit)
-    if (share := np.sum(hidden**2) / (np.maximum(hidden**2, _squares(scan)).sum() or 1)) < _PART:
+    given = scan.given
+    hidden = swallowed(given.problem, given.image, given.misfit / _NOISE_IN_MISFIT)
+    share = np.sum(hidden**2) / (np.maximum(hidden**2, _squares(scan)).sum() or 1)
+    if share < _DARK_PART:
         return None
     return Finding(
         "self_absorption",
@@ -61,8 +62,11 @@ def _squares(scan: ScanView) -> Array:
 
 def central_hole(scan: ScanView) -> Outcome:
     """Report vertices that stop short of the centre, so that no second leg passes near it."""
-    layout, hole = scan.rays, scan.rays.central_hole()
-    if hole < max(THIN_GAP * layout.spacing, _HOLE * layout.scale):
+    sampling = scan.instrument.sampling
+    if sampling is None:
+        return NO_GRID
+    hole = sampling.central_hole()
+    if hole < max(_HOLE_STEPS * sampling.spacing, _HOLE_SHARE * sampling.scale):
         return None
     seen = f"No second leg comes within {hole:.3g} of the centre, so the image there is a guess."
     remedy = f"Extend {arg('vertices')} to the centre and a little beyond."

@@ -7,7 +7,7 @@ from ..._core.messages import arg, spelt
 from ..._operators.base import slices_with
 from ..._scan.findings import Finding, Outcome, Skipped
 from ..._scan.outliers import LEAST_NEIGHBOURS
-from ..view import ScanView
+from ..view import NO_GRID, ScanView
 
 
 def nonfinite(scan: ScanView) -> Outcome:
@@ -29,16 +29,23 @@ def dead_pixels(scan: ScanView) -> Outcome:
 
 def failed_sources(scan: ScanView) -> Outcome:
     """Report sources that read nothing, or the same, at every vertex."""
+    if scan.instrument.sampling is None:
+        return NO_GRID
     lines = scan.screening.outliers.sources
-    return _lines(scan, "failed_sources", f"A failed {scan.rays.words[0]}", lines, 0)
+    return _lines(scan, "failed_sources", f"A failed {scan.sampling.words[0]}", lines, 0)
 
 
 def empty_slices(scan: ScanView) -> Outcome:
     """Name the slices of a volume that have no usable ray."""
-    if scan.op.domain.ndim < 3 or not scan.screening.left_out.ndim:
+    if (
+        scan.op.domain.ndim < 3
+        or scan.instrument.slices is None
+        or not scan.screening.left_out.ndim
+    ):
         return None
     left_out = scan.screening.left_out.all(axis=(0, 1, 2))
-    if not (empty := left_out.reshape(scan.op.domain.shape[2], -1).all(axis=1)).any():
+    empty = left_out.reshape(scan.op.domain.shape[2], -1).all(axis=1)
+    if not empty.any():
         return None
     seen = f"No usable ray is left in slice {locate(empty, 12)}."
     remedy = f"Its image is NaN, but {arg('method', 'tv')} fills it in from the slices beside it."
@@ -50,14 +57,15 @@ def _single_rays(scan: ScanView, code: str, mask: Array, what: str) -> Finding |
         return None
     rays = mask.reshape(*scan.op.range.shape, -1).any(axis=-1)
     seen = f"{np.count_nonzero(rays)} of {rays.size} rays are {what}, at index {locate(rays)}."
-    return Finding(code, seen, _remedy(), slices=slices_with(scan.op, mask))
+    slices = () if scan.instrument.slices is None else slices_with(scan.op, mask)
+    return Finding(code, seen, _remedy(), slices=slices)
 
 
 def _lines(scan: ScanView, code: str, title: str, mask: Array, axis: int) -> Outcome:
     """Report whole lines of rays, given as ``[detector, line, slice]``."""
     if not mask.any():
         return _too_few(scan)
-    rays, slices = scan.rays, slices_with(scan.op, mask)
+    rays, slices = scan.sampling, slices_with(scan.op, mask)
     where = f"{rays.words[axis]} {locate(mask.any(axis=(0, 2)))}"
     if rays.angles.ndim:
         where += f" of detector {locate(mask.any(axis=(1, 2)))}"
@@ -69,8 +77,11 @@ def _lines(scan: ScanView, code: str, title: str, mask: Array, axis: int) -> Out
 
 
 def _too_few(scan: ScanView) -> Skipped | None:
-    if min(scan.rays.shape[-2:]) < LEAST_NEIGHBOURS:
-        return Skipped(f"there are fewer than {LEAST_NEIGHBOURS} {' or '.join(scan.rays.plurals)}")
+    sampling = scan.instrument.sampling
+    if sampling is None:
+        return NO_GRID
+    if min(sampling.shape[-2:]) < LEAST_NEIGHBOURS:
+        return Skipped(f"there are fewer than {LEAST_NEIGHBOURS} {' or '.join(sampling.plurals)}")
     return None
 
 

@@ -1,0 +1,168 @@
+"""What counts add to the three steps, for a single image, a comparison and a volume alike."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array, Values, array_of, locate
+from .._core.messages import arg, warn
+from .._geometry.grids import PixelGrid
+from .._methods import METHODS
+from .._methods.table import candidates, check_options
+from .._operators.base import require_real, slices_with
+from .._operators.combined import instrument_of
+from .._operators.contrast import Contrast, detector_shares, require_contrast
+from .._operators.instrument import restricted, sample_outline
+from .._operators.transform import BrokenRayTransform, require_transform
+from .._scan.measurements import interpolated
+from .._trust.checks import Check
+from .._trust.correction import Correction
+from .._workflows.choose import Solver
+from .._workflows.prepare import Options, Prepared, prepare
+from ._model import rays_of
+from ._opaque import with_opaque_parts
+from ._readings import Readings, take_logarithms
+from ._sample import sample_mask, without_scattering
+from ._stray_light import stray_light
+
+
+def check_method(
+    op: BrokenRayTransform, method: Solver, options: Options, scattering: object
+) -> None:
+    """Refuse a method, or an option, that cannot serve for counts."""
+    require_real(require_transform(op), "intensities")
+    check_options(method, options)
+    if scattering is None:
+        require_contrast(instrument_of(op))
+        name = candidates(options)[0] if method == "auto" else method
+        if isinstance(name, str) and METHODS[name].geometry == "disc":
+            raise ValueError(  # these invert the integrals themselves
+                f"{arg('method', name)} needs a known {arg('scattering')}. Give it, or use "
+                f"{arg('method', 'tv')}."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """The readings of a scan. An unknown scattering `cancels` between the detectors."""
+
+    op: BrokenRayTransform
+    readings: Readings
+    cancels: bool
+
+    @classmethod
+    def of(cls, op: BrokenRayTransform, intensity: Values, check: bool, **given: Any) -> "Counts":
+        """Take the options of `take_logarithms`. With `check`, stray light is taken off."""
+        readings = take_logarithms(op, intensity, **given, guess=check)
+        stray = stray_light(op, readings) if check else None
+        if stray is not None:
+            readings = take_logarithms(op, intensity, **given, stray=stray)
+        return cls(op, readings, given.get("scattering") is None)
+
+    @cached_property
+    def vertices(self) -> tuple[Array, Array]:
+        """As ``[source, vertex, z]``, which vertices were seen, and which do not scatter."""
+        layout = rays_of(self.op)
+        lit = layout.stack(self.readings.weights).max(axis=0) > 0
+        unlit = layout.stack(self.readings.unlit).max(axis=0) > 0
+        return lit, without_scattering(lit, unlit, layout)
+
+    @cached_property
+    def sample(self) -> Array | None:
+        """The pixels of the sample, if it is smaller than the region."""
+        is_whole = PixelGrid.of(self.op.domain).covers(instrument_of(self.op).region)
+        return sample_mask(self.op, *self.vertices) if is_whole else None
+
+    def prepare(self, checks: bool | Sequence[Check]) -> Prepared:
+        """Return the scan of the logarithms."""
+        data, weights = self.readings.data, self.readings.weights
+        op = Contrast(self.op, weights, self.sample) if self.cancels else self.op
+        return prepare(op, data, weights, checks, counts=self)
+
+    def corrected(self, correction: Correction) -> "Counts":
+        data, least = correction.values(self.readings.data), correction.values(self.readings.least)
+        readings = self.readings._replace(data=data, least=least)
+        return Counts(correction.operator(self.op), readings, self.cancels)
+
+    def calls_for_tv(self, options: Options) -> bool:
+        # Only TV can hold the image to a sample's outline.
+        is_needed = self.sample is not None or options.get("alpha") is not None
+        return is_needed and options.keys() <= set(METHODS["tv"].options)
+
+    def posed(self, scan: Prepared, method: object, options: Options) -> tuple[Prepared, Options]:
+        counts = self._for(scan)
+        scan = replace(scan, counts=counts)
+        sample = counts.sample if options.get("support") is None else None
+        counts._report_left_out(method, small_sample=sample is not None)  # noqa: SLF001
+        outline = sample if method == "tv" else None
+        if outline is not None:
+            options = {**options, "support": outline}
+        had_outline = sample_outline(instrument_of(scan.op)) is not None
+        if self.cancels and (outline is not None or had_outline):
+            scan = scan.on(Contrast(counts.op, counts.readings.weights, outline))
+        if isinstance(method, str) and not METHODS[method].weighs_rays:
+            scan = counts._evenly_weighted(scan)  # noqa: SLF001
+        return scan, options
+
+    def _for(self, scan: Prepared) -> "Counts":
+        """Return the same on the scan's pixels, and without the rays that it has left out."""
+        if scan.bad is None and scan.op.domain == self.op.domain:
+            return self
+        op = self.op
+        if scan.op.domain != op.domain:
+            op = instrument_of(op).on(scan.op.domain).op
+        return Counts(op, self.readings._replace(weights=np.asarray(scan.weights)), self.cancels)
+
+    def brightness(self, attenuation: Array) -> Array:
+        """Return the logarithm of what each vertex scatters, beyond what the readings allowed for.
+
+        It is NaN where no light was seen.
+        """
+        if not self.cancels:
+            return np.array(0.0)
+        gained = array_of(self.op(np.nan_to_num(attenuation))) - self.readings.data
+        mean = np.sum(detector_shares(self.readings.weights) * gained, axis=0)
+        return np.where(self.readings.weights.any(axis=0), mean, np.nan)
+
+    def with_opaque_parts(self, image: Array) -> Array | None:
+        if not self.readings.unlit.any():
+            return None
+        return with_opaque_parts(self.op, self.readings, image, self.brightness(image))
+
+    def _evenly_weighted(self, scan: Prepared) -> Prepared:
+        """Return the scan for a method that trusts all rays alike."""
+        if not self.cancels:
+            return replace(scan, weights=self.readings.weights > 0)
+        # Differences between the detectors must be taken in the same way at every vertex.
+        used = np.asarray(restricted(instrument_of(scan.op), scan.values, scan.weights)[2])
+        values = interpolated(self.op, scan.values, used)[0]
+        used = np.any(used, axis=0) * np.ones(values.shape)
+        return replace(scan, op=Contrast(self.op, used), values=values, weights=used)
+
+    def _report_left_out(self, method: object, *, small_sample: bool) -> None:
+        saturated = self.readings.saturated
+        if saturated.any():
+            message = (
+                f"{np.count_nonzero(saturated)} of {saturated.size} readings are saturated, and "
+                f"were left out, at index {locate(saturated)}. Shorten the exposure; "
+                f"{arg('saturation')} sets the level."
+            )
+            warn(message, "saturated", slices=slices_with(self.op, saturated))
+        bad = self.readings.bad & ~saturated
+        if not bad.any():
+            return
+        message = (
+            f"{np.count_nonzero(bad)} of {bad.size} readings are zero, negative, NaN or without "
+            f"gain, and were left out; the first is at index {tuple(np.argwhere(bad)[0].tolist())}."
+        )
+        if small_sample:
+            message += f" The sample looks smaller than the {instrument_of(self.op).region.name}. "
+            message += "The attenuation round it " + (
+                f"is taken as zero; {arg('support')} overrides that."
+                if method == "tv"
+                else f"cannot be measured, so use {arg('method', 'tv')}."
+            )
+        warn(message, "bad_readings", slices=slices_with(self.op, bad))
