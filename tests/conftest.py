@@ -45,9 +45,28 @@ def _close_figures():
     plt.close("all")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtestloop(session):
+    """Compile the main kernels once, before the workers would each do so."""
+    if session.config.pluginmanager.has_plugin("dsession"):
+        from helpers import BODY, scan, transform
+
+        import odl_brt as brt
+
+        op = transform(16, [50, -80])
+        for method in ("tv", "tikhonov"):
+            brt.reconstruct(op, scan(op, BODY), method, check=False)
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Skip the docstring examples of extras that are not installed."""
+    """Skip the docstring examples of missing extras, and mark all but the first of many cases."""
+    extras, seen = {"to_torch": "torch", "to_astra": "astra", "radon_op": "astra"}, set()
     for item in items:
-        extra = {"to_torch": "torch", "to_astra": "astra", "radon_op": "astra"}
-        if (name := extra.get(item.name.rpartition(".")[2])) and not find_spec(name):
-            item.add_marker(pytest.mark.skip(reason=f"needs {name}"))
+        extra = extras.get(item.name.rpartition(".")[2])
+        if extra and not find_spec(extra):
+            item.add_marker(pytest.mark.skip(reason=f"needs {extra}"))
+        if item.get_closest_marker("slow_after_the_first"):
+            if item.function in seen:
+                item.add_marker(pytest.mark.slow)
+            seen.add(item.function)

@@ -19,11 +19,26 @@ SCRIPTS = sorted(
     if path.stem not in ("shared", "objects", "beamline")
 )
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-# What an example prints before its error, and the most that this may be, in per cent.
-ERRORS = {
-    "dask_volume": ("error in the plane y = 0:", 8),
-    "self_absorption": ("Fe, corrected:", 20),
+# For each example: what it prints before a number, and the range of that number in a quick run.
+RESULTS = {
+    "calibrate": {"as drawn:": (15, 30), "calibrated:": (0, 4), "angle 0 +45.000°": (46.8, 47.2)},
+    "choose_detectors": {"^30°:": (50, 80), "30°, -75°:": (0, 17)},
+    "compare_methods": {"The default": (0, 13), r"TSVD \(!\)": (25, 40)},
+    "dask_volume": {"error in the plane y = 0:": (0, 8)},
+    "diagnose": {"check=False: error": (20, 45), "check=True: error": (0, 6)},
+    "fluorescence": {"excitation recovered:": (0, 10), "emission recovered:": (0, 7)},
+    "from_intensities": {"photon counts +attenuation": (0, 2), "small sample +attenuation": (0, 4)},
+    "joint_transmission": {"scattered: whole error": (70, 85), "both: whole error": (0, 65)},
+    "natural_image": {"moon: whole error": (0, 3), "camera: whole error": (0, 5)},
+    "overview": {"error:": (0, 16)},
+    "paper_experiments": {r"133 +0% +15.8% +[\d.]+%": (0, 16)},
+    "self_absorption": {"Fe, as scanned:": (60, 100), "Fe, corrected:": (0, 10)},
+    "slab": {"^tv": (0, 20), "^tikhonov": (0, 23)},
+    "tsvd_cliff": {r"15° +7": (0, 30), r"15° +7 +[\d.]+%": (1000, 1e4)},
+    "unrolled_network": {"TV +mean error": (0, 10), "network +mean error": (0, 85)},
 }
+# These run by default, and the others with the slow tests.
+QUICK = {"README", "tutorial", "compare_methods", "overview", "diagnose", "contributing"}
 
 
 def missing_extra(code):
@@ -43,11 +58,14 @@ def numbers(output):
     ]
 
 
-def marked(script):
-    return pytest.param(script, marks=[pytest.mark.slow] * (script.parent.name == "benchmarks"))
+def marked(paths):
+    return [
+        pytest.param(path, id=path.name, marks=[] if path.stem in QUICK else [pytest.mark.slow])
+        for path in paths
+    ]
 
 
-@pytest.mark.parametrize("script", list(map(marked, SCRIPTS)), ids=lambda path: path.stem)
+@pytest.mark.parametrize("script", marked(SCRIPTS))
 def test_example(script, tmp_path, monkeypatch, capsys):
     if missing_extra(script.read_text(encoding="utf-8")):
         pytest.skip("needs an extra")
@@ -58,13 +76,15 @@ def test_example(script, tmp_path, monkeypatch, capsys):
     output = capsys.readouterr().out
     assert re.search(r"\d", output)
     assert not re.search(r"\bnan\b", output)
-    if script.stem in ERRORS:
-        pattern, most = ERRORS[script.stem]
-        assert float(re.search(pattern + r"\s*([\d.]+)%", output)[1]) < most
-    assert script.parent.name == "benchmarks" or list(tmp_path.glob("*.png"))
+    if script.parent.name == "examples":  # a benchmark's quick run is too small to mean anything
+        for before, (least, most) in RESULTS[script.stem].items():
+            assert least <= float(re.search(before + r"\s*([\d.]+)", output, re.M)[1]) < most, (
+                before
+            )
+        assert list(tmp_path.glob("*.png"))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+@pytest.mark.parametrize("page", marked(PAGES))
 def test_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(encoding="utf-8"), {}

@@ -87,6 +87,7 @@ def found(tmp_path_factory):
     return json.loads(run_python("-c", SCRIPT, cwd=folder).splitlines()[-1])
 
 
+@pytest.mark.slow
 def test_a_file_and_a_line_add_a_check_a_method_or_a_geometry(found):
     assert found["check"] == ["passed", "found"]
     assert (found["command line"], found["optics"]) == (3, 1)

@@ -115,6 +115,6 @@ def test_an_operator_gives_data_of_its_own_shape_for_each_leg():
 
 def test_an_operator_that_cannot_scan_a_phantom_is_refused_with_a_remedy():
     op = transform(6, [40, -100])
-    for other in (brt.optics.contrast_op(op), 2 * op):
+    for other in (brt.optics.contrast_op(op), op * op.domain.one()):
         with pytest.raises(TypeError, match=r"EmissionTransform; got .*phantom\.sample"):
             DISC.transform(other)

@@ -219,6 +219,8 @@ def _believe(model: Alignment, found: Aligned, covariance: Array) -> _Belief:
     show_together = others @ np.linalg.solve(joint, others) > _SIGNIFICANT**2 * others.size
     others_show = show_together or shows[~is_level].any()
     is_used = is_sure & np.where(is_level, shows[is_level].any(), others_show) | model.is_sway
+    # Shifts that differ from slice to slice are slower to project, so they must show on their own.
+    is_used &= shows | [not item.spans_slices for item in model.settings]
 
     if is_level.any() and not model.has_relative_levels:
         # A constant that all detectors share is used only if it plainly shows, and helps.

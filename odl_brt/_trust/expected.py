@@ -39,10 +39,17 @@ class Expectation:
     """What a scan lets one expect of any image on the operator's pixels.
 
     `error` is that of the method `prior`, and `unseen` is the part of it that no simulation shows.
+    `has_known_extent` tells that the scan shows how far the object reaches, as counts do.
     """
 
     def __init__(
-        self, instrument: Instrument, stand_in: StandIns, prior: Prior, trials: Iterable[Trial]
+        self,
+        instrument: Instrument,
+        stand_in: StandIns,
+        prior: Prior,
+        trials: Iterable[Trial],
+        *,
+        has_known_extent: bool,
     ) -> None:
         self._pixels = pixels = PixelGrid.of(instrument.op.domain)
         # Images are compared on the user's pixels, unless the stand-in cannot resolve those.
@@ -56,7 +63,7 @@ class Expectation:
         size = norm(self._image)
         simulated, squares = self._simulated(stand_in, prior, trials)
         # What the rays never see is missing from the stand-in too, so no simulation shows it.
-        at_risk = self._guessed(region)
+        at_risk = self._guessed(region, has_known_extent)
         if instrument.noise_model.grows_with_signal:
             hidden = _GUESSED * swallowed(problem, stand_in.image(prior), stand_in.misfit)
             at_risk = np.maximum(at_risk, problem.grid.resample(hidden**2, grid))
@@ -85,10 +92,12 @@ class Expectation:
                 bar.update()
         return float(np.sqrt(np.mean(np.square(errors)))), squares
 
-    def _guessed(self, region: Region) -> Array:
+    def _guessed(self, region: Region, has_known_extent: bool) -> Array:
         """Return each pixel's squared error from the edges that no ray sees."""
         unseen = region.unseen_share(self._grid.points())[..., None] * self._inside
         at_risk = _at_risk(self._image, unseen)
+        if not has_known_extent:  # a level may end anywhere in the unseen part, and fit as well
+            return at_risk
         # A level that goes on unchanged from the seen part, and fits the data, is no guess.
         level = _level_beside(self._image, unseen, self._inside) * (unseen < 1)
         changes = _at_risk(self._image - level, unseen)

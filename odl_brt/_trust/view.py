@@ -143,7 +143,9 @@ class ScanView:
         run = stand_ins, repeats, seed, noise
         if run not in self._expectations:
             trials = stand_ins.trials(prior, repeats, seed, noise)
-            self._expectations[run] = Expectation(reading.instrument, stand_ins, prior, trials)
+            self._expectations[run] = Expectation(
+                reading.instrument, stand_ins, prior, trials, has_known_extent=self.from_counts
+            )
         return self._expectations[run]
 
     def _stand_ins(self, problem: Problem, support: Array | None) -> StandIns:

@@ -39,6 +39,7 @@ def test_negative_and_descending_values_parse(run):
     assert brt.relative_error(np.load("mirror.npy")[:, ::-1], np.load("image.npy")) < 1e-9
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize(
     ("old", "new"), [("30deg", "-30deg"), ("rows vertex", "rows source"), ("0.001:1", "1:0.001")]
 )
@@ -50,6 +51,7 @@ def test_a_wrong_geometry_is_refused_and_nothing_is_written(run, old, new):
     assert run(f"{COMMAND.replace(old, new)} --no-check")[0] == 0
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -132,6 +134,7 @@ def test_fields_a_mask_and_saturation_from_the_scans_own_file(run):
     assert brt.relative_error(np.load("a.npy"), truth, region=0.9) < 0.03
 
 
+@pytest.mark.slow
 def test_calibrates_and_prints_the_record(run):
     np.save("a.npy", scan(transform(48, [47, -75], 72), BODY, 0.01))
     command = "reconstruct a.npy --rows source --scatter-angle 45deg,-75deg -o b.npz"

@@ -30,6 +30,7 @@ print(double(1), triple(1.0))
 QUIET = "logging.getLogger('odl_brt').setLevel(logging.WARNING)"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("line", "notices"), [("", 1), (QUIET, 0), ("sys.stderr = None", 0)])
 def test_compilation_is_announced_once(tmp_path, line, notices):
     (tmp_path / "script.py").write_text(SLOW_KERNEL.format(line))

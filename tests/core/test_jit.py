@@ -39,6 +39,7 @@ def test_a_change_to_another_source_recompiles(run, tmp_path):
     assert run() == "10 0"
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_read_or_written_costs_a_compilation(run, tmp_path):
     run()
     (index,), (code,) = ((tmp_path / "cache").rglob(f"*.{suffix}") for suffix in ("nbi", "nbc"))
@@ -48,6 +49,7 @@ def test_a_cache_that_cannot_be_read_or_written_costs_a_compilation(run, tmp_pat
     assert run() == "6 0"
 
 
+@pytest.mark.slow
 def test_an_index_that_leads_to_old_code_is_not_followed(run, tmp_path):
     run()
     (code,) = (tmp_path / "cache").rglob("*.nbc")
@@ -60,6 +62,7 @@ def test_an_index_that_leads_to_old_code_is_not_followed(run, tmp_path):
     assert run() == "10 0"
 
 
+@pytest.mark.slow
 def test_says_that_it_needs_the_compiler(run):
     assert "NUMBA_DISABLE_JIT is set" in run(NUMBA_DISABLE_JIT="1")
 

@@ -32,6 +32,7 @@ def test_the_limit_of_an_outer_cgroup_less_its_use(tmp_path, monkeypatch, line, 
         memory.require_memory("A job", 200 * MB, "")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
 def test_heeds_ulimit():
     script = """

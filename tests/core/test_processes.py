@@ -46,6 +46,7 @@ def test_workers_run_after_the_parent_has(method, small_op):
     np.testing.assert_array_equal(found.asarray(), expected.asarray())
 
 
+@pytest.mark.slow
 def test_import_and_help_load_nothing_heavy():
     script = """
 import contextlib, sys, odl_brt, odl_brt._cli

@@ -45,6 +45,7 @@ def test_streaks_of_sharp_edges_do_not_swamp_narrow_detectors(degrees):
     assert error(op, BODY) < 0.5 < 1 < error(op, BODY, smoothing=0)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("degrees", [[5, 8], [5, -5]], ids=str)
 def test_an_image_that_noise_has_ruined_comes_with_a_warning(degrees):
     with pytest.warns(brt.DataWarning, match="narrow.*The image is likely to be off"):

@@ -6,13 +6,15 @@ import odl_brt as brt
 from odl_brt.phantoms import disc, shepp_logan
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("degrees", "most"), [([30, 60], 0.22), ([45, 135], 0.19), ([30, -75], 0.09)]
 )
 def test_two_detectors_recover_the_whole_head(degrees, most):
     op = transform(150, degrees, sources=300)
     head = shepp_logan()
-    assert whole_error(op, judged(op, scan(op, head), head), head) < most
+    image = brt.reconstruct(op, scan(op, head), "tikhonov", check=False)
+    assert whole_error(op, image, head) < most
 
 
 @pytest.mark.parametrize("options", [{}, {"noise": 0.05}], ids=str)
@@ -21,6 +23,7 @@ def test_noisy_case_1(paper_op, options):
     assert inner_error(paper_op, image) < 0.11
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("noise", [0, 0.01, 0.1])
 @pytest.mark.parametrize("phantom", [DISC, COMBINED, shepp_logan()], ids=["1", "2", "head"])
 def test_alpha_is_near_the_best(phantom, noise):

@@ -26,6 +26,7 @@ def test_the_papers_table_at_400():
     assert inner_error(op, brt.tsvd_op(op)(scan(op)), subsamples=1) < 0.08
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize(("degrees", "most"), [(15, 0.23), (-20, 0.17), (25, 0.14)])
 def test_the_default_and_automatic_ranks_stop_short_of_the_cliff(degrees, most):
     op = transform(150, degrees, 60)

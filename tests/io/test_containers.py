@@ -129,6 +129,7 @@ for _ in range(2):
     assert int(with_it) == G.sum()
 
 
+@pytest.mark.slow
 def test_a_file_that_is_being_written_is_not_called_damaged(tmp_path):
     script = (
         "import h5py, sys; f = h5py.File(sys.argv[1], 'w'); f.flush(); print(flush=True); input()"

@@ -67,6 +67,7 @@ def test_the_positions_of_a_motor_log_lie_on_their_grid(jitter, seed):
         np.testing.assert_allclose(found, np.arange(found.size), atol=5 * jitter)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on memory")
 def test_a_table_beyond_the_cap_on_memory_is_refused():
     Path("a.csv").write_text(("1," * 999 + "1\n") * 15_000)

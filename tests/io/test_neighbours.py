@@ -22,6 +22,7 @@ PAGES = np.moveaxis(STACK, -1, 0)
 SUFFIXES = ".tif", ".ome.tif", ".h5", ".zarr", ".ome.zarr"
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.tuples(st.integers(1, 7), st.floats(-5, 5), st.floats(0.1, 9)), min_size=2).map(
         lambda axes: axes[:3]

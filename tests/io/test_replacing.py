@@ -202,6 +202,7 @@ save("a.ome.zarr", volume)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals and limits")
 @pytest.mark.parametrize(
     ("number", "status"),

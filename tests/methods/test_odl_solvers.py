@@ -98,6 +98,7 @@ def undo_patch(monkeypatch):
     monkeypatch.setattr(base, "__array_priority__", getattr(base, "__array_priority__", 0), False)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.usefixtures("undo_patch")
 @pytest.mark.parametrize(("solve", "bound"), BOUNDS.items())
 def test_reaches_its_stated_error(paper_op, solve, bound):

@@ -70,11 +70,13 @@ def test_takes_any_sources(sources):
     assert whole_error(op, brt.reconstruct(op, scan(op, BODY, 0.01)), BODY) < 0.12
 
 
+@pytest.mark.slow
 def test_is_the_default_in_a_slab():
     op = slab(129, [45, -45, 135])
     assert whole_error(op, brt.reconstruct(op, scan(op, BODY, 0.01)), BODY) < 0.12
 
 
+@pytest.mark.slow
 def test_an_image_swamped_by_streaks_comes_with_a_warning():
     op, phantom = slab(49, 5), brt.phantoms.paper_disc()
     with pytest.warns(brt.DataWarning, match="narrow.*The image is likely to be off"):

@@ -16,6 +16,7 @@ def test_defaults_on_noisy_case_1_even_with_rays_missing(paper_op):
     assert whole_error(paper_op, image) < 2 * error
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize(("phantom", "noise"), [(DISC, 0.1), (COMBINED, 0.0)], ids=["1", "2"])
 def test_alpha_is_near_the_best(phantom, noise):
     op = transform(64, 45)
@@ -66,6 +67,7 @@ def test_calls_back_at_each_iteration(small_op):
     assert store.results[-1] == x
 
 
+@pytest.mark.slow
 def test_reaches_the_minimum_that_odls_pdhg_finds():
     op, alpha, size = transform(12, 100), 2e-3, 12
     data = scan(op, disc(1, 0.5, centre=(0.1, 0)), noise=0.1)
@@ -104,6 +106,7 @@ def test_narrow_detectors_get_a_finer_grid_still():
     assert default < min(0.03, coarse / 2)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize(("noise", "most"), [(0, 0.09), (0.01, 0.11)])
 def test_one_detector_recovers_a_disc_in_the_slab(noise, most):
     op, phantom = slab(129), disc(1, 0.4, centre=(0.1, -0.05))

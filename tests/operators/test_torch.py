@@ -38,6 +38,7 @@ def random(*shape, dtype=torch.float64):
     return torch.randn(shape, dtype=dtype, generator=torch.Generator().manual_seed(len(shape)))
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("name", OPERATORS)
 def test_is_the_operator_and_t_is_its_transpose(name):
     op = OPERATORS[name]
@@ -125,6 +126,7 @@ except ImportError as error:
     assert '".[torch]"' in run_python("-c", code)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.skipif(odl.__version__.startswith("0."), reason="needs ODL 1.0")
 @pytest.mark.parametrize("method", ["tikhonov", "tsvd", "landweber", "tv"])
 def test_spaces_of_tensors(method):

@@ -154,6 +154,7 @@ def attenuation_error(op, counts, **options):
     return errors(op, optics.reconstruct(op, counts, **options))[0]
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("kind", ["top of the dtype", "stated", "piled up"])
 def test_saturated_readings_are_left_out(counted, kind):
     op, counts = counted
@@ -221,6 +222,7 @@ def test_dark_counts_make_a_detector_count_for_less():
     np.testing.assert_allclose(readings.weights.mean((1, 2)), expected.mean((1, 2)), rtol=0.03)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("known", [{}, {"scattering": SCATTERING}], ids=["unknown", "known"])
 def test_counts_are_compared_and_their_error_is_estimated(known):
     op = transform(32, DETECTORS, 48, np.linspace(0.01, 0.95, 32))

@@ -29,6 +29,7 @@ def test_an_electronic_offset_has_no_shot_noise(op):
     assert declared[0] < 1.15 * by_hand[0]
 
 
+@pytest.mark.slow_after_the_first
 @BOTH
 @pytest.mark.parametrize("known", [{}, {"scattering": 0.3}], ids=str)
 def test_an_opaque_inclusion_gets_a_lower_bound(op, known):
@@ -52,6 +53,7 @@ def test_a_block_of_lost_readings_is_no_opaque_inclusion(op):
     assert error(op, counts, gain=5e4) == (pytest.approx(0, abs=0.06), ["bad_readings"])
 
 
+@pytest.mark.slow_after_the_first
 @BOTH
 @pytest.mark.parametrize("factor", [1.06, 0.87])
 @pytest.mark.parametrize("detector", [1, 2])
@@ -63,6 +65,7 @@ def test_a_wrong_gain_is_corrected(op, factor, detector):
     assert found < 1.2 * ideal + 0.01
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("sources", [60, np.linspace(0, 5, 48)], ids=["turn", "arc"])
 def test_the_gain_beside_a_symmetric_pair_is_corrected(sources):
     op = transform(40, [50, -50, 100], sources)
@@ -114,6 +117,7 @@ def test_a_zoom_from_counts():
     assert found.scattering.asarray() == pytest.approx(0.3, rel=0.05)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize(("gain", "factor"), [(1e4, 1.1), (1e5, 0.94), (1e3, 1.0)])
 def test_two_detectors_find_their_gains_round_an_empty_rim(gain, factor):
     op, body = transform(40, [45, -90] if factor != 1 else [90, -150], 60), 0.7 * BODY
@@ -123,3 +127,14 @@ def test_two_detectors_find_their_gains_round_an_empty_rim(gain, factor):
     assert codes == ["gains"] * (factor != 1)
     first, second = brt.optics.calibrate(op, counts, gain=gain).gain
     assert second / first == pytest.approx(factor, abs=0.02)
+
+
+def test_the_rest_of_an_opaque_sample_is_judged():
+    op = transform(32, [45, -45, 90], 48)
+    attenuation = (
+        disc(0.3, 1.001) + disc(60, 0.15, centre=(0.3, 0.1)) + disc(1, 0.2, centre=(-0.4, 0))
+    )
+    counts = brt.optics.simulate(op, attenuation, 0.3, gain=1e5, seed=0)
+    with warning_codes() as codes:
+        brt.optics.reconstruct(op, counts, gain=1e5, method="tv", alpha=0.05)
+    assert codes[-2:] == ["opaque", "method"]

@@ -22,6 +22,7 @@ def error(op, data):
     return whole_error(op, brt.reconstruct(op, data), BODY)
 
 
+@pytest.mark.slow
 def test_finds_all_faults_at_once_despite_bad_rays(body_op):
     data = misaligned([47.5, -78], 1.8, -1.5) + np.reshape([0.05, 0], (2, 1, 1))
     assert brt.diagnose(body_op, data).outcomes["alignment"] == "found"
@@ -37,6 +38,7 @@ def test_finds_all_faults_at_once_despite_bad_rays(body_op):
         assert error(found.op, found.data) < 1.3 * error(body_op, scan(body_op, BODY, 0.01))
 
 
+@pytest.mark.slow
 def test_leaves_an_aligned_instrument_alone(body_op):
     data = scan(body_op, BODY, 0.01)
     found = brt.calibrate(body_op, data)
@@ -54,6 +56,7 @@ def test_fits_only_what_is_asked_for_and_survives_a_file(body_op, tmp_path):
         brt.calibrate(body_op, found.data, fit="tilt")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("nominal", "true", "phantom"),
     [([45], [47], BODY), ([45, -75], [46, -76], brt.phantoms.bump(1, 0.6))],
@@ -66,6 +69,7 @@ def test_what_cannot_be_determined_keeps_its_value(nominal, true, phantom):
     assert str(found).count("not determined") >= len(nominal) + 2
 
 
+@pytest.mark.slow
 def test_most_of_a_constant_that_all_detectors_share_is_found(body_op):
     found = brt.calibrate(body_op, data := misaligned([45, -75], 0, 0) + 0.05)
     assert found.op.geometry == body_op.geometry
@@ -75,6 +79,7 @@ def test_most_of_a_constant_that_all_detectors_share_is_found(body_op):
     )
 
 
+@pytest.mark.slow
 def test_a_volume_in_a_slab():
     data = scan(slab(64, [47, -44, 133]), BODY, 0.01)[..., None] * [1, 0.5]
     found = brt.calibrate(slab((64, 64, 2), [45, -45, 135]), data, fit="angles")

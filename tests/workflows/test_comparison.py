@@ -96,6 +96,7 @@ def test_the_plot_has_the_truth_and_each_image(small_op):
     assert all(ax.patches for ax in panels)  # the stable radius
 
 
+@pytest.mark.slow
 def test_marks_the_images_that_reconstruct_warns_of():
     op = transform(48, [45, -75], 72)
     data = scan(op, BODY, 0.1)

@@ -81,6 +81,7 @@ ORDERS = {
 GIVEN = {"scatter_angle": ANGLES, "sources": SIZE, "vertices": SIZE, "kind": brt.DiscGeometry}
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("words", ORDERS)
 def test_each_cure_of_an_order_gives_a_good_image(words):
     names = GIVEN | ORDERS[words]()
@@ -91,6 +92,7 @@ def test_each_cure_of_an_order_gives_a_good_image(words):
     assert_is_as_told(images, cures, BODY.sample(SPACE), 0.08)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("words", ORDERS)
 def test_each_cure_as_flags_gives_a_good_image(words, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -118,6 +120,7 @@ def test_each_cure_as_flags_gives_a_good_image(words, tmp_path, monkeypatch, cap
     assert_is_as_told(images, cures, BODY.sample(SPACE), 0.08)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize(
     "op", [transform(SIZE, 70), slab(SIZE, [45, -60])], ids=["one detector", "slab"]
 )
@@ -137,6 +140,7 @@ def test_intensities_have_two_cures(op):
     assert brt.relative_error(brt.reconstruct(op, names["data"]), truth) < 0.08
 
 
+@pytest.mark.slow
 def test_the_counts_of_a_small_sample_are_sent_to_optics(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     op, sample = transform(SIZE, [45, -45, 90], 60), disc(1, 0.7) + disc(1, 0.2, centre=(0.2, 0.1))
@@ -150,6 +154,7 @@ def test_the_counts_of_a_small_sample_are_sent_to_optics(tmp_path, monkeypatch, 
     assert brt.relative_error(np.load("b.npy"), sample.sample(SPACE), region=0.6) < 0.1
 
 
+@pytest.mark.slow
 def test_every_call_refuses_and_the_reports_do_not():
     op, data = transform(SIZE, [55, -85]), measured()[::-1]
     volume = transform((SIZE, SIZE, 2), [55, -85]), data[..., None].repeat(2, -1)
@@ -177,6 +182,7 @@ def test_a_wrong_order_is_refused_beside_a_misalignment():
         broken_rays(GIVEN | {"data": data})
 
 
+@pytest.mark.slow
 def test_a_misfit_that_no_cure_explains_names_no_cause():
     with warning_codes() as codes:
         broken_rays(GIVEN | {"data": measured(np.deg2rad([35, -85]))})
@@ -230,6 +236,7 @@ STAGES = {
 }
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("words", STAGES)
 def test_each_cure_of_an_emission_scan_gives_a_good_image(words):
     names = STAGE | STAGES[words]()

@@ -23,6 +23,7 @@ FEW_SOURCES = transform(40, [75, -55], 14)
 TWO = transform(40, [55, -85], 60)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize(
     ("op", "phantom", "better"),
     [(TWO, COMBINED, "tv"), (slab(40, [45, -60]), BODY, "tv"), (FEW_SOURCES, HILLS, "tikhonov")],
@@ -55,6 +56,7 @@ def test_tv_by_name_chooses_its_sign_only_with_the_checks():
     assert codes == ["clipped"]
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_that_neighbours_share_is_no_sign(seed):
     op = transform(48, 50, 72)
@@ -95,6 +97,7 @@ def test_complex_data_and_other_operators_get_a_method_that_takes_them():
     assert error(TWO, brt.reconstruct(weighted, data), SIGNED) < 0.15
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("shape", [(1, 1), (1, 5), (3, 2), (6, 1), (20, 20)], ids=str)
 @pytest.mark.parametrize("make", [transform, slab])
 def test_any_scan_gets_an_image(make, shape):
@@ -118,6 +121,7 @@ def test_tsvd_chooses_its_rank_unless_it_follows_the_paper():
 BUILT = transform(40, [57, -86.5], 60, offset=0.025)
 
 
+@pytest.mark.slow
 def test_a_misaligned_instrument_is_corrected_as_calibrate_would():
     data = scan(BUILT, BODY, 0.01)
     with pytest.warns(brt.DataWarning, match=r"angle 0 from 55.00 to 5[67].*offset from 0 to 0.02"):
@@ -166,6 +170,7 @@ def test_a_stage_that_is_off_is_corrected_in_every_chunk():
     assert brt.relative_error(volume, dye.sample(space)) < 0.08
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize(
     ("plane", "words"),
     [(BODY, "chose tv\n"), (SIGNED, "chose tv with negative values"), (HILLS, "chose tikhonov")],
@@ -183,6 +188,7 @@ def test_the_command_says_what_it_chose(tmp_path, monkeypatch, capsys, plane, wo
     assert brt.relative_error(np.load("b.npy")[..., 0], plane.sample(TWO.domain)) < 0.06
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("degrees", "outer", "inner"), [(30, 0.65, 0.55), (-25, 0.55, 0.45)])
 def test_a_pipe_beyond_the_stable_radius_is_not_refused_and_its_support_helps(
     degrees, outer, inner
@@ -197,6 +203,7 @@ def test_a_pipe_beyond_the_stable_radius_is_not_refused_and_its_support_helps(
     assert error(op, confined, pipe) < 0.85 * error(op, plain, pipe)
 
 
+@pytest.mark.slow
 def test_what_is_unseen_is_told_beside_a_misfit():
     op, pipe = transform(48, [25, -20], 72), disc(1, 0.75) - disc(1, 0.6) + bump(2, 0.3)
     data = scan(op, pipe, 0.003)
@@ -230,6 +237,7 @@ def test_oblong_pixels_are_as_good_as_binned_square_ones(make, shape, method):
     assert brt.relative_error(found, truth) < 1.2 * brt.relative_error(binned, truth)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("method", ["cgls", "landweber"])
 def test_iterations_go_on_with_a_single_vertex(method):
     fan = np.rad2deg(np.arcsin(np.linspace(-0.98, 0.98, 60)))

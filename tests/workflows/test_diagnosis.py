@@ -49,6 +49,7 @@ def test_reports_the_noise():
     assert brt.diagnose(OP, scan(OP, OBJECT, 0.05)).noise == pytest.approx(0.05, rel=0.1)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize(
     ("index", "value", "code"),
     [
@@ -87,6 +88,7 @@ def test_without_the_checks_the_method_is_plain(data):
     assert error(data, method="tikhonov", check=False) > 0.12
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("method", ["tikhonov", "tv"])
 def test_a_spoilt_scan_is_nearly_as_good_as_a_sound_one(body_op, method):
     data, rng = scan(body_op, BODY, 0.01), np.random.default_rng(0)
@@ -120,6 +122,7 @@ def test_edges_along_a_slabs_beams_are_no_contradiction(size, degrees):
     assert brt.diagnose(op, scan(op, brt.phantoms.paper_combined())).findings == []
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("degrees", [[-45, -150], [-30, 150, 20], [-20, 30]], ids=str)
 def test_sources_on_an_arc_are_judged_by_their_own_rays(degrees):
     sources, phantom = np.linspace(0, 5, 48), brt.phantoms.paper_combined(radius=0.48)
@@ -128,6 +131,7 @@ def test_sources_on_an_arc_are_judged_by_their_own_rays(degrees):
     assert "found" in brt.diagnose(op, scan(op, phantom)[:, ::-1]).outcomes.values()
 
 
+@pytest.mark.slow
 def test_the_joints_of_a_brick_wall_are_no_spikes():
     op = transform(512, [45, -135], 64, 64)
     wall = skimage.data.brick() / 255
@@ -158,6 +162,7 @@ def test_the_plot_marks_the_flagged_rays_of_a_slice():
     assert marks == [[], [[5, 9]]]
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("make", [transform, slab])
 @pytest.mark.parametrize(
     "gap", [np.s_[:, 30:36], np.s_[:, :20], np.s_[0, :, 20:28], np.s_[:, 40:55, 10:30]], ids=str

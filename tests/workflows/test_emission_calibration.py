@@ -64,6 +64,7 @@ def test_one_detector_tells_a_shifted_axis_from_less_attenuation_despite_jitter(
     assert found.op.shifts.mean() == pytest.approx(offset * BEAM, abs=BEAM / 5)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize(
     ("mu", "placing"),
     [(MU, {"det_axis_init": (-1, 0)}), (0.5, {"det_pos_init": (1, 1)})],
@@ -106,6 +107,7 @@ def test_half_a_turn_of_uneven_views_gives_the_axis(mu):
     assert found.parameters[2].determined == (mu is MU)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("offset", [-1.8, 1.4])
 def test_one_detector_finds_the_axis_of_a_rod_that_swallows_its_light(offset):
     # Less attenuation and a shifted axis explain such a scan nearly as well as the truth.
@@ -117,6 +119,7 @@ def test_one_detector_finds_the_axis_of_a_rod_that_swallows_its_light(offset):
     assert found.op.shifts * 32 == pytest.approx(offset, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_volume_streams_with_its_attenuations(tmp_path):
     h5py, _ = map(pytest.importorskip, ("h5py", "dask"))
     space, reads = brt.disc_space((16, 16, 36)), []
@@ -143,3 +146,53 @@ def test_a_volume_streams_with_its_attenuations(tmp_path):
         volume = brt.reconstruct_volume(lazy, data, slices=3, **options).compute()
     assert reads == [1, 12] + [3] * 12  # a first slice, the sample, and then each chunk
     assert brt.relative_error(volume, brt.reconstruct(whole, data, **options)) < 0.01
+
+
+def in_a_volume(slices, **options):
+    space = brt.disc_space((SIZE, SIZE, slices))
+    views = odl.nonuniform_partition(on().geometry.angles)
+    geometry = tomo().Parallel3dAxisGeometry(views, space.partition.byaxis[1:])
+    maps = {"attenuation_in": MU, "attenuation_out": 2.5 * MU}
+    return brt.EmissionTransform(space, geometry, **maps, **options)
+
+
+@pytest.mark.parametrize("views", [1, 60])
+def test_each_slice_may_have_its_own_shifts(views):
+    shifts = np.random.default_rng(0).normal(0, BEAM, (views, 3))
+    op = in_a_volume(3, shifts=shifts)
+    image = random_element(op.domain)
+    for z, own in enumerate(np.broadcast_to(shifts, (60, 3)).T):
+        expected = on(shifts=own)(image.asarray()[..., z]).asarray()
+        np.testing.assert_allclose(op(image).asarray()[..., z], expected, atol=1e-12)
+    assert adjoint_mismatch(op) < 1e-12
+    assert op.subsets(4)[1](image).asarray() == pytest.approx(op(image).asarray()[1::4])
+    assert pickle.loads(pickle.dumps(op))(image) == op(image)
+    with pytest.raises(ValueError, match=r"`shifts`.*\(1, 3\) or \(60, 3\)"):
+        in_a_volume(3, shifts=shifts[:, :2])
+
+
+@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("call", ["reconstruct", "stream", "calibrate"])
+def test_a_tilted_axis_is_found_and_corrected(call):
+    shifts, op = BEAM * np.linspace(-0.7, 1.3, 6), in_a_volume(6)
+    tilted = np.stack([counts(shifts=shift) for shift in shifts], axis=-1)
+    if call == "calibrate":
+        found = brt.calibrate(op, tilted, fit=["offset", "tilt"])
+        assert found.parameters[1].value == pytest.approx(2 / 5, rel=0.05)
+        assert np.abs(found.op.shifts - shifts).max() < 0.1 * BEAM
+        return
+    with pytest.warns(brt.DataWarning, match="tilt from 0 to 0.[34]"):
+        image = (
+            brt.reconstruct_volume(op, tilted, "tv", slices=2).compute()
+            if call == "stream"
+            else brt.reconstruct(op, tilted, "tv")
+        )
+    sound = error(op, counts()[..., None].repeat(6, axis=-1))
+    assert brt.relative_error(image, DYE.sample(op.domain)) < 1.3 * sound
+
+
+@pytest.mark.slow
+def test_an_upright_axis_keeps_one_shift_for_each_view():
+    found = brt.calibrate(in_a_volume(3), counts(shifts=BEAM)[..., None].repeat(3, axis=-1))
+    np.testing.assert_allclose(found.op.shifts, np.full(60, BEAM), atol=0.1 * BEAM)
+    assert found.op.shifts.shape == (60,)

@@ -72,6 +72,7 @@ MISTAKES = {
 }
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("code", MISTAKES)
 def test_the_cause_is_named(code):
     assert finding_codes(*MISTAKES[code]()) == [code]
@@ -82,6 +83,7 @@ def test_views_may_go_round_many_times():
     assert brt.diagnose(on(views=views), counts(views=views)).findings == []
 
 
+@pytest.mark.slow
 def test_an_inside_whose_light_cannot_leave_is_named_and_mapped():
     rod = disc(1, 0.6)
     op, data = on(mu=0.3 * rod, factor=60), counts(rod, mu=0.3 * rod, factor=60)
@@ -94,6 +96,7 @@ def test_an_inside_whose_light_cannot_leave_is_named_and_mapped():
     assert found.map.asarray()[radii < 0.2].min() > 0.4 > found.map.asarray()[radii > 0.7].max()
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize(("method", "most"), [("tikhonov", 0.12), ("tv", 0.04), ("cgls", 0.5)])
 def test_a_bright_grain_does_not_ruin_its_host_or_vanish(method, most):
     dye, host = HOST + disc(300, 0.07, centre=(0.3, 0.15)), HOST - disc(1, 0.25, centre=(0.3, 0.15))
@@ -105,6 +108,7 @@ def test_a_bright_grain_does_not_ruin_its_host_or_vanish(method, most):
     assert error(own.image, dye, host) == pytest.approx(error(plain, dye, host), rel=0.2)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("widths", [0, (0, 1.5), 1.2], ids=str)
 def test_the_estimate_sees_noise_that_neighbours_share(widths):
     noise = scipy.ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(60, SIZE)), widths)
@@ -119,6 +123,7 @@ def test_a_diverged_solver_is_named_without_a_huge_number():
         brt.reconstruct(on(), data, odl.solvers.mlem, niter=30, x0=on().domain.one())
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("centre", [(0.4, -0.2), (-0.12, 0.33)], ids=str)
 def test_a_point_source_is_no_spike_but_a_spike_beside_it_is(centre):
     point = disc(50, 0.022, centre=centre)

@@ -24,6 +24,7 @@ def assert_near(estimate, error):
     assert error / 1.6 < estimate < 1.6 * error
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("method", ["tikhonov", "tv", "cgls"])
 @pytest.mark.parametrize("name", SCANS)
 def test_the_estimate_and_its_map_are_near_the_truth(name, method):
@@ -71,6 +72,11 @@ def test_compare_ranks_methods_without_the_truth():
     results = brt.compare(op, scan(op, BODY, noise), BODY, methods, estimate=True)
     for entry in list(results.values())[:3]:
         assert_near(entry.estimated_error, entry.whole_error)
+    by_estimate = sorted(
+        ["operator", "tv", "tsvd"], key=lambda label: results[label].estimated_error
+    )
+    assert by_estimate == sorted(by_estimate, key=lambda label: results[label].whole_error)
+    assert by_estimate[0] == "tv"
     assert [row["estimated_error"] is None for row in results.rows()] == [False] * 3 + [True]
     assert "estimated error" in str(results)
     assert brt.compare(op, scan(op, BODY), methods=["tsvd"])["tsvd"].estimated_error is None
@@ -85,6 +91,7 @@ def test_bad_arguments_are_named(small_op, options, message):
         brt.estimate_error(small_op, scan(small_op), **options)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("method", ["tikhonov", "tv"])
 @pytest.mark.parametrize(
     ("op", "phantom", "code"),
@@ -103,6 +110,7 @@ def test_a_bad_image_gets_one_warning_with_its_cause(op, phantom, code, method):
     assert codes == [code]
 
 
+@pytest.mark.slow
 def test_noise_and_a_poor_parameter_are_named_on_a_scan_that_is_reduced_first():
     op = transform(128, 100)
     for noise, options, code in [(0.5, {}, "noise"), (0.01, {"alpha": 0.03}, "method")]:
@@ -173,6 +181,7 @@ def test_the_warning_and_the_estimate_give_one_figure_beyond_the_stable_radius()
     assert "only a lower bound" in str(found)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("widths", [(0, 0, 1.5), (0, 1.2, 1.2)], ids=str)
 def test_noise_that_neighbours_share_is_estimated_and_not_blamed_on_the_geometry(widths):
     op = transform(40, [45, -75], 60)
@@ -187,3 +196,11 @@ def test_tv_is_not_advised_while_it_runs():
     with pytest.warns(brt.DataWarning, match="Leave out `alpha`, which should reach") as caught:
         brt.reconstruct(op, scan(op, COMBINED, 0.01), "tv", alpha=0.03)
     assert 'method="tv"' not in str(caught[0].message)
+
+
+def test_a_medium_that_ends_just_inside_the_rim_is_not_taken_to_fill_the_disc():
+    op, medium = transform(32, 20), disc(1, 0.9)
+    with warning_codes() as codes:
+        image = brt.reconstruct(op, scan(op, medium))
+    assert whole_error(op, image, medium) > 0.35
+    assert codes == ["stable_radius"]

@@ -98,6 +98,7 @@ def test_a_space_that_holds_the_object_is_taken_as_it_is():
     assert brt.reconstruct(op, data, "tv") == x
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("op", [transform(40, -75, 60), slab(40, [50, -60])], ids=["disc", "slab"])
 def test_a_sample_that_drifts_or_fades_is_named(op):
     when = np.linspace(-0.5, 0.5, op.geometry.shape[-2])
@@ -122,6 +123,7 @@ def test_tv_keeps_thin_slices_apart():
     assert brt.relative_error(brt.reconstruct(op, data, "tv"), truth) < 0.06
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("method", ["tikhonov", "tsvd", "cgls", "tv"])
 def test_a_slice_without_data_is_not_passed_off_as_empty(method):
     op = transform((32, 32, 3), [60, -80])
@@ -133,6 +135,7 @@ def test_a_slice_without_data_is_not_passed_off_as_empty(method):
     assert volume[..., 1].max() > 0.8 if method == "tv" else np.isnan(volume[..., 1]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "op", [transform(40, [60, -100], 60), slab(40, [45, -45, 135])], ids=["disc", "slab"]
 )

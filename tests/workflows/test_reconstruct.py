@@ -36,6 +36,7 @@ def acquisition(method, shape=24, radius=1.0, dtype="float64"):
     return brt.BrokenRayTransform(brt.slab_space(shape, dtype=dtype, **sizes), geometry)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("radius", "value"), [(12.5, 1e-3), (1e-3, 1e3)])
 def test_units_do_not_matter(method, radius, value):
@@ -46,6 +47,7 @@ def test_units_do_not_matter(method, radius, value):
     assert brt.relative_error(found, value * expected) < 1e-3
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("dtype", ["float32", "complex128"])
 def test_other_dtypes_give_the_same_image(method, dtype):
@@ -66,6 +68,7 @@ def test_zero_data_give_a_zero_volume(method):
     assert not brt.reconstruct(op, op.range.zero(), method).asarray().any()
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("method", ["landweber", "cgls"])
 @pytest.mark.parametrize("noise", [0, 0.05])
 def test_iterations_stop_near_their_best(paper_op, method, noise):
@@ -146,6 +149,7 @@ def test_takes_a_solver_of_odls(small_op):
     assert judged(small_op, data, DISC, odl.solvers.conjugate_gradient_normal, niter=5) == x
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_takes_a_mask(method):
     op = acquisition(method)
@@ -166,11 +170,14 @@ def test_weights_count_by_their_size(method):
     assert op(image).asarray().sum() / 2 / data[0].sum() == pytest.approx(1.2, abs=0.02)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("method", METHODS)
 def test_a_stated_noise_level_smooths_the_image(method):
     op, options = acquisition(method), {"rank": "auto"} if method == "tsvd" else {}
     data = scan(op, noise=0.01)
-    sharp, smooth = (judged(op, data, DISC, method, noise=s, **options) for s in (0.01, 0.5))
+    sharp, smooth = (
+        brt.reconstruct(op, data, method, check=False, noise=s, **options) for s in (0.01, 0.5)
+    )
     assert np.abs(np.diff(smooth.asarray())).max() < 0.95 * np.abs(np.diff(sharp.asarray())).max()
 
 

@@ -117,6 +117,7 @@ def read_volume(path):
     return zarr.open_array(str(path), mode="r")[:] if path.suffix == ".zarr" else np.load(path)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("name", ["v.npy", "v.tif", "v.ome.tif", "v.h5", "v.zarr"])
 def test_the_command_streams(scan_file, tmp_path, name):
     output = tmp_path / name
@@ -126,6 +127,7 @@ def test_the_command_streams(scan_file, tmp_path, name):
     np.testing.assert_allclose(read_volume(output), in_memory(alpha=1e-5), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_command_uses_a_cluster(client, scan_file, tmp_path):
     flags = ["--alpha=1e-5", "--scheduler", client.scheduler.address, "-o", str(tmp_path / "v.npy")]
     assert main(["reconstruct", scan_file, *FLAGS, *flags]) == 0
@@ -138,6 +140,7 @@ def test_the_command_streams_by_itself(scan_file, tmp_path, monkeypatch, capsys)
     assert "chunks" in capsys.readouterr().out
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("name", ["v.tif", "v.h5", "v.zarr"])
 @pytest.mark.parametrize("trouble", [KeyboardInterrupt(), OSError(28, "No space left on device")])
 def test_a_failed_run_leaves_nothing(scan_file, tmp_path, monkeypatch, name, trouble):
@@ -241,6 +244,7 @@ def test_every_store_names_the_empty_slices():
         assert any(str(item.message).startswith("In slice 9: No usable ray") for item in caught)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("name", ["v.ome.tif", "v.h5", "v.ome.zarr", "v.npz"])
 def test_a_lazy_volume_is_saved_with_its_space(tmp_path, name):
     brt.io.save(tmp_path / name, brt.reconstruct_volume(OP, DATA, alpha=1e-5, slices=5), unit="mm")
@@ -249,6 +253,7 @@ def test_a_lazy_volume_is_saved_with_its_space(tmp_path, name):
     np.testing.assert_allclose(image.asarray(), in_memory(alpha=1e-5), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_command_calibrates_a_stream(tmp_path, capsys):
     built = brt.DiscGeometry(np.deg2rad([48, -75]), 60, 40)
     np.save(tmp_path / "scan.npy", BODY.transform(built)[..., None] * [1, 1.5])
