@@ -13,7 +13,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import odl
@@ -61,7 +60,7 @@ class Phantom:
     1.5
     """
 
-    _parts: tuple[Any, ...] = ()
+    _parts: tuple[shapes.Shape | Picture, ...] = ()
     # Whether this is a ready-made phantom whose radius was left at 1.
     _unscaled: bool = field(default=False, compare=False, repr=False)
 
@@ -88,7 +87,8 @@ class Phantom:
         op: odl.Operator = geometry
         if isinstance(op, odl.BroadcastOperator):
             return [self.transform(part) for part in op.operators]  # type: ignore[return-value]
-        if (simulation := instrument_of(op).simulation) is None:
+        simulation = instrument_of(op).simulation
+        if simulation is None:
             raise TypeError(
                 "A phantom can be scanned by a BrokenRayTransform, its legs and their sums, or an "
                 f"EmissionTransform; got {type(op).__name__}. Apply that operator to "
@@ -223,7 +223,8 @@ def from_image(image: Values, *, radius: float = 1.0) -> Phantom:
     if pixels.ndim != 2 or pixels.size == 0:
         raise ValueError(f"`image` must be [x, y]; got shape {pixels.shape}. Pass one grey slice.")
     grid = PixelGrid((1, 1), (-half, -half), (2 * half, 2 * half)).rescaled(pixels.shape)
-    if (space := getattr(image, "space", None)) is not None:
+    space = getattr(image, "space", None)
+    if space is not None:
         require_image_space(space, "image.space")
         grid = PixelGrid.of(space)
     size = float(np.abs(pixels).max()) or 1.0
@@ -298,7 +299,7 @@ def add_noise(
 
 
 def _place(
-    kind: type[shapes.Shape], value: float, size_name: str, size: Any, centre: Any, angle: float
+    kind: type[shapes.Shape], value: float, size_name: str, size: _Pair, centre: _Pair, angle: float
 ) -> Phantom:
     for name, pair in ((size_name, size), ("centre", centre)):
         if np.shape(pair) != (2,):
@@ -316,5 +317,6 @@ def _scaled(phantom: Phantom, radius: float) -> Phantom:
     parts = (
         replace(part, half_x=k * part.half_x, half_y=k * part.half_y, centre=k * part.centre)
         for part in phantom._parts  # noqa: SLF001
+        if isinstance(part, shapes.Shape)
     )
     return Phantom(tuple(parts), k == 1)

@@ -14,6 +14,7 @@ from .._geometry.base import kind_with, layout_of
 from .._geometry.grids import centred_space
 from .._operators.transform import BrokenRayTransform
 from .._workflows import compare as comparison
+from .._workflows.compare_results import Comparison
 from .._workflows.diagnose import Diagnosis
 from .._workflows.prepare import prepare
 from ..io._save import SCAN_SUFFIXES, require_format_for_scan
@@ -68,7 +69,8 @@ def compare(options: Namespace) -> None:
     files.require_same_grid(options.truth, truth, op.domain)
     methods: Any = options.methods and ",".join(options.methods).split(",")
     settings = {"check": options.check, "estimate": truth is None and not op.domain.is_complex}
-    if (levels := files.readings_of(options, scan, mask, op)) is not None:
+    levels = files.readings_of(options, scan, mask, op)
+    if levels is not None:
         results = optics.compare(op, scan.data, truth, methods, **settings, **levels)
     else:
         methods = {name: {"weights": mask} for name in methods or comparison.default_methods(op)}
@@ -84,18 +86,20 @@ def diagnose(options: Namespace) -> None:
     scan, mask, *_ = files.load_scan(options).in_memory(options.scan)
     print(f"read {options.scan}: {files.describe(scan)}")
     op = files.operator_for(scan, options.shape)
-    if (levels := files.readings_of(options, scan, mask, op)) is None:
+    levels = files.readings_of(options, scan, mask, op)
+    if levels is None:
         prepared = prepare(op, scan.data, mask, checks=True)
     else:
         check_method(op, "tv", {}, levels["scattering"])
         counts = Counts.of(op, scan.data, check=True, **levels)
         print(f"unusable readings: {np.count_nonzero(counts.readings.bad)}")
         prepared = counts.prepare(checks=True)
-    print(report := Diagnosis(prepared))
+    report = Diagnosis(prepared)
+    print(report)
     _save_figure(options, report)
 
 
-def _save_figure(options: Namespace, report: Any) -> None:
+def _save_figure(options: Namespace, report: Diagnosis | Comparison) -> None:
     if options.output is not None:
         with atomic_write(options.output) as file:
             report.plot().savefig(file, format=options.output.suffix[1:].lower(), dpi=120)

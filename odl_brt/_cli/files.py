@@ -100,7 +100,8 @@ def load_scan(options: Namespace) -> Loaded:
         if isinstance(content, Bare):
             if arrange and is_lazy(content.values) and content.values.size >= scan.data.size:
                 with suppress(ValueError):
-                    if (full := arrange(level, content)).shape == scan.data.shape:
+                    full = arrange(level, content)
+                    if full.shape == scan.data.shape:
                         return full
             content = content._replace(values=reader.whole(level, content.values))
         if arrange is None or not isinstance(content, Bare) or content.values.squeeze().ndim < 1:
@@ -109,7 +110,8 @@ def load_scan(options: Namespace) -> Loaded:
         return _laid_out(name, level, content, arrange, scan)
 
     fields = {name: field(name, v) for name, v in given(options, "gain", "dark", "mask").items()}
-    if (mask := fields.pop("mask", None)) is not None:
+    mask = fields.pop("mask", None)
+    if mask is not None:
         mask = mask.mapped(_as_mask) if is_lazy(mask) else _as_mask(mask)
     levels = {"gain": scan.gain, "dark": scan.dark} | fields
     return Loaded(io.Scan(scan.data, scan.geometry, **levels), mask, spacing, reader)
@@ -213,7 +215,8 @@ def readings_of(
     if scan.gain is None:
         require_gain_for(options, "dark", "scattering", "scattering_output", "saturation")
         return None
-    if (scattering := options.scattering) is not None:
+    scattering = options.scattering
+    if scattering is not None:
         scattering = load_object(scattering, op.geometry)
         require_same_grid(options.scattering, scattering, op.domain)
     levels = {"gain": scan.gain, "dark": 0.0 if scan.dark is None else scan.dark}

@@ -82,13 +82,15 @@ def _scale(options: Namespace, own: tuple[float, str] | None) -> tuple[float | N
 
 def _in_memory(
     options: Namespace, loaded: files.Loaded, op: Operator, method: Any, settings: dict
-) -> tuple[Any, list[Element]]:
+) -> tuple[Operator, list[Element]]:
     scan, mask, *_ = loaded
     result: Any
-    if (levels := files.readings_of(options, scan, mask, op)) is None:
+    levels = files.readings_of(options, scan, mask, op)
+    if levels is None:
         data = scan.data
         if options.calibrate:
-            print(found := calibrate(op, data, weights=mask))
+            found = calibrate(op, data, weights=mask)
+            print(found)
             op, data = found.op, found.data
         fitted = judged(op, data, method, settings | {"weights": mask}, options.check).fitted
         assert fitted.result is not None
@@ -98,7 +100,8 @@ def _in_memory(
     else:
         settings["scattering"] = levels.pop("scattering")
         if options.calibrate:
-            print(aligned := optics.calibrate(op, scan.data, **levels))
+            aligned = optics.calibrate(op, scan.data, **levels)
+            print(aligned)
             op, levels["gain"] = aligned.op, aligned.gain
         settings |= {"method": method, "check": options.check}
         result = optics.reconstruct(op, scan.data, **levels, **settings)

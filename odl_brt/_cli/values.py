@@ -11,7 +11,8 @@ from pathlib import Path
 def number(text: str) -> float:
     """Parse a finite number."""
     with suppress(ValueError):
-        if math.isfinite(value := float(text)):
+        value = float(text)
+        if math.isfinite(value):
             return value
     raise ArgumentTypeError(f"{text!r} is not a number")
 

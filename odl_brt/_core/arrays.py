@@ -21,7 +21,7 @@ def is_element(value: object) -> bool:
     return hasattr(value, "space") and hasattr(value, "asarray")
 
 
-def array_of(element: Any) -> Any:
+def array_of(element: Element) -> Any:
     """Return an element's values as a NumPy array. On the CPU it shares their memory."""
     return _from_tensor(element.asarray())
 
@@ -34,13 +34,13 @@ def _from_tensor(value: Any) -> Any:
     return (tensor.float() if is_half else tensor).numpy()
 
 
-def dtype_of(space: Any) -> np.dtype:
+def dtype_of(space: Space | Array) -> np.dtype:
     """Return the NumPy dtype of a space or an element, whatever arrays it holds."""
     dtype = space.dtype
     return dtype if isinstance(dtype, np.dtype) else np.dtype(str(dtype).removeprefix("torch."))
 
 
-def element_of(space: Any, values: Any) -> Element:
+def element_of(space: Space, values: ArrayLike) -> Element:
     """Return a new element that holds these values, in the space's shape and dtype."""
     return space.element(np.array(values, dtype_of(space), order="C").reshape(space.shape))
 
@@ -72,7 +72,7 @@ def as_array(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Arr
     return array
 
 
-def as_real(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
+def as_real(name: str, value: Values, shape: tuple[int, ...] | None = None) -> Array:
     """Return a float64 copy of `value`, which must not be complex."""
     array = as_array(name, value, shape)
     if array.dtype.kind == "c":
@@ -80,7 +80,7 @@ def as_real(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Arra
     return array.astype(float)
 
 
-def as_values(name: str, value: Any, space: Space) -> Array:
+def as_values(name: str, value: Values, space: Space) -> Array:
     """Return `value` as a contiguous array with the shape and dtype of `space`."""
     array = as_array(name, value, space.shape)
     if array.dtype.kind == "c" and dtype_of(space).kind != "c":
@@ -91,14 +91,15 @@ def as_values(name: str, value: Any, space: Space) -> Array:
     return np.ascontiguousarray(array, dtype=dtype_of(space))
 
 
-def finite_real(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
+def finite_real(name: str, value: Values, shape: tuple[int, ...] | None = None) -> Array:
     """Do as `as_real` does, and refuse NaN and infinity."""
     return require_finite(name, as_real(name, value, shape))
 
 
 def require_finite(name: str, array: Array, remedy: str = "Replace them with numbers.") -> Array:
     """Return the array, or refuse its NaN and infinities, saying how many there are and where."""
-    if (bad := ~np.isfinite(array)).any():
+    bad = ~np.isfinite(array)
+    if bad.any():
         raise ValueError(
             f"{arg(name)} holds {np.count_nonzero(bad)} NaN or infinite values, at index "
             f"{locate(bad, 3)}. {remedy}"
@@ -113,7 +114,7 @@ def require_nonnegative(name: str, values: Array) -> None:
         raise ValueError(f"{arg(name)} cannot be negative; got {values.min():g}. Clip it at 0.")
 
 
-def checked_weights(weights: Any, shape: tuple[int, ...]) -> Array:
+def checked_weights(weights: Values | None, shape: tuple[int, ...]) -> Array:
     """Return one weight for each ray, with the largest at 1."""
     if weights is None:
         return np.ones(shape)
@@ -137,7 +138,7 @@ def to_slices(array: Array, plane_ndim: int) -> Array:
     return array.view(array.real.dtype).reshape(*array.shape[:plane_ndim], -1)
 
 
-def from_slices(stack: Array, like: Any) -> Array:
+def from_slices(stack: Array, like: Space | Array) -> Array:
     """Undo `to_slices`, for the shape and dtype of a space or an array."""
     real = np.ascontiguousarray(stack, dtype=np.finfo(dtype_of(like)).dtype)
     return real.reshape(-1).view(dtype_of(like)).reshape(like.shape)
@@ -162,7 +163,7 @@ def negative_share(array: Array) -> float:
     return norm(np.minimum(array, 0)) / (norm(array) or 1)
 
 
-def locate(mask: Any, most: int = 4) -> str:
+def locate(mask: ArrayLike, most: int = 4) -> str:
     """Return the first indices at which a mask is true, for a message."""
     places = np.argwhere(np.atleast_1d(mask))
     shown = [str(tuple(place) if len(place) > 1 else place[0]) for place in places[:most].tolist()]

@@ -68,7 +68,8 @@ def _timed(compiled: Any, compile: Callable[[Any], Any], signature: Any) -> Any:
                 gc.unfreeze()
             if collecting:
                 gc.enable()
-        _clock.seconds += (seconds := time.perf_counter() - start)
+        seconds = time.perf_counter() - start
+        _clock.seconds += seconds
         before = _clock.compiling
         _clock.compiling += seconds * (compiled.stats.cache_misses.total() > misses)
         if before <= PATIENCE_SECONDS < _clock.compiling:

@@ -57,7 +57,8 @@ def _room_in_ulimits() -> Iterator[int]:
     if sys.platform == "linux":
         process = psutil.Process()
         for kind, used in ((psutil.RLIMIT_AS, "vms"), (psutil.RLIMIT_DATA, "data")):
-            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+            limit = process.rlimit(kind)[0]
+            if limit != psutil.RLIM_INFINITY:
                 yield limit - getattr(process.memory_info(), used)
 
 

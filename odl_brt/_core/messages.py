@@ -40,7 +40,8 @@ def holding(variable: ContextVar, value: Any) -> Iterator[Any]:
 
 def arg(name: str, value: object = None) -> str:
     """Return an argument as the user would write it, as in `method="tv"` or --method tv."""
-    if (flag := "--" + name.replace("_", "-")) in ACTIVE_FLAGS.get():
+    flag = "--" + name.replace("_", "-")
+    if flag in ACTIVE_FLAGS.get():
         return flag if value is None else f"{flag} {value}"
     if isinstance(value, str):
         return f'{name}="{value}"'
@@ -61,7 +62,8 @@ def warn(
     message: str, code: str = "", category: type[Warning] = DataWarning, slices: Iterable[int] = ()
 ) -> None:
     """Warn at the user's line, however many calls through ODL lie in between."""
-    if (found := _COLLECTED.get()) is not None:
+    found = _COLLECTED.get()
+    if found is not None:
         found.setdefault(code, (message, list(slices)))
         return
     frame = inspect.currentframe()

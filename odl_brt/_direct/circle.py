@@ -29,7 +29,8 @@ def disc_of(geometry: Geometry) -> DiscLayout:
 
 def require_centred_beams(geometry: Geometry, method: str) -> None:
     """Refuse a beam offset, for a method whose formula has no room for one."""
-    if offset := disc_of(geometry).beam_offset:
+    offset = disc_of(geometry).beam_offset
+    if offset:
         raise ValueError(
             f"{method} needs beams through the centre; got {arg('beam_offset', offset)}. Use "
             f'{arg("method", "tikhonov")}, or "tsvd" with its exact scheme.'

@@ -91,7 +91,8 @@ class RadonReduction(SliceOperator):
 
 def filtered_backprojection(op: BrokenRayTransform, values: Array, cutoff: float | None) -> Array:
     """Return the slices of the image. `cutoff` is that of a Hann window, as a share of Nyquist."""
-    (reduction := RadonReduction(op))._inspect(values)  # noqa: SLF001
+    reduction = RadonReduction(op)
+    reduction._inspect(values)  # noqa: SLF001
     window = {} if cutoff is None else {"filter_type": "Hann", "frequency_scaling": cutoff}
     fbp = import_tomo("Filtered back-projection").fbp_op(reduction.ray_transform, **window)
     sinograms = np.moveaxis(reduction._apply(slices_of(op, values)), -1, 0)  # noqa: SLF001

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from .._core import validate
 from .._core.arrays import Array, as_real, finite_real
@@ -15,7 +16,7 @@ from .._core.messages import arg, spelt
 ROUNDING = 1e-5
 
 
-def scatter_angles(value: Any) -> Array:
+def scatter_angles(value: ArrayLike) -> Array:
     """Return one angle, or a sequence of them."""
     angles = as_real("scatter_angle", value)
     if angles.ndim > 1 or angles.size == 0:
@@ -57,7 +58,9 @@ def interpolation_matrix(points: Array, nodes: Array) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array((*entries, starts), shape=(points.size, nodes.size))
 
 
-def positions(name: str, value: Any, low: float, limit: float, region: str, size: str) -> Array:
+def positions(
+    name: str, value: ArrayLike, low: float, limit: float, region: str, size: str
+) -> Array:
     """Return the cell centres of [low, limit] for a count, or else positions within the limit."""
     if isinstance(value, numbers.Number):
         return cell_centres(checked_count(name, value), low, limit)

@@ -6,7 +6,7 @@ import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -18,6 +18,9 @@ from . import axes
 from .base import Geometry
 from .grids import centred_space
 from .layout import Layout
+
+if TYPE_CHECKING:
+    from matplotlib.patches import Patch
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +107,7 @@ class DiscLayout(Layout):
     def pixels(self) -> tuple[int, int]:
         return max(self.per_radius, 2), max(self.per_radius, 2)
 
-    def outlines(self) -> dict[str, Any]:
+    def outlines(self) -> dict[str, Patch]:
         from matplotlib.patches import Circle
 
         stable = Circle((0, 0), self.detector_radii().max())
@@ -218,7 +221,7 @@ def disc_space(
     return centred_space(shape, (radius, radius), dtype, height)
 
 
-def _source_angles(value: Any) -> Array:
+def _source_angles(value: ArrayLike) -> Array:
     if isinstance(value, numbers.Number):
         return np.linspace(0, 2 * np.pi, axes.checked_count("sources", value), endpoint=False)
     angles = axes.increasing("sources", value)

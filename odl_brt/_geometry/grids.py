@@ -12,7 +12,7 @@ import scipy.sparse
 from numpy.typing import DTypeLike
 
 from .._core import validate
-from .._core.arrays import Array, Space, along, as_array, dtype_of
+from .._core.arrays import Array, Space, Values, along, as_array, dtype_of
 from .._core.messages import arg
 from .axes import interpolation_matrix
 from .region import Region
@@ -24,7 +24,10 @@ _DTYPES = ("float32", "float64", "complex64", "complex128")
 
 
 def centred_space(
-    shape: Any, half_sides: tuple, dtype: DTypeLike = "float64", height: float | None = None
+    shape: int | Sequence[int],
+    half_sides: tuple,
+    dtype: DTypeLike = "float64",
+    height: float | None = None,
 ) -> Space:
     """Return the `odl.uniform_discr` on a centred box; slices are one pixel thick by default."""
     given: Any = (shape, shape) if isinstance(shape, numbers.Number) else shape
@@ -178,11 +181,12 @@ def cell_weight(space: Space) -> float:
     return float(space.weighting.const)
 
 
-def inner_weights(space: Any) -> Any:
+def inner_weights(space: Space) -> Any:
     """Return the number or array by which a space's inner product weights each entry."""
     weighting = space.weighting
     weights = getattr(weighting, "const", None) or as_array("weights", weighting.array)
-    if np.any((ends := end_weights(space)) != 1):
+    ends = end_weights(space)
+    if np.any(ends != 1):
         weights = weights * np.ones(space.shape)
         for axis, (first, last) in enumerate(ends):
             weights.swapaxes(0, axis)[0] *= first
@@ -190,7 +194,7 @@ def inner_weights(space: Any) -> Any:
     return weights
 
 
-def end_weights(space: Any) -> Array:
+def end_weights(space: Space) -> Array:
     """Return ODL's factors on cells that the boundary cuts, as ``[axis, first or last]``."""
     if getattr(space, "is_uniform", False) and not space.is_uniformly_weighted:
         return np.array(space.partition.boundary_cell_fractions)
@@ -231,14 +235,16 @@ def data_space(image_space: Space, layout: Sampling, weight: float | None = None
     return space_like(image_space, partition, weight, list(axes))
 
 
-def space_like(space: Space, partition: Any, weight: float, labels: list[str]) -> Space:
+def space_like(
+    space: Space, partition: odl.RectPartition, weight: float, labels: list[str]
+) -> Space:
     """Return a space on this partition, which holds the same kind of arrays as another."""
     kind = {} if space.impl == "numpy" else {"impl": space.impl, "device": space.device}
     values = odl.tensor_space(partition.shape, dtype=dtype_of(space).name, weighting=weight, **kind)
     return odl.DiscretizedSpace(partition, values, axis_labels=labels)
 
 
-def region_mask(name: str, region: Any, shape: tuple[int, ...], space: Space | None) -> Array:
+def region_mask(name: str, region: Values, shape: tuple[int, ...], space: Space | None) -> Array:
     """Return a mask of `shape` from a radius, two radii, or a mask of one slice or of all."""
     if isinstance(region, numbers.Real):
         region = (-np.inf, validate.positive(name, region))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -15,6 +15,9 @@ from . import axes
 from .base import Geometry
 from .grids import centred_space
 from .layout import Layout
+
+if TYPE_CHECKING:
+    from matplotlib.patches import Patch
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +56,7 @@ class SlabLayout(Layout):
     def why_unseen(self) -> tuple[str, str]:
         return "The object reaches beyond the scanned range.", "Scan all of it."
 
-    def outlines(self) -> dict[str, Any]:
+    def outlines(self) -> dict[str, Patch]:
         from matplotlib.patches import Rectangle
 
         corner = -self.width / 2, -self.thickness / 2

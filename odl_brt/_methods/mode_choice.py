@@ -1,6 +1,6 @@
 """Choosing a direct method's parameter from the data. docs/parameters.md gives the rules."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,7 +45,12 @@ class _Spectrum(NamedTuple):
 
 
 def _spectrum(
-    geometry: Geometry, vectors: Vectors, stack: Array, noise: Any, error: float, sampled: bool
+    geometry: Geometry,
+    vectors: Vectors,
+    stack: Array,
+    noise: float | None,
+    error: float,
+    sampled: bool,
 ) -> _Spectrum:
     circle, rings = SourceCircle(geometry), vectors.rings
     chosen, weights = _sample(circle) if sampled else (np.arange(circle.modes), circle.multiplicity)

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core import validate
-from .._core.arrays import Array, Element, array_of, norm
+from .._core.arrays import Array, Element, Values, array_of, norm
 from .._core.progress import progress_bar
 from .._scan.measurements import fine_detail
 from .problem import Problem, ScaledOperator
@@ -41,7 +41,7 @@ def iterate_until_noise(
     x: Element,
     niter: int | None,
     noise: float | None,
-    x0: Any,
+    x0: Values | None,
     callback: Callback,
 ) -> Result:
     """Fill `x` by a solver ``iterate(op, x, rhs, count, callback=...)``."""
@@ -55,7 +55,8 @@ def iterate_until_noise(
     done, converged = 0, False
 
     def is_finished(image: Array) -> bool:
-        residuals.append(now := problem.residual(image))
+        now = problem.residual(image)
+        residuals.append(now)
         if now <= level or now > residuals[-1 - _STALL_CHECKS] * (1 - rule.least_gain):
             return True
         change, before[...] = image - before, image

@@ -12,17 +12,19 @@ from . import METHODS, NAMES
 from .solver import format_parameter
 
 
-def check_options(method: Any, options: Mapping[str, Any]) -> None:
+def check_options(method: object, options: Mapping[str, Any]) -> None:
     """Refuse an unknown method or option."""
     if isinstance(method, odl.Operator):
         raise TypeError("`method` must be a name or a solver; got an operator. Call it on `data`.")
     if callable(method):
         return
-    if validate.choice("method", method, NAMES) == "auto":
+    method = validate.choice("method", method, NAMES)
+    if method == "auto":
         candidates(options)
         return
     known = METHODS[method].options
-    if (name := next((name for name in options if name not in known), None)) is not None:
+    name = next((name for name in options if name not in known), None)
+    if name is not None:
         others = ", ".join(repr(other) for other in METHODS if name in METHODS[other].options)
         hint = f" {arg(name)} belongs to {others}." if others else ""
         raise TypeError(
@@ -34,7 +36,8 @@ def candidates(options: Mapping[str, Any]) -> list[str]:
     """Return the methods among which "auto" chooses: those that take all of these options."""
     given = [name for name, value in options.items() if value is not None]
     known = {name: None for method in METHODS.values() for name in method.options}
-    if unknown := [name for name in options if name not in known]:
+    unknown = [name for name in options if name not in known]
+    if unknown:
         raise TypeError(
             f"No method has the option {arg(unknown[0])}; they take {', '.join(known)}."
         )

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import odl
@@ -126,7 +125,7 @@ def slices_of(op: Operator, values: Array) -> Array:
     return to_slices(values, values.ndim - (op.domain.ndim == 3))
 
 
-def largest_singular_value(normal: Any, size: int) -> float:
+def largest_singular_value(normal: Callable[[Array], Array], size: int) -> float:
     """Return the norm of A, given the function ``v -> A.T @ A @ v``."""
     if size <= _DENSE_NORM_SIZE:
         return math.sqrt(np.linalg.norm([normal(column) for column in np.eye(size)], 2))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Protocol, cast
+from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
 import odl
@@ -36,6 +36,9 @@ _KINDS = {2: "Parallel2dGeometry", 3: "Parallel3dAxisGeometry"}
 _CAMERA = "ParallelHoleCollimatorGeometry"
 # Positions agree within this share of a pixel, which leaves room for their rounding to float32.
 _SAME_PLACE = 0.01
+
+# ODL's parallel geometries, whose module depends on its version and would load ASTRA.
+OdlGeometry: TypeAlias = Any
 
 
 class Sampled(Protocol):
@@ -238,7 +241,7 @@ def _rebuild(*stored: Any) -> EmissionTransform:
     return _from_parts(_with_heights(Parts(space, geometry, data, views, aperture, *attenuations)))
 
 
-def _views(space: Space, geometry: Any, angles: Array) -> Views:
+def _views(space: Space, geometry: OdlGeometry, angles: Array) -> Views:
     (positions, *rows), first = geometry.det_partition.coord_vectors, geometry.angles[0]
     ends = [(end, rows[0][0]) if rows else end for end in positions[[0, -1]]]
     points = np.array([complex(*geometry.det_point_position(first, end)[:2]) for end in ends])
@@ -256,7 +259,7 @@ def _views(space: Space, geometry: Any, angles: Array) -> Views:
     return Views(angles, geometry.angles, positions, low, high, *placing, 0 * geometry.angles)
 
 
-def _with_angles(geometry: Any, angles: Array) -> Any:
+def _with_angles(geometry: OdlGeometry, angles: Array) -> OdlGeometry:
     """Return a geometry with other views. ODL's slicing adds `translation` to its own, in place."""
     names = ["det_axis_init"] if geometry.ndim == 2 else ["det_axes_init", "axis"]
     options = {name: np.array(getattr(geometry, name)) for name in [*names, "translation"]}
@@ -273,7 +276,7 @@ def _is_a(geometry: object, kind: str) -> bool:
     return kind in [parent.__name__ for parent in type(geometry).__mro__]
 
 
-def _require_parallel(space: Space, geometry: Any) -> None:
+def _require_parallel(space: Space, geometry: OdlGeometry) -> None:
     wanted = _KINDS[space.ndim]
     if not _is_a(geometry, wanted):
         raise TypeError(

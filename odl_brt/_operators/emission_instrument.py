@@ -151,7 +151,8 @@ class _EmissionAdjustment(Adjustment):
             move = 1j * views.heading * views.stretch * complex(cosine, views.sense * sine)
             parts = parts.mapped(partial(PixelGrid.of(parts.space).moved, by=move))
             shifts = shifts - np.mean(cosine * np.cos(views.sources) + sine * np.sin(views.sources))
-        if tilt := changes.get("tilt", 0.0):
+        tilt = changes.get("tilt", 0.0)
+        if tilt:
             parts = parts.with_views(slice_shifts=views.slice_shifts + tilt * parts.heights)
         factor = parts.factor * math.exp(changes.get("attenuation", 0.0))
         return self._build(replace(parts, factor=factor).with_views(shifts=views.shifts + shifts))

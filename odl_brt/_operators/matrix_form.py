@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import odl
 
-from .._core.arrays import Array, Operator, applied, as_array, norm
+from .._core.arrays import Array, Operator, Values, applied, as_array, norm
 from .._geometry.grids import inner_weights
 from .base import SliceOperator, apply_to_batch
 
@@ -41,7 +41,7 @@ def batch_map(op: Operator) -> BatchMap:
     return _foreign(op)
 
 
-def is_array_space(space: Any) -> bool:
+def is_array_space(space: object) -> bool:
     """Tell whether a space's elements are single arrays."""
     is_array = hasattr(space, "shape") and hasattr(space, "weighting")
     return is_array and not isinstance(space, odl.ProductSpace)
@@ -51,7 +51,7 @@ def _chain(outer: BatchMap, inner: BatchMap) -> BatchMap:
     return lambda x, back: inner(outer(x, back), back) if back else outer(inner(x, back), back)
 
 
-def _times(factor: Any) -> BatchMap:
+def _times(factor: Values) -> BatchMap:
     values = as_array("factor", factor)[..., None]
     return lambda batch, back: batch * (values.conj() if back else values).astype(batch.dtype)
 
@@ -72,7 +72,8 @@ def _foreign(op: Operator) -> BatchMap:
         )
 
     weights = min([(inner_weights(op.domain), inner_weights(op.range)), (1, 1)], key=mismatch)
-    if (missed := mismatch(weights)) > _MOST_MISMATCH:
+    missed = mismatch(weights)
+    if missed > _MOST_MISMATCH:
         raise ValueError(
             f"The adjoint of {type(op).__name__} misses its transpose by {missed:.0%}, "
             "so its gradients would be wrong. Give `op` without it."

@@ -44,7 +44,8 @@ def beam_mistakes(rays: Sampling) -> list[Mistake]:
 
 def detector_mistakes(rays: Sampling) -> list[Mistake]:
     """Return the detectors in other orders, and with one of them mirrored."""
-    if (count := rays.detectors) == 1:
+    count = rays.detectors
+    if count == 1:
         return []
     # Two neighbours or two opposite ones have changed places, or all have moved by one.
     orders = [

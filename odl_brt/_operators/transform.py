@@ -89,7 +89,8 @@ class BrokenRayTransform(RayIntegrals[Kind]):
         layout = layout_of(geometry)
         if layout.distance(np.array(complex(*np.clip(0, space.min_pt[:2], space.max_pt[:2])))) >= 0:
             raise ValueError(f"`space` misses the {layout.name}: {_extents(space, layout)}")
-        if (complaint := oversized_space(space, layout)) is not None:
+        complaint = oversized_space(space, layout)
+        if complaint is not None:
             warn(" ".join(complaint), "space_size")
         super().__init__(space, geometry, data_space(space, layout))
 

@@ -139,7 +139,8 @@ class EmissionProjector:
 
     def _weights(self, layer: int, part: int, dtype: np.dtype, keeps: bool) -> Iterator[tuple]:
         """Yield the weights of a part's views: all that are stored, or a few at a time afresh."""
-        if (known := self._stored.get((layer, part, dtype))) is not None:
+        known = self._stored.get((layer, part, dtype))
+        if known is not None:
             yield slice(None), known
             return
         axis, views, rays_by_layer = self._parts[part]

@@ -1,10 +1,10 @@
 """The projector's weights, written out ray by ray."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import DTypeLike
 
 from .._core.arrays import Array
 from .._core.jit import kernel
@@ -16,7 +16,9 @@ _PIXELS_PER_ROW = 3
 _ENTRIES_AT_A_TIME = 2**20
 
 
-def system_matrix(projector: Projector, dtype: Any, index: Any) -> scipy.sparse.csr_array:
+def system_matrix(
+    projector: Projector, dtype: DTypeLike, index: DTypeLike
+) -> scipy.sparse.csr_array:
     """Return the matrix of one slice, with images and data flattened in C order."""
     (detectors, sources, vertices), shape = projector.data_shape, projector.grid.shape
     # The bundle of each leg and beam; -1 for a leg that is not integrated.

@@ -17,7 +17,8 @@ _HUGE = 16
 
 def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Array:
     """Return zeros that start on a cache line, so that no vector of slices straddles two."""
-    room = np.zeros((size := math.prod(shape)) + 64, dtype)
+    size = math.prod(shape)
+    room = np.zeros(size + 64, dtype)
     return room[-room.ctypes.data % 64 // room.itemsize :][:size].reshape(shape)
 
 

@@ -104,7 +104,8 @@ class Projector:
 
         def project(task: int) -> None:
             axis = self._tasks[task][0]
-            if (rows := padded.get(axis)) is None:
+            rows = padded.get(axis)
+            if rows is None:
                 rows = self._rows(axis, depth, stack.dtype)
                 pad(image, axis, rows)
                 padded[axis] = rows
@@ -131,7 +132,8 @@ class Projector:
         def backproject(task: int) -> tuple[int, Array]:
             axis = self._tasks[task][0]
             try:
-                (rows := spare[axis].pop()).fill(0)
+                rows = spare[axis].pop()
+                rows.fill(0)
             except IndexError:
                 rows = self._rows(axis, depth, stack.dtype)
             work = _workspace(rows, "backproject")
@@ -147,7 +149,8 @@ class Projector:
                 if totals.setdefault(axis, rows) is not rows:
                     totals[axis] += rows
                     spare[axis].append(rows)
-        unpad(totals, image := np.empty((*self.grid.shape, count), stack.dtype))
+        image = np.empty((*self.grid.shape, count), stack.dtype)
+        unpad(totals, image)
         image.reshape(-1, *[count] * len(depth))[unmet] = 0
         return image
 
@@ -157,7 +160,8 @@ class Projector:
 
     def _plan(self, task: int, dtype: np.dtype) -> Iterator[Plan]:
         """Yield the plans of a task: one that is kept, or several small ones made afresh."""
-        if (known := self._plans.get((task, dtype))) is not None:
+        known = self._plans.get((task, dtype))
+        if known is not None:
             yield known
             return
         bundles, per_leg = self._tasks[task][1], LEG.itemsize + 3 * dtype.itemsize

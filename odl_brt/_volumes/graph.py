@@ -15,7 +15,7 @@ from dask import delayed
 from dask.array.overlap import ensure_minimum_chunksize, overlap
 
 from .._core.arrays import Array, Space, dtype_of
-from .._core.chunks import in_chunks
+from .._core.chunks import Sliceable, in_chunks
 from .._core.memory import BYTES_PER_VALUE, available_bytes
 from .._core.messages import DataWarning, Notes, collecting
 from .._core.progress import progress_bar
@@ -26,7 +26,7 @@ from .job import Job, report
 class Tasks:
     """The graph of a `Job`. Each task in `solved` gives a chunk's images and notes."""
 
-    def __init__(self, job: Job, arrays: dict[str, Any], slices: int) -> None:
+    def __init__(self, job: Job, arrays: dict[str, Sliceable], slices: int) -> None:
         self.job, count, shared = job, job.space.shape[2], delayed(job, traverse=False)
         halo, sizes = min(job.halo, count), dask.array.core.normalize_chunks(slices, (count,))[0]
         self.sizes = sizes = ensure_minimum_chunksize(halo, sizes)
@@ -53,7 +53,8 @@ class Tasks:
         values = math.prod(self.job.space.shape[:2]) + self.job.template.range.size
         needed = 2 * BYTES_PER_VALUE * values * (self.sizes[0] + 2 * self.job.halo)
         workers, notes = int(np.clip(available_bytes() // needed, 1, num_threads())), []
-        if hasattr(client := getattr(dask.base.get_scheduler(), "__self__", None), "nthreads"):
+        client = getattr(dask.base.get_scheduler(), "__self__", None)
+        if hasattr(client, "nthreads"):
             workers = max(sum(client.nthreads().values()), 1)  # type: ignore[union-attr]
         with progress_bar("Reconstructing", sum(self.sizes), "slice") as bar:
             for at in range(0, len(self.solved), 2 * workers):

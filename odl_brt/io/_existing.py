@@ -50,7 +50,8 @@ def content_of(path: Path) -> Content:
     with suppress(Exception):
         if _is_picture(path):
             return Content.PICTURE
-        if (kind := format_of(path)) == "hdf5":
+        kind = format_of(path)
+        if kind == "hdf5":
             found = Content.CONTAINER
             return Content.IMAGE if _is_our_hdf5(path) else found
         if kind == "native":

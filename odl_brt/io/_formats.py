@@ -62,7 +62,8 @@ class Reader:
 
     def __post_init__(self) -> None:
         for name in ("skip_rows", "skip_columns"):
-            validate.integer(name, 0 if (count := getattr(self, name)) is None else count, 0)
+            count = getattr(self, name)
+            validate.integer(name, 0 if count is None else count, 0)
         if self.max_bytes != np.inf:
             validate.positive("max_bytes", self.max_bytes)
 
@@ -168,10 +169,12 @@ class Reader:
                     raise ValueError("it describes itself, so load it on its own.")
                 candidate = choose(self._candidates(path, kind, key, files), key)
                 require_size(candidate.size, self.max_bytes)
-                (content := candidate.read()).verify(set())
+                content = candidate.read()
+                content.verify(set())
                 return content.without(content.notes)
 
-        if not isinstance(found := values(), Stored):
+        found = values()
+        if not isinstance(found, Stored):
             found = Stored(found.shape, found.dtype, lambda *part: values()[part_of(*part)])
         return found.rearranged(lambda array: np.atleast_1d(array.squeeze()))
 
@@ -207,7 +210,8 @@ def files_behind(path: Path) -> set[Path]:
             found = set(members(path))
     for member in list(found):
         with suppress(Exception), ExitStack() as files:
-            if (kind := format_of(member)) == "tiff":
+            kind = format_of(member)
+            if kind == "tiff":
                 found |= import_module("._readers.tiff", __package__).companions(member)
             elif kind == "hdf5":
                 tree = import_module("._readers.hdf5", __package__).Tree(

@@ -136,7 +136,8 @@ def open_scan(path: Path, reader: Reader, given: dict[str, Any], kind: str | Non
             f'axis is which. Set {arg("rows")} to "source" or "vertex", or name them all with '
             f"{arg('axes')}."
         )
-    if (geometry := given.get("geometry")) is None and "scatter_angle" not in rays:
+    geometry = given.get("geometry")
+    if geometry is None and "scatter_angle" not in rays:
         raise ValueError(f"{path} is a bare array with no geometry. Give {arg('scatter_angle')}.")
     angles = rays.pop("scatter_angle") if geometry is None else layout_of(geometry).angles
     angles = as_real("scatter_angle", angles)
@@ -165,7 +166,8 @@ def open_scan(path: Path, reader: Reader, given: dict[str, Any], kind: str | Non
             question_layout(path, data, angles.shape)
         if (content.steps or content.lost) and data.ndim > angles.ndim + 2:
             probe = arrange(path, content._replace(values=numbered_axes(content.values.shape)))
-            spacing = dict(enumerate(content.steps)).get(depth := probe.strides[-1] - 1)
+            depth = probe.strides[-1] - 1
+            spacing = dict(enumerate(content.steps)).get(depth)
         _warn_of_lost_chunks(path, content, depth)
     else:
         with naming(path):
@@ -220,7 +222,8 @@ def _logged_angles(
 
 def _without_calibration_frames(content: Bare, positions: dict) -> tuple[Bare, dict[str, Array]]:
     """Return NXtomo's projections, and the mean `gain` and `dark`. The angles are cut to match."""
-    if (keys := content.frames) is None:
+    keys = content.frames
+    if keys is None:
         return content, {}
 
     def frames(kind: int) -> Any:
@@ -263,7 +266,8 @@ def _orders(
 
 def _ray_options(given: dict[str, Any]) -> dict[str, Any]:
     """Return the options that describe the geometry, unless some contradict each other."""
-    if len(orders := given.keys() & _ORDERS) > 1:
+    orders = given.keys() & _ORDERS
+    if len(orders) > 1:
         raise ValueError(f"Give only one of {_listed(orders)}: each states the order of the axes.")
     rays = {k: v for k, v in given.items() if k not in (*_ORDERS, "geometry", "key")}
     if "geometry" in given and rays:

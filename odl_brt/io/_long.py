@@ -35,7 +35,8 @@ def column_of(content: Bare, name: Any) -> int | None:
 
 def long_columns(content: Bare, given: dict[str, Any]) -> dict[str, int] | None:
     """Return the place of each role's column; None if this is no long table."""
-    if (columns := given.get("columns")) is not None:
+    columns = given.get("columns")
+    if columns is not None:
         roles = columns.keys() if isinstance(columns, Mapping) else set()
         if not {"source", "vertex", "value"} <= roles <= _NAMES.keys():
             raise ValueError(

@@ -79,7 +79,8 @@ def _geometry(arrays: Mapping[str, Array]) -> Geometry:
     rays = arrays["scatter_angle"], arrays["sources"]
     if arrays["format_version"] == 1:
         return kinds()["disc"][0](*rays, arrays["vertices"], radius=arrays["radius"].tolist())
-    if (name := str(arrays["geometry"])) not in kinds():
+    name = str(arrays["geometry"])
+    if name not in kinds():
         raise ValueError(f"its `geometry` is {name!r:.40}, from a newer release: upgrade odl-brt.")
     kind, layout = kinds()[name]
     sizes = {field.name: arrays[field.name].tolist() for field in fields(layout)[3:]}

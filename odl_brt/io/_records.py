@@ -38,7 +38,8 @@ class Scan:
         as_array("data", np.broadcast_to(0, data.shape), plane + data.shape[len(plane) :][:1])
         object.__setattr__(self, "data", data)
         for name in ("gain", "dark"):
-            if (level := getattr(self, name)) is not None and not is_lazy(level):
+            level = getattr(self, name)
+            if level is not None and not is_lazy(level):
                 object.__setattr__(self, name, as_real(name, level))
 
 

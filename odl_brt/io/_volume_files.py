@@ -175,7 +175,8 @@ def _in_a_unit_that_fits(sides: list[float], unit: str | None) -> tuple[list[flo
         return sides, unit
     power = 3 * math.floor(math.log10(sides[0]) / 3)
     factors = {f"1e{power} {unit or 'unit'}": 10.0**power}
-    if length := metres(unit):
+    length = metres(unit)
+    if length:
         known = {
             symbol: UNITS[symbol][1] / length for symbol in ("pm", "nm", "µm", "mm", "m", "km")
         }

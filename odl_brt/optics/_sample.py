@@ -1,7 +1,5 @@
 """Where the sample is, judged by which vertices scatter light."""
 
-from typing import Any
-
 import numpy as np
 import scipy.ndimage
 from scipy.spatial import ConvexHull, QhullError
@@ -24,10 +22,10 @@ def without_scattering(lit: Array, unlit: Array, layout: Layout) -> Array:
         at_centre = lit[:, [np.argmin(np.abs(layout.vertices))]]
         failed = ~working & (at_centre.sum(axis=0) > 0.75 * working.sum(axis=0))
     # A position that is dark for every source, between others that are not, is a dead pixel.
-    return _patches(unlit & ~lit & ~failed & ~_between(lit.any(axis=0)))
+    return _patches(unlit & ~lit & ~failed & ~_between(np.asarray(lit.any(axis=0))))
 
 
-def _between(live: Any) -> Array:
+def _between(live: Array) -> Array:
     return ~live & (live.cumsum(axis=0) > 0) & (live[::-1].cumsum(axis=0)[::-1] > 0)
 
 

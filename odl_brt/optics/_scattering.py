@@ -28,7 +28,8 @@ def scattering_image(op: BrokenRayTransform, logarithms: Array, outside: Array) 
     coverage = scipy.ndimage.gaussian_filter(inside.astype(float), blur)[inside]
     points, image = layout.points(), np.zeros((*grid.shape, values.shape[-1]))
     for plane, known in zip(np.moveaxis(image, -1, 0), np.moveaxis(values, -1, 0), strict=True):
-        if (found := np.isfinite(known)).any():
+        found = np.isfinite(known)
+        if found.any():
             plane[inside] = _interpolate(points[found], known[found], samples).mean(axis=1)
             plane[inside] = scipy.ndimage.gaussian_filter(plane, blur)[inside] / coverage
     return element_of(op.domain, image)

@@ -1,7 +1,5 @@
 """The compiled steps of total variation, on images held as ``[slice, x, y]``."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._core.arrays import Array
@@ -11,7 +9,13 @@ from ..._core.simd import least, most
 
 @kernel
 def descend(
-    goal: Array, flows: tuple, through: Any, bounds: Array, rates: Array, image: Array, band: tuple
+    goal: Array,
+    flows: tuple,
+    through: Array | None,
+    bounds: Array,
+    rates: Array,
+    image: Array,
+    band: tuple,
 ) -> None:
     """Set a band of rows of ``image = clip(goal - gradient.T @ dual)``.
 
@@ -35,7 +39,13 @@ def descend(
 
 @kernel
 def ascend(
-    image: Array, flows: tuple, through: Any, view: Array, rates: Array, limit: float, band: tuple
+    image: Array,
+    flows: tuple,
+    through: Array | None,
+    view: Array,
+    rates: Array,
+    limit: float,
+    band: tuple,
 ) -> None:
     """Add ``rates * differences`` to a band of rows of the dual, and cut its length to `limit`.
 

@@ -76,7 +76,8 @@ def choose(candidates: Mapping[str, Candidate], key: str | None) -> Candidate:
     shown = [f"{k!r} {v.shape or ''}".strip() for k, v in (tables | dict(candidates)).items()]
     listed = ", ".join(shown[:_LISTED] + ["..."] * (len(shown) > _LISTED)) or "none"
     if key is not None:
-        if (found := find(candidates, key)) is None:
+        found = find(candidates, key)
+        if found is None:
             raise ValueError(f"it has no numeric array {arg('key', key)}. Its arrays: {listed}.")
         return found
     distinct = {item.identity or name: item for name, item in tables.items()}

@@ -105,7 +105,8 @@ class Tree:
             return
         above = (*above, item.id)
         if isinstance(item, h5py.Group) and _is_octave_variable(item):
-            if b"string" not in (kind := item["type"][()]):
+            kind = item["type"][()]
+            if b"string" not in kind:
                 for label, found in self._walk(name, item["value"], above, True):
                     yield label, found._replace(is_mask=found.is_mask or b"bool" in kind)
         elif isinstance(item, h5py.Group) and "MATLAB_sparse" in item.attrs:

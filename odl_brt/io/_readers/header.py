@@ -28,7 +28,8 @@ class Head(NamedTuple):
 def read_head(text: Text, skip_rows: int) -> Head:
     """Pass over the leading rows that are plainly not data."""
     places = range(skip_rows, len(text.lines))
-    if (last := next(text.rows(places[::-1]), None)) is None:
+    last = next(text.rows(places[::-1]), None)
+    if last is None:
         raise ValueError("it holds no numbers.")
     width = len(last.cells)
     count = max(min(_SAMPLED_ROWS, _SAMPLED_CELLS // max(width, 1)), 3)

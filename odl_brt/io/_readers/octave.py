@@ -49,7 +49,8 @@ def _entries(text: str) -> Iterator[tuple[str, str, str]]:
         at = start = match.start(3)
         if "string" in match[2] and (count := re.match(r"[#%] elements: (\d+)", match[3])):
             for _ in range(int(count[1])):  # a string may itself look like a variable
-                if length := _LENGTH.search(text, at):
+                length = _LENGTH.search(text, at)
+                if length:
                     at, size = length.end(), int(length[1])  # in bytes
                     at += len(text[at : at + size].encode()[:size].decode(errors="ignore"))
         following = _VARIABLE.search(text, at)
@@ -58,7 +59,8 @@ def _entries(text: str) -> Iterator[tuple[str, str, str]]:
 
 
 def _next(entries: Iterator[tuple[str, str, str]]) -> tuple[str, str, str]:
-    if (entry := next(entries, None)) is None:
+    entry = next(entries, None)
+    if entry is None:
         raise EOFError("a struct or cell ends early")
     return entry
 

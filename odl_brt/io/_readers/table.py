@@ -50,7 +50,8 @@ def read_table(text: Text, skip_rows: int | None, skip_columns: int | None) -> B
                     "data."
                 )
             )
-        if odd := [at for at in kept if units[at] != units[kept[-1]]]:
+        odd = [at for at in kept if units[at] != units[kept[-1]]]
+        if odd:
             raise ValueError(
                 f"line {line}, column {odd[0] + 1 + skipped} holds {cells[odd[0]]!r:.30}, but the "
                 f"last column {cells[kept[-1]]!r:.30}. Write all readings in one unit."

@@ -94,7 +94,8 @@ def _checked_pages(file: Any) -> list:
 
 def _planes(file: Any, series: Any, pages: list) -> tuple[Stored, str]:
     """Return the array, and tifffile's names of its leading axes."""
-    if len(sizes := {page.shape for page in pages}) > 1:
+    sizes = {page.shape for page in pages}
+    if len(sizes) > 1:
         raise ValueError(f"its pages differ in size: {sorted(sizes)}. Save the scan alone.")
     plane, path = pages[0].shape[-2:], Path(file.filehandle.path)
     leading = [(a, n) for a, n in zip(series.axes[:-2], series.shape, strict=False) if n > 1]
@@ -151,7 +152,8 @@ def _scale(file: Any, image: int, axes: str) -> tuple[tuple, dict]:
         notes = dict(re.findall(r"(odl_brt)=(.*)", images[image].findtext("{*}Description", "")))
         pixels = images[image].findall("{*}Pixels")[0].attrib
         for axis in "ZYX":
-            if size := pixels.get(f"PhysicalSize{axis}"):
+            size = pixels.get(f"PhysicalSize{axis}")
+            if size:
                 steps[axis] = float(size), pixels.get(f"PhysicalSize{axis}Unit", "um")
     elif notes.get("unit", "pixel") not in ("pixel", "pixels"):
         x, y = file.pages.first.resolution
@@ -164,7 +166,8 @@ def _scale(file: Any, image: int, axes: str) -> tuple[tuple, dict]:
 
 def _calibration(file: Any) -> dict[str, float]:
     found, notes = {}, file.imagej_metadata or {}
-    if (tag := file.pages[0].aspage().tags.get(_NO_DATA_TAG)) is not None:
+    tag = file.pages[0].aspage().tags.get(_NO_DATA_TAG)
+    if tag is not None:
         found["_FillValue"] = float(tag.value)
     if "cf" in notes and "c0" in notes:
         if notes["cf"] != 0:

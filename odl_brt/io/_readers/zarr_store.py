@@ -70,7 +70,8 @@ def _read(folder: Path, notes: dict, steps: tuple | None) -> Bare:
     # In version 3 it is an attribute, with floats in base 64.
     if "_ARRAY_DIMENSIONS" in attributes and steps is None and notes.get("fill_value") is not None:
         attributes.setdefault("_FillValue", array.fill_value)
-    if (mark := np.ravel(attributes.get("_FillValue", 0))).dtype.kind == "U":
+    mark = np.ravel(attributes.get("_FillValue", 0))
+    if mark.dtype.kind == "U":
         parts = (np.frombuffer(b64decode(text), "<f8")[0] for text in mark)
         attributes["_FillValue"] = complex(*parts)
     values = Stored(array.shape, array.dtype, partial(_read_part, folder.resolve()))
