@@ -10,7 +10,8 @@ A space holds images, a geometry holds rays, and the transform joins them:
 
 Where to go from there:
 
-- Geometries: `DiscGeometry` with `disc_space`, or `SlabGeometry` with `slab_space`.
+- Geometries: `DiscGeometry` with `disc_space`, or `SlabGeometry` with `slab_space`; and
+  `LegGeometry` for any other rays.
 - Images: `reconstruct` runs any method, and `compare` several. `tsvd`, `tikhonov` and `tv` are
   solvers like ODL's; `tsvd_op` and the other `*_op` functions give linear inverses.
 - Trust: `estimate_error` says how good an image is, `diagnose` looks for faults in a scan, and

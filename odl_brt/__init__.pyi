@@ -13,6 +13,7 @@ from ._direct.tikhonov import tikhonov_op as tikhonov_op
 from ._direct.tsvd import tsvd_op as tsvd_op
 from ._geometry.disc import DiscGeometry as DiscGeometry
 from ._geometry.disc import disc_space as disc_space
+from ._geometry.leg_geometry import LegGeometry as LegGeometry
 from ._geometry.slab import SlabGeometry as SlabGeometry
 from ._geometry.slab import slab_space as slab_space
 from ._methods.solver import Result as Result

@@ -23,9 +23,10 @@ from ._core.arrays import Array, Element, Space, Values, as_array, as_real, elem
 from ._core.memory import require_memory
 from ._core.messages import warn
 from ._geometry import axes, shapes
-from ._geometry.base import Geometry, layout_of
+from ._geometry.base import AnyGeometry, rays_in
 from ._geometry.grids import FAR_LARGER, PixelGrid, require_image_space
 from ._geometry.layout import Layout
+from ._geometry.legs import Box, Legs
 from ._operators.combined import instrument_of
 from ._projector.picture import Picture
 
@@ -71,19 +72,23 @@ class Phantom:
         points = as_real("x", x) + 1j * as_real("y", y)
         return sum((part.values(points) for part in self._parts), np.zeros(np.shape(points)))
 
-    def transform(self, geometry: Geometry | odl.Operator) -> Array:
+    def transform(self, geometry: AnyGeometry | odl.Operator) -> Array:
         """Return the phantom's data, without sampling it on any operator's pixels.
 
         Parameters
         ----------
-        geometry : DiscGeometry, SlabGeometry, BrokenRayTransform or EmissionTransform
+        geometry : DiscGeometry, SlabGeometry, LegGeometry, or a transform
             The result has the shape of the geometry, or of the operator's range. Broken rays have
             a closed form, and so have their legs and any weighted sum of those. Emission is
             integrated on far finer pixels, over the operator's rectangle. An
-            `odl.BroadcastOperator` of such operators gives a list, with the data of each.
+            `odl.BroadcastOperator` of such operators gives a list, with the data of each. The
+            legs of a `LegGeometry` count in full, and those of its transform within its space.
         """
         if not isinstance(geometry, odl.Operator):
-            return self._integrals(layout_of(geometry), True, True)
+            rays = rays_in(geometry)
+            if isinstance(rays, Legs):
+                return self._along_legs(rays, None)
+            return self._integrals(rays, True, True)
         op: odl.Operator = geometry
         if isinstance(op, odl.BroadcastOperator):
             return [self.transform(part) for part in op.operators]  # type: ignore[return-value]
@@ -113,6 +118,17 @@ class Phantom:
         pictures = (part for part in self._parts if isinstance(part, Picture))
         data = sum((part.transform(layout, first, second) for part in pictures), data)
         return data.reshape(layout.shape)
+
+    def _along_legs(self, legs: Legs, box: Box | None) -> Array:
+        closed = [part for part in self._parts if isinstance(part, shapes.Shape)]
+        found = []
+        for some in legs.in_parts():
+            rays = some.starts, some.directions(), some.spans(box)
+            parts = (part.weighted_integrals(*rays, some.decay, some.moment) for part in closed)
+            found.append(some.weights * sum(parts, np.zeros(some.starts.shape)))
+        data = np.concatenate(found).reshape(legs.starts.shape).sum(axis=-1)
+        pictures = (part for part in self._parts if isinstance(part, Picture))
+        return sum((part.along_legs(legs, box) for part in pictures), data)
 
     def _warn_if_dwarfed(self, name: str, radius: float) -> None:
         if self._unscaled and radius >= FAR_LARGER:

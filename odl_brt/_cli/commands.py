@@ -37,9 +37,9 @@ def simulate(options: Namespace) -> None:
         axes[name] = sorted(axis) if isinstance(axis, list) else axis
     sizes = files.given(options, *files.SIZES)
     geometry = kind_with(sizes, options.geometry)[0](options.scatter_angle, **axes, **sizes)
-    mu = files.load_object(options.object, geometry)
+    mu = files.load_object(options.object, layout_of(geometry))
     scattering = 1.0 if options.scattering is None else options.scattering
-    scattering = files.load_object(scattering, geometry)
+    scattering = files.load_object(scattering, layout_of(geometry))
     spaces = [item.space for item in (mu, scattering) if hasattr(item, "space")]
     op = BrokenRayTransform(
         spaces[0] if spaces else centred_space(2, layout_of(geometry).half_sides), geometry
@@ -63,9 +63,10 @@ def compare(options: Namespace) -> None:
     """Print a table of methods, and draw it if asked."""
     files.check_outputs(options, _FIGURES)
     scan, mask, *_ = files.load_scan(options).in_memory(options.scan)
-    truth = None if options.truth is None else files.load_object(options.truth, scan.geometry)
+    region = files.region_of(scan.geometry, options.extent)
+    truth = None if options.truth is None else files.load_object(options.truth, region)
     across = options.shape if options.shape is not None else getattr(truth, "shape", None)
-    op = files.operator_for(scan, across)
+    op = files.operator_for(scan, across, options.extent)
     files.require_same_grid(options.truth, truth, op.domain)
     methods: Any = options.methods and ",".join(options.methods).split(",")
     settings = {"check": options.check, "estimate": truth is None and not op.domain.is_complex}
@@ -85,7 +86,7 @@ def diagnose(options: Namespace) -> None:
     files.check_outputs(options, _FIGURES)
     scan, mask, *_ = files.load_scan(options).in_memory(options.scan)
     print(f"read {options.scan}: {files.describe(scan)}")
-    op = files.operator_for(scan, options.shape)
+    op = files.operator_for(scan, options.shape, options.extent)
     levels = files.readings_of(options, scan, mask, op)
     if levels is None:
         prepared = prepare(op, scan.data, mask, checks=True)

@@ -12,8 +12,12 @@ from .._core.arrays import Element, Operator, Space
 from .._core.chunks import is_lazy
 from .._core.messages import arg
 from .._geometry import GEOMETRIES
-from .._geometry.base import Geometry, layout_of
+from .._geometry.base import AnyGeometry, rays_in
 from .._geometry.grids import centred_space
+from .._geometry.legs import Legs
+from .._geometry.region import Region
+from .._operators.combined import instrument_of
+from .._operators.leg_region import LegRegion
 from .._operators.transform import BrokenRayTransform
 from ..io._existing import Content
 from ..io._formats import Reader, files_behind
@@ -135,7 +139,7 @@ def _laid_out(name: str, path: Path, content: Bare, arrange: Any, scan: io.Scan)
             field = field.mean(axis, keepdims=True)  # several frames of a flat or dark field
         if all(size in (1, full) for size, full in zip(field.shape, shape, strict=False)):
             return field
-    if values.size == scan.geometry.scatter_angles.size:
+    if values.size == rays_in(scan.geometry).detectors:
         return values.ravel()
     for at in range(values.ndim + 1):
         with suppress(ValueError):
@@ -162,23 +166,37 @@ def _values(path: Path, content: Any) -> Any:
 
 
 def operator_for(
-    scan: io.Scan, across: int | tuple[int, ...] | None, spacing: float | None = None
+    scan: io.Scan,
+    across: int | tuple[int, ...] | None,
+    extent: list[float] | None,
+    spacing: float | None = None,
 ) -> BrokenRayTransform:
     """Return the transform of this scan, with this many pixels in x, or in x and y."""
-    layout = layout_of(scan.geometry)
-    shape = layout.pixels() if across is None else across
+    region = region_of(scan.geometry, extent)
+    shape = region.pixels() if across is None else across
     if isinstance(shape, int):
-        shape = shape, max(1, round(shape * layout.half_sides[1] / layout.half_sides[0]))
+        shape = shape, max(1, round(shape * region.half_sides[1] / region.half_sides[0]))
     dtype = "complex128" if scan.data.dtype.kind == "c" else "float64"
-    slices = scan.data.shape[len(layout.shape) :]
+    slices = scan.data.shape[len(scan.geometry.shape) :]
     height = spacing * slices[0] if spacing and slices else None
-    space = centred_space((*shape[:2], *slices), layout.half_sides, dtype, height)
+    space = centred_space((*shape[:2], *slices), region.half_sides, dtype, height, region.centre)
     return BrokenRayTransform(space, scan.geometry)
 
 
-def load_object(name: Any, geometry: Geometry) -> Any:
+def region_of(geometry: AnyGeometry, extent: list[float] | None = None) -> Region:
+    """Return what the image is to cover. A list of legs leaves that to `extent`, or to a guess."""
+    rays = rays_in(geometry)
+    if isinstance(rays, Legs):
+        box = rays.bounds() if extent is None else (complex(*extent[::2]), complex(*extent[1::2]))
+        return LegRegion.of(rays, box)
+    if extent is not None:
+        raise ValueError(f"{arg('extent')} is for a list of legs; a {rays.name} has its own size.")
+    return rays
+
+
+def load_object(name: Any, region: Region) -> Any:
     """Return a number as it is, the phantom of this name, or the image in this file."""
-    half_sides = layout_of(geometry).half_sides
+    half_sides = region.half_sides
     if isinstance(name, float):
         return name
     if str(name) in PHANTOMS:
@@ -196,7 +214,7 @@ def load_object(name: Any, geometry: Geometry) -> Any:
         values = values.reshape(-1, *values.shape[-2:])
         values = values[:, ::-1].T
         values = values[..., 0] if values.shape[-1] == 1 else values
-    return centred_space(values.shape, half_sides).element(values.copy())
+    return centred_space(values.shape, half_sides, centre=region.centre).element(values.copy())
 
 
 def require_same_grid(name: Any, image: Element, space: Space) -> None:
@@ -217,7 +235,7 @@ def readings_of(
         return None
     scattering = options.scattering
     if scattering is not None:
-        scattering = load_object(scattering, op.geometry)
+        scattering = load_object(scattering, instrument_of(op).region)
         require_same_grid(options.scattering, scattering, op.domain)
     levels = {"gain": scan.gain, "dark": 0.0 if scan.dark is None else scan.dark}
     return levels | {"scattering": scattering, "weights": mask, "saturation": options.saturation}

@@ -140,6 +140,8 @@ def _add_scan(parser: argparse.ArgumentParser, *, checked: bool = True) -> None:
     add = parser.add_argument
     add("scan", type=Path, help="a file, a folder or a quoted pattern")
     add("--shape", type=int, help="pixels across (default: one for each vertex)")
+    covered = "what the image covers, for a list of legs (default: the box round their starts)"
+    add("--extent", type=values.extent, metavar="X0,X1,Y0,Y1", help=covered)
     add("--mask", type=Path, help="a file or dataset like the scan; 0 leaves a ray out")
     if checked:
         add("--no-check", dest="check", action="store_false", help="take the data as they are")

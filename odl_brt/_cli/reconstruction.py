@@ -6,12 +6,15 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .. import io, optics
 from .._core import validate
 from .._core.arrays import Element, Operator
 from .._core.chunks import is_lazy
 from .._core.compat import import_extra
 from .._core.memory import BYTES_PER_VALUE, TooLargeError, fits_in_memory
+from .._geometry.leg_geometry import LegGeometry
 from .._methods import METHODS, MethodName
 from .._methods.table import check_options, describe_parameter
 from .._volumes.volume import plan_volume
@@ -32,7 +35,10 @@ def reconstruct(options: Namespace) -> None:
     scan, outputs = loaded.scan, files.given(options, *files.OUTPUTS).values()
     print(f"read {options.scan}: {files.describe(scan)}")
     spacing, unit = _scale(options, loaded.spacing)
-    op = files.operator_for(scan, options.shape, spacing)
+    op = files.operator_for(scan, options.shape, options.extent, spacing)
+    if isinstance(scan.geometry, LegGeometry) and options.extent is None:
+        sides = np.transpose([op.domain.min_pt[:2], op.domain.max_pt[:2]]).ravel()
+        print(f"the image covers --extent {','.join(f'{side:.6g}' for side in sides)}")
     method = options.method
     settings = files.given(options, "noise", *(flag for m in METHODS.values() for flag in m.flags))
     check_options(method, settings)

@@ -56,6 +56,14 @@ def axis(position: Callable[[str], float]) -> Callable[[str], int | tuple | list
     return parse
 
 
+def extent(text: str) -> list[float]:
+    """Parse the left, right, bottom and top sides of a rectangle."""
+    sides = [number(part) for part in text.split(",")]
+    if len(sides) != 4 or sides[0] >= sides[1] or sides[2] >= sides[3]:
+        raise ArgumentTypeError(f"{text!r} must be X0,X1,Y0,Y1, with X0 < X1 and Y0 < Y1")
+    return sides
+
+
 def columns(text: str) -> dict[str, str]:
     """Parse ROLE=COLUMN pairs with commas between them."""
     pairs = [part.partition("=") for part in text.split(",")]

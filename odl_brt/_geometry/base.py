@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import fields, replace
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import validate
 from .._core.arrays import Array
+from .._core.memory import require_memory
 from .._core.messages import arg
 from . import GEOMETRIES
 from .layout import Layout
+from .leg_geometry import LegGeometry, geometry_of, legs_of
+from .legs import Legs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,6 +61,12 @@ class Geometry:
         source = validate.integer("source", source, 0, self.shape[-2] - 1)
         return draw_rays(self._layout, source, ax)
 
+    def legs(self) -> LegGeometry:
+        """Return the same rays as a `LegGeometry.broken`, with the same shape of data."""
+        rays = math.prod(self.shape)
+        require_memory(f"A list of {rays} rays", 160 * rays, "Use fewer rays.")
+        return geometry_of(self._layout.legs())
+
     def __getitem__(self, index: ArrayLike | slice | tuple) -> Self:
         """Return the geometry of some sources, as in ``geometry[1::4]``, or ``[:, 5:]``."""
         layout = self._layout
@@ -97,6 +107,14 @@ class Geometry:
         )
 
 
+AnyGeometry: TypeAlias = Geometry | LegGeometry
+
+
+def rays_in(geometry: object) -> Layout | Legs:
+    """Return the private side of any geometry."""
+    return legs_of(geometry) if isinstance(geometry, LegGeometry) else layout_of(geometry)
+
+
 def kinds() -> dict[str, tuple[Any, type[Layout]]]:
     """Return each geometry, and its layout's class, under their name."""
     for name in GEOMETRIES:
@@ -108,7 +126,14 @@ def layout_of(geometry: object) -> Layout:
     """Return the private side of `geometry`, which must be one."""
     if not isinstance(geometry, Geometry):
         names = " or ".join(kind.__name__ for kind, _ in kinds().values())
-        raise TypeError(f"`geometry` must be a {names}, as `op.geometry` is; got {geometry!r:.60}.")
+        if isinstance(geometry, LegGeometry):
+            raise ValueError(
+                f"This needs the grid of a {names}; got a LegGeometry. Use `reconstruct` with "
+                f'{arg("method", "auto")}, "tv" or "tikhonov".'
+            )
+        raise TypeError(
+            f"`geometry` must be a LegGeometry, {names}, as `op.geometry` is; got {geometry!r:.60}."
+        )
     return geometry._layout  # noqa: SLF001
 
 

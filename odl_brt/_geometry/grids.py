@@ -1,5 +1,6 @@
 """Image and data spaces, and the pixels of a region."""
 
+import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,8 +29,9 @@ def centred_space(
     half_sides: tuple,
     dtype: DTypeLike = "float64",
     height: float | None = None,
+    centre: complex = 0j,
 ) -> Space:
-    """Return the `odl.uniform_discr` on a centred box; slices are one pixel thick by default."""
+    """Return the `odl.uniform_discr` round a centre; slices are one pixel thick by default."""
     given: Any = (shape, shape) if isinstance(shape, numbers.Number) else shape
     if np.ndim(given) != 1 or len(given) not in (2, 3):
         raise ValueError(f"{arg('shape')} must be n, (nx, ny) or (nx, ny, nz); got {shape!r}.")
@@ -41,7 +43,8 @@ def centred_space(
     elif height is not None:
         raise ValueError(f"`height={height}` needs slices; pass {arg('shape')} as (nx, ny, nz).")
     name = validate.choice("dtype", np.dtype(dtype).name, _DTYPES)
-    return odl.uniform_discr([-end for end in corner], corner, sizes, dtype=name)
+    middle = np.array([centre.real, centre.imag, 0.0])[: len(sizes)]
+    return odl.uniform_discr(middle - corner, middle + corner, sizes, dtype=name)
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,12 @@ class PixelGrid:
         corner = region.centre.real - x, region.centre.imag - y
         return cls((nx, ny), corner, (2 * x / nx, 2 * y / ny))
 
+    @property
+    def box(self) -> tuple[complex, complex]:
+        """The lowest and the highest corner."""
+        low = complex(*self.corner)
+        return low, low + complex(*np.multiply(self.sides, self.shape))
+
     def centres(self) -> tuple[Array, Array]:
         """Return x as a column and y as a row."""
         x, y = (self.corner[k] + (np.arange(self.shape[k]) + 0.5) * self.sides[k] for k in (0, 1))
@@ -82,11 +91,8 @@ class PixelGrid:
         return (x[:, None] * self.sides[0] + 1j * y * self.sides[1]).ravel()
 
     def touches(self, region: Region) -> Array:
-        """Tell which pixels overlap the region, which is convex and has a box's symmetry."""
-        offsets = self.points() - region.centre
-        x = np.maximum(np.abs(offsets.real) - self.sides[0] / 2, 0)
-        y = np.maximum(np.abs(offsets.imag) - self.sides[1] / 2, 0)
-        return region.distance(region.centre + x + 1j * y) < -1e-12 * region.scale
+        """Tell which pixels overlap the region."""
+        return region.meets_pixels(self.points(), self.sides)
 
     def holds(self, points: Array) -> Array:
         """Tell which points lie on the pixels."""
@@ -117,6 +123,12 @@ class PixelGrid:
             return odl.uniform_discr(low, high, self.shape)
         low, high = [*low, *like.min_pt[2:]], [*high, *like.max_pt[2:]]
         return odl.uniform_discr(low, high, self.shape + like.shape[2:], dtype=dtype_of(like))
+
+    def at_most(self, count: float) -> "PixelGrid":
+        """Return pixels of about the same shape, of which there are at most so many across."""
+        factor = max(max(self.shape) / count, 1)
+        in_x, in_y = (math.ceil(own / factor - 1e-9) for own in self.shape)
+        return self if factor == 1 else self.rescaled((in_x, in_y))
 
     def refined(self, factor: int) -> "PixelGrid":
         """Return pixels that are this many times finer."""
@@ -233,6 +245,16 @@ def data_space(image_space: Space, layout: Sampling, weight: float | None = None
     if weight is None:
         weight = float(np.prod([np.mean(step) for step in steps]))
     return space_like(image_space, partition, weight, list(axes))
+
+
+def list_space(image_space: Space, shape: tuple[int, ...]) -> Space:
+    """Return the space of readings that lie on no grid, with any slices. Each has the weight 1."""
+    partition = odl.uniform_partition([-0.5] * len(shape), np.subtract(shape, 0.5), shape)
+    labels, weight = [f"ray index {axis}" for axis in range(len(shape))], 1.0
+    if image_space.ndim == 3:
+        partition = partition.append(image_space.partition.byaxis[2])
+        labels, weight = [*labels, "z"], float(image_space.cell_sides[2])
+    return space_like(image_space, partition, weight, labels)
 
 
 def space_like(

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._core.arrays import Array
+from .legs import Legs
 from .sampling import Sampling
 
 
@@ -82,6 +83,16 @@ class Layout(Sampling):
         """Return each ray's length inside the region, as ``[detector, source, vertex]``."""
         legs = np.array([far - near for near, far in map(self.spans, range(1 + self.detectors))])
         return legs[0] + legs[1:]
+
+    def legs(self) -> Legs:
+        """Return the same rays as a list. Each leg ends where it leaves the region."""
+        vertices, directions = self.points(), self.directions()[..., None]
+        tips = [vertices + way * self.spans(leg)[1] for leg, way in enumerate(directions)]
+        starts, ends = np.empty((2, *self.full_shape, 2), complex)
+        starts[...], ends[..., 0], ends[..., 1] = vertices[..., None], tips[0], tips[1:]
+        shape = *self.shape, 2
+        plain = np.array(1.0), np.array(0.0)
+        return Legs(starts.reshape(shape), ends.reshape(shape), *plain, is_broken=True)
 
     def key(self) -> tuple[Any, ...]:
         """Return something hashable that tells layouts apart."""

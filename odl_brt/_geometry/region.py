@@ -18,6 +18,7 @@ class Region(ABC):
     """Where a scan's rays run, and how well they see each point. By default it is a rectangle."""
 
     name = "space"  # what messages call it
+    may_be_exceeded = False  # whether the object may go on beyond it, where no ray runs
 
     @property
     @abstractmethod
@@ -49,6 +50,13 @@ class Region(ABC):
         offsets = points - self.centre
         return np.maximum(np.abs(offsets.real) - half_x, np.abs(offsets.imag) - half_y)
 
+    def meets_pixels(self, centres: Array, sides: tuple[float, float]) -> Array:
+        """Tell which pixels overlap the region, which by default has the symmetry of its box."""
+        offsets = centres - self.centre
+        x = np.maximum(np.abs(offsets.real) - sides[0] / 2, 0)
+        y = np.maximum(np.abs(offsets.imag) - sides[1] / 2, 0)
+        return self.distance(self.centre + x + 1j * y) < -1e-12 * self.scale
+
     def unseen_share(self, points: Array) -> Array:
         """Return the share of all directions of an edge that no ray sees, within the region."""
         return np.zeros(points.shape)
@@ -79,6 +87,7 @@ class Union(Region):
         centres = np.array([(region.centre.real, region.centre.imag) for region in regions])
         halves = np.array([region.half_sides for region in regions])
         self._low, self._high = np.min(centres - halves, axis=0), np.max(centres + halves, axis=0)
+        self.may_be_exceeded = any(region.may_be_exceeded for region in regions)
         if len({region.name for region in regions}) == 1:
             self.name = regions[0].name
 
@@ -101,6 +110,12 @@ class Union(Region):
 
     def distance(self, points: Array) -> Array:
         return np.min([region.distance(points) for region in self._regions], axis=0)
+
+    def meets_pixels(self, centres: Array, sides: tuple[float, float]) -> Array:
+        return np.any([region.meets_pixels(centres, sides) for region in self._regions], axis=0)
+
+    def is_scored(self, points: Array, pixel: float) -> Array:
+        return np.any([region.is_scored(points, pixel) for region in self._regions], axis=0)
 
     def unseen_share(self, points: Array) -> Array:
         shares = [

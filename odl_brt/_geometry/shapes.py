@@ -2,8 +2,10 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
+import scipy.special
 
 from .._core.arrays import Array
 
@@ -36,6 +38,30 @@ class Shape(ABC):
         starts, directions = self._unit(starts - self.centre), self._unit(directions)
         enter, leave = (np.clip(end, *span) for end in self._crossings(starts, directions))
         return self.value * self._integrate(starts, directions, enter, np.maximum(enter, leave))
+
+    def weighted_integrals(
+        self, starts: Array, directions: Array, span: tuple[Array, Array], decay: Array, moment: int
+    ) -> Array:
+        """Do the same, with the factor ``r ** moment * exp(-decay * r)`` at the distance r."""
+        starts, directions = self._unit(starts - self.centre), self._unit(directions)
+        enter, leave = (np.clip(end, *span) for end in self._crossings(starts, directions))
+        hits = enter < leave
+        enter, lengths = enter[hits], (leave - enter)[hits]
+        decay = np.broadcast_to(decay, hits.shape)[hits]
+        # Along the chord, the profile is a polynomial in t = (r - enter) / length, and so is r.
+        first, step = starts[hits] + enter * directions[hits], lengths * directions[hits]
+        factors = self._polynomial(first, step)
+        for _ in range(moment):
+            factors = _product(factors, [enter, lengths])
+        integrals = _power_integrals(decay * lengths, len(factors))
+        found = np.zeros(hits.shape)
+        terms = sum(factor * integral for factor, integral in zip(factors, integrals, strict=True))
+        found[hits] = self.value * lengths * np.exp(-decay * enter) * terms
+        return found
+
+    def _polynomial(self, first: Array, step: Array) -> list[Array]:
+        """Return the profile at ``first + t * step``, as factors on the powers of t."""
+        return [np.ones(first.shape)]
 
     def _unit(self, vectors: Array) -> Array:
         turned = vectors * np.exp(-1j * self.angle)
@@ -76,6 +102,11 @@ class Bump(Ellipse):
     def _varies_near(self, points: Array, distance: float) -> Array:
         return self._gauge(points) <= 1 + distance
 
+    def _polynomial(self, first: Array, step: Array) -> list[Array]:
+        base = [1 - np.abs(first) ** 2, -2 * (first * step.conj()).real, -(np.abs(step) ** 2)]
+        square = _product(base, base)
+        return _product(square, square)
+
     def _integrate(self, starts: Array, directions: Array, enter: Array, leave: Array) -> Array:
         # Along a line the profile is a polynomial of degree 8, for which five nodes are exact.
         middle, half = (enter + leave) / 2, (leave - enter) / 2
@@ -96,3 +127,16 @@ class Rectangle(Shape):
             enters.append((-np.sign(step) - start) / step)
             leaves.append((np.sign(step) - start) / step)
         return np.maximum(*enters), np.minimum(*leaves)
+
+
+def _product(first: list[Array], second: list[Array]) -> list[Array]:
+    """Multiply two polynomials, given by their factors from the lowest power on."""
+    found = [np.zeros(first[0].shape) for _ in range(len(first) + len(second) - 1)]
+    for (i, one), (j, other) in product(enumerate(first), enumerate(second)):
+        found[i + j] += one * other
+    return found
+
+
+def _power_integrals(rates: Array, count: int) -> list[Array]:
+    """Return the integrals of ``t ** k * exp(-rate * t)`` from 0 to 1, for the first powers k."""
+    return [scipy.special.hyp1f1(k + 1, k + 2, -rates) / (k + 1) for k in range(count)]

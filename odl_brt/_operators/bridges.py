@@ -17,9 +17,7 @@ from .._core.arrays import Array, Element, Values, applied, as_array, as_values,
 from .._core.compat import import_astra, import_extra
 from .._core.memory import require_memory
 from .._core.messages import arg
-from .._geometry.base import layout_of
 from .._geometry.grids import cell_weight, inner_weights
-from .._projector.matrix import system_matrix
 from .base import require_linear
 from .matrix_form import is_array_space
 from .transform import BrokenRayTransform, RayIntegrals, require_real_plane, require_transform
@@ -48,18 +46,13 @@ def to_sparse(
     (24, 64)
     """
     projector = (op if isinstance(op, RayIntegrals) else require_transform(op))._projector  # noqa: SLF001
-    layout = layout_of(op.geometry)
-    shape = op.domain.shape[:2]
     slices = math.prod(op.domain.shape[2:])
-    lengths = [np.mean(far - near) for near, far in map(layout.spans, range(1 + layout.detectors))]
-    steps = np.array(lengths) / min(op.domain.cell_sides[:2])
-    rows_crossed = np.minimum(steps, max(shape)) + 1
-    entries = 2.5 * (rows_crossed[0] + rows_crossed[1:].mean()) * op.range.size
+    entries = projector.entries() * slices
     remedy = f"Use `to_scipy`, which stores no matrix, or raise {arg('memory_limit')} (in bytes)."
     require_memory("The system matrix", 32 * entries, remedy, memory_limit)
     dtype = np.finfo(dtype_of(op.domain)).dtype
     index = np.int32 if max(2 * entries, op.domain.size) < 2**31 else np.int64
-    matrix = system_matrix(projector, dtype.type, index)
+    matrix = projector.matrix(dtype.type, index)
     if slices > 1:
         matrix = scipy.sparse.kron(matrix, scipy.sparse.identity(slices, dtype), format="csr")
     return scipy.sparse.csr_array(matrix)

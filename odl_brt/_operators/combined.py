@@ -37,7 +37,7 @@ def instrument_of(op: Operator) -> Instrument:
     if hasattr(op, "_instrument"):
         return op._instrument()  # noqa: SLF001
     terms = _terms(op)
-    if terms and all(_are_on_one_grid(terms[0][1], part) for _, part in terms):
+    if terms and all(_can_be_added(terms[0][1], part) for _, part in terms):
         return _WeightedSum(op, terms)
     return Instrument(op)
 
@@ -55,37 +55,41 @@ def _terms(op: Operator) -> list[tuple[float, Instrument]]:
     return []
 
 
-def _are_on_one_grid(first: Instrument, other: Instrument) -> bool:
-    """Tell whether both have legs from the same sources and vertices, in any directions."""
+def _can_be_added(first: Instrument, other: Instrument) -> bool:
+    """Tell whether both are lists of legs, or have legs from one grid of vertices."""
     ours, theirs = first.sampling, other.sampling
-    if not isinstance(ours, Layout) or not isinstance(theirs, Layout) or other.cancellation:
+    if other.simulation is None:
         return False
+    if not isinstance(ours, Layout) or not isinstance(theirs, Layout):
+        return ours is None and theirs is None
     same_sources = np.array_equal(ours.sources, theirs.sources)
     return same_sources and np.array_equal(ours.vertices, theirs.vertices)
 
 
 class _WeightedSum(Instrument):
-    """Legs with weights, such as a V-line or a star, whose vertices lie on a grid."""
+    """Legs with weights, such as a V-line or a star."""
 
     def __init__(self, op: Operator, terms: list[tuple[float, Instrument]]) -> None:
         super().__init__(op)
         self._terms = terms
-        self._grids = [part.sampling for _, part in terms if part.sampling is not None]
         self.finer_pixels = min(part.finer_pixels for _, part in terms)
-        self.noise_model = NoiseModel(can_be_negative=any(factor < 0 for factor, _ in terms))
+        is_signed = any(factor < 0 or part.noise_model.can_be_negative for factor, part in terms)
+        self.noise_model = NoiseModel(can_be_negative=is_signed)
 
     @cached_property
     def region(self) -> Region:
         if len(self._terms) == 1:
             return self._terms[0][1].region
-        return self._grids[0] if len(set(self._grids)) == 1 else Union(self._grids)
+        regions = [*dict.fromkeys(part.sampling or part.region for _, part in self._terms)]
+        return regions[0] if len(regions) == 1 else Union(regions)
 
     def on(
         self, space: Space, sampling: Sampling | None = None, weights: Array | None = None
     ) -> Instrument:
         terms = []
-        for (factor, part), own in zip(self._terms, self._grids, strict=True):
-            if sampling is not None:
+        for factor, part in self._terms:
+            own = part.sampling
+            if sampling is not None and own is not None:
                 own = replace(own, sources=sampling.sources, vertices=sampling.vertices)
             terms.append((factor, part.on(space, own)))
         return _WeightedSum(reduce(add, (factor * part.op for factor, part in terms)), terms)
@@ -94,7 +98,8 @@ class _WeightedSum(Instrument):
         maps = [(factor, *part.maps_on(grid)) for factor, part in self._terms]
 
         def forward(stack: Array) -> Array:
-            return reduce(add, (factor * project(stack) for factor, project, _ in maps))
+            parts = (factor * project(stack) for factor, project, _ in maps)
+            return reduce(add, (part.reshape(*self.stack_shape, -1) for part in parts))
 
         def transpose(stack: Array) -> Array:
             return reduce(add, (factor * backproject(stack) for factor, _, backproject in maps))
@@ -102,8 +107,12 @@ class _WeightedSum(Instrument):
         return forward, transpose
 
     @property
-    def sampling(self) -> Sampling:
-        return self._grids[0]
+    def stack_shape(self) -> tuple[int, int, int]:
+        return self._terms[0][1].stack_shape
+
+    @property
+    def sampling(self) -> Sampling | None:
+        return self._terms[0][1].sampling
 
     @property
     def slices(self) -> Slices:

@@ -15,7 +15,7 @@ from .._core.arrays import (
     dtype_of,
 )
 from .._core.messages import arg
-from .._geometry.base import Geometry
+from .._geometry.base import AnyGeometry
 from .._geometry.grids import PixelGrid
 from .._geometry.sampling import Sampling
 from .base import SliceOperator, require_real
@@ -39,7 +39,7 @@ class Contrast(SliceOperator):
         self._shares = detector_shares(weights)[..., None]
 
     @property
-    def geometry(self) -> Geometry:
+    def geometry(self) -> AnyGeometry:
         """The rays."""
         return self._op.geometry
 
@@ -164,7 +164,14 @@ def contrast_op(op: BrokenRayTransform, *, weights: Values | None = None) -> Con
 
 def require_contrast(instrument: Instrument) -> None:
     """Refuse detectors whose differences cannot give the attenuation."""
-    assert instrument.sampling is not None
+    if instrument.sampling is None:
+        if instrument.vertices is None or instrument.vertices.detectors < 2:
+            raise ValueError(
+                "The scattering coefficient can be cancelled only if the data's first axis holds "
+                "two or more detectors that share their vertices, as in `LegGeometry.broken(sources"
+                f", vertices, detectors[:, None])`. Arrange them so, or give {arg('scattering')}."
+            )
+        return
     angles = instrument.sampling.angles.ravel()
     if np.ptp(angles) < _SAME_ANGLE:
         reason = "one scatter angle cannot tell weak scattering from strong attenuation"

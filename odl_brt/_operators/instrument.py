@@ -15,7 +15,7 @@ from .._geometry.layout import Layout
 from .._geometry.region import Region
 from .._geometry.sampling import Sampling
 from .._geometry.space_region import SpaceRegion
-from .parts import Adjustment, Cancellation, Misreadings, NoiseModel, Simulation, Slices
+from .parts import Adjustment, Cancellation, Misreadings, NoiseModel, Simulation, Slices, Vertices
 
 # An operator and its transpose, on real arrays that have the slices on their last axis.
 Maps = tuple[Callable[[Array], Array], Callable[[Array], Array]]
@@ -106,6 +106,11 @@ class Instrument:
     @property
     def layout(self) -> Layout | None:
         """The broken rays of that grid, if each reading is the plain integral along one of them."""
+        return None
+
+    @property
+    def vertices(self) -> Vertices | None:
+        """Where the light was scattered, if each reading is that of one whole broken ray."""
         return None
 
     @property

@@ -13,6 +13,7 @@ from .._core.arrays import Array, Element, Operator, Space
 from .._core.chunks import Sliceable
 from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
+from .._geometry.legs import Box, Legs
 from .settings import Changes, Setting
 
 if TYPE_CHECKING:
@@ -99,6 +100,21 @@ class Misreadings(ABC):
         return None
 
 
+class Vertices(Protocol):
+    """Where the light of each reading was scattered."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one slice's data."""
+
+    @property
+    def detectors(self) -> int:
+        """The number of readings, along the data's first axis, that share each vertex."""
+
+    def points(self) -> Array:
+        """Return the vertices, as ``[source, vertex]`` of a stack."""
+
+
 class Cancellation(Protocol):
     """Takes out of the data what all detectors of a vertex share."""
 
@@ -121,6 +137,8 @@ class Scannable(Protocol):
     def sample(self, space: Space, *, subsamples: int = 8) -> Element: ...
 
     def _integrals(self, layout: Layout, first: bool, second: bool) -> Array: ...
+
+    def _along_legs(self, legs: Legs, box: Box | None) -> Array: ...
 
 
 # Gives a phantom's data, with a last axis of slices.

@@ -9,7 +9,6 @@ from numpy.typing import DTypeLike
 from .._core.arrays import Array
 from .._core.jit import kernel
 from .bundles import LANES_PER_COLUMN, place_legs
-from .projector import Projector
 
 # Two neighbouring lanes draw on at most this many pixels of a row.
 _PIXELS_PER_ROW = 3
@@ -17,13 +16,18 @@ _ENTRIES_AT_A_TIME = 2**20
 
 
 def system_matrix(
-    projector: Projector, dtype: DTypeLike, index: DTypeLike
+    bundles: Array,
+    beams: tuple,
+    data_shape: tuple,
+    shape: tuple,
+    dtype: DTypeLike,
+    index: DTypeLike,
 ) -> scipy.sparse.csr_array:
     """Return the matrix of one slice, with images and data flattened in C order."""
-    (detectors, sources, vertices), shape = projector.data_shape, projector.grid.shape
+    detectors, sources, vertices = data_shape
     # The bundle of each leg and beam; -1 for a leg that is not integrated.
     owners = np.full((1 + detectors, sources), -1)
-    for at, bundle in enumerate(projector.bundles):
+    for at, bundle in enumerate(bundles):
         owners[bundle["leg"], bundle["first_beam"] : bundle["last_beam"]] = at
     step = max(1, _ENTRIES_AT_A_TIME // (vertices * max(shape)))
 
@@ -31,7 +35,7 @@ def system_matrix(
         own = owners[leg, first : first + step]
         weights = np.zeros(own.size * vertices * max(shape) * _PIXELS_PER_ROW)
         pixels, pointers = np.zeros(weights.size, int), np.zeros(own.size * vertices + 1, int)
-        rays = projector.bundles, own, first, projector.beams
+        rays = bundles, own, first, beams
         count = _entries(rays, shape, np.empty((3, vertices)), weights, pixels, pointers)
         parts = weights[:count].astype(dtype), pixels[:count].astype(index), pointers.astype(index)
         matrix = scipy.sparse.csr_array(parts, (own.size * vertices, math.prod(shape)))

@@ -42,25 +42,25 @@ def harmless(stack: Array, unmet: Array, some_met: Array) -> Array:
     return clean.reshape(stack.shape)
 
 
-def pad(stack: Array, axis: int, rows: Array) -> None:
+def pad(stack: Array, axis: int, rows: Array, margin: int = MARGIN) -> None:
     """Fill `rows`, which run down `axis`, and may have room for more slices."""
     rows = rows.reshape(*rows.shape[:2], -1)
-    inside = rows[:, MARGIN:-MARGIN, : stack.shape[2]].swapaxes(0, axis)
+    inside = rows[:, margin:-margin, : stack.shape[2]].swapaxes(0, axis)
     for part in _strips(stack, axis):
         inside[part] = stack[part]
-    rows[:, :MARGIN], rows[:, -MARGIN:] = rows[:, MARGIN, None], rows[:, -MARGIN - 1, None]
+    rows[:, :margin], rows[:, -margin:] = rows[:, margin, None], rows[:, -margin - 1, None]
 
 
-def fold_margins(rows: Array) -> None:
+def fold_margins(rows: Array, margin: int = MARGIN) -> None:
     """Add the margins of the rows to their end values, as the transpose of `pad` does."""
-    for end, margin in ((MARGIN, rows[:, :MARGIN]), (-MARGIN - 1, rows[:, -MARGIN:])):
-        rows[:, end] += np.einsum("ij...->i...", margin)
+    for end, side in ((margin, rows[:, :margin]), (-margin - 1, rows[:, -margin:])):
+        rows[:, end] += np.einsum("ij...->i...", side)
 
 
-def unpad(totals: dict[int, Array], stack: Array) -> None:
+def unpad(totals: dict[int, Array], stack: Array, margin: int = MARGIN) -> None:
     """Fill `stack` with the sum of the rows of each axis, less their margins."""
     for at, (axis, rows) in enumerate(totals.items()):
-        inside = rows.reshape(*rows.shape[:2], -1)[:, MARGIN:-MARGIN, : stack.shape[2]]
+        inside = rows.reshape(*rows.shape[:2], -1)[:, margin:-margin, : stack.shape[2]]
         for part in _strips(stack, axis):
             own = inside.swapaxes(0, axis)[part]
             np.add(stack[part], own, out=stack[part]) if at else np.copyto(stack[part], own)

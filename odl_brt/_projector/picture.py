@@ -7,6 +7,8 @@ import numpy as np
 from .._core.arrays import Array
 from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
+from .._geometry.legs import Box, Legs
+from .legs import LegProjector
 from .projector import Projector
 
 # A picture is projected on at least this many pixels across, and at least this many times finer
@@ -33,12 +35,22 @@ class Picture:
 
     def transform(self, layout: Layout, first: bool, second: bool) -> Array:
         """Return the integrals along these legs, as ``[detector, source, vertex]``."""
+        grid, pixels = self._finer()
+        projector = Projector(grid, layout, first=first, second=second)
+        return self.value * projector.forward_once(pixels)[..., 0].astype(float)
+
+    def along_legs(self, legs: Legs, box: Box | None) -> Array:
+        """Return the readings of any legs, as far as they lie in a box."""
+        grid, pixels = self._finer()
+        return self.value * LegProjector(grid, legs, box).forward(pixels).reshape(
+            legs.shape
+        ).astype(float)
+
+    def _finer(self) -> tuple[PixelGrid, Array]:
         factor = max(_LEAST_REFINEMENT, _LEAST_PIXELS // max(self.grid.shape))
         if factor % 2 == 0:  # with an odd one, the finer pixels have exactly the same interpolant
             factor += 1
-        projector = Projector(self.grid.refined(factor), layout, first=first, second=second)
-        found = projector.forward_once(refined(self.pixels.astype("f4"), factor)[..., None])
-        return self.value * found[..., 0].astype(float)
+        return self.grid.refined(factor), refined(self.pixels.astype("f4"), factor)[..., None]
 
 
 def refined(image: Array, factor: int) -> Array:

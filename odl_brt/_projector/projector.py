@@ -9,6 +9,8 @@ import threading
 from collections.abc import Callable, Iterator
 
 import numpy as np
+import scipy.sparse
+from numpy.typing import DTypeLike
 
 from .._core.arrays import Array
 from .._core.memory import require_memory
@@ -18,6 +20,7 @@ from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
 from . import sweep
 from .bundles import make_beams, make_bundles
+from .matrix import system_matrix
 from .padding import aligned_zeros, fold_margins, harmless, pad, scratch, unpad
 from .plan import BLOCK, LEG, SLOT, make_plan, most_blocks
 
@@ -31,6 +34,8 @@ _LEGS_PER_TASK, _TASKS_PER_AXIS, _THREADED_LEGS = 2**17, 8, 2**14
 _LEAST_FILL, _STACKED_PIXELS = 0.6, 320**2
 # A pixel's weights may add up to this many pixel lengths, and still be nothing but rounding.
 _ROUNDING = {"float32": 1e-4, "float64": 1e-11}
+# A leg draws on about this many pixels of each row that it crosses.
+_ENTRIES_PER_ROW = 2.5
 
 Plan = tuple[Array, Array, Array, Array]
 
@@ -42,7 +47,7 @@ class Projector:
     """
 
     def __init__(self, grid: PixelGrid, layout: Layout, first: bool = True, second: bool = True):
-        self.grid, self.data_shape = grid, layout.full_shape
+        self.grid, self._layout, self.data_shape = grid, layout, layout.full_shape
         self._rays = math.prod(self.data_shape[1:])
         legs = [0] * first + list(range(1, 1 + layout.detectors)) * second
         self.bundles = make_bundles(grid, layout, legs)
@@ -70,6 +75,20 @@ class Projector:
     def transpose(self, stack: Array) -> Array:
         """Back-project every slice."""
         return self._each_slice(self._backproject, stack, self.grid.shape, self.unmet(stack.dtype))
+
+    def entries(self) -> int:
+        """Return about how many entries the matrix of one slice has."""
+        layout, grid = self._layout, self.grid
+        spans = map(layout.spans, range(1 + layout.detectors))
+        steps = np.array([np.mean(far - near) for near, far in spans]) / min(grid.sides)
+        rows_crossed = np.minimum(steps, max(grid.shape)) + 1
+        per_ray = _ENTRIES_PER_ROW * (rows_crossed[0] + rows_crossed[1:].mean())
+        return math.ceil(per_ray * math.prod(self.data_shape))
+
+    def matrix(self, dtype: DTypeLike, index: DTypeLike) -> scipy.sparse.csr_array:
+        """Return the matrix of one slice, with images and data flattened in C order."""
+        shapes = self.data_shape, self.grid.shape
+        return system_matrix(self.bundles, self.beams, *shapes, dtype, index)
 
     def unmet(self, dtype: np.dtype) -> Array:
         """Return the flat pixels that no ray meets. Running sums would carry them into the rays."""

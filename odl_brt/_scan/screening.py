@@ -13,7 +13,7 @@ from .._operators.instrument import Instrument
 from .measurements import stack_of
 from .noise import noise_level
 from .outliers import Outliers, find_outliers, no_outliers
-from .plain_fit import plain_fit
+from .plain_fit import plain_fit, spikes_by_fit
 from .point_sources import through_points
 
 # The noise is judged on about this many rays of each of this many slices.
@@ -43,7 +43,9 @@ class Screening:
             raise ValueError("`data` has no usable ray: all are NaN, infinite or of weight zero.")
         known = np.where(missing, np.nan, stack) if missing.any() else stack
         if instrument.sampling is None:
-            self.outliers = no_outliers(stack.shape)
+            self.outliers = no_outliers(stack.shape)._replace(
+                spikes=_off_the_fit(instrument, known)
+            )
         else:
             self.outliers = _among_neighbours(instrument, instrument.sampling, known)
 
@@ -103,3 +105,16 @@ def _among_neighbours(instrument: Instrument, sampling: Sampling, known: Array) 
             plane = instrument.slices.plane(at // parts)
             spikes[..., [at]] &= ~through_points(plane, known[..., [at]], spikes[..., [at]])
     return found
+
+
+def _off_the_fit(instrument: Instrument, known: Array) -> Array:
+    """Return the rays that a fit to the others does not predict."""
+    if instrument.cancellation is None:
+        return spikes_by_fit(instrument, known)
+    # What the detectors share is unknown, so a spike spoils its vertex for all of them.
+    op, values, weights = instrument.cancellation.restricted(
+        np.nan_to_num(known).reshape(instrument.op.range.shape),
+        np.isfinite(known).reshape(instrument.op.range.shape) * 1.0,
+    )
+    apart = instrument.stack(np.where(weights > 0, values, np.nan))
+    return spikes_by_fit(instrument_of(op), apart).any(axis=0) & np.isfinite(known)

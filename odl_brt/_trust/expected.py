@@ -16,7 +16,7 @@ from .._geometry.region import Region
 from .._methods.problem import Problem
 from .._operators.instrument import Instrument
 from .._scan.noise import typical_deviation
-from .stand_in import Prior, StandIns, Trial
+from .stand_in import Prior, StandIns, Trial, extended
 
 # TV's stand-in is simpler than the object, and so is recovered more easily, by about this factor.
 _SIMPLER = 1.3
@@ -64,6 +64,8 @@ class Expectation:
         simulated, squares = self._simulated(stand_in, prior, trials)
         # What the rays never see is missing from the stand-in too, so no simulation shows it.
         at_risk = self._guessed(region, has_known_extent)
+        if region.may_be_exceeded and not has_known_extent and stand_in.allowed is None:
+            at_risk = at_risk + self._beyond(region)
         if instrument.noise_model.grows_with_signal:
             hidden = _GUESSED * swallowed(problem, stand_in.image(prior), stand_in.misfit)
             at_risk = np.maximum(at_risk, problem.grid.resample(hidden**2, grid))
@@ -91,6 +93,11 @@ class Expectation:
                 squares = squares + moved_back / (1 + np.angle(motion.turn) ** 2)
                 bar.update()
         return float(np.sqrt(np.mean(np.square(errors)))), squares
+
+    def _beyond(self, region: Region) -> Array:
+        """Return each pixel's squared error, if the object goes on beyond the region as it ends."""
+        within = region.distance(self._grid.points()) < -max(self._grid.sides)
+        return (_GUESSED * extended(self._image, within) * ~self._inside) ** 2
 
     def _guessed(self, region: Region, has_known_extent: bool) -> Array:
         """Return each pixel's squared error from the edges that no ray sees."""

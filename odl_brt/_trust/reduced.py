@@ -74,10 +74,10 @@ class Reading(NamedTuple):
         instrument, own = self.instrument, self.instrument.op
         if instrument.finer_pixels == FinerPixels.IMPOSSIBLE:
             return self
-        grid = PixelGrid.covering(instrument.region)
-        factor = max(max(grid.shape) / most, 1)
-        in_x, in_y = (math.ceil(count / factor - 1e-9) for count in grid.shape)
-        space = grid.rescaled((in_x, in_y)).space(own.domain if own.domain.ndim == 3 else None)
+        region = instrument.region
+        own_across = 2 * max(region.half_sides) / min(own.domain.cell_sides[:2])
+        grid = PixelGrid.covering(region).at_most(min(most, max(round(own_across), _FEW_PIXELS)))
+        space = grid.space(own.domain if own.domain.ndim == 3 else None)
         weights = self.weights.reshape(own.range.shape)
         return self._replace(instrument=instrument.on(space, None, weights))
 

@@ -65,7 +65,7 @@ class StandIns:
     """Images as ``[x, y, slice]`` on `grid`, which are zero outside `allowed`."""
 
     def __init__(self, problem: Problem, signed: bool, allowed: Array | None) -> None:
-        self.problem, self._signed, self._allowed = problem, signed, allowed
+        self.problem, self._signed, self.allowed = problem, signed, allowed
         solver = self._minimiser(problem)
         self._tv_alpha = choose_tv_alpha(problem, solver, None)
         iterate_tv(solver, self._tv_alpha, None, _TOLERANCE)
@@ -120,15 +120,15 @@ class StandIns:
         rng, problem, stand_in = np.random.default_rng(seed), self.problem, self.image(prior)
         grid, region = self.grid.refined(self._refinement(stand_in.size)), problem.region
         # An object that fills the region still does when it has moved.
-        extended = _extended(stand_in, region.distance(self.grid.points()) < -max(self.grid.sides))
+        continued = extended(stand_in, region.distance(self.grid.points()) < -max(self.grid.sides))
         kept = region.distance(grid.points())[..., None] < 0
-        if self._allowed is not None:
-            kept = kept * problem.grid.resample(self._allowed[..., None] * 1.0, grid)
+        if self.allowed is not None:
+            kept = kept * problem.grid.resample(self.allowed[..., None] * 1.0, grid)
         for index in range(count):
             share = (0.8 + 0.618 * index) % 1  # the golden ratio spreads any count evenly
             turn = _LEAST_TURN + (_MOST_TURN - _LEAST_TURN) * share**2
             motion = self._motion(stand_in, turn * (-1) ** index, rng)
-            image = self.grid.sample(extended, motion.undo(grid.points())) * kept
+            image = self.grid.sample(continued, motion.undo(grid.points())) * kept
             yield motion, grid.resample(image, self.grid), self._scanned(image, grid, rng, noise)
 
     def _refinement(self, pixels: int) -> int:
@@ -138,7 +138,7 @@ class StandIns:
 
     def _minimiser(self, problem: Problem) -> Minimiser:
         oversample = self._refinement(problem.space.size)
-        return Minimiser(problem, oversample, self._allowed, not self._signed)
+        return Minimiser(problem, oversample, self.allowed, not self._signed)
 
     @cached_property
     def _smooth(self) -> tuple[Array, float]:
@@ -147,14 +147,14 @@ class StandIns:
     def _tikhonov(self, problem: Problem, alpha: float | None) -> tuple[Array, float]:
         """Return Tikhonov's image on the fine pixels, and its alpha."""
         x, support = problem.space.zero(), None
-        if self._allowed is not None:
-            radius = np.abs(problem.grid.points()[self._allowed]).max()
+        if self.allowed is not None:
+            radius = np.abs(problem.grid.points()[self.allowed]).max()
             support = float(radius) if radius < problem.region.scale else None
         options = {"alpha": alpha, "support": support, "weights": problem.scan.weights}
         with collecting():  # what it says of these data, the user's own fit says too
             result = tikhonov(problem.op, x, problem.values, **options)  # type: ignore[arg-type]
         planes = np.nan_to_num(array_of(x)).reshape(*problem.grid.shape, -1)
-        planes = _extended(planes, problem.region.distance(problem.grid.points()) < 0)
+        planes = extended(planes, problem.region.distance(problem.grid.points()) < 0)
         fine = problem.grid.sample(planes, self.grid.points())
         # Interpolation blurs, so each pixel is given its mean back.
         fine += problem.grid.resample(planes - self.grid.resample(fine, problem.grid), self.grid)
@@ -192,7 +192,7 @@ class StandIns:
         return motions[np.argmin(np.round(changes, 3))]
 
 
-def _extended(image: Array, inside: Array) -> Array:
+def extended(image: Array, inside: Array) -> Array:
     """Return an image that goes on beyond these pixels with the nearest one's value."""
     nearest = scipy.ndimage.distance_transform_edt(
         ~inside, return_distances=False, return_indices=True

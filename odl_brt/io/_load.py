@@ -15,7 +15,8 @@ from .._core import validate
 from .._core.arrays import Array, as_real
 from .._core.chunks import in_chunks
 from .._core.messages import arg, ranges, spelt, warn
-from .._geometry.base import Geometry, kind_with, layout_of
+from .._geometry.base import AnyGeometry, kind_with, layout_of
+from .._geometry.leg_geometry import LegGeometry
 from .._trust.checks import repeated_end
 from ._axes import AXES, by_axes, by_rows, checked_axes, question_layout
 from ._formats import MAX_BYTES, Reader, naming
@@ -51,7 +52,7 @@ def load(
     beam_offset: float | None = None,
     width: float | None = None,
     thickness: float | None = None,
-    geometry: Geometry | None = None,
+    geometry: AnyGeometry | None = None,
     key: str | None = None,
     skip_rows: int | None = None,
     skip_columns: int | None = None,
@@ -85,8 +86,9 @@ def load(
         ends; or the name of a column, a dataset or another file that holds them. Data are sorted
         with them, angles are folded into one turn, and repeats are averaged. By default, as for a
         count in the geometry.
-    geometry : DiscGeometry or SlabGeometry, optional
-        Instead of the arguments that describe it.
+    geometry : DiscGeometry, SlabGeometry or LegGeometry, optional
+        Instead of the arguments that describe it. A `LegGeometry` needs no order of the axes: the
+        array must have its shape, and then any slices.
     key : str, optional
         The array to read, if the file has several that could be the data, as in ``"scan/g"``.
     skip_rows, skip_columns : int, optional
@@ -128,6 +130,8 @@ def open_scan(path: Path, reader: Reader, given: dict[str, Any], kind: str | Non
     if not given and is_image(content):
         return Opened(_image(path, reader, content))
     rays = _ray_options(given)
+    if isinstance(given.get("geometry"), LegGeometry):
+        return _listed_scan(path, reader, content, given)
     with naming(path):
         places = None if "axes" in given else long_columns(content, given)
     if not given.keys() & _ORDERS and places is None:
@@ -188,6 +192,27 @@ def open_scan(path: Path, reader: Reader, given: dict[str, Any], kind: str | Non
     geometry = make(angles, sources.positions, vertices.positions, **rays)
     scan = Scan(sort(data), geometry, **{name: sort(level) for name, level in levels.items()})
     return Opened(scan, lambda *found: sort(arrange(*found)), spacing)
+
+
+def _listed_scan(path: Path, reader: Reader, content: Bare, given: dict[str, Any]) -> Opened:
+    """Return a bare array that has the order and the shape of a `LegGeometry`."""
+    geometry, orders = given["geometry"], given.keys() & _ORDERS
+    if orders:
+        raise ValueError(
+            f"A LegGeometry takes {path} in the order in which it is stored, so leave out "
+            f"{_listed(orders)}."
+        )
+    content.verify(set())
+    data = content.values
+    if data.shape[: len(geometry.shape)] != geometry.shape or data.ndim <= len(geometry.shape):
+        data = reader.whole(path, data)
+    # A file's single row or column, or single slice, has axes of its own.
+    if np.squeeze(np.broadcast_to(0, data.shape)).shape == tuple(
+        n for n in geometry.shape if n > 1
+    ):
+        data = reader.whole(path, data).reshape(geometry.shape)
+    with naming(path):
+        return Opened(Scan(data, geometry))
 
 
 def _image(path: Path, reader: Reader, content: Bare) -> Image:

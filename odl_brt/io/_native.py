@@ -8,14 +8,20 @@ import odl
 
 from .._core.arrays import Array, array_of
 from .._geometry.axes import increasing
-from .._geometry.base import Geometry, geometry_from, kinds, layout_of
+from .._geometry.base import AnyGeometry, geometry_from, kinds, layout_of
 from .._geometry.layout import Layout
+from .._geometry.leg_geometry import LegGeometry, legs_of
 from ._records import Image, Scan
 
-VERSION = 2
+VERSION = 3
 # An archive with these members claims to be in this format.
 MARKS = {"format.npy", "format_version.npy"}
 _SCAN, _IMAGE = "odl_brt.scan", "odl_brt.image"
+# The arrays of the two kinds of `LegGeometry`, under the names of their arguments.
+_BROKEN, _LEGS = (
+    ("sources", "vertices", "detectors"),
+    ("starts", "ends", "weights", "decay", "moment"),
+)
 
 
 def to_arrays(item: Scan | Image, unit: str | None) -> dict[str, Array]:
@@ -28,7 +34,9 @@ def to_arrays(item: Scan | Image, unit: str | None) -> dict[str, Array]:
         arrays = {"format": _IMAGE, "image": array_of(item.image)}
         arrays |= {"min_pt": space.min_pt, "max_pt": space.max_pt, "weight": space.weighting.const}
     arrays |= {"format_version": 1, "unit": unit}
-    if item.geometry is not None:
+    if isinstance(item.geometry, LegGeometry):
+        arrays |= {"format_version": 3, **_leg_arrays(item.geometry)}
+    elif item.geometry is not None:
         layout = layout_of(item.geometry)
         arrays["scatter_angle"] = layout.angles
         arrays |= {"sources": layout.sources, "vertices": layout.vertices}
@@ -37,6 +45,15 @@ def to_arrays(item: Scan | Image, unit: str | None) -> dict[str, Array]:
         else:
             arrays |= {"format_version": 2, "geometry": layout.name, **layout.sizes}
     return {name: np.asarray(value) for name, value in arrays.items() if value is not None}
+
+
+def _leg_arrays(geometry: LegGeometry) -> dict[str, object]:
+    legs = legs_of(geometry)
+    if legs.is_broken:
+        points = geometry.ends[..., 0, :], geometry.starts[..., 0, :], geometry.ends[..., 1, :]
+        return {"geometry": "broken", **dict(zip(_BROKEN, points, strict=True))}
+    values = geometry.starts, geometry.ends, legs.weights, legs.decay, legs.moment
+    return {"geometry": "legs", **dict(zip(_LEGS, values, strict=True))}
 
 
 def _suits_version_1(layout: Layout) -> bool:
@@ -51,6 +68,7 @@ def is_image(arrays: Mapping[str, Array]) -> bool:
     """Tell whether an archive in this format holds an image, and nothing that a user has added."""
     sizes = {field.name for _, layout in kinds().values() for field in fields(layout)}
     described = {"format", "format_version", "unit", "geometry", "scatter_angle", *sizes}
+    described.update(_BROKEN, _LEGS)
     is_known = arrays.keys() <= {"image", "min_pt", "max_pt", "weight", *described}
     return is_known and arrays["format"].tolist() == _IMAGE
 
@@ -69,17 +87,24 @@ def from_arrays(arrays: Mapping[str, Array]) -> Scan | Image:
         if kind == _SCAN:
             return Scan(arrays["data"], _geometry(arrays), arrays.get("gain"), arrays.get("dark"))
         if kind == _IMAGE:
-            return Image(_image(arrays), _geometry(arrays) if "sources" in arrays else None)
+            return Image(
+                _image(arrays), _geometry(arrays) if {"sources", "starts"} & arrays.keys() else None
+            )
     except KeyError as error:
         raise ValueError(f"it lacks the array {error}. Save it again.") from None
     raise ValueError(f"its `format` is {kind!r:.40}, not {_SCAN!r} or {_IMAGE!r}.")
 
 
-def _geometry(arrays: Mapping[str, Array]) -> Geometry:
+def _geometry(arrays: Mapping[str, Array]) -> AnyGeometry:
+    name = "disc" if arrays["format_version"] == 1 else str(arrays["geometry"])
+    if name == "broken":
+        return LegGeometry.broken(*(arrays[key] for key in _BROKEN))
+    if name == "legs":
+        starts, ends, weights, decay, moment = (arrays[key] for key in _LEGS)
+        return LegGeometry(starts, ends, weights=weights, decay=decay, moment=moment.tolist())
     rays = arrays["scatter_angle"], arrays["sources"]
     if arrays["format_version"] == 1:
         return kinds()["disc"][0](*rays, arrays["vertices"], radius=arrays["radius"].tolist())
-    name = str(arrays["geometry"])
     if name not in kinds():
         raise ValueError(f"its `geometry` is {name!r:.40}, from a newer release: upgrade odl-brt.")
     kind, layout = kinds()[name]

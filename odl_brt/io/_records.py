@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.arrays import Array, Element, Values, as_array, as_real, is_element
 from .._core.chunks import is_lazy
-from .._geometry.base import Geometry, layout_of
+from .._geometry.base import AnyGeometry, rays_in
 from .._geometry.grids import require_image_space
 
 
@@ -19,8 +19,9 @@ class Scan:
     Attributes
     ----------
     data : array
-        ``[detector, source, vertex, z]``, less the axes that are not used. It may be a Dask array.
-    geometry : DiscGeometry or SlabGeometry
+        ``[detector, source, vertex, z]``, less the axes that are not used; or the shape of a
+        `LegGeometry`, and then any slices. It may be a Dask array.
+    geometry : DiscGeometry, SlabGeometry or LegGeometry
     gain : array, optional
         As for `optics.reconstruct`. With a gain, the data are intensities, not line integrals.
     dark : array, optional
@@ -28,12 +29,12 @@ class Scan:
     """
 
     data: Array
-    geometry: Geometry
+    geometry: AnyGeometry
     gain: Values | None = None
     dark: Values | None = None
 
     def __post_init__(self) -> None:
-        plane = layout_of(self.geometry).shape
+        plane = rays_in(self.geometry).shape
         data = self.data if is_lazy(self.data) else as_array("data", self.data)
         as_array("data", np.broadcast_to(0, data.shape), plane + data.shape[len(plane) :][:1])
         object.__setattr__(self, "data", data)
@@ -50,19 +51,19 @@ class Image:
     Attributes
     ----------
     image : element of an `odl.uniform_discr`
-    geometry : DiscGeometry or SlabGeometry, optional
+    geometry : DiscGeometry, SlabGeometry or LegGeometry, optional
     """
 
     image: Element
-    geometry: Geometry | None = None
+    geometry: AnyGeometry | None = None
 
     def __post_init__(self) -> None:
         space = self.image.space if is_element(self.image) else None
-        if space is None or "vertex" in getattr(space, "axis_labels", ()):
+        if space is None or {"vertex", "ray index 0"} & set(getattr(space, "axis_labels", ())):
             raise TypeError(
                 f"An image must be an element of an image space; got {type(self.image).__name__}. "
                 "Use `space.element(array)` for an image, and `Scan(data, geometry)` for data."
             )
         require_image_space(space, "image.space")
         if self.geometry is not None:
-            layout_of(self.geometry)
+            rays_in(self.geometry)

@@ -16,7 +16,7 @@ from .._operators.base import require_real, slices_with
 from .._operators.combined import instrument_of
 from .._operators.contrast import Contrast, detector_shares, require_contrast
 from .._operators.instrument import restricted, sample_outline
-from .._operators.transform import BrokenRayTransform, require_transform
+from .._operators.transform import BrokenRayTransform
 from .._scan.measurements import interpolated
 from .._trust.checks import Check
 from .._trust.correction import Correction
@@ -33,7 +33,8 @@ def check_method(
     op: BrokenRayTransform, method: Solver, options: Options, scattering: object
 ) -> None:
     """Refuse a method, or an option, that cannot serve for counts."""
-    require_real(require_transform(op), "intensities")
+    rays_of(op)
+    require_real(op, "intensities")
     check_options(method, options)
     if scattering is None:
         require_contrast(instrument_of(op))
@@ -65,10 +66,10 @@ class Counts:
     @cached_property
     def vertices(self) -> tuple[Array, Array]:
         """As ``[source, vertex, z]``, which vertices were seen, and which do not scatter."""
-        layout = rays_of(self.op)
-        lit = layout.stack(self.readings.weights).max(axis=0) > 0
-        unlit = layout.stack(self.readings.unlit).max(axis=0) > 0
-        return lit, without_scattering(lit, unlit, layout)
+        instrument = instrument_of(self.op)
+        lit = instrument.stack(self.readings.weights).max(axis=0) > 0
+        unlit = instrument.stack(self.readings.unlit).max(axis=0) > 0
+        return lit, without_scattering(lit, unlit, instrument)
 
     @cached_property
     def sample(self) -> Array | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 
 import numpy as np
@@ -10,11 +11,11 @@ from .._core import arrays
 from .._core.arrays import Array, Element, Space, Values, array_of, as_real, require_nonnegative
 from .._core.messages import arg
 from .._geometry.grids import PixelGrid
-from .._geometry.layout import Layout
 from .._operators.base import require_real
 from .._operators.combined import instrument_of
+from .._operators.parts import Vertices
 from .._operators.transform import BrokenRayTransform, require_transform
-from ..phantoms import Phantom
+from ..phantoms import Phantom, rectangle
 
 
 def simulate(
@@ -49,7 +50,8 @@ def simulate(
     >>> simulate(op, 0.5, 0.2, gain=1000).round(2).tolist()  # 200 / e
     [[73.58]]
     """
-    require_real(require_transform(op), "intensities")
+    rays_of(op)
+    require_real(op, "intensities")
     gains, darks = per_ray("gain", gain, op), per_ray("dark", dark, op)
     for name, values in (("gain", gains), ("dark", darks)):
         require_nonnegative(name, values)
@@ -61,11 +63,15 @@ def simulate(
     return np.random.default_rng(seed).poisson(mean)
 
 
-def rays_of(op: BrokenRayTransform) -> Layout:
-    """Return the beams, the vertices and the detectors of a transform."""
-    layout = instrument_of(op).layout
-    assert layout is not None
-    return layout
+def rays_of(op: BrokenRayTransform) -> Vertices:
+    """Return where the light was scattered, or refuse readings that are no broken rays."""
+    vertices = instrument_of(require_transform(op)).vertices
+    if vertices is None:
+        raise ValueError(
+            "Counts need rays with one vertex each, as from `LegGeometry.broken`; got "
+            f"{op!r:.160}. Take the logarithms yourself, and use `reconstruct`."
+        )
+    return vertices
 
 
 def per_ray(name: str, value: Values, op: BrokenRayTransform) -> Array:
@@ -81,7 +87,8 @@ def field_shape(name: str, given: tuple[int, ...], op: BrokenRayTransform) -> tu
     """
     shape, plane = op.range.shape, rays_of(op).shape
     detectors, vertices, slices = rays_of(op).detectors, plane[-1], shape[len(plane) :]
-    lead = plane[:-2]
+    lead = plane[:1] if detectors > 1 else plane[:-2]
+    lead += (1,) * (len(plane) - len(lead) - 2)
     # Where two readings of a shape are possible, the earlier in this list holds.
     readings = [
         ((detectors,), (detectors,) + (1,) * (len(shape) - 1)),
@@ -115,8 +122,10 @@ def at_vertices(op: BrokenRayTransform, scattering: Values | Phantom) -> Array:
         )
         values = grid.sample(image.reshape(*grid.shape, -1), points) * grid.holds(points)[..., None]
     require_nonnegative("scattering", values)
-    values = values if op.domain.ndim == 3 else values[..., 0]
-    return np.broadcast_to(values, op.range.shape).clip(0)
+    stack = np.broadcast_to(
+        values, (*instrument_of(op).stack_shape, math.prod(op.domain.shape[2:]))
+    )
+    return stack.reshape(op.range.shape).clip(0)
 
 
 def as_image(name: str, value: Values | Phantom, space: Space) -> Element:
@@ -129,10 +138,15 @@ def as_image(name: str, value: Values | Phantom, space: Space) -> Element:
 
 
 def _integrals(op: BrokenRayTransform, attenuation: Values | Phantom) -> Array:
+    if isinstance(attenuation, numbers.Real):
+        region = instrument_of(op).region
+        centre, half_sides = (
+            (region.centre.real, region.centre.imag),
+            np.multiply(region.half_sides, 2),
+        )
+        attenuation = rectangle(float(attenuation), half_sides.tolist(), centre=centre)
     if isinstance(attenuation, Phantom):
         plane = attenuation.transform(op)
-    elif isinstance(attenuation, numbers.Real):
-        plane = float(attenuation) * rays_of(op).lengths().reshape(rays_of(op).shape)
     else:
         plane = array_of(op(as_image("attenuation", attenuation, op.domain)))
     return per_ray("attenuation", arrays.finite_real("attenuation", plane), op)

@@ -5,8 +5,8 @@ import numpy as np
 from .._core.arrays import Array, array_of
 from .._core.messages import warn
 from .._geometry.grids import PixelGrid
+from .._operators.combined import instrument_of
 from .._operators.transform import BrokenRayTransform
-from ._model import rays_of
 from ._readings import Readings
 
 # A pixel is opaque if this share of the rays through it are dark, and if they number at least this
@@ -24,8 +24,9 @@ def with_opaque_parts(
     `brightness` is the logarithm of what each vertex scatters, beyond what `readings` allowed for;
     NaN if that is unknown.
     """
-    lit, axis = readings.weights > 0, len(rays_of(op).shape) - 1
-    in_shadow = readings.unlit & lit.any(axis, keepdims=True)
+    lit, in_shadow, sampling = readings.weights > 0, readings.unlit, instrument_of(op).sampling
+    if sampling is not None:  # a beam that lights none of its vertices may have failed
+        in_shadow = in_shadow & lit.any(len(sampling.shape) - 1, keepdims=True)
     depths = np.where(in_shadow, readings.least + brightness, np.nan)
     dark = np.isfinite(depths)
     if not dark.any():

@@ -8,6 +8,7 @@ import scipy.ndimage
 from .._core import validate
 from .._core.arrays import Array, Values, as_array, as_real, checked_weights, require_finite
 from .._core.messages import arg
+from .._operators.combined import instrument_of
 from .._operators.transform import BrokenRayTransform
 from .._scan.noise import LEAST_FOR_NOISE, local_variance, typical_deviation
 from ..phantoms import Phantom
@@ -107,10 +108,13 @@ def _ceiling(
         return np.inf
     # Without noise, all rays that miss the object read alike, and the most.
     below = np.where(readings < top, readings, np.nan)
-    rough = local_variance(below, rays_of(op).vertices, len(rays_of(op).shape) - 1)
-    rough = np.sqrt(rough[np.isfinite(rough)])
-    rounding = 0.5 * np.all(finite == np.round(finite))
-    noisy = rough.size and np.quantile(rough, 0.25) > max(rounding, 2e-4 * top)
+    sampling, are_whole = instrument_of(op).sampling, np.all(finite == np.round(finite))
+    noisy = bool(are_whole)  # which is all that rays without neighbours can tell
+    if sampling is not None:
+        rough = local_variance(below, sampling.vertices, len(sampling.shape) - 1)
+        rough = np.sqrt(rough[np.isfinite(rough)])
+        rounding = 0.5 if are_whole else 0.0
+        noisy = rough.size > 0 and np.quantile(rough, 0.25) > max(rounding, 2e-4 * top)
     return top if noisy or np.log2(top + 1) in range(8, 33) else np.inf
 
 
@@ -130,7 +134,9 @@ def _dark_variance(op: BrokenRayTransform, signal: Array, darks: Array) -> Array
     Dark counts add their own number, and a camera's electronic offset adds nothing. The scatter of
     each detector's dimmest readings tells which it is.
     """
-    layout = rays_of(op)
+    layout = instrument_of(op).sampling
+    if layout is None:  # without neighbours the scatter cannot be told, so they count as photons
+        return np.abs(darks)
     variances = np.abs(darks).reshape(*layout.full_shape, -1)
     for variance, values in zip(variances, signal.reshape(variances.shape), strict=True):
         estimates = local_variance(values, layout.vertices, 1, 2) if variance.any() else np.nan

@@ -2,17 +2,25 @@
 
 import numpy as np
 import scipy.ndimage
-from scipy.spatial import ConvexHull, QhullError
+from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from .._core.arrays import Array
 from .._geometry.grids import PixelGrid
-from .._geometry.layout import Layout
+from .._operators.combined import instrument_of
+from .._operators.instrument import Instrument
 from .._operators.transform import BrokenRayTransform
 from ._model import rays_of
 
+# A listed vertex belongs to a patch if more than this share of so many nearest ones do.
+_MOST, _NEAREST = 0.35, 9
 
-def without_scattering(lit: Array, unlit: Array, layout: Layout) -> Array:
+
+def without_scattering(lit: Array, unlit: Array, instrument: Instrument) -> Array:
     """Tell which dark vertices, as ``[source, vertex, z]``, are not due to the instrument."""
+    layout = instrument.sampling
+    if layout is None:
+        assert instrument.vertices is not None
+        return _among_its_like(unlit & ~lit, instrument.vertices.points())
     working = np.asarray(lit.any(axis=1, keepdims=True))
     if layout.parallel_beams:
         # A beam that shows no light, between others that do, has failed.
@@ -34,6 +42,13 @@ def _patches(marked: Array) -> Array:
     return scipy.ndimage.grey_opening(marked, size=(3, 3, 1))
 
 
+def _among_its_like(marked: Array, points: Array) -> Array:
+    """Keep the marks of listed vertices that most of the nearest ones share."""
+    places = np.stack([points.real, points.imag], axis=-1).reshape(-1, 2)
+    nearest = KDTree(places).query(places, range(1, min(_NEAREST, len(places)) + 1))[1]
+    return marked & (marked[0][nearest].mean(axis=1) > _MOST)
+
+
 def sample_mask(op: BrokenRayTransform, lit: Array, outside: Array) -> Array | None:
     """Return the pixels in the convex hull of the lit vertices; None if it fills the region.
 
@@ -43,7 +58,10 @@ def sample_mask(op: BrokenRayTransform, lit: Array, outside: Array) -> Array | N
     grid, points = PixelGrid.of(op.domain), rays_of(op).points()
     centres = np.stack(np.broadcast_arrays(*grid.centres()), axis=-1)
     # The sample's edge lies somewhere before the first dark vertex.
-    reached = scipy.ndimage.grey_dilation(_patches(lit), size=(1, 3, 1))
+    if instrument_of(op).sampling is None:
+        reached = _among_its_like(lit, points)
+    else:
+        reached = scipy.ndimage.grey_dilation(_patches(lit), size=(1, 3, 1))
     mask = np.ones((*grid.shape, lit.shape[-1]), bool)
     for z in np.flatnonzero((outside & ~reached).any(axis=(0, 1))):
         held = points[reached[..., z]]

@@ -3,10 +3,12 @@
 import numpy as np
 import scipy.ndimage
 from scipy.interpolate import griddata
-from scipy.spatial import QhullError
+from scipy.spatial import KDTree, QhullError
 
 from .._core.arrays import Array, Element, element_of
 from .._geometry.grids import PixelGrid
+from .._geometry.sampling import Sampling
+from .._operators.combined import instrument_of
 from .._operators.transform import BrokenRayTransform
 from .._scan.noise import local_variance, typical_deviation
 from ._model import rays_of
@@ -20,19 +22,28 @@ def scattering_image(op: BrokenRayTransform, logarithms: Array, outside: Array) 
 
     Nothing scatters at the vertices marked `outside`. Other gaps are bridged.
     """
-    layout, grid = rays_of(op), PixelGrid.of(op.domain)
-    values = np.where(outside, 0, np.exp(logarithms))
-    blur = _BLUR_PER_NOISE * typical_deviation(local_variance(logarithms, layout.vertices, 1))
-    inside = grid.touches(layout)
+    instrument, grid = instrument_of(op), PixelGrid.of(op.domain)
+    points, values = rays_of(op).points(), np.where(outside, 0, np.exp(logarithms))
+    blur = _BLUR_PER_NOISE * typical_deviation(_variances(logarithms, points, instrument.sampling))
+    inside = grid.touches(instrument.region)
     samples = grid.points()[inside, None] + grid.offsets(2)
     coverage = scipy.ndimage.gaussian_filter(inside.astype(float), blur)[inside]
-    points, image = layout.points(), np.zeros((*grid.shape, values.shape[-1]))
+    image = np.zeros((*grid.shape, values.shape[-1]))
     for plane, known in zip(np.moveaxis(image, -1, 0), np.moveaxis(values, -1, 0), strict=True):
         found = np.isfinite(known)
         if found.any():
             plane[inside] = _interpolate(points[found], known[found], samples).mean(axis=1)
             plane[inside] = scipy.ndimage.gaussian_filter(plane, blur)[inside] / coverage
     return element_of(op.domain, image)
+
+
+def _variances(values: Array, points: Array, sampling: Sampling | None) -> Array:
+    """Return a crude estimate of the noise's variance at each vertex, from those beside it."""
+    if sampling is not None:
+        return local_variance(values, sampling.vertices, 1)
+    places = np.stack([points.real, points.imag], axis=-1).reshape(-1, 2)
+    nearest = KDTree(places).query(places, [min(2, len(places))])[1][:, 0]
+    return (values - values[:, nearest]) ** 2 / 2
 
 
 def _interpolate(points: Array, values: Array, targets: Array) -> Array:

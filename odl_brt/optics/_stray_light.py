@@ -5,8 +5,8 @@ import scipy.ndimage
 
 from .._core.arrays import Array
 from .._core.messages import arg, warn
+from .._operators.combined import instrument_of
 from .._operators.transform import BrokenRayTransform
-from ._model import rays_of
 from ._readings import Readings
 from ._sample import sample_mask
 
@@ -19,7 +19,9 @@ _FLAT = 1.3
 
 def stray_light(op: BrokenRayTransform, readings: Readings) -> Array | None:
     """Report and return each detector's background, if all see a plateau round the sample."""
-    layout = rays_of(op)
+    layout = instrument_of(op).sampling
+    if layout is None:
+        return None
     signal = np.where(readings.weights + readings.unlit > 0, readings.signal, np.nan)
     signal = signal.reshape(*layout.full_shape, -1)
     smooth = scipy.ndimage.median_filter(np.nan_to_num(signal, nan=np.inf), (1, 3, 3, 1))

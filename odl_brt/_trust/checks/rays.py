@@ -16,9 +16,9 @@ def nonfinite(scan: ScanView) -> Outcome:
 
 
 def spikes(scan: ScanView) -> Outcome:
-    """Report single rays that lie far from their neighbours."""
+    """Report single rays that lie far from their neighbours, or from a fit if they have none."""
     found = _single_rays(scan, "spikes", scan.screening.outliers.spikes, "gross outliers")
-    return found or _too_few(scan)
+    return found if found or scan.instrument.sampling is None else _too_few(scan)
 
 
 def dead_pixels(scan: ScanView) -> Outcome:
