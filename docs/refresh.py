@@ -1,4 +1,4 @@
-"""Put the output and pictures of the tutorial and the recipes in place: python docs/refresh.py"""
+"""Put the output and the pictures of the pages in place: python docs/refresh.py"""
 
 import contextlib
 import io
@@ -23,5 +23,7 @@ matplotlib.rcParams["savefig.dpi"] = 80
 with contextlib.chdir(PAGE.with_name("images")):
     blocks = re.compile(r"^```python\n(.*?)^```\n(\n```text\n.*?^```\n)?", re.M | re.S)
     PAGE.write_text(blocks.sub(run, PAGE.read_text(encoding="utf-8")), encoding="utf-8")
-    for block in blocks.finditer(PAGE.with_name("recipes.md").read_text(encoding="utf-8")):
-        exec(block[1], names)
+    for page in ("recipes.md", "geometries.md"):
+        for block in blocks.finditer(PAGE.with_name(page).read_text(encoding="utf-8")):
+            exec(block[1], names)
+    Path("log.csv").unlink()

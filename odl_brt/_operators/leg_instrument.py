@@ -34,7 +34,8 @@ class ListedRays(Instrument):
         return self._build(space)
 
     def maps_on(self, grid: PixelGrid) -> Maps:
-        projector, shape = LegProjector(grid, self._legs), (*self.stack_shape, -1)
+        projector = LegProjector(grid, self._legs, for_iterating=True)
+        shape = (*self.stack_shape, -1)
         return projector.forward, lambda data: projector.transpose(data.reshape(shape))
 
     @property

@@ -1,8 +1,11 @@
 """What a list of legs sees of a rectangle, judged by the directions of those that pass each point.
 
-A leg shows the edges that run along it. Where it starts, it shows all edges too, but that helps
-only if the legs that pass there run as those that start there do. They can then be told apart by
-differentiating along them, as in the slab and the star.
+A leg shows the edges that run along it. Where it starts it shows the others too, but more faintly,
+so that an edge further along the leg can mimic them. That cannot happen in two cases.
+
+- The edge's direction lies within the angle by which a broken ray turns at that point.
+- The legs that pass a point run as those that start there do, as in the slab and the star.
+  Differentiating along them then undoes the integrals, and all edges are seen.
 """
 
 import math
@@ -11,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.ndimage
+from scipy.spatial import KDTree
 
 from .._core.arrays import Array
 from .._geometry.grids import PixelGrid
@@ -27,10 +31,11 @@ _CELLS, _STEPS, _MOST_LEGS = 32, 72, 2**17
 _PASSES = 0.02
 # A penalty bridges a gap of this many steps between the directions that are seen.
 _BRIDGED_STEPS = 6
-# A leg's start counts for the cells within this many of its own.
-_NEARBY_CELLS = 2
-# The legs that pass a cell run as those that start there, unless more than this share does not.
-_STRAYS = 0.15
+# A leg runs as one that starts nearby if they differ by less than this many radians, and by less
+# than this many steps between the starts.
+_SAME_DIRECTION, _SAME_PLACE = 0.025, 1.5
+# Legs run alike if no more than this share of so many does not.
+_STRAYS, _LEGS_COMPARED = 0.1, 2000
 
 
 class LegRegion(Region):
@@ -116,19 +121,18 @@ class LegRegion(Region):
 
     @cached_property
     def _unseen(self) -> Array:
-        count = self._legs.starts.size
-        some = np.random.default_rng(0).permutation(count)[:_MOST_LEGS]
-        legs = self._legs.one_by_one(some)
+        readings = np.random.default_rng(0).permutation(self._legs.size)
+        most = max(_MOST_LEGS // self._legs.starts.shape[-1], 1)
+        some = self._legs.picked(np.unravel_index(readings[:most], self._legs.shape))
+        legs = some.one_by_one(slice(None))
         legs = replace(legs, weights=1.0 * (legs.weights != 0), moment=0)
-        steps = np.round(np.angle(legs.directions()[:, 0]) * _STEPS / (2 * np.pi)).astype(int)
-        steps %= _STEPS
-        lengths = self._lengths(legs, steps)
-        passes = lengths > _PASSES * min(self._cells.sides)
-        seen = passes[..., : _STEPS // 2] | passes[..., _STEPS // 2 :]
+        passes = self._lengths(legs, _steps(legs.directions()[:, 0])) > _PASSES * min(
+            self._cells.sides
+        )
+        seen = passes | self._within_turns(some)
+        seen = seen[..., : _STEPS // 2] | seen[..., _STEPS // 2 :]
         seen = scipy.ndimage.maximum_filter1d(seen, _BRIDGED_STEPS + 1, mode="wrap")
-        strays = np.sum(lengths * ~self._starting(legs, steps), axis=-1)
-        is_local = strays < _STRAYS * lengths.sum(axis=-1)
-        return np.where(is_local, 0, 1 - seen.mean(axis=-1))
+        return np.where(self._can_be_differentiated(legs), 0, 1 - seen.mean(axis=-1))
 
     def _lengths(self, legs: Legs, steps: Array) -> Array:
         """Return the length of the legs in each cell, as ``[x, y, direction]``."""
@@ -139,13 +143,52 @@ class LegRegion(Region):
             lengths[..., step] = spread[..., 0]
         return lengths
 
-    def _starting(self, legs: Legs, steps: Array) -> Array:
-        """Tell in which directions legs start or end near each cell, away from the outline."""
+    def _within_turns(self, legs: Legs) -> Array:
+        """Tell, as ``[x, y, direction]``, which directions the rays turn through near each cell."""
         found = np.zeros((*self._cells.shape, _STEPS), bool)
-        counts = legs.spans(self._box)[1][:, 0] > 0
-        for tips in (legs.starts[:, 0], legs.ends[:, 0]):
-            is_inside = counts & (self.distance(tips) < -max(self._cells.sides))
-            found[(*self._cells.index_of(tips[is_inside]), steps[is_inside])] = True
-        nearby = 2 * _NEARBY_CELLS + 1
-        modes = "constant", "constant", "wrap"
-        return scipy.ndimage.maximum_filter(found, (nearby, nearby, 3), mode=modes)
+        directions, vertices = legs.directions(), legs.starts[:, 0]
+        starts_inside = (legs.spans(self._box)[1] > 0) & self._cells.holds(legs.starts)
+        for leg in range(1, directions.shape[1]):
+            turns = starts_inside[:, 0] & starts_inside[:, leg] & (legs.starts[:, leg] == vertices)
+            cells, ahead = self._cells.index_of(vertices[turns]), -directions[turns, 0]
+            angles = np.angle(directions[turns, leg] / ahead)
+            for share in np.linspace(0, 1, _STEPS // 2 + 1):
+                found[(*cells, _steps(ahead * np.exp(1j * share * angles)))] = True
+        return scipy.ndimage.maximum_filter(found, (3, 3, 1))
+
+    def _can_be_differentiated(self, legs: Legs) -> Array:
+        """Tell which cells lie among the legs' starts, if passing legs run as starting ones do."""
+        legs = legs.one_by_one(legs.spans(self._box)[1][:, 0] > 0)
+        near, far = (end[:, 0] for end in legs.spans(self._box))
+        starts, directions = legs.starts[:, 0], legs.directions()[:, 0]
+        # A leg may as well have been given from its far end.
+        tips, ways = np.append(starts, legs.ends), np.tile(directions, 2)
+        is_inside = self.distance(tips) < -max(self._cells.sides)
+        tips, ways = tips[is_inside], ways[is_inside]
+        among = np.zeros(self._cells.shape, bool)
+        if tips.size == 0:
+            return among
+        among[self._cells.index_of(tips)] = True
+        step = math.sqrt(among.sum() * math.prod(self._cells.sides) / np.unique(tips).size)
+        among = scipy.ndimage.maximum_filter(among, 3)
+
+        def as_points(places: Array, ways: Array) -> Array:
+            scaled = np.stack([places / (_SAME_PLACE * step), ways / _SAME_DIRECTION], axis=-1)
+            return scaled.view(float)
+
+        rng = np.random.default_rng(0)
+        some = rng.choice(far.size, _LEGS_COMPARED, p=(far - near) / np.sum(far - near))
+        places = starts[some] + rng.uniform(near[some], far[some]) * directions[some]
+        is_inside = self.distance(places) < -2 * max(self._cells.sides)
+        passing = as_points(places, directions[some])[
+            is_inside & among[self._cells.index_of(places)]
+        ]
+        strays = KDTree(as_points(tips, ways)).query(passing, p=np.inf)[0] > 1
+        run_alike = np.count_nonzero(strays) < _STRAYS * strays.size
+        # The cells along the outline have their starts too.
+        return scipy.ndimage.maximum_filter(among, 3) & run_alike
+
+
+def _steps(directions: Array) -> Array:
+    """Return the nearest step of a full turn."""
+    return np.round(np.angle(directions) * _STEPS / (2 * np.pi)).astype(int) % _STEPS

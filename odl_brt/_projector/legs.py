@@ -1,4 +1,4 @@
-"""The projector of any legs. It keeps no plan, but makes that of a few legs at a time.
+"""The projector of any legs. It stores no matrix, but plans a few legs at a time.
 
 Each reading, and each pixel, is added up by one thread and in one order. So results do not depend
 on the number of threads.
@@ -22,6 +22,8 @@ from .padding import fold_margins, pad, unpad
 
 # So many legs are planned together, and share each strip of the image while it is in the cache.
 _LEGS_PER_PLAN = 2048
+# The plans of this many legs take 36 MB.
+_MOST_LEGS_KEPT = 2**17
 # Threads pay from this many rows crossed.
 _THREADED_ROWS = 2**18
 # An axis gets one more band of rows if it has this share of a thread's work left over.
@@ -33,10 +35,15 @@ _LEGS_SAMPLED = 1021
 class LegProjector:
     """Maps ``[x, y, slice]`` to ``[detector, 1, vertex, slice]``, and transposes that.
 
-    Legs count as far as they lie on the pixels, and in `box` if that is given.
+    Legs count as far as they lie on the pixels, and in `box` if that is given. A solver's own
+    projector is `for_iterating`, and keeps its plans if they are small.
     """
 
-    def __init__(self, grid: PixelGrid, legs: Legs, box: Box | None = None) -> None:
+    def __init__(
+        self, grid: PixelGrid, legs: Legs, box: Box | None = None, *, for_iterating: bool = False
+    ) -> None:
+        self._keeps = for_iterating and legs.starts.size <= _MOST_LEGS_KEPT
+        self._kept: dict[tuple[int, int], Array] = {}
         self.grid, self._legs, self.data_shape = grid, legs, legs.full_shape
         self._per_reading = legs.starts.shape[-1]
         flat = (own.reshape(-1) for own in (legs.starts, legs.ends, legs.weights, legs.decay))
@@ -113,7 +120,12 @@ class LegProjector:
         room = np.empty(min(max(_LEGS_PER_PLAN, per_reading), self._legs.starts.size), MARCH)
         for batch in batches:
             first, last = batch.start * per_reading, batch.stop * per_reading
-            yield room[: march.plan(self._arrays, self._frame, first, last, only, room)]
+            marches = self._kept.get((first, only))
+            if marches is None:
+                marches = room[: march.plan(self._arrays, self._frame, first, last, only, room)]
+                if self._keeps:
+                    self._kept[first, only] = marches.copy()
+            yield marches
 
     def _bands(self) -> list[tuple[int, tuple[int, int]]]:
         """Return each axis with bands of its rows. Each band plans anew, so there are few."""

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.arrays import Array, norm
 from .._geometry.grids import PixelGrid
 from .._operators.instrument import FinerPixels, Instrument
-from .noise import NoiseCurve
+from .noise import NoiseCurve, typical_deviation
 
 # This share of the rays is kept from a fit, to see how well it predicts them.
 _HELD_SHARE = 0.1
@@ -29,10 +29,11 @@ _MOST_ROUNDS, _LEAST_RAYS = 4, 200
 
 
 class PlainFit(NamedTuple):
-    """The rays of the fitted image, as a stack, and the noise's norm over that of the data."""
+    """The rays of the fitted image, as a stack, and how far the data lie from them."""
 
     rays: Array
-    noise: float
+    noise: float  # its norm over that of the data
+    surprise: float  # the deviation by which a typical ray misses, if it was kept from the fit
 
 
 def held_out(used: Array) -> Array:
@@ -60,7 +61,7 @@ def plain_fit(instrument: Instrument, stack: Array, weights: Array) -> PlainFit:
     data = np.where(used, stack, 0).astype(float)
     size = norm(rows * data) / math.sqrt(np.count_nonzero(used))
     if size == 0 or not held.any():
-        return PlainFit(data, 0.0)
+        return PlainFit(data, 0.0, 0.0)
     residual = best = data / size
 
     def typical(residual: Array, rays: Array) -> float:
@@ -80,7 +81,7 @@ def plain_fit(instrument: Instrument, stack: Array, weights: Array) -> PlainFit:
             best, steps_in_vain = residual, 0
     # The fitted rays miss by less than the noise, and the held-out ones by as much more.
     noise = math.sqrt(typical(best, held) * typical(best, used & ~held))
-    return PlainFit(data - size * best, noise)
+    return PlainFit(data - size * best, noise, size * typical_deviation(best[held] ** 2))
 
 
 def spikes_by_fit(instrument: Instrument, known: Array) -> Array:
@@ -96,11 +97,13 @@ def spikes_by_fit(instrument: Instrument, known: Array) -> Array:
     # Readings far beyond all others would swamp even the first fit.
     suspects = np.abs(known - (low + high) / 2) > _WILD * (high - low) if high > low else spikes
     for _ in range(_MOST_ROUNDS):
-        fitted = plain_fit(instrument, known, 1.0 * (used & ~suspects)).rays
+        fitted, _, surprise = plain_fit(instrument, known, 1.0 * (used & ~suspects))
         misses = np.abs(np.where(used, known - fitted, 0))
-        # Noise often grows with the signal.
+        # Noise often grows with the signal, and a few rays predict each other poorly.
         noise = NoiseCurve.of(np.where(used, fitted, np.nan), misses**2)(fitted)
-        least = np.maximum(_DEVIATIONS * noise, _GROSS * np.ptp(fitted[used & ~suspects]))
+        least = np.maximum(
+            _DEVIATIONS * np.maximum(noise, surprise), _GROSS * np.ptp(fitted[used & ~suspects])
+        )
         spikes = misses > least
         if np.array_equal(spikes, suspects):
             break

@@ -43,7 +43,21 @@ def test_version_2_files_still_open():
     np.testing.assert_array_equal(slab.data, SCAN.data, strict=True)
 
 
-@pytest.mark.parametrize(("geometry", "version"), [(GEOMETRY, 1), (SLAB, 2), (OFFSET, 2)])
+STAR = brt.LegGeometry.star([[0, 0], [0.5, 0]], [0, 2], weights=[1, -1], decay=0.5, moment=1)
+BROKEN = brt.LegGeometry.broken([0, -1], [[0, 0], [0, 0.5]], [[[1, 1]], [[-1, 1]]])
+
+
+def test_version_3_stays_readable():
+    star, broken = io.load(DATA / "star-v3.npz"), io.load(DATA / "broken-v3.npz")
+    assert star.data.tolist() == [1, 2]
+    np.testing.assert_allclose(star.geometry.ends, STAR.ends)
+    assert repr(star.geometry) == repr(STAR)
+    assert (broken.geometry, broken.image) == (BROKEN, IMAGE)
+
+
+@pytest.mark.parametrize(
+    ("geometry", "version"), [(GEOMETRY, 1), (SLAB, 2), (OFFSET, 2), (STAR, 3), (BROKEN, 3)]
+)
 def test_the_oldest_version_that_can_hold_a_scan_is_written(tmp_path, geometry, version):
     io.save(tmp_path / "a.npz", io.Scan(np.ones(geometry.shape), geometry))
     with np.load(tmp_path / "a.npz") as arrays:
@@ -99,6 +113,6 @@ def test_a_replaced_file_keeps_its_mode_and_a_protected_one_stays(tmp_path):
 
 def test_a_newer_version_is_refused(tmp_path):
     with np.load(DATA / "scan-v1.npz") as arrays:
-        np.savez(tmp_path / "new.npz", **{**arrays, "format_version": 3})
-    with pytest.raises(ValueError, match=r"new\.npz.* is 3.*upgrade"):
+        np.savez(tmp_path / "new.npz", **{**arrays, "format_version": 4})
+    with pytest.raises(ValueError, match=r"new\.npz.* is 4.*upgrade"):
         io.load(tmp_path / "new.npz")
