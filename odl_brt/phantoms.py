@@ -11,8 +11,10 @@ Phantoms can be added, subtracted and multiplied by numbers.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import odl
@@ -34,6 +36,9 @@ __all__ = ["Phantom", "add_noise", "bump", "disc", "ellipse", "from_image", "rec
 __all__ += ["paper_combined", "paper_disc", "shepp_logan"]
 
 _Pair = Sequence[float]
+_Rays = TypeVar("_Rays", Layout, Legs)
+# A ray of finite width is the mean over this many pairs of thin ones.
+_PAIRS_OF_THIN_RAYS = 32
 # Toft's higher-contrast values on Shepp and Logan's ellipses: value, half axes, centre, degrees.
 _SHEPP_LOGAN = (
     (1.0, 0.69, 0.92, 0.0, 0.0, 0),
@@ -83,6 +88,7 @@ class Phantom:
             integrated on far finer pixels, over the operator's rectangle. An
             `odl.BroadcastOperator` of such operators gives a list, with the data of each. The
             legs of a `LegGeometry` count in full, and those of its transform within its space.
+            Rays of finite width are a mean over 64 thin ones.
         """
         if not isinstance(geometry, odl.Operator):
             rays = rays_in(geometry)
@@ -108,27 +114,44 @@ class Phantom:
         needed = 8 * math.prod(layout.shape) + 160 * math.prod(layout.shape[-2:])
         require_memory(f"The transform on {layout.shape} rays", needed, "Use fewer rays at a time.")
         self._warn_if_dwarfed("geometry", min(layout.half_sides))
-        closed = [part for part in self._parts if isinstance(part, shapes.Shape)]
-        legs = np.zeros((1 + layout.detectors, *layout.shape[-2:]))
-        starts = layout.points()
-        for leg, directions in enumerate(layout.directions() if closed else ()):
-            rays = starts, directions[:, None], layout.spans(leg)
-            legs[leg] = sum(part.integrals(*rays) for part in closed)
-        data = first * legs[0] + second * legs[1:]
+        data = self._mean_over_thin(layout, lambda thin: self._on_a_grid(thin, first, second))
         pictures = (part for part in self._parts if isinstance(part, Picture))
         data = sum((part.transform(layout, first, second) for part in pictures), data)
         return data.reshape(layout.shape)
 
     def _along_legs(self, legs: Legs, box: Box | None) -> Array:
-        closed = [part for part in self._parts if isinstance(part, shapes.Shape)]
-        found = []
-        for some in legs.in_parts():
-            rays = some.starts, some.directions(), some.spans(box)
-            parts = (part.weighted_integrals(*rays, some.decay, some.moment) for part in closed)
-            found.append(some.weights * sum(parts, np.zeros(some.starts.shape)))
-        data = np.concatenate(found).reshape(legs.starts.shape).sum(axis=-1)
+        data = self._mean_over_thin(legs, lambda thin: self._on_a_list(thin, box))
         pictures = (part for part in self._parts if isinstance(part, Picture))
         return sum((part.along_legs(legs, box) for part in pictures), data)
+
+    @cached_property
+    def _shapes(self) -> list[shapes.Shape]:
+        return [part for part in self._parts if isinstance(part, shapes.Shape)]
+
+    def _mean_over_thin(self, rays: _Rays, closed_form: Callable[[_Rays], Array]) -> Array:
+        if not rays.widths or not self._shapes:
+            return closed_form(rays)
+        scans = (
+            np.concatenate([closed_form(thin) for thin in rays.thin(*offsets)])
+            for offsets in rays.widths.offsets(_PAIRS_OF_THIN_RAYS)
+        )
+        return np.divide(sum(scans), 2 * _PAIRS_OF_THIN_RAYS)
+
+    def _on_a_grid(self, layout: Layout, first: bool, second: bool) -> Array:
+        legs = np.zeros((1 + layout.detectors, *layout.shape[-2:]))
+        starts = layout.points()
+        for leg, directions in enumerate(layout.directions() if self._shapes else ()):
+            rays = starts, directions[:, None], layout.spans(leg)
+            legs[leg] = sum(part.integrals(*rays) for part in self._shapes)
+        return first * legs[0] + second * legs[1:]
+
+    def _on_a_list(self, legs: Legs, box: Box | None) -> Array:
+        found = []
+        for some in legs.in_parts():
+            rays = some.starts, some.directions(), some.spans(box), some.decay, some.moment
+            parts = (part.weighted_integrals(*rays) for part in self._shapes)
+            found.append(some.weights * sum(parts, np.zeros(some.starts.shape)))
+        return np.concatenate(found).reshape(legs.starts.shape).sum(axis=-1)
 
     def _warn_if_dwarfed(self, name: str, radius: float) -> None:
         if self._unscaled and radius >= FAR_LARGER:

@@ -11,7 +11,7 @@ from .. import io, phantoms
 from .._core.arrays import Element, Operator, Space
 from .._core.chunks import is_lazy
 from .._core.messages import arg
-from .._geometry import GEOMETRIES
+from .._geometry import GEOMETRIES, WIDTHS
 from .._geometry.base import AnyGeometry, rays_in
 from .._geometry.grids import centred_space
 from .._geometry.legs import Legs
@@ -27,7 +27,7 @@ from ..io._readers.zarr_store import is_zarr
 from ..io._save import checked_suffix, require_replaceable
 from .parser import PHANTOMS
 
-SIZES = [size for sizes in GEOMETRIES.values() for size in sizes]
+SIZES = [size for sizes in GEOMETRIES.values() for size in sizes] + list(WIDTHS)
 OUTPUTS = ("output", "scattering_output")
 _INPUTS = ("scan", "object", "truth", "gain", "dark", "scattering", "mask", "sources", "vertices")
 _LAYOUT = ("rows", "axes", "columns", "key", "scatter_angle", "sources", "vertices", *SIZES)

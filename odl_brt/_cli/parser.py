@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from .. import __version__
-from .._geometry import GEOMETRIES
+from .._geometry import GEOMETRIES, WIDTHS
 from .._methods import METHODS, NAMES
 from . import values
 
@@ -125,6 +125,8 @@ def _add_geometry(parser: argparse.ArgumentParser) -> None:
     add("--vertices", type=values.axis(values.number), metavar="AXIS", help=default)
     add("--geometry", choices=GEOMETRIES, help="default: disc, unless another one's size is given")
     _add_declared(add, GEOMETRIES)
+    for name, purpose in WIDTHS.items():
+        add("--" + name.replace("_", "-"), type=values.number, metavar="LENGTH", help=purpose)
 
 
 def _add_declared(add: Callable[..., object], owners: dict[str, dict]) -> None:

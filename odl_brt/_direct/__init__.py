@@ -16,5 +16,5 @@ def classical_method(instrument: Instrument) -> str:
     """Return the method that the literature gives for this scan, or else Tikhonov's."""
     layout = instrument.layout
     if isinstance(layout, SlabLayout) and min(layout.shape[-2:]) >= LEAST_POINTS:
-        return "local"
+        return "tikhonov" if layout.widths else "local"
     return "tsvd" if separates_into_modes(instrument) else "tikhonov"

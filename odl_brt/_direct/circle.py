@@ -27,8 +27,22 @@ def disc_of(geometry: Geometry) -> DiscLayout:
     return layout
 
 
-def require_centred_beams(geometry: Geometry, method: str) -> None:
-    """Refuse a beam offset, for a method whose formula has no room for one."""
+def require_thin_rays(geometry: Geometry, method: str) -> None:
+    """Refuse widths, for a method whose formula has no room for them."""
+    widths = layout_of(geometry).widths.given
+    if widths:
+        given = " and ".join(arg(name, width) for name, width in widths.items())
+        raise ValueError(
+            f'{method} needs thin rays; got {given}. {arg("method", "tikhonov")} and "tv" model '
+            "widths. To invert for thin rays, which leaves the image blurred, build the geometry "
+            "without them."
+        )
+
+
+def require_ideal_beams(geometry: Geometry, method: str) -> None:
+    """Refuse a beam offset or a width, for a method whose formula has no room for one."""
+    disc_of(geometry)
+    require_thin_rays(geometry, method)
     offset = disc_of(geometry).beam_offset
     if offset:
         raise ValueError(

@@ -15,6 +15,7 @@ from .._geometry.base import Geometry, layout_of
 from .._geometry.grids import PixelGrid
 from .._geometry.slab import SlabLayout
 from .._projector.projector import Projector
+from .circle import require_thin_rays
 
 # The formula needs this many sources and vertices.
 LEAST_POINTS = 5
@@ -39,6 +40,7 @@ class LocalFormula:
                 f"{arg('method', 'local')} needs a SlabGeometry; got a {type(geometry).__name__}. "
                 f'Use {arg("method", "tikhonov")} or "tv".'
             )
+        require_thin_rays(geometry, arg("method", "local"))
         if min(layout.shape[-2:]) < LEAST_POINTS:
             raise ValueError(
                 f"{arg('method', 'local')} needs five or more sources and vertices; got "

@@ -1,20 +1,26 @@
 """The matrices that take a mode of the image to the same mode of the data, in the unit disc."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.special
 
 from .._core import simd
 from .._core.arrays import Array
 from .._core.jit import helper, kernel
 from .._core.simd import WIDTH, least, most
+from .._geometry.axes import interpolation_matrix
 from .._geometry.disc import DiscLayout
+from .._projector.spread import REACH, Matrix, spread_of_grid
 
 _NODES, _WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(3))
 _NEAREST_MISS = 1e-13
 # The quadrature also resolves this many modes above those asked for.
 _SPARE_MODES = 8
+# A blur of the rings is integrated with at least this many nodes.
+_LEAST_NODES = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +46,8 @@ def exact_matrices(layout: DiscLayout, rings: Rings, modes: range) -> Array:
 
     Rows run over detectors, then vertices. The disc is scaled to radius 1.
     """
+    if layout.widths:
+        return _wide_matrices(layout, rings, modes)
     shape = len(modes), layout.detectors, layout.vertices.size, rings.radii.size
     matrices = np.zeros(shape, complex)
     edges = np.concatenate([[0.0], rings.radii, [rings.outer]])
@@ -54,6 +62,47 @@ def exact_matrices(layout: DiscLayout, rings: Rings, modes: range) -> Array:
         if leg == 0:
             matrices[:, 1:] = matrices[:, :1]
     return matrices.reshape(len(modes), -1, rings.radii.size)
+
+
+def _wide_matrices(layout: DiscLayout, rings: Rings, modes: range) -> Array:
+    """Do so for rays of finite width. Their blur turns with the source, so modes stay apart."""
+    step = rings.outer / rings.radii.size
+    # Rings lie about half a pixel apart.
+    spread = spread_of_grid(layout, 2 * step * layout.radius)
+    blur = spread.blur / layout.radius
+    count = rings.radii.size + math.ceil(REACH * blur / step)
+    wider = Rings.even(count, count * step)
+    found = np.zeros((len(modes), layout.detectors, layout.vertices.size, count), complex)
+    for thin, mixing in zip(spread.thin, spread.mixing, strict=True):
+        # The rings say how far the image reaches, in units of the disc's own radius.
+        matrices = exact_matrices(replace(thin, radius=layout.radius), wider, modes)  # type: ignore[call-arg, arg-type]
+        matrices = matrices.reshape(len(modes), layout.detectors, -1, count)
+        for detector, mix in enumerate(mixing):
+            for mode in range(len(modes)):
+                found[mode, detector].view(float)[...] += mix @ matrices[mode, detector].view(float)
+    stacked = found.reshape(len(modes), -1, count)
+    if not blur:
+        return stacked
+    blurs = _ring_blurs(rings, wider, blur, modes)
+    return np.array([matrix @ own for matrix, own in zip(stacked, blurs, strict=True)])
+
+
+def _ring_blurs(rings: Rings, wider: Rings, deviation: float, modes: range) -> Iterator[Matrix]:
+    """Yield, for each mode, the matrix of a round blur from `rings` to the radii of `wider`."""
+    count = max(math.ceil(2 * REACH * deviation / (rings.outer / rings.radii.size)), _LEAST_NODES)
+    radii = wider.radii[:, None]
+    low = np.clip(radii - REACH * deviation, 0, rings.outer)
+    high = np.clip(radii + REACH * deviation, 0, rings.outer)
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    places = low + (high - low) * (nodes + 1) / 2
+    # A mode of a round Gaussian is a modified Bessel function.
+    bell = np.exp(-(((radii - places) / deviation) ** 2) / 2) * places / deviation**2
+    bell *= weights * (high - low) / 2 / math.erf(REACH / math.sqrt(2))
+    hats = interpolation_matrix(places.ravel(), rings.radii)
+    for mode in modes:
+        shares = bell * scipy.special.ive(mode, radii * places / deviation**2)
+        rows = shares.ravel(), np.arange(shares.size), count * np.arange(radii.size + 1)
+        yield Matrix(rows) @ hats
 
 
 @kernel

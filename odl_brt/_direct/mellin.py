@@ -15,7 +15,7 @@ from .._core.threads import blocks, num_threads, parallel_map
 from .._geometry.axes import interpolation_matrix
 from .._geometry.disc import DiscGeometry, DiscLayout
 from .._operators.transform import BrokenRayTransform, require_transform
-from .circle import SourceCircle, disc_of, require_centred_beams
+from .circle import SourceCircle, disc_of, require_ideal_beams
 from .factors import MODES_PER_TASK
 from .inverse import ModeInverse
 from .matrices import Rings, exact_matrices
@@ -135,7 +135,7 @@ def clean_alpha(geometry: DiscGeometry) -> float:
 
 def _outward_vertices(geometry: DiscGeometry) -> tuple[Array, Array]:
     """Return the indices of the vertices with t >= 0, and their positions in the unit disc."""
-    require_centred_beams(geometry, "The Mellin inversion")
+    require_ideal_beams(geometry, "The Mellin inversion")
     (indices,) = np.nonzero(geometry.vertex_positions >= 0)
     t = geometry.vertex_positions[indices] / geometry.radius
     if t.size < 4 or t[0] > max(0.05 * t[-1], 2 * np.diff(t).mean()):

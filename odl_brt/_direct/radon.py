@@ -13,7 +13,7 @@ from .._geometry.axes import interpolation_matrix
 from .._geometry.grids import PixelGrid
 from .._operators.base import SliceOperator, slices_of
 from .._operators.transform import BrokenRayTransform, require_real_plane
-from .circle import SourceCircle, disc_of, require_centred_beams
+from .circle import SourceCircle, disc_of, require_ideal_beams
 from .inverse import NEEDS_EVERY_RAY
 from .support import warn_if_outside
 
@@ -26,7 +26,7 @@ class RadonReduction(SliceOperator):
     def __init__(self, op: BrokenRayTransform) -> None:
         self._op, self._geometry, geometry = op, op.geometry, op.geometry
         self._circle = circle = SourceCircle(geometry)
-        require_centred_beams(geometry, _NAME)
+        require_ideal_beams(geometry, _NAME)
         t = geometry.vertex_positions
         reach = min(-t[0], t[-1])
         if reach < np.abs(t).max() / 2 or t.size < 4:

@@ -31,7 +31,9 @@ def warn_if_outside(data: Array, layout: Layout, radius: float, method: str = ""
     beams = slice(None if layout.period is None else 1)
     nearest = -layout.points()[beams] * layout.directions()[:, beams, None].conj()
     misses = np.where(nearest.real > 0, np.abs(nearest.imag), np.abs(nearest))
-    outside = np.minimum(misses[0], misses[1:]) >= radius * (1 - 1e-9)
+    # A wide ray meets what lies within a few deviations of its vertex's spread.
+    spread = np.sqrt(layout.widths.principal_variances(layout.angles)[1].max())
+    outside = np.minimum(misses[0], misses[1:]) >= radius * (1 - 1e-9) + 2 * spread
     stack = data.reshape(*layout.full_shape, -1)
     if not outside.any() or stack.shape[1] < 2:
         return

@@ -13,7 +13,7 @@ from .._core.messages import arg, warn
 from .._geometry.disc import DiscGeometry
 from .._operators.transform import BrokenRayTransform, require_transform
 from .cache import Folder
-from .circle import SourceCircle, disc_of, require_centred_beams
+from .circle import SourceCircle, disc_of, require_ideal_beams
 from .factors import Factors, Kind, get_factors, rings_of
 from .inverse import FilteredInverse
 
@@ -115,7 +115,7 @@ def checked_scheme(scheme: str, geometry: DiscGeometry) -> Kind:
     """Return the kind of set-up that `scheme` names, if it can serve this geometry."""
     if validate.choice("scheme", scheme, ("exact", "paper")) == "exact":
         return "exact"
-    require_centred_beams(geometry, arg("scheme", "paper"))
+    require_ideal_beams(geometry, arg("scheme", "paper"))
     widest, t = np.abs(geometry.scatter_angles).max(), geometry.vertex_positions
     if widest >= np.pi / 2 or t[0] < 0 or t.size < 2:
         raise ValueError(

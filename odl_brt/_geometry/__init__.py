@@ -17,6 +17,11 @@ GEOMETRIES = {
         "thickness": ("number", "its extent along the beams (default: 2)"),
     },
 }
+# These belong to every geometry.
+WIDTHS = {
+    "beam_width": "the full width at half maximum across the beam",
+    "detector_width": "the same across a detector's line of sight",
+}
 
 # Stored pickles name the geometries by this path.
 __getattr__ = lazy_loader.attach(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import fields, replace
+from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
@@ -18,6 +18,7 @@ from . import GEOMETRIES
 from .layout import Layout
 from .leg_geometry import LegGeometry, geometry_of, legs_of
 from .legs import Legs
+from .widths import Widths
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,6 +46,16 @@ class Geometry:
     def vertex_positions(self) -> Array:
         """The position of each vertex along its beam."""
         return self._layout.vertices.view()
+
+    @property
+    def beam_width(self) -> float:
+        """The beam's full width at half maximum."""
+        return self._layout.widths.beam_width
+
+    @property
+    def detector_width(self) -> float:
+        """The same across the detectors' lines of sight."""
+        return self._layout.widths.detector_width
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -84,10 +95,14 @@ class Geometry:
     def __getstate__(self) -> tuple[Any, ...]:
         layout = self._layout
         arrays = layout.angles, layout.sources, layout.vertices
-        return *(array.tolist() for array in arrays), *layout.sizes.values()
+        state = *(array.tolist() for array in arrays), *layout.sizes.values()
+        return (*state, layout.widths.given) if layout.widths else state
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self._layout = self._kind(*state)
+        if isinstance(state[-1], dict):
+            self._layout = self._kind(*state[:-1], widths=Widths(**state[-1]))
+        else:
+            self._layout = self._kind(*state)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Geometry) and self._layout.key() == other._layout.key()
@@ -100,7 +115,8 @@ class Geometry:
         counted = layout_of(_KINDS[layout.name][0](1.0, *self.shape[-2:], **layout.sizes))
         sources = _describe(layout.sources, counted.sources)
         vertices = _describe(layout.vertices, counted.vertices)
-        sizes = ", ".join(f"{name}={size}" for name, size in layout.sizes.items() if size)
+        lengths = layout.sizes | layout.widths.given
+        sizes = ", ".join(f"{name}={size}" for name, size in lengths.items() if size)
         return (
             f"{type(self).__name__}(scatter_angle={layout.angles.round(6).tolist()}, "
             f"sources={sources}, vertices={vertices}, {sizes})"
@@ -140,14 +156,16 @@ def layout_of(geometry: object) -> Layout:
 def kind_with(sizes: dict[str, Any], name: str | None = None) -> tuple[Any, type[Layout]]:
     """Return the first kind of geometry that has all these sizes, and this name if one is given."""
     for kind, layout in kinds().values():
-        if name in (None, layout.name) and sizes.keys() <= {field.name for field in fields(layout)}:
+        if name in (None, layout.name) and sizes.keys() <= {*layout.size_names(), *Widths._fields}:
             return kind, layout
     given = ", ".join(arg(size) for size in sizes)
     raise ValueError(f"No {name or 'geometry'} has all of {given}. Leave out those that it lacks.")
 
 
-def geometry_from(layout: Layout) -> Any:
+def geometry_from(layout: Layout | Legs) -> Any:
     """Return the geometry of a layout, unchecked: its vertices may lie outside the region."""
+    if isinstance(layout, Legs):
+        return geometry_of(layout)
     geometry = object.__new__(_KINDS[layout.name][0])
     geometry._layout = layout
     return geometry

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -18,6 +18,7 @@ from . import axes
 from .base import Geometry
 from .grids import centred_space
 from .layout import Layout
+from .widths import Widths, checked_widths
 
 if TYPE_CHECKING:
     from matplotlib.patches import Patch
@@ -39,6 +40,10 @@ class DiscLayout(Layout):
 
     def directions(self) -> Array:
         return -np.exp(1j * (self.sources + self.leg_angles()[:, None]))
+
+    def moved_across(self, distance: float, margin: float = 0.0) -> Self:
+        offset = self.beam_offset + distance
+        return replace(self, beam_offset=offset, radius=self.radius + margin, widths=Widths())
 
     def leg_angles(self) -> Array:
         """Return pi, then the scatter angles: every leg runs along -e(beta + angle)."""
@@ -135,6 +140,9 @@ class DiscGeometry(Geometry):
         R, in the image's unit of length.
     beam_offset : float
         b, by which the beams miss the centre. Only the parts of a ray inside the disc count.
+    beam_width, detector_width : float
+        The full widths at half maximum of a Gaussian profile across the beam, and across the
+        detector's line of sight. A reading is the mean over thin rays with the same directions.
 
     Examples
     --------
@@ -156,6 +164,8 @@ class DiscGeometry(Geometry):
         *,
         radius: float = 1.0,
         beam_offset: float = 0.0,
+        beam_width: float = 0.0,
+        detector_width: float = 0.0,
     ) -> None:
         radius = validate.positive("radius", radius)
         if abs(validate.number("beam_offset", beam_offset)) >= radius:
@@ -165,7 +175,11 @@ class DiscGeometry(Geometry):
             )
         angles, sources = axes.scatter_angles(scatter_angle), _source_angles(sources)
         vertices = axes.positions("vertices", vertices, 0, radius, "disc", "radius")
-        self._layout = DiscLayout(angles, sources, vertices, radius, float(beam_offset) + 0.0)
+        offset, widths = (
+            float(beam_offset) + 0.0,
+            checked_widths(beam_width, detector_width, radius),
+        )
+        self._layout = DiscLayout(angles, sources, vertices, radius, offset, widths=widths)
 
     @property
     def radius(self) -> float:

@@ -1,14 +1,15 @@
 """The questions that a broken-ray geometry answers. Points and directions are complex, x + iy."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from .._core.arrays import Array
 from .legs import Legs
 from .sampling import Sampling
+from .widths import Widths, along_beam
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,8 @@ class Layout(Sampling):
     any second leg, so every leg starts at its vertex. Leg 0 is the first leg, and leg j + 1 goes to
     detector j. A subclass adds its sizes as float fields, which are stored under their names.
     """
+
+    widths: Widths = field(default=Widths(), kw_only=True)
 
     has_walls: ClassVar[bool] = False  # whether legs are cut off at `half_sides`
 
@@ -60,7 +63,38 @@ class Layout(Sampling):
     @property
     def sizes(self) -> dict[str, float]:
         """The fields that a subclass adds."""
-        return {field.name: getattr(self, field.name) for field in fields(self)[3:]}
+        return {name: getattr(self, name) for name in self.size_names()}
+
+    @classmethod
+    def size_names(cls) -> list[str]:
+        """Return their names."""
+        return [item.name for item in fields(cls)[len(fields(Layout)) :]]
+
+    def scatter_angles(self) -> Array:
+        """Return the angle of each ray, to broadcast over ``[detector, source, vertex]``."""
+        return self.angles.reshape(-1, 1, 1)
+
+    def to_sources(self) -> Array:
+        """Return the direction from each vertex to its source, likewise."""
+        return self.directions()[0][None, :, None]
+
+    @property
+    def sense(self) -> float:
+        """1 if the vertex coordinate grows towards the source, and else -1."""
+        return float(np.sign((self.axes()[0] / self.directions()[0, 0]).real))
+
+    def moved_across(self, distance: float, margin: float = 0.0) -> Self:
+        """Return thin rays with the beams moved to their right, in a region with a margin."""
+        raise NotImplementedError(f"A {self.name} has no rays of finite width.")
+
+    def thin(self, beam: float, detector: float) -> list[Self]:
+        """Return each detector's thin rays, after its two legs have moved across by so much."""
+        moved, angles = self.moved_across(beam), self.angles.ravel()
+        shifts = self.sense * along_beam(angles, beam, detector)
+        return [
+            replace(moved, angles=angle, vertices=self.vertices + shift)
+            for angle, shift in zip(angles, shifts, strict=True)
+        ]
 
     def points(self) -> Array:
         """Return the vertices, as ``[source, vertex]``."""
@@ -87,14 +121,24 @@ class Layout(Sampling):
     def legs(self) -> Legs:
         """Return the same rays as a list. Each leg ends where it leaves the region."""
         vertices, directions = self.points(), self.directions()[..., None]
-        tips = [vertices + way * self.spans(leg)[1] for leg, way in enumerate(directions)]
+        least = 1e-9 * self.scale  # so that a leg from the rim still has a direction
+        lengths = (np.maximum(self.spans(leg)[1], least) for leg in range(len(directions)))
+        tips = [vertices + way * length for way, length in zip(directions, lengths, strict=True)]
         starts, ends = np.empty((2, *self.full_shape, 2), complex)
         starts[...], ends[..., 0], ends[..., 1] = vertices[..., None], tips[0], tips[1:]
         shape = *self.shape, 2
         plain = np.array(1.0), np.array(0.0)
-        return Legs(starts.reshape(shape), ends.reshape(shape), *plain, is_broken=True)
+        return Legs(
+            starts.reshape(shape), ends.reshape(shape), *plain, is_broken=True, widths=self.widths
+        )
 
     def key(self) -> tuple[Any, ...]:
         """Return something hashable that tells layouts apart."""
         arrays = (self.angles, self.sources, self.vertices)
-        return (self.shape, self.name, *self.sizes.values(), *(a.tobytes() for a in arrays))
+        return (
+            self.shape,
+            self.name,
+            *self.sizes.values(),
+            *self.widths,
+            *(a.tobytes() for a in arrays),
+        )

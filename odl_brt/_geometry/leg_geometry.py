@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._core.arrays import Array, as_array, as_real, require_finite
 from .._core.memory import require_memory
 from .axes import if_degrees
 from .legs import HALF_LINE, Legs
+from .widths import checked_widths
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,7 +76,15 @@ class LegGeometry:
         self._legs = _legs_with(start, end, factors, moment)
 
     @classmethod
-    def broken(cls, sources: ArrayLike, vertices: ArrayLike, detectors: ArrayLike) -> LegGeometry:
+    def broken(
+        cls,
+        sources: ArrayLike,
+        vertices: ArrayLike,
+        detectors: ArrayLike,
+        *,
+        beam_width: float = 0.0,
+        detector_width: float = 0.0,
+    ) -> LegGeometry:
         """Return rays that run from a source to a vertex, and on to a detector.
 
         Leg 0 runs from the vertex to the source, and leg 1 from the vertex to the detector.
@@ -84,6 +94,8 @@ class LegGeometry:
         sources, vertices, detectors : array
             Points ``[..., xy]``, which broadcast. If the first axis holds detectors that share
             their vertices, `optics` can cancel an unknown scattering between them.
+        beam_width, detector_width : float
+            As for `DiscGeometry`.
 
         Examples
         --------
@@ -97,7 +109,12 @@ class LegGeometry:
         starts, ends = np.empty((2, *shape), complex)
         starts[...] = points["vertices"][..., None]
         ends[..., 0], ends[..., 1] = points["sources"], points["detectors"]
-        return geometry_of(Legs(starts, ends, np.array(1.0), np.array(0.0), is_broken=True))
+        legs = Legs(starts, ends, np.array(1.0), np.array(0.0), is_broken=True)
+        if beam_width != 0 or detector_width != 0:
+            low, high = legs.bounds()
+            widths = checked_widths(beam_width, detector_width, abs(high - low) / 2)
+            legs = replace(legs, widths=widths)
+        return geometry_of(legs)
 
     @classmethod
     def star(
@@ -150,6 +167,16 @@ class LegGeometry:
         return _coordinates(self._legs.ends)
 
     @property
+    def beam_width(self) -> float:
+        """The beam's full width at half maximum."""
+        return self._legs.widths.beam_width
+
+    @property
+    def detector_width(self) -> float:
+        """The same across the detectors' lines of sight."""
+        return self._legs.widths.detector_width
+
+    @property
     def shape(self) -> tuple[int, ...]:
         """The shape of one slice's data."""
         return self._legs.shape
@@ -188,7 +215,8 @@ class LegGeometry:
     def __repr__(self) -> str:
         legs = self._legs
         if legs.is_broken:
-            return f"LegGeometry.broken(<{legs.shape} rays>)"
+            widths = "".join(f", {name}={width}" for name, width in legs.widths.given.items())
+            return f"LegGeometry.broken(<{legs.shape} rays>{widths})"
         count = legs.starts.shape[-1]
         parts = [f"<{legs.shape} readings of {count} leg{'s' if count > 1 else ''}>"]
         for name, own, default in (("weights", legs.weights, 1), ("decay", legs.decay, 0)):

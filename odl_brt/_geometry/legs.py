@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.threads import blocks
+from .widths import Widths, along_beam
 
 # Work on all legs is done this many at a time, so that it takes little memory.
 _LEGS_AT_A_TIME = 2**15
@@ -40,6 +41,7 @@ class Legs:
     decay: Array
     moment: int = 0
     is_broken: bool = False  # whether each ray is a vertex's leg to its source, and to its detector
+    widths: Widths = field(default=Widths())  # only of broken rays
 
     def __post_init__(self) -> None:
         for name in ("starts", "ends", "weights", "decay"):
@@ -48,7 +50,7 @@ class Legs:
             object.__setattr__(self, name, own)
 
     def __reduce__(self) -> tuple:
-        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+        return type(self), tuple(getattr(self, item.name) for item in fields(self))
 
     @cached_property
     def kept(self) -> dict[object, object]:
@@ -86,18 +88,40 @@ class Legs:
         """Return the vertices of broken rays, as ``[1, vertex]``."""
         return self.starts[..., 0].reshape(self.full_shape)[0]
 
+    def scatter_angles(self) -> Array:
+        """Return the left turn of each broken ray, as ``[detector, 1, vertex]``."""
+        directions = self.directions()
+        return np.angle(-directions[..., 1] / directions[..., 0]).reshape(self.full_shape)
+
+    def to_sources(self) -> Array:
+        """Return the direction from each vertex to its source, likewise."""
+        return self.directions()[..., 0].reshape(self.full_shape)
+
+    def thin(self, beam: float, detector: float) -> list[Self]:
+        """Return the thin rays, after their two legs have moved across by so much."""
+        moves = self.to_sources() * (along_beam(self.scatter_angles(), beam, detector) + 1j * beam)
+        return [self.moved(moves.reshape(self.shape))]
+
+    def moved(self, moves: Array) -> Self:
+        """Return thin rays whose vertices have moved. The far ends move only across their legs."""
+        directions = self.directions()
+        starts = self.starts + moves[..., None]
+        lengths = np.maximum(((self.ends - starts) / directions).real, 0)
+        return replace(self, starts=starts, ends=starts + lengths * directions, widths=Widths())
+
     def picked(self, index: object) -> Self:
         """Return some of the readings, by an index of the leading axes."""
         places = np.arange(self.size).reshape(self.shape)[index]  # type: ignore[call-overload]
         return self._mapped(lambda own: own.reshape(self.size, -1)[np.atleast_1d(places)])
 
     def only(self, leg: int) -> Self:
-        """Return one leg of each reading."""
-        return replace(self._mapped(lambda own: own[..., leg : leg + 1]), is_broken=False)
+        """Return broken rays of which one leg counts. The other still sets where the vertex is."""
+        return replace(self, weights=np.broadcast_to(np.eye(2)[leg], self.starts.shape))
 
     def one_by_one(self, chosen: Array | slice) -> Self:
         """Return some legs as readings of their own, by an index of all legs in a row."""
-        return replace(self._mapped(lambda own: own.reshape(-1, 1)[chosen]), is_broken=False)
+        some = self._mapped(lambda own: own.reshape(-1, 1)[chosen])
+        return replace(some, is_broken=False, widths=Widths())
 
     def in_parts(self) -> Iterator[Self]:
         """Yield all legs as readings of their own, a few at a time."""
@@ -155,7 +179,8 @@ class Legs:
     @cached_property
     def digest(self) -> bytes:
         """Something short that tells these legs from others."""
-        digest = hashlib.sha256(repr((self.starts.shape, self.moment, self.is_broken)).encode())
+        rest = self.starts.shape, self.moment, self.is_broken, self.widths
+        digest = hashlib.sha256(repr(rest).encode())
         for part in self.in_parts():
             for own in (part.starts, part.ends, part.weights, part.decay):
                 # Adding 0.0 turns -0.0 into 0.0, so that equal legs hash alike.

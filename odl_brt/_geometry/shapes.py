@@ -139,4 +139,6 @@ def _product(first: list[Array], second: list[Array]) -> list[Array]:
 
 def _power_integrals(rates: Array, count: int) -> list[Array]:
     """Return the integrals of ``t ** k * exp(-rate * t)`` from 0 to 1, for the first powers k."""
+    if not rates.any():
+        return [np.array(1 / (k + 1)) for k in range(count)]
     return [scipy.special.hyp1f1(k + 1, k + 2, -rates) / (k + 1) for k in range(count)]

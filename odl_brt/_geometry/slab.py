@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -15,6 +15,7 @@ from . import axes
 from .base import Geometry
 from .grids import centred_space
 from .layout import Layout
+from .widths import Widths, checked_widths
 
 if TYPE_CHECKING:
     from matplotlib.patches import Patch
@@ -37,6 +38,10 @@ class SlabLayout(Layout):
     def directions(self) -> Array:
         legs = np.append(-1j, 1j * np.exp(1j * self.angles))
         return np.broadcast_to(legs[:, None], (legs.size, self.sources.size))
+
+    def moved_across(self, distance: float, margin: float = 0.0) -> Self:
+        wider = replace(self, width=self.width + 2 * margin, thickness=self.thickness + 2 * margin)
+        return replace(wider, sources=self.sources + distance, widths=Widths())
 
     def reaches(self) -> Array:
         ends = np.reshape([0, 2 * (self.width + self.thickness)], (2, 1, 1, 1))
@@ -80,6 +85,9 @@ class SlabGeometry(Geometry):
         Increasing positions x and y, or counts, which give cell centres.
     width, thickness : float
         The slab's extent in x and in y, in the image's unit of length.
+    beam_width, detector_width : float
+        The full widths at half maximum of a Gaussian profile across the beam, and across the
+        detector's line of sight. A reading is the mean over thin rays with the same directions.
 
     Examples
     --------
@@ -99,12 +107,15 @@ class SlabGeometry(Geometry):
         *,
         width: float = 2.0,
         thickness: float = 2.0,
+        beam_width: float = 0.0,
+        detector_width: float = 0.0,
     ) -> None:
         x, y = _half_sides(width, thickness)
         angles = axes.scatter_angles(scatter_angle)
         sources = axes.positions("sources", sources, -x, x, "slab", "width")
         vertices = axes.positions("vertices", vertices, -y, y, "slab", "thickness")
-        self._layout = SlabLayout(angles, sources, vertices, 2 * x, 2 * y)
+        widths = checked_widths(beam_width, detector_width, max(x, y))
+        self._layout = SlabLayout(angles, sources, vertices, 2 * x, 2 * y, widths=widths)
 
     @property
     def width(self) -> float:

@@ -108,7 +108,7 @@ def _smoothing_for_edges(layout: Layout, steps: Array, channels: int) -> tuple[f
     counts = np.minimum(layout.shape[-2:], _TEST_SIZE)
     x, y = counts * steps / 2
     axes = {"sources": cell_centres(counts[0], -x, x), "vertices": cell_centres(counts[1], -y, y)}
-    layout = replace(layout, **axes, width=2 * x, thickness=2 * y)  # type: ignore[call-arg]
+    layout = replace(layout, **axes, width=2 * x, thickness=2 * y)  # type: ignore[call-arg, arg-type]
     phantom = ellipse(1, (0.53 * x, 0.47 * y), centre=(0.07 * x, -0.04 * y))
     data = phantom.transform(geometry_from(layout)).reshape(layout.full_shape)
     formula = LocalFormula(geometry_from(layout), channels)

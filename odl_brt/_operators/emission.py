@@ -25,7 +25,8 @@ from .._geometry.grids import (
     require_image_space,
 )
 from .._geometry.views import Views
-from .._projector.emission import EmissionProjector
+from .._geometry.widths import checked_width
+from .._projector.wide import Projection
 from .base import SliceOperator, keeping_sign, split_among
 from .emission_instrument import Emission
 from .emission_parts import Parts, coefficients, corners, emission_range
@@ -78,6 +79,8 @@ class EmissionTransform(SliceOperator):
     shifts : float or array
         A length, one for each view, or ``[view or 1, slice]`` in a volume. A beam that `geometry`
         puts at s on the detector's axis really lies at s + shift. `calibrate` finds them.
+    beam_width : float
+        The full width at half maximum of the beam's Gaussian profile, in the plane of the slice.
 
     Examples
     --------
@@ -100,6 +103,7 @@ class EmissionTransform(SliceOperator):
         attenuation_out: Values | Sampled = 0.0,
         aperture: float = 0.0,
         shifts: ArrayLike = 0.0,
+        beam_width: float = 0.0,
     ) -> None:
         require_image_space(space)
         _require_parallel(space, geometry)
@@ -126,7 +130,8 @@ class EmissionTransform(SliceOperator):
         phantoms = tuple(cast(Any, mu) if _is_phantom(mu) else None for mu in given)
         parts = Parts(space, geometry, data, views, float(aperture), before, after)
         parts = _with_shifts(_with_heights(parts), shifts)
-        self._set_up(replace(parts, phantoms=phantoms))
+        width = checked_width("beam_width", beam_width, max(views.half_sides))
+        self._set_up(replace(parts, phantoms=phantoms, beam_width=width))
 
     def _set_up(self, parts: Parts) -> None:
         self._parts = parts
@@ -134,7 +139,7 @@ class EmissionTransform(SliceOperator):
         SliceOperator.__init__(self, parts.space, parts.data_space, stacked=False)
 
     @cached_property
-    def _projector(self) -> EmissionProjector:
+    def _projector(self) -> Projection:
         return self._parts.projector(PixelGrid.of(self.domain))
 
     @property
@@ -148,6 +153,11 @@ class EmissionTransform(SliceOperator):
         return frozen(shifts if shifts.shape[1] > 1 else shifts[:, 0])
 
     @property
+    def beam_width(self) -> float:
+        """The beam's full width at half maximum."""
+        return self._parts.beam_width
+
+    @property
     def geometry(self) -> object:
         """ODL's geometry of the beams."""
         return self._parts.geometry
@@ -156,10 +166,12 @@ class EmissionTransform(SliceOperator):
         return Emission(self, self._parts, _instrument_of_parts)
 
     def _apply(self, stack: Array) -> Array:
-        return keeping_sign(stack, self._projector.forward(stack).reshape(*self.range.shape, -1))
+        rays = self._projector.forward(stack.reshape(*stack.shape[:2], -1))
+        return keeping_sign(stack, rays.reshape(*self.range.shape, -1))
 
     def _transpose(self, stack: Array) -> Array:
-        return keeping_sign(stack, self._projector.transpose(stack).reshape(*self.domain.shape, -1))
+        image = self._projector.transpose(stack.reshape(*self._parts.views.full_shape, -1))
+        return keeping_sign(stack, image.reshape(*self.domain.shape, -1))
 
     def subsets(self, count: int) -> list[EmissionTransform]:
         """Return `count` operators that share out the views, for Kaczmarz and OSEM.

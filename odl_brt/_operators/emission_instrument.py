@@ -56,7 +56,8 @@ class Emission(Instrument):
     def maps_on(self, grid: PixelGrid) -> Maps:
         is_own = grid.shape == self.op.domain.shape[:2]
         projector = self.op._projector if is_own else self._parts.projector(grid)  # noqa: SLF001
-        return projector.forward, projector.transpose
+        shape = (*self.stack_shape, -1)
+        return projector.forward, lambda data: projector.transpose(data.reshape(shape))
 
     @property
     def sampling(self) -> Views:
@@ -177,5 +178,5 @@ def _simulated(parts: Parts, phantom: Scannable) -> Array:
             for mu, exact in zip(plane.maps(), known, strict=True)
         )
         projector = plane.projector(fine, (before, parts.factor * after))
-        planes.append(keeping_sign(image, projector.forward(image, store=False)))
+        planes.append(keeping_sign(image, projector.forward(image)))
     return np.concatenate(planes, axis=-1)

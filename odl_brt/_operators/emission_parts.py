@@ -11,7 +11,10 @@ from .._core.chunks import Sliceable
 from .._core.messages import ScanError, arg
 from .._geometry.grids import PixelGrid, cell_weight, space_like
 from .._geometry.views import Views
+from .._geometry.widths import FULL_WIDTH
 from .._projector.emission import EmissionProjector
+from .._projector.spread import REACH, means_round, thin_places
+from .._projector.wide import Mixed
 from .parts import Scannable
 
 # A map in Hounsfield units has this value in its air, give or take this share.
@@ -37,6 +40,7 @@ class Parts:
     # Each slice's height above the middle of the whole volume, and the largest of all those.
     heights: Array = field(default_factory=lambda: np.zeros(1))
     top: float = 0.0
+    beam_width: float = 0.0
 
     def attenuations(self) -> dict[str, Sliceable]:
         """Return both attenuations under their names."""
@@ -80,12 +84,25 @@ class Parts:
         low, high = corners(space)
         return replace(self, space=space, data_space=data, views=replace(views, low=low, high=high))
 
-    def projector(self, grid: PixelGrid, maps: tuple[Array, ...] = ()) -> EmissionProjector:
-        """Return the kernels for these pixels, with the attenuations on them if they are given."""
-        own, views = PixelGrid.of(self.space), self.views
+    def projector(self, grid: PixelGrid, maps: tuple[Array, ...] = ()) -> EmissionProjector | Mixed:
+        """Return the kernels for these pixels. With other `maps` on them, they are used once."""
+        own, views, is_for_one_use = PixelGrid.of(self.space), self.views, bool(maps)
         maps = maps or tuple(own.resample(mu, grid) for mu in self.maps())
-        beams = views.points(), views.directions()
-        return EmissionProjector(grid, beams, views.angles.ravel(), self.aperture, maps)
+
+        def thin(views: Views) -> EmissionProjector:
+            beams = views.points(), views.directions()
+            return EmissionProjector(
+                grid, beams, views.angles.ravel(), self.aperture, maps, stores=not is_for_one_use
+            )
+
+        if not self.beam_width:
+            return thin(views)
+        # A wide beam is a mean over its neighbours, which are measured on the detector's axis.
+        deviation = self.beam_width / FULL_WIDTH / abs(views.stretch)
+        pixel = min(grid.sides) / abs(views.stretch)
+        places = thin_places(views.vertices, REACH * deviation, pixel)
+        mixing = [means_round(views.vertices, deviation, places)] * views.detectors
+        return Mixed([thin(replace(views, vertices=places))], [mixing])
 
 
 def corners(space: Space) -> tuple[complex, complex]:

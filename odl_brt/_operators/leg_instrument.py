@@ -8,7 +8,7 @@ from .._geometry.grids import PixelGrid
 from .._geometry.legs import Legs
 from .._geometry.region import Region
 from .._geometry.sampling import Sampling
-from .._projector.legs import LegProjector
+from .._projector.wide import legs_projector
 from .instrument import FinerPixels, Instrument, Maps
 from .leg_region import LegRegion
 from .parts import NoiseModel, Scannable, Simulation, Slices, Vertices
@@ -34,7 +34,7 @@ class ListedRays(Instrument):
         return self._build(space)
 
     def maps_on(self, grid: PixelGrid) -> Maps:
-        projector = LegProjector(grid, self._legs, for_iterating=True)
+        projector = legs_projector(grid, self._legs, for_iterating=True)
         shape = (*self.stack_shape, -1)
         return projector.forward, lambda data: projector.transpose(data.reshape(shape))
 
@@ -44,7 +44,8 @@ class ListedRays(Instrument):
 
     @property
     def vertices(self) -> Vertices | None:
-        return self._legs if self._legs.is_broken else None
+        is_whole = self._legs.is_broken and not self._legs.weights.ndim
+        return self._legs if is_whole else None
 
     @property
     def slices(self) -> Slices:

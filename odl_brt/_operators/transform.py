@@ -25,6 +25,7 @@ from .._geometry.legs import Legs
 from .._geometry.sampling import Sampling
 from .._projector.legs import LegProjector
 from .._projector.projector import Projector
+from .._projector.wide import WideProjector, grid_projector, legs_projector
 from .base import SliceOperator, keeping_sign, split_among
 from .instrument import FinerPixels, Instrument, Maps
 from .layout_adjustment import LayoutAdjustment
@@ -87,6 +88,7 @@ class BrokenRayTransform(RayIntegrals[Kind]):
     length, laid out as ``[source, vertex]``, with a leading detector axis if `scatter_angle` is a
     sequence, and a trailing z axis if the image has one. The image is interpolated linearly across
     each leg, and is zero outside its space. A `LegGeometry` has its own formula and shape of data.
+    If the geometry has widths, each reading is the mean over thin rays.
 
     Parameters
     ----------
@@ -231,10 +233,12 @@ def _legs_of(leg: str) -> tuple[bool, bool]:
     return leg != "outgoing", leg != "incoming"
 
 
-def _projector(grid: PixelGrid, rays: Layout | Legs, leg: str) -> Projector | LegProjector:
+def _projector(
+    grid: PixelGrid, rays: Layout | Legs, leg: str
+) -> Projector | LegProjector | WideProjector:
     if isinstance(rays, Legs):
-        return LegProjector(grid, rays)
-    return Projector(grid, rays, *_legs_of(leg))
+        return legs_projector(grid, rays)
+    return grid_projector(grid, rays, *_legs_of(leg))
 
 
 def _data_space(space: Space, rays: Layout | Legs, weight: float | None = None) -> Space:

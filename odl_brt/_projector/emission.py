@@ -38,7 +38,14 @@ class EmissionProjector:
     """
 
     def __init__(
-        self, grid: PixelGrid, beams: tuple, angles: Array, aperture: float, attenuations: tuple
+        self,
+        grid: PixelGrid,
+        beams: tuple,
+        angles: Array,
+        aperture: float,
+        attenuations: tuple,
+        *,
+        stores: bool = True,
     ) -> None:
         (points, directions), self._grid, self._attenuations = beams, grid, attenuations
         self._shape = angles.size, *points.shape[1:]
@@ -61,15 +68,16 @@ class EmissionProjector:
             if views.size
         ]
         self._stored: dict[tuple[int, int, np.dtype], Array] = {}
-        self._kept: float | None = None  # how many parts of the weights there is room for
+        # How many parts of the weights there is room for. None are kept for a single use.
+        self._kept: float | None = None if stores else 0
 
-    def forward(self, stack: Array, store: bool = True) -> Array:
-        """Project. If the weights will be needed again, `store` those that there is room for."""
+    def forward(self, stack: Array) -> Array:
+        """Project."""
         images = stack.reshape(*stack.shape[:2], self._layers, -1).transpose(2, 3, 0, 1)
         data = np.empty((*images.shape[:2], *self._shape), stack.dtype)
         for batch in self._batches(images.shape[1]):
             rows = [self._padded(images[:, batch], axis) for axis in (0, 1)]
-            self._run(kernels.project, [rows[a] for a, *_ in self._parts], data[:, batch], store)
+            self._run(kernels.project, [rows[a] for a, *_ in self._parts], data[:, batch])
         return data.transpose(2, 3, 4, 0, 1).reshape(*self._shape, -1)
 
     def transpose(self, stack: Array) -> Array:
@@ -79,7 +87,7 @@ class EmissionProjector:
         for batch in self._batches(data.shape[1]):
             own = images[:, batch]
             rows = [self._padded(own, axis, blank=True) for axis, *_ in self._parts]
-            self._run(kernels.backproject, rows, data[:, batch], store=True)
+            self._run(kernels.backproject, rows, data[:, batch])
             for (axis, *_), part in zip(self._parts, rows, strict=True):
                 own += part[..., : own.shape[3 - axis]].swapaxes(2, 2 + axis)
         return images.transpose(2, 3, 0, 1).reshape(*self._grid.shape, -1)
@@ -96,12 +104,12 @@ class EmissionProjector:
             rows[..., : images.shape[3]] = images
         return rows
 
-    def _run(self, kernel: Callable, rows: list[Array], data: Array, store: bool) -> None:
+    def _run(self, kernel: Callable, rows: list[Array], data: Array) -> None:
         def work(task: int) -> None:
             layer, part = divmod(task, len(self._parts))
             _, views, rays_by_layer = self._parts[part]
             rays, lit_layer = rays_by_layer[layer % len(rays_by_layer)], layer % self._lit_layers
-            keeps = store and lit_layer * len(self._parts) + part + 1 <= (self._kept or 0)
+            keeps = lit_layer * len(self._parts) + part + 1 <= (self._kept or 0)
             lanes = scratch(threading.get_ident(), (2, 3 * max(self._widths) + WIDTH), data.dtype)
             for some, weights in self._weights(lit_layer, part, data.dtype, keeps):
                 own = tuple(array[some] for array in rays)

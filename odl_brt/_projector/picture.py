@@ -8,8 +8,8 @@ from .._core.arrays import Array
 from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
 from .._geometry.legs import Box, Legs
-from .legs import LegProjector
 from .projector import Projector
+from .wide import grid_projector, legs_projector
 
 # A picture is projected on at least this many pixels across, and at least this many times finer
 # than its own. Its interpolant is continuous, so that is 0.2% off even for pure noise.
@@ -36,13 +36,14 @@ class Picture:
     def transform(self, layout: Layout, first: bool, second: bool) -> Array:
         """Return the integrals along these legs, as ``[detector, source, vertex]``."""
         grid, pixels = self._finer()
-        projector = Projector(grid, layout, first=first, second=second)
-        return self.value * projector.forward_once(pixels)[..., 0].astype(float)
+        projector = grid_projector(grid, layout, first, second)
+        project = projector.forward_once if isinstance(projector, Projector) else projector.forward
+        return self.value * project(pixels)[..., 0].astype(float)
 
     def along_legs(self, legs: Legs, box: Box | None) -> Array:
         """Return the readings of any legs, as far as they lie in a box."""
         grid, pixels = self._finer()
-        return self.value * LegProjector(grid, legs, box).forward(pixels).reshape(
+        return self.value * legs_projector(grid, legs, box).forward(pixels).reshape(
             legs.shape
         ).astype(float)
 

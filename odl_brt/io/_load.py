@@ -52,6 +52,8 @@ def load(
     beam_offset: float | None = None,
     width: float | None = None,
     thickness: float | None = None,
+    beam_width: float | None = None,
+    detector_width: float | None = None,
     geometry: AnyGeometry | None = None,
     key: str | None = None,
     skip_rows: int | None = None,
@@ -79,7 +81,7 @@ def load(
     columns : mapping
         For a table with one reading to a row: the name, or number from 1, of the column for
         "source", "vertex" and "value", and perhaps "detector" and "z".
-    scatter_angle, radius, beam_offset, width, thickness
+    scatter_angle, radius, beam_offset, width, thickness, beam_width, detector_width
         As for the geometries. A `width` or `thickness` makes it a slab.
     sources, vertices : optional
         The positions in the file's order; the pair (first, last) for even steps that include both
@@ -109,6 +111,7 @@ def load(
     DiscGeometry(scatter_angle=0.5, sources=4, vertices=3, radius=1.0)
     """
     sizes = {"radius": radius, "beam_offset": beam_offset, "width": width, "thickness": thickness}
+    sizes |= {"beam_width": beam_width, "detector_width": detector_width}
     order = {"rows": rows, "axes": axes, "columns": columns, "geometry": geometry, "key": key}
     rays = {"scatter_angle": scatter_angle, "sources": sources, "vertices": vertices}
     options = rays | sizes | order

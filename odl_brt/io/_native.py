@@ -1,14 +1,15 @@
 """The package's own `.npz` format."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 import odl
 
 from .._core.arrays import Array, array_of
+from .._geometry import WIDTHS
 from .._geometry.axes import increasing
-from .._geometry.base import AnyGeometry, geometry_from, kinds, layout_of
+from .._geometry.base import AnyGeometry, geometry_from, kinds, layout_of, rays_in
 from .._geometry.layout import Layout
 from .._geometry.leg_geometry import LegGeometry, legs_of
 from ._records import Image, Scan
@@ -44,6 +45,8 @@ def to_arrays(item: Scan | Image, unit: str | None) -> dict[str, Array]:
             arrays["radius"] = layout.sizes["radius"]
         else:
             arrays |= {"format_version": 2, "geometry": layout.name, **layout.sizes}
+    if item.geometry is not None and rays_in(item.geometry).widths:
+        arrays |= {"format_version": 3, **rays_in(item.geometry).widths._asdict()}
     return {name: np.asarray(value) for name, value in arrays.items() if value is not None}
 
 
@@ -60,15 +63,15 @@ def _suits_version_1(layout: Layout) -> bool:
     """Tell whether the first release, which knew a radius and no other size, could read it."""
     sizes = {name: size for name, size in layout.sizes.items() if size}
     within_a_turn = np.ptp(layout.sources) <= 2 * np.pi * 1.0001
-    is_plain = list(sizes) == ["radius"] and within_a_turn
+    is_plain = list(sizes) == ["radius"] and within_a_turn and not layout.widths
     return is_plain and np.abs(layout.vertices).max() <= sizes["radius"]
 
 
 def is_image(arrays: Mapping[str, Array]) -> bool:
     """Tell whether an archive in this format holds an image, and nothing that a user has added."""
-    sizes = {field.name for _, layout in kinds().values() for field in fields(layout)}
+    sizes = {name for _, layout in kinds().values() for name in layout.size_names()}
     described = {"format", "format_version", "unit", "geometry", "scatter_angle", *sizes}
-    described.update(_BROKEN, _LEGS)
+    described.update(_BROKEN, _LEGS, WIDTHS)
     is_known = arrays.keys() <= {"image", "min_pt", "max_pt", "weight", *described}
     return is_known and arrays["format"].tolist() == _IMAGE
 
@@ -97,8 +100,9 @@ def from_arrays(arrays: Mapping[str, Array]) -> Scan | Image:
 
 def _geometry(arrays: Mapping[str, Array]) -> AnyGeometry:
     name = "disc" if arrays["format_version"] == 1 else str(arrays["geometry"])
+    widths = {key: arrays[key].tolist() for key in WIDTHS if key in arrays}
     if name == "broken":
-        return LegGeometry.broken(*(arrays[key] for key in _BROKEN))
+        return LegGeometry.broken(*(arrays[key] for key in _BROKEN), **widths)
     if name == "legs":
         starts, ends, weights, decay, moment = (arrays[key] for key in _LEGS)
         return LegGeometry(starts, ends, weights=weights, decay=decay, moment=moment.tolist())
@@ -108,7 +112,7 @@ def _geometry(arrays: Mapping[str, Array]) -> AnyGeometry:
     if name not in kinds():
         raise ValueError(f"its `geometry` is {name!r:.40}, from a newer release: upgrade odl-brt.")
     kind, layout = kinds()[name]
-    sizes = {field.name: arrays[field.name].tolist() for field in fields(layout)[3:]}
+    sizes = {size: arrays[size].tolist() for size in layout.size_names()} | widths
     # Calibration may have moved vertices past the rim, which the constructor refuses.
     checked = layout_of(kind(*rays, 1, **sizes))
     return geometry_from(replace(checked, vertices=increasing("vertices", arrays["vertices"])))
