@@ -29,6 +29,7 @@ from ._geometry.base import AnyGeometry, rays_in
 from ._geometry.grids import FAR_LARGER, PixelGrid, require_image_space
 from ._geometry.layout import Layout
 from ._geometry.legs import Box, Legs
+from ._geometry.widths import PAIRS_OF_THIN_RAYS
 from ._operators.combined import instrument_of
 from ._projector.picture import Picture
 
@@ -37,8 +38,6 @@ __all__ += ["paper_combined", "paper_disc", "shepp_logan"]
 
 _Pair = Sequence[float]
 _Rays = TypeVar("_Rays", Layout, Legs)
-# A ray of finite width is the mean over this many pairs of thin ones.
-_PAIRS_OF_THIN_RAYS = 32
 # Toft's higher-contrast values on Shepp and Logan's ellipses: value, half axes, centre, degrees.
 _SHEPP_LOGAN = (
     (1.0, 0.69, 0.92, 0.0, 0.0, 0),
@@ -133,9 +132,9 @@ class Phantom:
             return closed_form(rays)
         scans = (
             np.concatenate([closed_form(thin) for thin in rays.thin(*offsets)])
-            for offsets in rays.widths.offsets(_PAIRS_OF_THIN_RAYS)
+            for offsets in rays.widths.offsets(PAIRS_OF_THIN_RAYS)
         )
-        return np.divide(sum(scans), 2 * _PAIRS_OF_THIN_RAYS)
+        return np.divide(sum(scans), 2 * PAIRS_OF_THIN_RAYS)
 
     def _on_a_grid(self, layout: Layout, first: bool, second: bool) -> Array:
         legs = np.zeros((1 + layout.detectors, *layout.shape[-2:]))

@@ -45,6 +45,13 @@ class DiscLayout(Layout):
         offset = self.beam_offset + distance
         return replace(self, beam_offset=offset, radius=self.radius + margin, widths=Widths())
 
+    def same_vertices(self, points: Array, other: Self) -> Array:
+        along = np.sqrt(
+            np.maximum(np.abs(points) ** 2 - self.beam_offset**2, 1e-9 * self.radius**2)
+        )
+        moved = along + np.mean(other.vertices - self.vertices) + 1j * other.beam_offset
+        return points * moved / (along + 1j * self.beam_offset)
+
     def leg_angles(self) -> Array:
         """Return pi, then the scatter angles: every leg runs along -e(beta + angle)."""
         return np.append(np.pi, self.angles)

@@ -100,6 +100,10 @@ class Layout(Sampling):
         """Return the vertices, as ``[source, vertex]``."""
         return self.origins()[:, None] + self.axes()[:, None] * self.vertices
 
+    def same_vertices(self, points: Array, other: Self) -> Array:
+        """Return where the vertices at these points lie in a layout that was moved a little."""
+        return points + self.axes()[0] * np.mean(other.vertices - self.vertices)
+
     def spans(self, leg: int) -> tuple[Array, Array]:
         """Return where a leg enters and leaves the region, walls included, for each vertex."""
         near, far = self.reaches()[:, leg]

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.threads import blocks
-from .widths import Widths, along_beam
+from .widths import Widths, vertex_moves
 
 # Work on all legs is done this many at a time, so that it takes little memory.
 _LEGS_AT_A_TIME = 2**15
@@ -99,8 +99,8 @@ class Legs:
 
     def thin(self, beam: float, detector: float) -> list[Self]:
         """Return the thin rays, after their two legs have moved across by so much."""
-        moves = self.to_sources() * (along_beam(self.scatter_angles(), beam, detector) + 1j * beam)
-        return [self.moved(moves.reshape(self.shape))]
+        by_beam, by_detector = vertex_moves(self)
+        return [self.moved((beam * by_beam + detector * by_detector).reshape(self.shape))]
 
     def moved(self, moves: Array) -> Self:
         """Return thin rays whose vertices have moved. The far ends move only across their legs."""

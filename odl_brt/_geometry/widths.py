@@ -6,7 +6,7 @@ beam and by ``(b + a cos(theta)) / sin(theta)`` along it, towards the source.
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from .._core.messages import arg
 
 # A Gaussian's full width at half maximum, over its standard deviation.
 FULL_WIDTH = math.sqrt(8 * math.log(2))
+# A simulated ray of finite width is the mean over this many pairs of thin ones.
+PAIRS_OF_THIN_RAYS = 32
 # Where two legs lie on one line the vertex could be anywhere, so the sine is kept above this.
 _LEAST_SINE = 0.01
 
@@ -66,6 +68,18 @@ def along_beam(angles: Array, beam: float, detector: float) -> Array:
     """Return how far the vertex moves towards the source, if the legs move across by so much."""
     sines = np.copysign(np.maximum(np.abs(np.sin(angles)), _LEAST_SINE), np.sin(angles))
     return (detector + beam * np.cos(angles)) / sines
+
+
+class _Turns(Protocol):
+    def scatter_angles(self) -> Array: ...
+
+    def to_sources(self) -> Array: ...
+
+
+def vertex_moves(rays: _Turns) -> tuple[Array, Array]:
+    """Return how the vertices move, as x + iy, for a unit move of the beam and of the other leg."""
+    angles, back = rays.scatter_angles(), rays.to_sources()
+    return back * (along_beam(angles, 1, 0) + 1j), back * along_beam(angles, 0, 1)
 
 
 def checked_width(name: str, width: float, size: float) -> float:

@@ -21,7 +21,7 @@ from .._geometry.sampling import Sampling
 from .base import SliceOperator, require_real
 from .combined import instrument_of
 from .instrument import Instrument, Maps
-from .parts import Cancellation, NoiseModel
+from .parts import Cancellation, NoiseModel, Slices
 from .transform import BrokenRayTransform, require_transform
 from .wrapper import Wrapper
 
@@ -30,12 +30,12 @@ _SAME_ANGLE = 1e-6
 
 
 class Contrast(SliceOperator):
-    """The operator that `contrast_op` returns. `Cancellation` explains `outline`."""
+    """The operator that `contrast_op` returns."""
 
-    def __init__(self, op: Operator, weights: Array, outline: Array | None = None) -> None:
+    def __init__(self, op: Operator, weights: Array) -> None:
         # The weights may differ from slice to slice, so a volume is one plane here.
         super().__init__(op.domain, op.range, stacked=False)
-        self._op, self._outline = op, outline
+        self._op = op
         self._shares = detector_shares(weights)[..., None]
 
     @property
@@ -52,7 +52,7 @@ class Contrast(SliceOperator):
         return self.range.element(contrast[..., 0].astype(dtype_of(self.range)))
 
     def _instrument(self) -> Instrument:
-        return Differences(self, instrument_of(self._op), self._shares, self._outline)
+        return Differences(self, instrument_of(self._op), self._shares)
 
     def _apply(self, stack: Array) -> Array:
         forward = self._instrument().maps_on(PixelGrid.of(self.domain))[0]
@@ -69,22 +69,20 @@ class Contrast(SliceOperator):
 class Differences(Wrapper):
     """Predicts only the differences between the detectors of the instrument that it wraps."""
 
-    def __init__(
-        self, op: Contrast, inner: Instrument, shares: Array, outline: Array | None
-    ) -> None:
+    def __init__(self, op: Contrast, inner: Instrument, shares: Array) -> None:
         super().__init__(op, inner)
-        self._shares, self.outline = shares, outline
+        self._shares = shares
         self.noise_model = NoiseModel(can_be_negative=True)
 
     def on(
         self, space: Space, sampling: Sampling | None = None, weights: Array | None = None
     ) -> Instrument:
         shares = self._shares[..., 0] if weights is None else weights
-        outline, grid = self.outline, PixelGrid.of(self.op.domain)
-        if outline is not None and space is not self.op.domain:
-            filled = outline.reshape(*grid.shape, -1).mean(axis=2)
-            outline = grid.resample(filled, PixelGrid.of(space)) > 0
-        return instrument_of(Contrast(self.inner.on(space, sampling).op, shares, outline))
+        return instrument_of(Contrast(self.inner.on(space, sampling).op, shares))
+
+    @property
+    def slices(self) -> Slices | None:
+        return None if self.inner.slices is None else _Planes(self, self.inner.slices)
 
     def maps_on(self, grid: PixelGrid) -> Maps:
         project, backproject = self.inner.maps_on(grid)
@@ -113,7 +111,7 @@ class Differences(Wrapper):
                 f"cannot be cancelled. Give {arg('scattering')}."
             )
         shares = detector_shares(self._shares[..., 0] * (used > 0))
-        op = self.op if used.all() else Contrast(self.inner.op, shares, self.outline)
+        op = self.op if used.all() else Contrast(self.inner.op, shares)
         return op, _less_mean(values, shares).astype(values.dtype), used
 
     def without_shared(self, stack: Array) -> Array:
@@ -124,6 +122,16 @@ class Differences(Wrapper):
         # Every detector that has any ray must average over the same vertices.
         is_silent = ~weights.any(axis=(1, 2), keepdims=True)
         return weights * np.all((weights > 0) | is_silent, axis=0)
+
+
+class _Planes(Slices):
+    def __init__(self, instrument: Instrument, inner: Slices) -> None:
+        super().__init__(instrument)
+        self._inner = inner
+
+    def plane(self, index: int) -> Instrument:
+        op = self._inner.plane(index).op
+        return instrument_of(Contrast(op, np.ones(op.range.shape)))
 
 
 def _less_mean(values: Array, shares: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from .._core.arrays import Array, Operator, Space, Values, applied, as_real, from_slices, to_slices
 from .._geometry.grids import PixelGrid, inner_weights
 from .._geometry.layout import Layout
+from .._geometry.outline import Outline
 from .._geometry.region import Region
 from .._geometry.sampling import Sampling
 from .._geometry.space_region import SpaceRegion
@@ -134,6 +135,11 @@ class Instrument:
         return None
 
     @property
+    def outline(self) -> Outline | None:
+        """Where the object ends, if that is known apart from the data."""
+        return None
+
+    @property
     def simulation(self) -> Simulation | None:
         """How to scan a phantom without these pixels."""
         return None
@@ -147,8 +153,3 @@ def restricted(
         return instrument.op, values, weights
     given = None if weights is None else as_real("weights", weights)
     return instrument.cancellation.restricted(values, given)
-
-
-def sample_outline(instrument: Instrument) -> Array | None:
-    """Return the pixels that the object is known to fill, if the operator relies on that."""
-    return None if instrument.cancellation is None else instrument.cancellation.outline

@@ -118,9 +118,6 @@ class Vertices(Protocol):
 class Cancellation(Protocol):
     """Takes out of the data what all detectors of a vertex share."""
 
-    # The pixels that the object is known to fill, if any. Their outer edge is no detail of it.
-    outline: Array | None
-
     def restricted(self, values: Array, weights: Array | None) -> tuple[Operator, Array, Array]:
         """Return the operator, data and weights to fit, if only rays of some weight may count."""
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from .._core.arrays import Array, Operator, Space
 from .._geometry.grids import PixelGrid
 from .._geometry.layout import Layout
+from .._geometry.outline import Outline
 from .._geometry.region import Region
 from .._geometry.sampling import Sampling
 from .instrument import Instrument, Maps
@@ -58,3 +59,7 @@ class Wrapper(Instrument):
     @property
     def cancellation(self) -> Cancellation | None:
         return self.inner.cancellation
+
+    @property
+    def outline(self) -> Outline | None:
+        return self.inner.outline

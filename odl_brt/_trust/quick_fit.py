@@ -10,7 +10,7 @@ from .._core.arrays import Array, norm
 from .._geometry.grids import PixelGrid
 from .._methods.problem import Problem
 from .._methods.tv.primal_dual import Minimiser
-from .._operators.instrument import FinerPixels, Instrument, sample_outline
+from .._operators.instrument import FinerPixels, Instrument
 from .._scan.measurements import Measurements, fine_detail
 from .._scan.noise import local_variance, noise_at_most
 
@@ -70,8 +70,6 @@ class QuickFit:
         has_wide_gaps = np.mean(problem.weights == 0) >= _TOO_MANY_GAPS
         is_filtered = beams_turn and not has_wide_gaps
         oversample = 2 if instrument.finer_pixels == FinerPixels.CHEAP else 1
-        if allowed is None:
-            allowed = sample_outline(instrument)
         solver = Minimiser(problem, oversample, allowed, not signed, ramp=is_filtered)
         self.problem, self.grid, self.signed = problem, solver.grid, signed
         if start is not None:

@@ -21,7 +21,7 @@ from .._methods.problem import Problem
 from .._methods.tikhonov.solver import tikhonov
 from .._methods.tv.alpha import choose_tv_alpha, iterate_tv
 from .._methods.tv.primal_dual import Minimiser
-from .._operators.instrument import FinerPixels, sample_outline
+from .._operators.instrument import FinerPixels
 from .._scan.noise import Noise
 
 Prior: TypeAlias = Literal["tv", "tikhonov"]
@@ -38,6 +38,8 @@ _PLAINLY_SHARP = 0.15
 _TIE = 1.05
 # A method that leads by less than this factor must hold its lead in a further round.
 _CLEAR, _MOST_ROUNDS = 1.25, 2
+# A pixel that is fuller than this holds the object's own value.
+_NEARLY_FULL = 0.95
 # The most pixels that a simulation can afford, by what finer ones cost.
 _MOST_PIXELS = {FinerPixels.IMPOSSIBLE: 0, FinerPixels.COSTLY: 2**17, FinerPixels.CHEAP: 2**23}
 
@@ -89,7 +91,7 @@ class StandIns:
         """Return the method that errs less on simulated scans of both stand-ins."""
         problem = self.problem
         # Only total variation can keep the image to the outline of a sample.
-        if sample_outline(problem.instrument) is not None or not self._sharp.any():
+        if problem.instrument.outline is not None or not self._sharp.any():
             return "tv"
         inside = problem.region.distance(self.grid.points()) < -max(problem.grid.sides)
         if _changing_share(self._sharp, inside) < _PLAINLY_SHARP:
@@ -120,7 +122,14 @@ class StandIns:
         rng, problem, stand_in = np.random.default_rng(seed), self.problem, self.image(prior)
         grid, region = self.grid.refined(self._refinement(stand_in.size)), problem.region
         # An object that fills the region still does when it has moved.
-        continued = extended(stand_in, region.distance(self.grid.points()) < -max(self.grid.sides))
+        is_whole = region.distance(self.grid.points())[..., None] < -max(self.grid.sides)
+        outline = problem.instrument.outline
+        if outline is None:
+            continued = extended(stand_in, is_whole[..., 0])
+        else:  # so does one that fills its outline
+            is_whole = is_whole & (outline.fill(self.grid) > _NEARLY_FULL)
+            planes = zip(np.moveaxis(stand_in, -1, 0), np.moveaxis(is_whole, -1, 0), strict=True)
+            continued = np.stack([extended(*plane) for plane in planes], axis=-1)
         kept = region.distance(grid.points())[..., None] < 0
         if self.allowed is not None:
             kept = kept * problem.grid.resample(self.allowed[..., None] * 1.0, grid)
@@ -129,6 +138,10 @@ class StandIns:
             turn = _LEAST_TURN + (_MOST_TURN - _LEAST_TURN) * share**2
             motion = self._motion(stand_in, turn * (-1) ** index, rng)
             image = self.grid.sample(continued, motion.undo(grid.points())) * kept
+            if outline is not None:
+                # A shift moves the edge across itself by 1 / sqrt(2) of its length, on average.
+                shift = math.sqrt(2) * outline.doubt * np.exp(2j * np.pi * rng.random())
+                image *= outline.fill(grid, shift)
             yield motion, grid.resample(image, self.grid), self._scanned(image, grid, rng, noise)
 
     def _refinement(self, pixels: int) -> int:

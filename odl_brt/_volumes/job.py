@@ -11,6 +11,7 @@ import odl
 from .._core.arrays import Array, Operator, Space, array_of, as_array, as_values, dtype_of
 from .._core.messages import ACTIVE_FLAGS, Notes, collecting, holding, ranges, warn
 from .._direct.cache import keep_set_up
+from .._geometry.widths import Widths
 from .._methods import METHODS
 from .._operators.combined import instrument_of
 from .._scan.measurements import Measurements
@@ -23,7 +24,7 @@ from .._workflows.reconstruct import fitted_and_judged
 from ..optics._counts import Counts
 from ..optics._inverse import coefficients
 from ..optics._model import per_ray
-from ..optics._readings import take_logarithms
+from ..optics._readings import Readings, take_logarithms
 
 # A slice that lacks this many neighbours on one side differs too little to show as a seam.
 _HALO = 4
@@ -58,6 +59,7 @@ class Job:
     corrections: tuple[Correction, ...] = ()  # that the user asked for, or the checks found
     choice: str = ""  # of the method and the sign, in words
     background: Array | None = None  # stray light
+    widths: Widths | None = None  # of the rays, for counts
     chosen: str = ""  # the name of the parameter, unless the user gave it
     size: float = 0.0  # of the data for which alpha was chosen
     told: frozenset[str] = frozenset()  # the codes of the warnings that were given
@@ -106,8 +108,8 @@ class Job:
             op = correction.operator(op)
         return op
 
-    def counts(self, arrays: dict[str, Array]) -> Counts | None:
-        """Return the readings of a chunk, if there is a gain."""
+    def readings(self, arrays: dict[str, Array]) -> tuple[Operator, Readings] | None:
+        """Return the operator and the readings of a chunk, if there is a gain."""
         given: dict[str, Any] = self.options | arrays
         if "gain" not in given:
             return None
@@ -115,10 +117,14 @@ class Job:
         levels = {name: given[name] for name in given.keys() & {*FOR_COUNTS, "weights"}}
         for correction in self.corrections:
             levels["gain"] = per_ray("gain", levels["gain"], op) * np.exp(-correction.levels)
-        readings = take_logarithms(
-            op, given["data"], **levels, guess=self.check, stray=self.background
-        )
-        return Counts(op, readings, cancels="scattering" not in given)
+        levels |= {"guess": self.check, "stray": self.background}
+        return op, take_logarithms(op, given["data"], **levels)
+
+    def counts(self, arrays: dict[str, Array]) -> Counts | None:
+        """Return those, with what they show of the sample."""
+        found = self.readings(arrays)
+        scattering = (self.options | arrays).get("scattering")
+        return None if found is None else Counts.surveyed(*found, scattering, self.widths)
 
     def prepare(self, arrays: dict[str, Array], checks: bool | Sequence[Check]) -> Prepared:
         """Return the scan of a chunk."""

@@ -14,6 +14,7 @@ from .._trust import calibration
 from .._trust.checks import CHECKS_AFTER_MENDING
 from .._workflows.choose import choose
 from .._workflows.prepare import Prepared, mended
+from ..optics._counts import Counts
 from ..optics._stray_light import stray_light
 from .job import TEXTS, Job
 
@@ -58,11 +59,12 @@ def tuned(job: Job, read: Callable[[range], dict[str, Array]], *, calibrated: bo
 
 
 def _calibrated(job: Job, arrays: dict[str, Array]) -> Job:
-    counts = job.counts(arrays)
-    if counts is None:
+    found = job.readings(arrays)
+    if found is None:
         scan = job.prepare(arrays, checks=False)
     else:
-        scan = replace(counts, cancels=True).prepare(checks=False)
+        with collecting():  # the widths are reported once the instrument is known
+            scan = Counts.surveyed(*found, None).prepare(checks=False)
     return replace(job, corrections=(calibration.calibrated(scan.view),))
 
 
@@ -72,6 +74,8 @@ def _settled(job: Job, arrays: dict[str, Array]) -> tuple[Job, Prepared]:
     choice = choose(scan, job.method, job.options_of_method(arrays))
     options = job.options | {k: v for k, v in choice.options.items() if k not in arrays}
     job = replace(job, method=choice.method, options=options, choice=choice.summary)
+    if isinstance(scan.counts, Counts):
+        job = replace(job, widths=scan.counts.widths)
     if scan.correction is not None:
         job = replace(job, corrections=(*job.corrections, scan.correction))
     return job, scan
@@ -79,9 +83,9 @@ def _settled(job: Job, arrays: dict[str, Array]) -> tuple[Job, Prepared]:
 
 def _with_levels(job: Job, arrays: dict[str, Array]) -> Job:
     """Return the job with the saturation and the stray light that these counts show."""
-    counts = job.counts(arrays) if job.check else None
-    if counts is None:
+    found = job.readings(arrays) if job.check else None
+    if found is None:
         return job
-    background = stray_light(counts.op, counts.readings)
-    options = job.options | {"saturation": counts.readings.ceiling}
-    return replace(job, background=background, options=options)
+    op, readings = found
+    options = job.options | {"saturation": readings.ceiling}
+    return replace(job, background=stray_light(op, readings), options=options)

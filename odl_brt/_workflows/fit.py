@@ -98,8 +98,7 @@ def _zoomed_if_needed(scan: Prepared, choice: Choice) -> Fit:
 def _completed(scan: Prepared, choice: Choice) -> Fit:
     """Solve, with what counts add to that: a sample's outline, and a bound on its opaque parts."""
     if scan.counts is not None:
-        scan, options = scan.counts.posed(scan, choice.method, choice.options)
-        choice = choice._replace(options=options)
+        scan = scan.counts.posed(scan, choice.method, choice.options)
     solve = _beside_bright_grains if _weighs_by_noise(scan, choice) else _solved
     image, result = solve(scan, choice)
     raised = None if scan.counts is None else scan.counts.with_opaque_parts(array_of(image))

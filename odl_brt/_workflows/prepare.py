@@ -32,14 +32,14 @@ Options: TypeAlias = Mapping[str, Any]
 class Counted(Protocol):
     """What the steps must know of data that are the logarithms of counts."""
 
-    def corrected(self, correction: Correction) -> Counted:
-        """Return the same after a correction of the instrument."""
+    def corrected(self, correction: Correction, checks: Sequence[Check]) -> Prepared:
+        """Return the scan after a correction of the instrument."""
 
     def calls_for_tv(self, options: Options) -> bool:
         """Tell whether "auto" stands for TV, whatever the data are like."""
 
-    def posed(self, scan: Prepared, method: object, options: Options) -> tuple[Prepared, Options]:
-        """Return the scan and the options with which a method is to be run."""
+    def posed(self, scan: Prepared, method: object, options: Options) -> Prepared:
+        """Return the scan on which a method is to be run."""
 
     def with_opaque_parts(self, image: Array) -> Array | None:
         """Return an image with a lower bound where no light gets through; None if all does."""
@@ -142,9 +142,11 @@ def mended(scan: Prepared) -> Prepared:
             raise finding.error()
         if isinstance(finding, Misalignment):
             correction = finding.correction
-            op, values = correction.operator(scan.op), correction.values(scan.values)
-            counts = None if scan.counts is None else scan.counts.corrected(correction)
-            again = prepare(op, values, scan.view.weights, CHECKS_AFTER_MENDING, counts)
+            if scan.counts is None:
+                op, values = correction.operator(scan.op), correction.values(scan.values)
+                again = prepare(op, values, scan.view.weights, CHECKS_AFTER_MENDING)
+            else:
+                again = scan.counts.corrected(correction, CHECKS_AFTER_MENDING)
             outcomes = {**scan.outcomes, **again.outcomes}
             outcomes[name] = replace(finding, wrong_model=False)
             return replace(again, outcomes=outcomes, correction=correction, uncorrected=scan)

@@ -72,7 +72,7 @@ def calibrate(
     check_method(op, "tv", {}, None)
     wanted = checked_groups(instrument_of(op), fit, from_counts=True)
     readings = take_logarithms(op, intensity, gain, dark, None, weights, saturation)
-    found = calibrated(Counts(op, readings, True).prepare(False).view, wanted)
+    found = calibrated(Counts.surveyed(op, readings, None).prepare(False).view, wanted)
     factors = np.exp(-found.levels)
     given = as_real("gain", gain)
     if given.ndim < 2 and given.size in (1, factors.size):

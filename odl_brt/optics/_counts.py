@@ -7,25 +7,31 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Values, array_of, locate
+from .._core.arrays import Array, Operator, Values, array_of, locate
 from .._core.messages import arg, warn
-from .._geometry.grids import PixelGrid
+from .._core.threads import serial_blas
+from .._geometry.base import rays_in
+from .._geometry.outline import Outline
+from .._geometry.widths import Widths
 from .._methods import METHODS
 from .._methods.table import candidates, check_options
 from .._operators.base import require_real, slices_with
 from .._operators.combined import instrument_of
 from .._operators.contrast import Contrast, detector_shares, require_contrast
-from .._operators.instrument import restricted, sample_outline
+from .._operators.instrument import restricted
+from .._operators.outlined import outlined
 from .._operators.transform import BrokenRayTransform
 from .._scan.measurements import interpolated
 from .._trust.checks import Check
 from .._trust.correction import Correction
 from .._workflows.choose import Solver
 from .._workflows.prepare import Options, Prepared, prepare
+from ..phantoms import Phantom
+from ._dark import without_scattering
 from ._model import rays_of
 from ._opaque import with_opaque_parts
 from ._readings import Readings, take_logarithms
-from ._sample import sample_mask, without_scattering
+from ._sample import Sample, Survey
 from ._stray_light import stray_light
 
 
@@ -48,11 +54,12 @@ def check_method(
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """The readings of a scan. An unknown scattering `cancels` between the detectors."""
+    """The readings of a scan, and what they show of the sample and of the rays' widths."""
 
-    op: BrokenRayTransform
-    readings: Readings
-    cancels: bool
+    given: BrokenRayTransform
+    raw: Readings
+    scattering: Values | Phantom | None
+    sample: Sample
 
     @classmethod
     def of(cls, op: BrokenRayTransform, intensity: Values, check: bool, **given: Any) -> "Counts":
@@ -61,61 +68,100 @@ class Counts:
         stray = stray_light(op, readings) if check else None
         if stray is not None:
             readings = take_logarithms(op, intensity, **given, stray=stray)
-        return cls(op, readings, given.get("scattering") is None)
+        return cls.surveyed(op, readings, given.get("scattering"))
+
+    @classmethod
+    def surveyed(
+        cls,
+        op: BrokenRayTransform,
+        readings: Readings,
+        scattering: Values | Phantom | None,
+        widths: Widths | None = None,
+    ) -> "Counts":
+        """Find the sample. Unless the `widths` are settled, find and report them too."""
+        with serial_blas():
+            sample = Survey(op, readings, scattering).sample(widths)
+        counts = cls(op, readings, scattering, sample)
+        if widths is None and sample.op is not op:
+            found = " and ".join(
+                arg(k, float(f"{v:.2g}")) for k, v in counts.widths._asdict().items()
+            )
+            warn(
+                f"The edge of the sample shows that the rays have a width, so {found} were "
+                "modelled. Give the geometry the widths that you know.",
+                "widths",
+            )
+        return counts
+
+    @property
+    def op(self) -> BrokenRayTransform:
+        """The operator with the widths that were found."""
+        return self.sample.op
+
+    @property
+    def readings(self) -> Readings:
+        """The readings that follow it."""
+        return self.sample.readings
+
+    @property
+    def widths(self) -> Widths:
+        """Its widths."""
+        return rays_in(self.op.geometry).widths
+
+    @property
+    def cancels(self) -> bool:
+        """Whether the scattering is unknown, and cancels between the detectors."""
+        return self.scattering is None
 
     @cached_property
     def vertices(self) -> tuple[Array, Array]:
         """As ``[source, vertex, z]``, which vertices were seen, and which do not scatter."""
         instrument = instrument_of(self.op)
-        lit = instrument.stack(self.readings.weights).max(axis=0) > 0
-        unlit = instrument.stack(self.readings.unlit).max(axis=0) > 0
+        lit = instrument.stack(self.raw.weights).max(axis=0) > 0
+        unlit = instrument.stack(self.raw.unlit).max(axis=0) > 0
         return lit, without_scattering(lit, unlit, instrument)
-
-    @cached_property
-    def sample(self) -> Array | None:
-        """The pixels of the sample, if it is smaller than the region."""
-        is_whole = PixelGrid.of(self.op.domain).covers(instrument_of(self.op).region)
-        return sample_mask(self.op, *self.vertices) if is_whole else None
 
     def prepare(self, checks: bool | Sequence[Check]) -> Prepared:
         """Return the scan of the logarithms."""
-        data, weights = self.readings.data, self.readings.weights
-        op = Contrast(self.op, weights, self.sample) if self.cancels else self.op
-        return prepare(op, data, weights, checks, counts=self)
+        op = self._fitted(self.sample.hull) if self.cancels else self.op
+        return prepare(op, self.readings.data, self.readings.weights, checks, counts=self)
 
-    def corrected(self, correction: Correction) -> "Counts":
-        data, least = correction.values(self.readings.data), correction.values(self.readings.least)
-        readings = self.readings._replace(data=data, least=least)
-        return Counts(correction.operator(self.op), readings, self.cancels)
+    def corrected(self, correction: Correction, checks: Sequence[Check]) -> Prepared:
+        data, least = correction.values(self.raw.data), correction.values(self.raw.least)
+        light = self.raw.light * np.exp(correction.levels)
+        raw = self.raw._replace(data=data, least=least, light=light)
+        op = correction.operator(self.given)
+        return Counts.surveyed(op, raw, self.scattering, self.widths).prepare(checks)
 
     def calls_for_tv(self, options: Options) -> bool:
         # Only TV can hold the image to a sample's outline.
-        is_needed = self.sample is not None or options.get("alpha") is not None
+        is_needed = self.sample.outline is not None or options.get("alpha") is not None
         return is_needed and options.keys() <= set(METHODS["tv"].options)
 
-    def posed(self, scan: Prepared, method: object, options: Options) -> tuple[Prepared, Options]:
+    def posed(self, scan: Prepared, method: object, options: Options) -> Prepared:
         counts = self._for(scan)
-        scan = replace(scan, counts=counts)
-        sample = counts.sample if options.get("support") is None else None
-        counts._report_left_out(method, small_sample=sample is not None)  # noqa: SLF001
-        outline = sample if method == "tv" else None
-        if outline is not None:
-            options = {**options, "support": outline}
-        had_outline = sample_outline(instrument_of(scan.op)) is not None
-        if self.cancels and (outline is not None or had_outline):
-            scan = scan.on(Contrast(counts.op, counts.readings.weights, outline))
+        outline = counts.sample.outline if options.get("support") is None else None
+        counts._report_left_out(method, small_sample=outline is not None)  # noqa: SLF001
+        outline = outline if method == "tv" else None
+        if outline is not None or instrument_of(scan.op).outline is not None:
+            scan = scan.on(counts._fitted(outline))  # noqa: SLF001
         if isinstance(method, str) and not METHODS[method].weighs_rays:
             scan = counts._evenly_weighted(scan)  # noqa: SLF001
-        return scan, options
+        return replace(scan, counts=replace(counts, sample=counts.sample._replace(outline=outline)))
+
+    def _fitted(self, outline: Outline | None) -> Operator:
+        op = outlined(self.op, outline)
+        return Contrast(op, self.readings.weights) if self.cancels else op
 
     def _for(self, scan: Prepared) -> "Counts":
         """Return the same on the scan's pixels, and without the rays that it has left out."""
-        if scan.bad is None and scan.op.domain == self.op.domain:
-            return self
-        op = self.op
-        if scan.op.domain != op.domain:
-            op = instrument_of(op).on(scan.op.domain).op
-        return Counts(op, self.readings._replace(weights=np.asarray(scan.weights)), self.cancels)
+        ops = self.given, self.op
+        if scan.op.domain != self.op.domain:
+            ops = tuple(instrument_of(op).on(scan.op.domain).op for op in ops)
+        readings = self.readings._replace(weights=np.asarray(scan.weights))
+        return replace(
+            self, given=ops[0], sample=self.sample._replace(op=ops[1], readings=readings)
+        )
 
     def brightness(self, attenuation: Array) -> Array:
         """Return the logarithm of what each vertex scatters, beyond what the readings allowed for.
@@ -135,13 +181,14 @@ class Counts:
 
     def _evenly_weighted(self, scan: Prepared) -> Prepared:
         """Return the scan for a method that trusts all rays alike."""
+        # These are formulas for thin rays, which would refuse widths that the user never gave.
         if not self.cancels:
-            return replace(scan, weights=self.readings.weights > 0)
+            return replace(scan, op=self.given, weights=self.readings.weights > 0)
         # Differences between the detectors must be taken in the same way at every vertex.
         used = np.asarray(restricted(instrument_of(scan.op), scan.values, scan.weights)[2])
         values = interpolated(self.op, scan.values, used)[0]
         used = np.any(used, axis=0) * np.ones(values.shape)
-        return replace(scan, op=Contrast(self.op, used), values=values, weights=used)
+        return replace(scan, op=Contrast(self.given, used), values=values, weights=used)
 
     def _report_left_out(self, method: object, *, small_sample: bool) -> None:
         saturated = self.readings.saturated

@@ -37,6 +37,8 @@ class Coefficients:
         The relative noise of the data that were fitted, to compare the residual with.
     left_out : int
         The number of bad readings.
+    beam_width, detector_width : float
+        The widths that were modelled: the geometry's, or those that the sample's edge shows.
     """
 
     attenuation: Element
@@ -45,6 +47,8 @@ class Coefficients:
     residual: float
     noise: float
     left_out: int
+    beam_width: float = 0.0
+    detector_width: float = 0.0
     _choice: Choice | None = field(default=None, repr=False, compare=False)
 
 
@@ -125,7 +129,7 @@ def coefficients(fitted: Fit, scattering: Values | Phantom | None) -> Coefficien
             shadow = array_of(counts.op.incoming(opaque * 1.0)).reshape(-1, *lit.shape)[0]
             outside = outside & (shadow == 0)
         brightness = counts.brightness(whole.solved).reshape(lit.shape)
-        found = scattering_image(counts.op, brightness, outside)
+        found = scattering_image(counts.op, brightness, outside, counts.sample.outline)
         other = found if whole is fitted else cropped(found, space)
     else:
         other = as_image("scattering", scattering, space)
@@ -138,5 +142,6 @@ def coefficients(fitted: Fit, scattering: Values | Phantom | None) -> Coefficien
         residual=whole.residual,
         noise=whole.measurements.noise_level(),
         left_out=int(np.count_nonzero(left_out)),
+        **counts.widths._asdict(),
         _choice=fitted.choice,
     )

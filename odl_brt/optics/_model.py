@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import math
 import numbers
+from functools import partial
 
 import numpy as np
 
 from .._core import arrays
 from .._core.arrays import Array, Element, Space, Values, array_of, as_real, require_nonnegative
 from .._core.messages import arg
+from .._geometry.base import rays_in
 from .._geometry.grids import PixelGrid
+from .._geometry.legs import Legs
+from .._geometry.widths import PAIRS_OF_THIN_RAYS
 from .._operators.base import require_real
 from .._operators.combined import instrument_of
 from .._operators.parts import Vertices
 from .._operators.transform import BrokenRayTransform, require_transform
 from ..phantoms import Phantom, rectangle
+from ._wide_light import Field, wide_light
 
 
 def simulate(
@@ -29,6 +34,8 @@ def simulate(
     seed: int | np.random.Generator | None = None,
 ) -> Array:
     """Return the intensities ``gain * scattering(vertex) * exp(-op(attenuation)) + dark``.
+
+    If the geometry has widths, that light is averaged over thin rays.
 
     Parameters
     ----------
@@ -55,7 +62,7 @@ def simulate(
     gains, darks = per_ray("gain", gain, op), per_ray("dark", dark, op)
     for name, values in (("gain", gains), ("dark", darks)):
         require_nonnegative(name, values)
-    mean = gains * at_vertices(op, scattering) * np.exp(-_integrals(op, attenuation)) + darks
+    mean = gains * _light(op, attenuation, scattering) + darks
     if not (seed is not None if poisson is None else poisson):
         return mean
     if mean.max() > 1e18:
@@ -108,24 +115,27 @@ def field_shape(name: str, given: tuple[int, ...], op: BrokenRayTransform) -> tu
     )
 
 
+def scattering_field(op: BrokenRayTransform, scattering: Values | Phantom) -> Field:
+    """Return the scattering coefficient as a function of points."""
+    if isinstance(scattering, Phantom):
+        return lambda points: scattering(points.real, points.imag)[..., None]
+    if isinstance(scattering, numbers.Real):
+        return lambda points: np.full((*points.shape, 1), float(scattering))
+    grid = PixelGrid.of(op.domain)
+    stack = array_of(as_image("scattering", scattering, op.domain)).reshape(*grid.shape, -1)
+    return lambda points: grid.sample(stack, points) * grid.holds(points)[..., None]
+
+
 def at_vertices(op: BrokenRayTransform, scattering: Values | Phantom) -> Array:
     """Return the scattering coefficient at each ray's vertex."""
-    points = rays_of(op).points()
-    if isinstance(scattering, Phantom):
-        values = scattering(points.real, points.imag)[..., None]
-    elif isinstance(scattering, numbers.Real):
-        values = np.full((*points.shape, 1), float(scattering))
-    else:
-        image, grid = (
-            array_of(as_image("scattering", scattering, op.domain)),
-            PixelGrid.of(op.domain),
-        )
-        values = grid.sample(image.reshape(*grid.shape, -1), points) * grid.holds(points)[..., None]
+    values = scattering_field(op, scattering)(rays_of(op).points())
     require_nonnegative("scattering", values)
-    stack = np.broadcast_to(
-        values, (*instrument_of(op).stack_shape, math.prod(op.domain.shape[2:]))
-    )
-    return stack.reshape(op.range.shape).clip(0)
+    return _as_data(op, values).clip(0)
+
+
+def _as_data(op: BrokenRayTransform, stack: Array) -> Array:
+    shape = *instrument_of(op).stack_shape, math.prod(op.domain.shape[2:])
+    return np.broadcast_to(stack, shape).reshape(op.range.shape)
 
 
 def as_image(name: str, value: Values | Phantom, space: Space) -> Element:
@@ -137,14 +147,33 @@ def as_image(name: str, value: Values | Phantom, space: Space) -> Element:
     return arrays.element_of(space, arrays.finite_real(name, value, space.shape))
 
 
+def _light(
+    op: BrokenRayTransform, attenuation: Values | Phantom, scattering: Values | Phantom
+) -> Array:
+    thin, rays = at_vertices(op, scattering), rays_in(op.geometry)
+    if not rays.widths:
+        return thin * np.exp(-_integrals(op, attenuation))
+    given, grid = scattering_field(op, scattering), PixelGrid.of(op.domain)
+
+    def field(points: Array) -> Array:
+        if not isinstance(scattering, numbers.Real):
+            return given(points).clip(0)
+        is_inside = grid.holds(points) if isinstance(rays, Legs) else rays.distance(points) <= 0
+        return given(points) * is_inside[..., None]
+
+    integrals = partial(_integrals, attenuation=attenuation)
+    return _as_data(op, wide_light(op, integrals, field, PAIRS_OF_THIN_RAYS).light)
+
+
 def _integrals(op: BrokenRayTransform, attenuation: Values | Phantom) -> Array:
     if isinstance(attenuation, numbers.Real):
-        region = instrument_of(op).region
-        centre, half_sides = (
-            (region.centre.real, region.centre.imag),
-            np.multiply(region.half_sides, 2),
-        )
-        attenuation = rectangle(float(attenuation), half_sides.tolist(), centre=centre)
+        rays = rays_in(op.geometry)
+        low, high = PixelGrid.of(op.domain).box
+        if not isinstance(rays, Legs):
+            low, high = -complex(*rays.half_sides), complex(*rays.half_sides)
+        middle, sides = (low + high) / 2, high - low
+        centre = middle.real, middle.imag
+        attenuation = rectangle(float(attenuation), (sides.real, sides.imag), centre=centre)
     if isinstance(attenuation, Phantom):
         plane = attenuation.transform(op)
     else:

@@ -15,6 +15,8 @@ from ..phantoms import Phantom
 from ._model import at_vertices, per_ray, rays_of
 
 _LEAST_PILE = 4
+# If this share of the readings is negative, they are the noise of those that are dark.
+_MANY_NEGATIVE = 0.02
 # A ray with a mean of this many counts is dark only once in twenty times.
 _SURELY_SEEN = 3.0
 
@@ -29,6 +31,7 @@ class Readings(NamedTuple):
     saturated: Array  # bad for too much light
     ceiling: float  # the level from which readings are saturated
     signal: Array  # the readings less the dark level
+    light: Array  # that over the gain; 0 if the ray is unlit, and NaN if it says nothing
     least: Array  # what `data` is at least, if the ray is unlit
 
 
@@ -58,7 +61,7 @@ def take_logarithms(
     dark_variance = _dark_variance(op, np.where(chosen > 0, signal, np.nan), darks)
     whole = np.all((readings == np.round(readings)) | np.isnan(readings))
     # Dark counts alone could fake this much signal, but that is known only for whole counts.
-    floor = 3 * np.sqrt(dark_variance) * whole
+    floor = 3 * np.maximum(np.sqrt(dark_variance) * whole, _noise_in_the_dark(signal[chosen > 0]))
     unlit = signal <= floor
     ceiling = _ceiling(intensity, readings, saturation, guess, op)
     saturated = readings >= ceiling
@@ -81,7 +84,17 @@ def take_logarithms(
     unlit, saturated = unlit & (gains > 0), bad & saturated & np.isfinite(readings)
     faintest = np.maximum(floor, _SURELY_SEEN if whole else signal[used].min())
     least = np.log(np.where(expected > 0, expected, np.nan) / faintest)
-    return Readings(data, weights, bad, unlit, saturated, float(ceiling), signal, least)
+    is_seen = (chosen > 0) & (readings < ceiling) & np.isfinite(signal) & (gains > 0)
+    light = np.divide(signal, gains, out=np.full(used.shape, np.nan), where=is_seen)
+    light[unlit] = 0
+    return Readings(data, weights, bad, unlit, saturated, float(ceiling), signal, light, least)
+
+
+def _noise_in_the_dark(signal: Array) -> float:
+    """Return the deviation of the readings without light, if many of them are below zero."""
+    negative = signal[signal < 0]
+    is_noise = negative.size > _MANY_NEGATIVE * signal.size and np.ptp(negative) > 0
+    return float(typical_deviation(negative**2)) if is_noise else 0.0
 
 
 def _ceiling(

@@ -1,84 +1,202 @@
-"""Where the sample is, judged by which vertices scatter light."""
+"""What the counts show before any image is made: the sample's outline, and the rays' widths."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
-from scipy.spatial import ConvexHull, KDTree, QhullError
 
-from .._core.arrays import Array
-from .._geometry.grids import PixelGrid
+from .._core.arrays import Array, Values
+from .._geometry.base import geometry_from, rays_in
+from .._geometry.outline import Outline
+from .._geometry.widths import Widths, vertex_moves
 from .._operators.combined import instrument_of
-from .._operators.instrument import Instrument
-from .._operators.transform import BrokenRayTransform
-from ._model import rays_of
+from .._operators.contrast import Contrast
+from .._operators.outlined import outlined
+from .._operators.transform import BrokenRayTransform, transform_on
+from .._trust.quick_fit import STRENGTH, QuickFit
+from .._trust.reduced import Reading
+from ..phantoms import Phantom
+from ._dark import dark_by_fault
+from ._edge import Edge, EdgeFinder
+from ._model import scattering_field
+from ._pockets import Shapes
+from ._readings import Readings
+from ._unblur import FirstImage, unblurred
+from ._vertex_map import VertexMap
 
-# A listed vertex belongs to a patch if more than this share of so many nearest ones do.
-_MOST, _NEAREST = 0.35, 9
-
-
-def without_scattering(lit: Array, unlit: Array, instrument: Instrument) -> Array:
-    """Tell which dark vertices, as ``[source, vertex, z]``, are not due to the instrument."""
-    layout = instrument.sampling
-    if layout is None:
-        assert instrument.vertices is not None
-        return _among_its_like(unlit & ~lit, instrument.vertices.points())
-    working = np.asarray(lit.any(axis=1, keepdims=True))
-    if layout.parallel_beams:
-        # A beam that shows no light, between others that do, has failed.
-        failed = _between(working[:, 0])[:, None]
-    else:
-        # All beams cross at the centre. If it scatters, one that shows no light has failed.
-        at_centre = lit[:, [np.argmin(np.abs(layout.vertices))]]
-        failed = ~working & (at_centre.sum(axis=0) > 0.75 * working.sum(axis=0))
-    # A position that is dark for every source, between others that are not, is a dead pixel.
-    return _patches(unlit & ~lit & ~failed & ~_between(np.asarray(lit.any(axis=0))))
-
-
-def _between(live: Array) -> Array:
-    return ~live & (live.cumsum(axis=0) > 0) & (live[::-1].cumsum(axis=0)[::-1] > 0)
-
-
-def _patches(marked: Array) -> Array:
-    """Keep the patches in ``[source, vertex, z]``; single marks and thin lines are accidents."""
-    return scipy.ndimage.grey_opening(marked, size=(3, 3, 1))
+# Fewer vertices than this draw no outline.
+_LEAST_VERTICES = 64
+# A first image rests on the vertices where the blur changes the light by less than this share, or
+# else on this share of those inside. The widths are still a guess, and may be this much larger.
+_HARMLESS, _AT_LEAST, _TO_BE_SAFE = 0.04, 0.4, 1.3
+# Its penalty is this many times the usual one, so that it cannot imitate the blur.
+_FIRM = 10.0
+# Dark pockets in the sample are taken as empty, unless that raises the misfit by this factor.
+_PLAINLY_WORSE = 1.1
+# The rays count as thin if they spread the vertex by less than this many steps, or by less than
+# this share of the edge's own softness.
+_LEAST_SPREAD, _LEAST_BESIDE_SOFTNESS = 0.1, 0.6
+# Widths must lower the misfit by the first factor, and by the second if the sample is less than
+# this many deviations deep.
+_BETTER, _FAR_BETTER, _PLATEAU = 1.05, 1.2, 5.0
+# Widths that were given hold, unless the edge shows this many times their spread.
+_PLAINLY_WIDER = 1.3
 
 
-def _among_its_like(marked: Array, points: Array) -> Array:
-    """Keep the marks of listed vertices that most of the nearest ones share."""
-    places = np.stack([points.real, points.imag], axis=-1).reshape(-1, 2)
-    nearest = KDTree(places).query(places, range(1, min(_NEAREST, len(places)) + 1))[1]
-    return marked & (marked[0][nearest].mean(axis=1) > _MOST)
+class Sample(NamedTuple):
+    """Both outlines are None if the sample fills the region."""
+
+    op: BrokenRayTransform  # with the widths that were found
+    readings: Readings  # as line integrals of those rays
+    outline: Outline | None = None
+    hull: Outline | None = (
+        None  # the convex one, which still holds if the scan is described wrongly
+    )
 
 
-def sample_mask(op: BrokenRayTransform, lit: Array, outside: Array) -> Array | None:
-    """Return the pixels in the convex hull of the lit vertices; None if it fills the region.
+class Survey:
+    """The light of a scan, as ``[slice][detector, vertex]``, and the search for its edges."""
 
-    No first leg tells the detectors apart, and no second leg starts outside the sample. So the
-    attenuation round a small sample cannot be measured, and has to be taken as zero.
-    """
-    grid, points = PixelGrid.of(op.domain), rays_of(op).points()
-    centres = np.stack(np.broadcast_arrays(*grid.centres()), axis=-1)
-    # The sample's edge lies somewhere before the first dark vertex.
-    if instrument_of(op).sampling is None:
-        reached = _among_its_like(lit, points)
-    else:
-        reached = scipy.ndimage.grey_dilation(_patches(lit), size=(1, 3, 1))
-    mask = np.ones((*grid.shape, lit.shape[-1]), bool)
-    for z in np.flatnonzero((outside & ~reached).any(axis=(0, 1))):
-        held = points[reached[..., z]]
-        try:
-            sides = ConvexHull(np.stack([held.real, held.imag], axis=-1)).equations
-        except (QhullError, ValueError):  # too few vertices are lit to span an area
-            continue
-        dark = points[outside[..., z]]
-        beyond = _distance(sides, np.stack([dark.real, dark.imag], axis=-1))
-        if np.any(beyond > 1e-9 * abs(dark)):
-            mask[..., z] = _distance(sides, centres) < max(grid.sides) / 2
-    return None if mask.all() or not mask.any() else mask.reshape(op.domain.shape)
+    def __init__(
+        self, op: BrokenRayTransform, readings: Readings, scattering: Values | Phantom | None
+    ) -> None:
+        self._op, self._readings, self._scattering = op, readings, scattering
+        instrument, rays = instrument_of(op), rays_in(op.geometry)
+        self._shape = instrument.stack_shape
+        light = instrument.stack(readings.light)
+        light = np.where(dark_by_fault(np.max(light > 0, axis=0), instrument), np.nan, light)
+        self._light, self._given = self._by_slice(light), rays.widths
+        self._map = VertexMap(rays.points(), instrument.region)
+        moves = [np.broadcast_to(own, self._shape) for own in vertex_moves(rays)]
+        self._finder = EdgeFinder(self._map, np.reshape(moves, (2, self._shape[0], -1)))
+
+    def sample(self, settled: Widths | None) -> Sample:
+        """Return all that the edges show. That includes the widths, unless they are `settled`."""
+        if self._map.points.size < _LEAST_VERTICES:
+            return Sample(self._op, self._readings)
+        if settled is None and self._is_known_to_be_soft():
+            settled = self._given
+        found = self._with_wide_rays(settled) if settled is None or settled else None
+        return found or self._with_thin_rays()
+
+    def _with_thin_rays(self) -> Sample:
+        if not any((light == 0).all(axis=0).any() for light in np.nan_to_num(self._light)):
+            return Sample(self._op, self._readings)
+        shapes = Shapes([self._finder.of_thin_rays(light) for light in self._light], self._map)
+        first = self._first_image(self._op, shapes, 1.0) if shapes.has_pockets else None
+        return Sample(self._op, self._readings, *shapes.outlines(first))
+
+    def _with_wide_rays(self, fixed: Widths | None) -> Sample | None:
+        finder = self._finder
+        edges = [finder.rough(light) for light in self._light]
+        if not (fixed or self._given or any(map(finder.looks_blurred, edges, self._light))):
+            return None
+        edges = [finder.refined(*own, fixed) for own in zip(edges, self._light, strict=True)]
+        # The attenuation tilts the light across the edge, so a first image is divided out.
+        guess = fixed or self._widths(edges)
+        op = self._with(guess)
+        first = self._first_image(op, Shapes(edges, self._map), self._trusted(edges, guess))
+        bright = self._light * np.exp(self._by_slice(first.integrals(op)))
+        edges = [
+            min(edge, finder.refined(edge, light, fixed), key=lambda own: own.proof.misfit)
+            for edge, light in zip(edges, bright, strict=True)
+        ]
+        widths = fixed or self._widths(edges)
+        if not widths:
+            return None
+        for at, edge in enumerate(edges):
+            if finder.is_sharp(edge, bright[at]):
+                edges[at] = edge._replace(widths=widths)
+            else:
+                edges[at] = finder.of_first_light(self._light[at], widths)
+        op, shapes = self._with(widths), Shapes(edges, self._map)
+        shares = np.array([finder.expected_shares(edge) for edge in edges])
+        if self._scattering is None:
+            level = self._map.field(_levels(bright, shares))
+        else:
+            level = scattering_field(op, self._scattering)
+        readings = unblurred(
+            op, self._readings, first, shapes.of_the_scatterer, level, self._scattering is None
+        )
+        return Sample(op, readings, *shapes.outlines(first))
+
+    def _widths(self, edges: list[Edge]) -> Widths:
+        """Return the widths of the typical slice, if they are plainly more than was given."""
+        finder, edges = self._finder, [edge for edge in edges if edge.contour.curves]
+        if not edges:
+            return self._given
+        softness = np.median([edge.softness for edge in edges])
+        found = Widths(*np.median([edge.widths for edge in edges], axis=0).tolist())
+        largest = max(edges, key=lambda edge: edge.contour.nodes.size)
+        _, at_a_sharp_edge, at_a_soft_edge = np.median([edge.proof for edge in edges], axis=0)
+        depth = -largest.contour.distances(self._map.grid).min()
+        # Where a soft edge would do as well, only a plateau inside shows that there is an edge.
+        has_a_plateau = depth > _PLATEAU * np.hypot(finder.reach(found), softness)
+        if at_a_sharp_edge < _BETTER or (at_a_soft_edge < _FAR_BETTER and not has_a_plateau):
+            return self._given
+        spread, given = (
+            finder.spread(largest._replace(widths=own)) for own in (found, self._given)
+        )
+        least = _LEAST_SPREAD * self._map.step, _LEAST_BESIDE_SOFTNESS * softness
+        return found if spread > max(*least, _PLAINLY_WIDER * given) else self._given
+
+    def _is_known_to_be_soft(self) -> bool:
+        """Tell whether a given scattering fades out. One detector would take that for a width."""
+        if self._scattering is None:
+            return False
+        values = scattering_field(self._op, self._scattering)(self._map.points).mean(axis=-1)
+        light = np.broadcast_to(values.clip(0), self._light[0].shape)
+        edge = self._finder.rough(light)
+        if not self._finder.looks_blurred(edge, light):
+            return False
+        return not self._finder.is_sharp(self._finder.refined(edge, light, Widths()), light)
+
+    def _trusted(self, edges: list[Edge], widths: Widths) -> Array:
+        """Tell at which vertices the blur hardly matters, as ``[source, vertex, z]``."""
+        finder, chosen = self._finder, []
+        for edge, light in zip(edges, self._light, strict=True):
+            wider = Widths(*np.multiply(edge.widths, _TO_BE_SAFE))
+            outside = 1 - finder.expected_shares(edge._replace(widths=wider)).min(axis=0)
+            harm = np.maximum(outside, finder.roughness(light, widths))
+            inner = harm[outside < 0.5]
+            chosen.append(
+                harm <= max(_HARMLESS, np.quantile(inner, _AT_LEAST) if inner.size else 1)
+            )
+        return np.transpose(chosen).reshape(*self._shape[1:], -1)
+
+    def _first_image(
+        self, op: BrokenRayTransform, shapes: Shapes, trusted: Array | float
+    ) -> FirstImage:
+        data, weights = self._readings.data, self._readings.weights
+        weights = (instrument_of(op).stack(weights) * trusted).reshape(weights.shape)
+
+        def fitted(outline: Outline | None) -> QuickFit:
+            own = outlined(op, outline)
+            own = own if self._scattering is not None else Contrast(own, weights)
+            problem = Reading(instrument_of(own), data, weights).problem()
+            return QuickFit(problem, signed=False, strength=_FIRM * STRENGTH)
+
+        fit = fitted(shapes.hull)
+        if shapes.has_pockets:
+            with_empty_pockets = fitted(shapes.of_the_scatterer)
+            if with_empty_pockets.misfit < _PLAINLY_WORSE * fit.misfit:
+                fit = with_empty_pockets
+        return FirstImage(fit.grid, fit.image)
+
+    def _with(self, widths: Widths) -> BrokenRayTransform:
+        if widths == self._given:
+            return self._op
+        rays = replace(rays_in(self._op.geometry), widths=widths)
+        return transform_on(self._op.domain, geometry_from(rays))
+
+    def _by_slice(self, stack: Array) -> Array:
+        return np.moveaxis(stack.reshape(self._shape[0], -1, stack.shape[-1]), -1, 0)
 
 
-def _distance(sides: Array, points: Array) -> Array:
-    """Return how far points lie outside a convex polygon; negative inside."""
-    distance = np.full(points.shape[:-1], -np.inf)
-    for side in sides:
-        np.maximum(distance, points @ side[:2] + side[2], out=distance)
-    return distance
+def _levels(bright: Array, shares: Array) -> Array:
+    """Return the scattering at the vertices inside, as ``[slice, vertex]``, and else NaN."""
+    used = (bright > 0) & (shares > 0.7)
+    with np.errstate(invalid="ignore"):
+        return np.sum(np.where(used, bright, 0), axis=1) / np.sum(shares * used, axis=1)

@@ -7,6 +7,7 @@ from scipy.spatial import KDTree, QhullError
 
 from .._core.arrays import Array, Element, element_of
 from .._geometry.grids import PixelGrid
+from .._geometry.outline import Outline
 from .._geometry.sampling import Sampling
 from .._operators.combined import instrument_of
 from .._operators.transform import BrokenRayTransform
@@ -17,13 +18,18 @@ from ._model import rays_of
 _BLUR_PER_NOISE = 12.0
 
 
-def scattering_image(op: BrokenRayTransform, logarithms: Array, outside: Array) -> Element:
+def scattering_image(
+    op: BrokenRayTransform, logarithms: Array, outside: Array, outline: Outline | None
+) -> Element:
     """Interpolate ``exp(logarithms)``, given as ``[source, vertex, z]`` with NaN for the gaps.
 
-    Nothing scatters at the vertices marked `outside`. Other gaps are bridged.
+    Nothing scatters beyond the `outline`, or at the vertices marked `outside`. Other gaps are
+    bridged.
     """
     instrument, grid = instrument_of(op), PixelGrid.of(op.domain)
     points, values = rays_of(op).points(), np.where(outside, 0, np.exp(logarithms))
+    if outline is not None:  # the values go on beyond it, and are cut off last
+        values[outline.distance(points) > 0] = np.nan
     blur = _BLUR_PER_NOISE * typical_deviation(_variances(logarithms, points, instrument.sampling))
     inside = grid.touches(instrument.region)
     samples = grid.points()[inside, None] + grid.offsets(2)
@@ -34,6 +40,8 @@ def scattering_image(op: BrokenRayTransform, logarithms: Array, outside: Array) 
         if found.any():
             plane[inside] = _interpolate(points[found], known[found], samples).mean(axis=1)
             plane[inside] = scipy.ndimage.gaussian_filter(plane, blur)[inside] / coverage
+    if outline is not None:
+        image *= grid.refined(2).resample(outline.fill(grid.refined(2)), grid)
     return element_of(op.domain, image)
 
 

@@ -2,13 +2,14 @@
 
 import numpy as np
 import scipy.ndimage
+from scipy.spatial import ConvexHull, Delaunay, QhullError
 
 from .._core.arrays import Array
 from .._core.messages import arg, warn
 from .._operators.combined import instrument_of
 from .._operators.transform import BrokenRayTransform
+from ._contour import pairs
 from ._readings import Readings
-from ._sample import sample_mask
 
 # A background is a plateau: at least this share of the readings, below this share of the others.
 _LEAST_SHARE, _FAINT = 0.05, 0.3
@@ -19,7 +20,7 @@ _FLAT = 1.3
 
 def stray_light(op: BrokenRayTransform, readings: Readings) -> Array | None:
     """Report and return each detector's background, if all see a plateau round the sample."""
-    layout = instrument_of(op).sampling
+    layout = instrument_of(op).layout
     if layout is None:
         return None
     signal = np.where(readings.weights + readings.unlit > 0, readings.signal, np.nan)
@@ -33,7 +34,7 @@ def stray_light(op: BrokenRayTransform, readings: Readings) -> Array | None:
     # The edge of the plateau may hold some of the sample's light.
     outside = scipy.ndimage.minimum_filter(faint, (3, 3, 1))
     is_plateau = _LEAST_SHARE < outside.mean() < 1 - _LEAST_SHARE
-    if not is_plateau or sample_mask(op, ~faint, outside) is None:
+    if not is_plateau or not _lies_round(layout.points(), outside, ~faint):
         return None
     levels = []
     for values in signal:
@@ -56,3 +57,16 @@ def stray_light(op: BrokenRayTransform, readings: Readings) -> Array | None:
         "stray_light",
     )
     return np.array(levels)
+
+
+def _lies_round(points: Array, outside: Array, lit: Array) -> bool:
+    """Tell whether some vertices `outside` lie beyond the convex hull of the lit ones."""
+    for z in np.flatnonzero(outside.any(axis=(0, 1)) & lit.any(axis=(0, 1))):
+        held = pairs(points[lit[..., z]])
+        try:
+            hull = Delaunay(held[ConvexHull(held).vertices])
+        except QhullError:  # too few vertices are lit to span an area
+            continue
+        if np.any(hull.find_simplex(pairs(points[outside[..., z]])) < 0):
+            return True
+    return False

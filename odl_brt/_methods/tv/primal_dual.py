@@ -17,7 +17,6 @@ from ..._core.arrays import Array
 from ..._core.memory import require_memory
 from ..._core.messages import arg
 from ..._core.threads import THREADED_VALUES, blocks, num_threads, parallel_map
-from ..._operators.instrument import sample_outline
 from ..._scan.gaps import THIN_GAP
 from ..._scan.measurements import interpolated
 from ..problem import Problem
@@ -36,7 +35,12 @@ State = tuple[Array, Array, Array, float]
 
 
 class Minimiser:
-    """The iteration on a grid `oversample` times finer. It resumes with any alpha and weights."""
+    """The iteration on a grid `oversample` times finer. It resumes with any alpha and weights.
+
+    If the object's outline is known, the image is a level times the share of each pixel inside it.
+    Only the level is penalised, so the outer edge stays sharp and costs nothing. That matters for
+    differences between detectors, which barely fix the object's mean value.
+    """
 
     def __init__(
         self,
@@ -55,10 +59,11 @@ class Minimiser:
         self.grid = grid = problem.grid.rescaled((nx, ny))
         self._project, self._backproject = problem.maps_on(grid)
         self._view = problem.in_view(grid).astype(np.float32)
-        if allowed is not None and sample_outline(problem.instrument) is not None:
-            # Differences between detectors barely fix the sample's mean value. Penalising its outer
-            # edge would bias that mean low.
-            self._view *= self._refined(allowed).any(axis=0)
+        self._fill: Array | None = None
+        if problem.instrument.outline is not None:
+            fill = np.moveaxis(problem.instrument.outline.fill(grid), -1, 0)
+            self._fill = fill.astype(np.float32, order="C")
+            self._view *= fill.any(axis=0)
         free = np.where(True if allowed is None else self._refined(allowed), np.inf, 0 * self._view)
         bounds = [np.zeros(free.shape) if nonnegative else -free, free]
         self._bounds = np.array(bounds, np.float32).reshape(2, -1, nx, ny)
@@ -108,7 +113,7 @@ class Minimiser:
         """Return what `resume` needs, in terms that do not depend on the oversampling."""
         fine = self._fine
         dual = self._dual[..., ::fine, ::fine] / np.float32(self._limit)
-        return self.image, dual, self._force / fine, self._squared_norm
+        return self._pooled(self._latest), dual, self._force / fine, self._squared_norm
 
     def resume(self, state: State) -> None:
         """Go on from the `state` of an iteration on plain pixels."""
@@ -141,12 +146,12 @@ class Minimiser:
     @property
     def image(self) -> Array:
         """The latest image, on the problem's own pixels."""
-        return self._pooled(self._latest)
+        return self._pooled(self._filled(self._latest))
 
     @property
     def fine_image(self) -> Array:
         """The latest image as ``[x, y, slice]``, on the finer pixels and in the user's units."""
-        return np.moveaxis(self._latest, 0, -1).astype(float) * self._problem.unit
+        return np.moveaxis(self._filled(self._latest), 0, -1).astype(float) * self._problem.unit
 
     @property
     def misfit(self) -> Array:
@@ -179,7 +184,7 @@ class Minimiser:
     def _step(self, tau: np.float32, limit: np.float32) -> None:
         force = self._spectrum(self._force, inverse=True)
         pull = self._backproject(force).reshape(*self._view.shape, -1).transpose(2, 0, 1)
-        target = np.multiply(pull, -tau * self._scale, order="C")
+        target = np.multiply(self._filled(pull), -tau * self._scale, order="C")
         target += self._image
         self._latest = self._denoise(target, limit)
         self._latest_rays = self._forward(self._latest)
@@ -235,8 +240,11 @@ class Minimiser:
         return transform(data, axis=-self._ramp.ndim, norm="ortho", workers=workers)
 
     def _forward(self, image: Array) -> Array:
-        rays = self._project(image.transpose(1, 2, 0)).reshape(self._data.shape)
+        rays = self._project(self._filled(image).transpose(1, 2, 0)).reshape(self._data.shape)
         return np.multiply(rays, self._scale, order="C")
+
+    def _filled(self, image: Array) -> Array:
+        return image if self._fill is None else image * self._fill
 
     def _pooled(self, image: Array) -> Array:
         fine = self._fine

@@ -1,0 +1,88 @@
+"""From the light of wide rays to their mean line integrals.
+
+The two differ where the scattering changes within the beam, since each detector then sees another
+share of it. A first image of both coefficients shows by how much. That is divided out, and a ray
+counts for less the more it needed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.arrays import Array, array_of, from_slices
+from .._geometry.base import rays_in
+from .._geometry.grids import PixelGrid
+from .._geometry.outline import Outline
+from .._operators.combined import instrument_of
+from .._operators.contrast import detector_shares
+from .._operators.transform import BrokenRayTransform, transform_on
+from .._scan.noise import typical_deviation
+from ._readings import Readings
+from ._wide_light import Field, wide_light
+
+# The model takes this many pairs of thin rays.
+_PAIRS = 8
+# It errs by about this share of the scattering's unevenness within the beam.
+_MODEL_ERROR = 0.15
+# However bright a scan is, its logarithms are taken to err by this much.
+_LEAST_NOISE = 0.003
+# A ray that keeps less than this share of its weight is left out, but this share of all is kept.
+_LEAST_TRUST, _ALWAYS_KEPT = 0.1, 0.3
+
+
+class FirstImage(NamedTuple):
+    """A quick image of the attenuation, as ``[x, y, slice]`` on its own pixels."""
+
+    grid: PixelGrid
+    values: Array
+
+    def integrals(self, op: BrokenRayTransform) -> Array:
+        """Return its data for the rays of an operator, as a stack."""
+        own = self.on_its_pixels(op)
+        return instrument_of(op).stack(array_of(own(from_slices(self.values, own.domain))))
+
+    def on_its_pixels(self, op: BrokenRayTransform) -> BrokenRayTransform:
+        """Return the operator on these pixels."""
+        space = self.grid.space(op.domain)
+        return op if space == op.domain else transform_on(space, op.geometry)
+
+
+def unblurred(
+    op: BrokenRayTransform,
+    readings: Readings,
+    first: FirstImage,
+    outline: Outline,
+    level: Field,
+    cancels: bool,
+) -> Readings:
+    """Return readings that follow the operator. The scattering is `level` within the outline."""
+    instrument, points = instrument_of(op), rays_in(op.geometry).points()
+    fill = outline.fill(outline.grid)
+    picture = level(outline.grid.points()).clip(0) * fill
+
+    def scattering(at: Array) -> Array:
+        return outline.grid.sample(picture, at)
+
+    light, unevenness = wide_light(first.on_its_pixels(op), first.integrals, scattering, _PAIRS)
+    integrals, weights = first.integrals(op), instrument.stack(readings.weights)
+    at_vertices = level(points)
+    weights = weights * (outline.distance(points) < 0) * (light > 0) * (at_vertices > 0)
+    used = weights > 0
+    if not used.any():
+        return readings
+    change = np.divide(light * np.exp(integrals), at_vertices, np.ones(used.shape), where=used)
+    data = instrument.stack(readings.data) + np.log(change)
+
+    misfit = data - integrals
+    if cancels:
+        misfit -= np.sum(detector_shares(weights) * misfit, axis=0)
+    scales = np.sqrt(weights / np.median(weights[used]))
+    doubts = _MODEL_ERROR * unevenness * scales
+    noise = typical_deviation((misfit * scales)[used] ** 2)
+    noise = max(noise, _LEAST_NOISE, np.quantile(doubts[used], _ALWAYS_KEPT))
+    trust = 1 / (1 + (doubts / noise) ** 2)
+    weights = weights * trust * (trust > _LEAST_TRUST)
+    shape = readings.data.shape
+    return readings._replace(
+        data=(data * (weights > 0)).reshape(shape), weights=weights.reshape(shape)
+    )
