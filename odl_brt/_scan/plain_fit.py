@@ -24,6 +24,8 @@ _DEVIATIONS, _GROSS = 6.0, 0.25
 # The range of the data leaves out this share at either end. Readings are wild from this many such
 # ranges beyond its middle.
 _MOST_SPIKES, _WILD = 0.02, 3.0
+# Readings that a fit misses by this share say too little of each other to show one of them wrong.
+_UNRELATED = 0.7
 # Spikes are sought in at most this many fits, and among at least this many rays.
 _MOST_ROUNDS, _LEAST_RAYS = 4, 200
 
@@ -34,6 +36,7 @@ class PlainFit(NamedTuple):
     rays: Array
     noise: float  # its norm over that of the data
     surprise: float  # the deviation by which a typical ray misses, if it was kept from the fit
+    unforeseen: float  # the sum of those misses over the sum of those rays
 
 
 def held_out(used: Array) -> Array:
@@ -61,7 +64,7 @@ def plain_fit(instrument: Instrument, stack: Array, weights: Array) -> PlainFit:
     data = np.where(used, stack, 0).astype(float)
     size = norm(rows * data) / math.sqrt(np.count_nonzero(used))
     if size == 0 or not held.any():
-        return PlainFit(data, 0.0, 0.0)
+        return PlainFit(data, 0.0, 0.0, 0.0)
     residual = best = data / size
 
     def typical(residual: Array, rays: Array) -> float:
@@ -81,7 +84,9 @@ def plain_fit(instrument: Instrument, stack: Array, weights: Array) -> PlainFit:
             best, steps_in_vain = residual, 0
     # The fitted rays miss by less than the noise, and the held-out ones by as much more.
     noise = math.sqrt(typical(best, held) * typical(best, used & ~held))
-    return PlainFit(data - size * best, noise, size * typical_deviation(best[held] ** 2))
+    misses = size * np.abs(best[held])
+    unforeseen = misses.sum() / (np.abs(data[held]).sum() or np.inf)
+    return PlainFit(data - size * best, noise, typical_deviation(misses**2), unforeseen)
 
 
 def spikes_by_fit(instrument: Instrument, known: Array) -> Array:
@@ -97,7 +102,9 @@ def spikes_by_fit(instrument: Instrument, known: Array) -> Array:
     # Readings far beyond all others would swamp even the first fit.
     suspects = np.abs(known - (low + high) / 2) > _WILD * (high - low) if high > low else spikes
     for _ in range(_MOST_ROUNDS):
-        fitted, _, surprise = plain_fit(instrument, known, 1.0 * (used & ~suspects))
+        fitted, _, surprise, unforeseen = plain_fit(instrument, known, 1.0 * (used & ~suspects))
+        if unforeseen > _UNRELATED:
+            return np.zeros(known.shape, bool)
         misses = np.abs(np.where(used, known - fitted, 0))
         # Noise often grows with the signal, and a few rays predict each other poorly.
         noise = NoiseCurve.of(np.where(used, fitted, np.nan), misses**2)(fitted)

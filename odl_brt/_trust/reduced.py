@@ -114,11 +114,11 @@ def _binned(
     used = weights > 0
     share = means(used * 1.0)
     variance = means(used / np.where(used, weights, 1))
-    kept = share > min(_FULL_ENOUGH, share.max() - 1e-9)
+    kept = share > np.clip(share.max() - 1e-9, 0, _FULL_ENOUGH)
     weights = np.divide(share**2, variance, out=np.zeros(share.shape), where=kept)
     values = means(np.where(used, values, 0)) / np.where(kept, share, np.inf)
     small = sampling.averaged(over_sources, over_vertices)
-    return small, values, np.round(weights / weights.max(), 9)
+    return small, values, np.round(weights / (weights.max() or 1), 9)
 
 
 def _averaging(places: Array, most: float) -> Array:

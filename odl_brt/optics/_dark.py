@@ -10,6 +10,8 @@ from ._contour import pairs
 
 # A listed vertex belongs to a patch if more than this share of so many nearest ones do.
 _MOST, _NEAREST = 0.35, 9
+# The centre scatters if this share of the working beams show light there.
+_MOST_BEAMS = 0.75
 
 
 def dark_by_fault(lit: Array, instrument: Instrument) -> Array:
@@ -24,7 +26,7 @@ def dark_by_fault(lit: Array, instrument: Instrument) -> Array:
     else:
         # All beams cross at the centre. If it scatters, one that shows no light has failed.
         at_centre = lit[:, [np.argmin(np.abs(layout.vertices))]]
-        failed = ~working & (at_centre.sum(axis=0) > 0.75 * working.sum(axis=0))
+        failed = ~working & (at_centre.sum(axis=0) > _MOST_BEAMS * working.sum(axis=0))
     # A position that is dark for every source, between others that are not, is a dead pixel.
     return failed | _between(np.asarray(lit.any(axis=0)))
 

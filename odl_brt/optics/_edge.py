@@ -20,6 +20,8 @@ _STILL_RISING, _LOOK_AHEAD = 1.5, 3
 _FIRST_LIGHT = 3.5
 # The full level is the median of this many vertices, which lie this many deviations inside.
 _FOR_THE_LEVEL, _WELL_INSIDE = 7, 1.8
+# A thin wall has none so deep. There they have this share of the greatest depth.
+_OF_THE_DEEPEST = 0.7
 # As the curve settles, it is taken to be off by less and less, and ever smaller bends count as
 # corners. So true corners stay, and the pattern of the vertices is smoothed away.
 _SETTLING = np.geomspace((0.35, 0.2), (0.1, 0.01), 10).tolist()
@@ -35,6 +37,14 @@ _SOFT, _SOFT_BESIDE_SPREAD = 1.0, 0.6
 _FEW, _STILL_LIT = 0.25, 0.03
 # No deviation is taken to be above this share of the region's size.
 _WIDEST = 0.1
+# A smooth line between many lit and dark vertices is off by about this length.
+_THIN_DOUBT = 0.06
+# A blur moves a curved edge by about this many times its variance over the edge's radius.
+_ROUNDING = 1.5
+# Even a thin ray's share falls from 1 to 0 over this length, since the contour is not exact.
+_LEAST_DEVIATION = 0.1
+# A reading that the edge explains with certainty still holds it this firmly, which damps the steps.
+_DAMPING = 0.03
 # The logistic function of this multiple is close to the normal distribution function.
 _LOGISTIC = 1.7
 
@@ -69,7 +79,7 @@ class EdgeFinder:
             near = np.isfinite(feet.depths + lit)
             pulls, firmness = _evidence(lit[near], feet.depths[near], 0.0, blur * self._step)
             contour = contour.bent(feet.picked(near), pulls, firmness, bend)
-        return Edge(contour, Widths(), 0.0, 0.12 * self._step)
+        return Edge(contour, Widths(), 0.0, _THIN_DOUBT * self._step)
 
     def rough(self, light: Array) -> Edge:
         """Return where the light falls to half of what it is nearby, and a guess at the widths."""
@@ -98,7 +108,11 @@ class EdgeFinder:
             pulls, firmness = _evidence(shares, feet.depths, deviations, blur * self._step)
             bent = edge.contour.bent(feet, pulls.sum(0), firmness.sum(0), bend)
             edge = edge._replace(contour=bent.within(self._map.region).untangled(self._map.grid))
-        return edge._replace(doubt=0.1 * self._step)
+        curves = edge.contour.curves
+        if not curves:
+            return edge
+        radius = self._step * edge.contour.nodes.size / (2 * np.pi * len(curves))
+        return edge._replace(doubt=_ROUNDING * self.spread(edge) ** 2 / radius)
 
     def looks_blurred(self, edge: Edge, light: Array) -> bool:
         """Tell whether the last vertices that some detector sees are dimmer than those within."""
@@ -148,9 +162,8 @@ class EdgeFinder:
         depths = -self._map.grid.sample(picture[..., None], self._map.points)[:, 0]
         in_x, in_y = map(self._map.at_vertices, np.gradient(picture))
         across = (self._moves / np.exp(1j * np.arctan2(in_y, in_x))).real ** 2
-        return ndtr(
-            depths / np.hypot(_deviations(edge._replace(softness=0), across), 0.1 * self._step)
-        )
+        deviations = _deviations(edge._replace(softness=0), across)
+        return ndtr(depths / np.hypot(deviations, _LEAST_DEVIATION * self._step))
 
     def roughness(self, light: Array, widths: Widths) -> Array:
         """Return the share by which a further blur would change the light near each vertex."""
@@ -179,7 +192,8 @@ class EdgeFinder:
         deviations = np.hypot(_deviations(edge, self._across(near, feet)), step / 2)
         shares, places = np.full(light.shape, np.nan), pairs(points[near])
         for own, seen, scaled in zip(shares, light, feet.depths / deviations, strict=True):
-            inner = (scaled > _WELL_INSIDE) & (seen > 0)
+            well_inside = min(_WELL_INSIDE, _OF_THE_DEEPEST * scaled.max(initial=0))
+            inner = (scaled > well_inside) & (seen > 0)
             if np.count_nonzero(inner) >= _FOR_THE_LEVEL:
                 nearest = KDTree(places[inner]).query(places, _FOR_THE_LEVEL)[1]
                 own[:] = seen / np.median((seen[inner] / ndtr(scaled[inner]))[nearest], axis=1)
@@ -258,4 +272,4 @@ def _evidence(
     # A share between 0 and 1 says far more than a yes or no.
     weights = is_used / ((blur / spreads) ** 2 + 4 * SHARE_ERROR**2)
     slopes = _LOGISTIC / spreads
-    return weights * slopes * errors, weights * slopes**2 * (expected * (1 - expected) + 0.03)
+    return weights * slopes * errors, weights * slopes**2 * (expected * (1 - expected) + _DAMPING)

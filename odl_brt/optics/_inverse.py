@@ -73,6 +73,9 @@ def reconstruct(
     saturated are left out, with a warning that counts them. Where no light gets through at all,
     the attenuation is a lower bound, and a warning says so.
 
+    The edge of the sample gives its outline, and the widths of the beam and of the collimators.
+    Their blur is modelled. Widths in the geometry are used, unless the edge shows larger ones.
+
     Parameters
     ----------
     op : BrokenRayTransform
@@ -97,7 +100,7 @@ def reconstruct(
         looked for.
     **options
         For the method, such as `alpha` or `support`. If the vertices round the sample are dark,
-        TV's default support is the convex hull of the others.
+        TV holds the image to the sample's outline, unless `support` is given.
 
     Examples
     --------

@@ -43,6 +43,8 @@ _LEAST_SPREAD, _LEAST_BESIDE_SOFTNESS = 0.1, 0.6
 _BETTER, _FAR_BETTER, _PLATEAU = 1.05, 1.2, 5.0
 # Widths that were given hold, unless the edge shows this many times their spread.
 _PLAINLY_WIDER = 1.3
+# A ray shows the level of the scattering if this share of its vertices lie inside.
+_MOSTLY_INSIDE = 0.7
 
 
 class Sample(NamedTuple):
@@ -197,6 +199,6 @@ class Survey:
 
 def _levels(bright: Array, shares: Array) -> Array:
     """Return the scattering at the vertices inside, as ``[slice, vertex]``, and else NaN."""
-    used = (bright > 0) & (shares > 0.7)
+    used = (bright > 0) & (shares > _MOSTLY_INSIDE)
     with np.errstate(invalid="ignore"):
         return np.sum(np.where(used, bright, 0), axis=1) / np.sum(shares * used, axis=1)

@@ -13,6 +13,8 @@ from .._geometry.region import Region
 
 # The pictures reach this many steps beyond the region, so that every outline closes within them.
 _MARGIN = 3
+# A blur of this many pixels joins the values of neighbouring vertices.
+_SMOOTHING = 0.7
 
 
 class VertexMap:
@@ -45,4 +47,6 @@ class VertexMap:
     def field(self, values: Array) -> Callable[[Array], Array]:
         """Return a function of points that interpolates ``[slice, vertex]``."""
         pictures = np.stack([self.picture(own) for own in values], axis=-1)
-        return partial(self.grid.sample, scipy.ndimage.gaussian_filter(pictures, 0.7, axes=(0, 1)))
+        return partial(
+            self.grid.sample, scipy.ndimage.gaussian_filter(pictures, _SMOOTHING, axes=(0, 1))
+        )

@@ -17,6 +17,8 @@ from ..view import ScanView
 
 # A correction is worth applying if it lowers the misfit by this factor.
 _WORTHWHILE_GAIN = 1.2
+# The counts of wide rays have passed through a rough model, whose errors a change takes up in part.
+_WORTHWHILE_IF_UNBLURRED = 1.4
 # A few steps explain a misfit if they lower it by this factor and reach the noise, or else by this.
 _GAIN_AT_THE_NOISE, _GAIN_ABOVE_THE_NOISE = 1.44, 4.0
 # A gain below this factor counts only for a fault that is surely harmful.
@@ -49,7 +51,9 @@ def alignment(scan: ScanView) -> Outcome:
     if explained_by(scan.reading, scan.given, settings) is None and not _is_off_at_an_end(scan):
         return None
     found = calibrated(scan)
-    if found.improvement <= _WORTHWHILE_GAIN:
+    layout = scan.instrument.layout
+    is_unblurred = scan.from_counts and layout is not None and bool(layout.widths)
+    if found.improvement <= (_WORTHWHILE_IF_UNBLURRED if is_unblurred else _WORTHWHILE_GAIN):
         return None
     seen = (
         f"The instrument is a little off: the data fit {found.improvement:.1f} times better with "
