@@ -27,7 +27,7 @@ RESULTS = {
     "dask_volume": {"error in the plane y = 0:": (0, 8)},
     "diagnose": {"check=False: error": (20, 45), "check=True: error": (0, 6)},
     "fluorescence": {"excitation recovered:": (0, 10), "emission recovered:": (0, 7)},
-    "from_intensities": {"photon counts +attenuation": (0, 2), "small sample +attenuation": (0, 4)},
+    "from_intensities": {"thin rays +attenuation": (0, 2.5), "^widths found +attenuation": (0, 9)},
     "joint_transmission": {"scattered: whole error": (70, 85), "both: whole error": (0, 65)},
     "natural_image": {"moon: whole error": (0, 3), "camera: whole error": (0, 5)},
     "overview": {"error:": (0, 16)},

@@ -119,7 +119,8 @@ class Counts:
         instrument = instrument_of(self.op)
         lit = instrument.stack(self.raw.weights).max(axis=0) > 0
         unlit = instrument.stack(self.raw.unlit).max(axis=0) > 0
-        return lit, without_scattering(lit, unlit, instrument)
+        outside = without_scattering(lit, unlit, instrument)
+        return lit, outside | self.sample.beyond
 
     def prepare(self, checks: bool | Sequence[Check]) -> Prepared:
         """Return the scan of the logarithms."""

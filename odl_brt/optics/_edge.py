@@ -40,7 +40,7 @@ _WIDEST = 0.1
 # A smooth line between many lit and dark vertices is off by about this length.
 _THIN_DOUBT = 0.06
 # A blur moves a curved edge by about this many times its variance over the edge's radius.
-_ROUNDING = 1.5
+_ROUNDING = 1.2
 # Even a thin ray's share falls from 1 to 0 over this length, since the contour is not exact.
 _LEAST_DEVIATION = 0.1
 # A reading that the edge explains with certainty still holds it this firmly, which damps the steps.

@@ -162,7 +162,7 @@ def _light(
         return given(points) * is_inside[..., None]
 
     integrals = partial(_integrals, attenuation=attenuation)
-    return _as_data(op, wide_light(op, integrals, field, PAIRS_OF_THIN_RAYS).light)
+    return _as_data(op, wide_light(op, integrals, field, PAIRS_OF_THIN_RAYS))
 
 
 def _integrals(op: BrokenRayTransform, attenuation: Values | Phantom) -> Array:

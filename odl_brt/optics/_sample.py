@@ -48,14 +48,13 @@ _MOSTLY_INSIDE = 0.7
 
 
 class Sample(NamedTuple):
-    """Both outlines are None if the sample fills the region."""
+    """The outlines are None if the sample fills the region."""
 
     op: BrokenRayTransform  # with the widths that were found
     readings: Readings  # as line integrals of those rays
     outline: Outline | None = None
-    hull: Outline | None = (
-        None  # the convex one, which still holds if the scan is described wrongly
-    )
+    hull: Outline | None = None  # convex, so that it holds if the scan is described wrongly
+    beyond: Array | bool = False  # the vertices that lie outside, though wide rays light them
 
 
 class Survey:
@@ -122,7 +121,8 @@ class Survey:
         readings = unblurred(
             op, self._readings, first, shapes.of_the_scatterer, level, self._scattering is None
         )
-        return Sample(op, readings, *shapes.outlines(first))
+        distances = shapes.of_the_scatterer.distance(rays_in(op.geometry).points())
+        return Sample(op, readings, *shapes.outlines(first), distances > self._map.step / 2)
 
     def _widths(self, edges: list[Edge]) -> Widths:
         """Return the widths of the typical slice, if they are plainly more than was given."""

@@ -5,6 +5,7 @@ share of it. A first image of both coefficients shows by how much. That is divid
 counts for less the more it needed.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,13 @@ from .._operators.contrast import detector_shares
 from .._operators.transform import BrokenRayTransform, transform_on
 from .._scan.noise import typical_deviation
 from ._readings import Readings
-from ._wide_light import Field, wide_light
+from ._wide_light import Field, unevenness, wide_light
 
-# The model takes this many pairs of thin rays.
-_PAIRS = 8
-# It errs by about this share of the scattering's unevenness within the beam.
-_MODEL_ERROR = 0.15
+# The model takes this many pairs of thin rays, and this many to see an edge within the beam.
+_PAIRS, _PAIRS_AT_THE_EDGE = 8, 32
+# It errs by about this share of the scattering's unevenness within the beam. An inclusion is known
+# only from the blurred light, and so far less well than the outline.
+_ERROR_AT_THE_EDGE, _ERROR_AT_AN_INCLUSION = 0.15, 0.6
 # However bright a scan is, its logarithms are taken to err by this much.
 _LEAST_NOISE = 0.003
 # A ray that keeps less than this share of its weight is left out, but this share of all is kept.
@@ -57,13 +59,10 @@ def unblurred(
 ) -> Readings:
     """Return readings that follow the operator. The scattering is `level` within the outline."""
     instrument, points = instrument_of(op), rays_in(op.geometry).points()
-    fill = outline.fill(outline.grid)
-    picture = level(outline.grid.points()).clip(0) * fill
-
-    def scattering(at: Array) -> Array:
-        return outline.grid.sample(picture, at)
-
-    light, unevenness = wide_light(first.on_its_pixels(op), first.integrals, scattering, _PAIRS)
+    grid = outline.grid
+    levels, fill = level(grid.points()).clip(0), outline.fill(grid)
+    scattering = partial(grid.sample, levels * fill)
+    light = wide_light(first.on_its_pixels(op), first.integrals, scattering, _PAIRS)
     integrals, weights = first.integrals(op), instrument.stack(readings.weights)
     at_vertices = level(points)
     weights = weights * (outline.distance(points) < 0) * (light > 0) * (at_vertices > 0)
@@ -77,7 +76,11 @@ def unblurred(
     if cancels:
         misfit -= np.sum(detector_shares(weights) * misfit, axis=0)
     scales = np.sqrt(weights / np.median(weights[used]))
-    doubts = _MODEL_ERROR * unevenness * scales
+    doubts = _ERROR_AT_THE_EDGE * unevenness(op, scattering, _PAIRS_AT_THE_EDGE)
+    if cancels:
+        within = unevenness(op, partial(grid.sample, levels), _PAIRS)
+        doubts = np.hypot(doubts, _ERROR_AT_AN_INCLUSION * within)
+    doubts = doubts * scales
     noise = typical_deviation((misfit * scales)[used] ** 2)
     noise = max(noise, _LEAST_NOISE, np.quantile(doubts[used], _ALWAYS_KEPT))
     trust = 1 / (1 + (doubts / noise) ** 2)

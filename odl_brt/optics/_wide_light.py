@@ -1,7 +1,6 @@
 """The light of wide rays. It is averaged as light, which the mean of the line integrals is not."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,21 +17,15 @@ Field = Callable[[Array], Array]  # from points to values, with a last axis of s
 Integrals = Callable[[BrokenRayTransform], Array]  # from thin rays to their data
 
 
-class WideLight(NamedTuple):
-    """Stacks, as ``[detector, source, vertex, slice]``."""
-
-    light: Array  # for a gain of 1
-    unevenness: Array  # the mean deviation of the scattering within the beam, over its mean
-
-
 def wide_light(
     op: BrokenRayTransform, integrals: Integrals, scattering: Field, pairs: int
-) -> WideLight:
-    """Return the mean of ``scattering * exp(-integrals)``, over so many pairs of thin rays."""
+) -> Array:
+    """Return the mean of ``scattering * exp(-integrals)``, over so many pairs of thin rays.
+
+    It is a stack, as ``[detector, source, vertex, slice]``.
+    """
     rays, shape = rays_in(op.geometry), instrument_of(op).stack_shape
-    many = _MORE_FOR_SCATTERING * pairs
-    mean = np.divide(sum(map(scattering, _vertices(op, many))), 2 * many)
-    deviation = sum(np.abs(scattering(at) - mean) for at in _vertices(op, many)) / (2 * many)
+    mean = _mean(op, scattering, _MORE_FOR_SCATTERING * pairs)
     # Where none of the fewer rays meets the scatterer, they all count alike.
     floor = 1e-9 * (np.max(mean) or 1)
     passed = total = np.zeros(1)
@@ -41,7 +34,18 @@ def wide_light(
         depths = np.concatenate([np.reshape(integrals(own), (-1,)) for own in thin])
         share = scattering(at) + floor
         passed, total = passed + share * np.exp(-depths.reshape(*shape, -1)), total + share
-    return WideLight(mean * passed / total, deviation / (mean + floor))
+    return mean * passed / total
+
+
+def unevenness(op: BrokenRayTransform, scattering: Field, pairs: int) -> Array:
+    """Return the mean deviation of the scattering within each ray, over its mean."""
+    mean = _mean(op, scattering, pairs)
+    deviation = _mean(op, lambda at: np.abs(scattering(at) - mean), pairs)
+    return deviation / np.where(mean > 0, mean, np.inf)
+
+
+def _mean(op: BrokenRayTransform, field: Field, pairs: int) -> Array:
+    return np.divide(sum(map(field, _vertices(op, pairs))), 2 * pairs)
 
 
 def _vertices(op: BrokenRayTransform, pairs: int) -> Iterator[Array]:
