@@ -143,9 +143,11 @@ class Counts:
         counts = self._for(scan)
         outline = counts.sample.outline if options.get("support") is None else None
         counts._report_left_out(method, small_sample=outline is not None)  # noqa: SLF001
-        outline = outline if method == "tv" else None
         if outline is not None or instrument_of(scan.op).outline is not None:
             scan = scan.on(counts._fitted(outline))  # noqa: SLF001
+        if outline is not None and method != "tv":
+            # It cannot use the outline. The view keeps that, to judge its image by.
+            outline, scan = None, replace(scan, op=counts._fitted(None))  # noqa: SLF001
         if isinstance(method, str) and not METHODS[method].weighs_rays:
             scan = counts._evenly_weighted(scan)  # noqa: SLF001
         return replace(scan, counts=replace(counts, sample=counts.sample._replace(outline=outline)))

@@ -170,11 +170,20 @@ def test_each_slice_of_a_volume_has_its_own_outline(is_streamed):
     )
     with warning_codes() as codes:
         if is_streamed:
-            volume = brt.reconstruct_volume(op, counts, gain=GAIN)
+            volume = brt.reconstruct_volume(op, counts, gain=GAIN).compute()
         else:
             volume = optics.reconstruct(op, counts, gain=GAIN).attenuation.asarray()
     assert "widths" in codes
-    for image, ellipses in zip(
-        np.moveaxis(np.asarray(volume), -1, 0), [ATTENUATION, smaller], strict=True
-    ):
+    for image, ellipses in zip(np.moveaxis(volume, -1, 0), [ATTENUATION, smaller], strict=True):
         assert error(plane.domain.element(image), ellipses) < 0.07
+
+
+@pytest.mark.slow
+def test_a_method_that_ignores_the_outline_is_judged_by_it():
+    op = transform("disc")
+    with warning_codes():
+        rows = optics.compare(
+            op, counted(op, 0, 0), wide.phantom(ATTENUATION), ["tikhonov"], estimate=True, gain=GAIN
+        )
+    assert 1 / 1.6 < rows["tikhonov"].estimated_error / rows["tikhonov"].whole_error < 1.6
+    assert any('Try method="tv"' in str(finding) for finding in rows["tikhonov"].findings)
