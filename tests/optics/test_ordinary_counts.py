@@ -21,6 +21,7 @@ def error(op, counts, truth=MEDIUM, region=0.9, **options):
     return brt.relative_error(found.attenuation, truth.sample(op.domain), region=region), codes
 
 
+@pytest.mark.slow_after_the_first
 @BOTH
 def test_an_electronic_offset_has_no_shot_noise(op):
     rng, mean = np.random.default_rng(0), optics.simulate(op, MEDIUM, 0.3, gain=400)

@@ -45,6 +45,7 @@ def error(image, ellipses=ATTENUATION, region=None):
     return brt.relative_error(image, wide.phantom(ellipses).sample(image.space), region=region)
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("kind", ["disc", "slab", "list"])
 def test_the_simulated_light_is_the_quadratures(kind):
     widths = 2 * PIXEL, 1.2 * PIXEL
@@ -66,6 +67,7 @@ def test_the_widths_are_found_from_the_edge(kind, pixels, most):
     assert error(found.scattering, SCATTERING) < 0.08
 
 
+@pytest.mark.slow_after_the_first
 @pytest.mark.parametrize("kind", ["disc", "slab"])
 def test_thin_rays_get_no_width(kind):
     op = transform(kind)
@@ -74,6 +76,7 @@ def test_thin_rays_get_no_width(kind):
     assert error(found.attenuation) < 0.04
 
 
+@pytest.mark.slow
 def test_given_widths_are_kept_without_a_warning():
     op = transform("slab", beam_width=2 * PIXEL, detector_width=PIXEL)
     found, codes = reconstructed(op, counted(op, 2, 1))
