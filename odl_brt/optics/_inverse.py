@@ -37,8 +37,10 @@ class Coefficients:
         The relative noise of the data that were fitted, to compare the residual with.
     left_out : int
         The number of bad readings.
-    beam_width, detector_width : float
-        The widths that were modelled: the geometry's, or those that the sample's edge shows.
+    beam_width : float
+        The width that was modelled: the geometry's, or the one that the sample's edge shows.
+    detector_width : float
+        The same for the collimators.
     """
 
     attenuation: Element
