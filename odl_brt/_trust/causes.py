@@ -84,7 +84,9 @@ def short_arc(scan: ScanView) -> list[Finding]:
     if sampling is None or sampling.parallel_beams:
         return []
     turn = sampling.enough_turn
-    sources = np.sort(sampling.sources[scan.reading.weights.any(axis=(0, 2))] % turn)
+    # A beam that misses a small sample gives no counts, but is no gap in the scan.
+    is_used = scan.reading.weights.any(axis=(0, 2)) | scan.from_counts
+    sources = np.sort(sampling.sources[is_used] % turn)
     if sources.size < 2:
         return []
     gaps = np.diff(sources, append=sources[0] + turn)

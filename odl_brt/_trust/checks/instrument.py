@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._core.messages import spelt
+from ..._geometry.layout import Layout
 from ..._operators.settings import Level, Setting, settings_of, visible_settings
 from ..._scan.findings import Finding, Outcome, Skipped
 from ..._scan.noise import local_variance, typical_deviation
@@ -51,8 +52,8 @@ def alignment(scan: ScanView) -> Outcome:
     if explained_by(scan.reading, scan.given, settings) is None and not _is_off_at_an_end(scan):
         return None
     found = calibrated(scan)
-    layout = scan.instrument.layout
-    is_unblurred = scan.from_counts and layout is not None and bool(layout.widths)
+    rays = scan.sampling
+    is_unblurred = scan.from_counts and isinstance(rays, Layout) and bool(rays.widths)
     if found.improvement <= (_WORTHWHILE_IF_UNBLURRED if is_unblurred else _WORTHWHILE_GAIN):
         return None
     seen = (
