@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._geometry.grids import PixelGrid
+from .._geometry.layout import Layout
 from .._geometry.sampling import Sampling
 from .._scan.findings import Finding
 from .view import ScanView
@@ -21,6 +22,8 @@ _FEW_SOURCES = 0.5
 _FEW_VERTICES, _ENOUGH_VERTICES = 0.5, 16
 # Detectors are narrow if all lie within this many radians of the beam's line.
 _NARROW = 0.45
+# Rays are wide from this many pixels on.
+_WIDE_RAYS = 0.75
 # Noise is worth naming from this share of the data, twice what sampled edges alone can give.
 _NOISY = 0.04
 # A gap between sources is wide from this share of the turn, and this many of their usual steps.
@@ -56,7 +59,16 @@ def likely_causes(
         remedy = f"{other_method}, which should reach about {max(best, 0.01):.0%}."
         seen = "This method, or its parameter, suits the scan poorly."
         return [*causes[:1], Finding("method", seen, remedy)]
-    return causes[:2] or [Finding("few_rays", "The rays see too little of this object.", more_rays)]
+    too_little = Finding("few_rays", "The rays see too little of this object.", more_rays)
+    return causes[:2] or _too_wide(scan) or [too_little]
+
+
+def _too_wide(scan: ScanView) -> list[Finding]:
+    rays, pixel = scan.instrument.sampling, min(PixelGrid.of(scan.op.domain).sides)
+    if not isinstance(rays, Layout) or max(rays.widths) < _WIDE_RAYS * pixel:
+        return []
+    seen = "The rays are too wide for the detail of this object."
+    return [Finding("wide_rays", seen, "Use a narrower beam and narrower collimators.")]
 
 
 def _too_few(sampling: Sampling, pixels: int) -> list[Finding]:

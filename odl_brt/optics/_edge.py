@@ -41,6 +41,9 @@ _WIDEST = 0.1
 _THIN_DOUBT = 0.06
 # A blur moves a curved edge by about this many times its variance over the edge's radius.
 _ROUNDING = 1.2
+# A plain edge leaves less than the first misfit. From the second on it has a layer that the blur
+# hides, and is as uncertain as the rays are spread.
+_PLAIN_AND_LAYERED = 0.2, 0.4
 # Even a thin ray's share falls from 1 to 0 over this length, since the contour is not exact.
 _LEAST_DEVIATION = 0.1
 # A reading that the edge explains with certainty still holds it this firmly, which damps the steps.
@@ -112,7 +115,9 @@ class EdgeFinder:
         if not curves:
             return edge
         radius = self._step * edge.contour.nodes.size / (2 * np.pi * len(curves))
-        return edge._replace(doubt=_ROUNDING * self.spread(edge) ** 2 / radius)
+        spread = self.spread(edge)
+        layered = np.interp(edge.proof.misfit, _PLAIN_AND_LAYERED, (0, spread))
+        return edge._replace(doubt=max(_ROUNDING * spread**2 / radius, float(layered)))
 
     def looks_blurred(self, edge: Edge, light: Array) -> bool:
         """Tell whether the last vertices that some detector sees are dimmer than those within."""

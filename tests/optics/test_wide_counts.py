@@ -190,3 +190,18 @@ def test_a_method_that_ignores_the_outline_is_judged_by_it():
         )
     assert 1 / 1.6 < rows["tikhonov"].estimated_error / rows["tikhonov"].whole_error < 1.6
     assert any('Try method="tv"' in str(finding) for finding in rows["tikhonov"].findings)
+
+
+@pytest.mark.slow
+def test_a_wall_that_the_beam_hides_draws_a_warning_whose_advice_works():
+    op = transform("disc")
+    vial = {
+        "attenuation": [(2, 0.7, 0.7, 0j), (-1.3, 0.6, 0.6, 0j)],
+        "scattering": [(1, 0.7, 0.7, 0j), (-0.7, 0.6, 0.6, 0j)],
+    }
+    found, codes = reconstructed(op, counted(op, 2, 2, **vial), check=True)
+    assert error(found.attenuation, vial["attenuation"]) > 0.2
+    assert "wide_rays" in codes
+    found, codes = reconstructed(op, counted(op, 0.5, 0.5, **vial), check=True)
+    assert error(found.attenuation, vial["attenuation"]) < 0.12
+    assert codes == {"widths"}
