@@ -43,7 +43,7 @@ _THIN_DOUBT = 0.06
 _ROUNDING = 1.2
 # A plain edge leaves less than the first misfit. From the second on it has a layer that the blur
 # hides, and is as uncertain as the rays are spread.
-_PLAIN_AND_LAYERED = 0.2, 0.4
+_PLAIN_AND_LAYERED = 0.15, 0.25
 # Even a thin ray's share falls from 1 to 0 over this length, since the contour is not exact.
 _LEAST_DEVIATION = 0.1
 # A reading that the edge explains with certainty still holds it this firmly, which damps the steps.
@@ -84,13 +84,13 @@ class EdgeFinder:
             contour = contour.bent(feet.picked(near), pulls, firmness, bend)
         return Edge(contour, Widths(), 0.0, _THIN_DOUBT * self._step)
 
-    def rough(self, light: Array) -> Edge:
+    def rough(self, light: Array, look_ahead: int = _LOOK_AHEAD) -> Edge:
         """Return where the light falls to half of what it is nearby, and a guess at the widths."""
         vertices, step = self._map, self._step
         lit = self._lit_pixels(_any_light(light))
         depths = scipy.ndimage.distance_transform_edt(lit) * vertices.grid.sides[0] / step
         mean = _mean_light(light)
-        rise, level = _rise(vertices.at_vertices(depths), mean)
+        rise, level = _rise(vertices.at_vertices(depths), mean, look_ahead)
         picture = scipy.ndimage.gaussian_filter(vertices.picture(np.minimum(mean, 2 * level)), 1)
         nearby = scipy.ndimage.maximum_filter(picture, 4 * rise + 1)
         inside = lit & ((picture >= nearby / 2) | (depths > rise + 1))
@@ -118,6 +118,14 @@ class EdgeFinder:
         spread = self.spread(edge)
         layered = np.interp(edge.proof.misfit, _PLAIN_AND_LAYERED, (0, spread))
         return edge._replace(doubt=max(_ROUNDING * spread**2 / radius, float(layered)))
+
+    def outermost(self, rough: Edge, light: Array, widths: Widths | None) -> Edge:
+        """Refine an edge. If it fits badly, it may lie under a dim layer, so seek that one's."""
+        edge = self.refined(rough, light, widths)
+        if edge.proof.misfit <= _PLAIN_AND_LAYERED[0]:
+            return edge
+        outer = self.refined(self.rough(light, look_ahead=1), light, widths)
+        return min(edge, outer, key=lambda own: own.proof.misfit)
 
     def looks_blurred(self, edge: Edge, light: Array) -> bool:
         """Tell whether the last vertices that some detector sees are dimmer than those within."""
@@ -244,14 +252,14 @@ def _mean_light(light: Array) -> Array:
     return even.sum(axis=0) / np.where(known.any(axis=0), known.sum(axis=0), np.nan)
 
 
-def _rise(depths: Array, light: Array) -> tuple[int, float]:
+def _rise(depths: Array, light: Array, look_ahead: int) -> tuple[int, float]:
     """Return for how many steps the light rises steeply from where it first shows, and to what."""
     used = (depths > 0) & np.isfinite(light)
     bins, light = depths[used].astype(int), light[used]
     steps = np.unique(bins)
     levels = np.array(scipy.ndimage.median(light, bins, steps) if steps.size else [])
     for at, level in enumerate(levels):
-        ahead = levels[at : at + _LOOK_AHEAD + 1].max()
+        ahead = levels[at : at + look_ahead + 1].max()
         if ahead < _STILL_RISING * level:
             return int(steps[at]), float(ahead)
     return 0, np.inf

@@ -94,7 +94,7 @@ class Survey:
         edges = [finder.rough(light) for light in self._light]
         if not (fixed or self._given or any(map(finder.looks_blurred, edges, self._light))):
             return None
-        edges = [finder.refined(*own, fixed) for own in zip(edges, self._light, strict=True)]
+        edges = [finder.outermost(*own, fixed) for own in zip(edges, self._light, strict=True)]
         # The attenuation tilts the light across the edge, so a first image is divided out.
         guess = fixed or self._widths(edges)
         op = self._with(guess)

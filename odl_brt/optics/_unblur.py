@@ -26,8 +26,10 @@ _PAIRS, _PAIRS_AT_THE_EDGE = 8, 32
 # It errs by about this share of the scattering's unevenness within the beam. An inclusion is known
 # only from the blurred light, and so far less well than the outline.
 _ERROR_AT_THE_EDGE, _ERROR_AT_AN_INCLUSION = 0.15, 0.6
-# An error of this size is borne however bright a scan is, since a wall or a small part would be
-# lost with its vertices.
+# However bright a scan is, its logarithms are taken to err by this much.
+_LEAST_NOISE = 0.003
+# Differences between detectors show a wall only from its own vertices. So they bear this error
+# before those are given up.
 _BEARABLE = 0.04
 # A ray that keeps less than this share of its weight is left out, but this share of all is kept.
 _LEAST_TRUST, _ALWAYS_KEPT = 0.05, 0.3
@@ -83,7 +85,8 @@ def unblurred(
         doubts = np.hypot(doubts, _ERROR_AT_AN_INCLUSION * within)
     doubts = doubts * scales
     noise = typical_deviation((misfit * scales)[used] ** 2)
-    noise = max(noise, _BEARABLE, np.quantile(doubts[used], _ALWAYS_KEPT))
+    noise = max(noise, _BEARABLE if cancels else _LEAST_NOISE)
+    noise = max(noise, np.quantile(doubts[used], _ALWAYS_KEPT))
     trust = 1 / (1 + (doubts / noise) ** 2)
     weights = weights * trust * (trust > _LEAST_TRUST)
     shape = readings.data.shape

@@ -205,3 +205,10 @@ def test_a_wall_that_the_beam_hides_draws_a_warning_whose_advice_works():
     found, codes = reconstructed(op, counted(op, 0.5, 0.5, **vial), check=True)
     assert error(found.attenuation, vial["attenuation"]) < 0.12
     assert codes == {"widths"}
+
+
+@pytest.mark.slow
+def test_a_dim_outer_layer_belongs_to_the_sample():
+    op, scattering = transform("disc"), [(0.1, 0.75, 0.55, 0.05j), (0.5, 0.6, 0.4, 0.05j)]
+    found, _ = reconstructed(op, counted(op, 0.5, 0.5, scattering=scattering))
+    assert error(found.attenuation) < 0.04
