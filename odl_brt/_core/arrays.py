@@ -144,6 +144,11 @@ def from_slices(stack: Array, like: Space | Array) -> Array:
     return real.reshape(-1).view(dtype_of(like)).reshape(like.shape)
 
 
+def as_xy(points: Array) -> Array:
+    """Return complex points with a last axis of x and y."""
+    return np.stack([points.real, points.imag], axis=-1)
+
+
 def along(axis: int, matrix: Any, array: Array) -> Array:
     """Apply a dense or sparse matrix to one axis of an array."""
     moved = np.moveaxis(array, axis, 0)

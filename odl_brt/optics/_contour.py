@@ -13,7 +13,7 @@ import scipy.sparse.linalg
 from scipy.interpolate import CubicSpline
 from scipy.spatial import KDTree
 
-from .._core.arrays import Array
+from .._core.arrays import Array, as_xy
 from .._geometry.grids import PixelGrid
 from .._geometry.region import Region
 
@@ -64,7 +64,7 @@ class Contour:
 
     def feet(self, points: Array, reach: float) -> Feet:
         """Return the feet of the points that lie within reach."""
-        lengths, found = self._tree.query(pairs(points), distance_upper_bound=reach)
+        lengths, found = self._tree.query(as_xy(points), distance_upper_bound=reach)
         is_near = np.isfinite(lengths)
         nodes, parts = np.divmod(np.where(is_near, found, 0), _POINTS_PER_NODE)
         shares = parts / _POINTS_PER_NODE
@@ -143,7 +143,7 @@ class Contour:
     @cached_property
     def _tree(self) -> KDTree:
         nodes, parts = np.divmod(np.arange(_POINTS_PER_NODE * self.nodes.size), _POINTS_PER_NODE)
-        return KDTree(pairs(self._between(self.nodes, nodes, parts / _POINTS_PER_NODE)))
+        return KDTree(as_xy(self._between(self.nodes, nodes, parts / _POINTS_PER_NODE)))
 
     def _between(self, values: Array, nodes: Array, shares: Array) -> Array:
         return (1 - shares) * values[nodes] + shares * values[self._after[nodes]]
@@ -161,8 +161,3 @@ def _evenly(curve: Array, step: float) -> Array:
     if count < _LEAST_NODES:
         return curve[:0]
     return CubicSpline(lengths, closed, bc_type="periodic")(lengths[-1] * np.arange(count) / count)
-
-
-def pairs(points: Array) -> Array:
-    """Return complex points with a last axis of x and y."""
-    return np.stack([points.real, points.imag], axis=-1)

@@ -100,12 +100,12 @@ class Counts:
 
     @property
     def readings(self) -> Readings:
-        """The readings that follow it."""
+        """The readings, as line integrals of those rays."""
         return self.sample.readings
 
     @property
     def widths(self) -> Widths:
-        """Its widths."""
+        """The widths that are modelled."""
         return rays_in(self.op.geometry).widths
 
     @property
@@ -140,17 +140,19 @@ class Counts:
         return is_needed and options.keys() <= set(METHODS["tv"].options)
 
     def posed(self, scan: Prepared, method: object, options: Options) -> Prepared:
-        counts = self._for(scan)
-        outline = counts.sample.outline if options.get("support") is None else None
-        counts._report_left_out(method, small_sample=outline is not None)  # noqa: SLF001
+        outline = self.sample.outline if options.get("support") is None else None
+        return self._for(scan)._posed(scan, method, outline)  # noqa: SLF001
+
+    def _posed(self, scan: Prepared, method: object, outline: Outline | None) -> Prepared:
+        self._report_left_out(method, small_sample=outline is not None)
         if outline is not None or instrument_of(scan.op).outline is not None:
-            scan = scan.on(counts._fitted(outline))  # noqa: SLF001
+            scan = scan.on(self._fitted(outline))
         if outline is not None and method != "tv":
             # It cannot use the outline. The view keeps that, to judge its image by.
-            outline, scan = None, replace(scan, op=counts._fitted(None))  # noqa: SLF001
+            outline, scan = None, replace(scan, op=self._fitted(None))
         if isinstance(method, str) and not METHODS[method].weighs_rays:
-            scan = counts._evenly_weighted(scan)  # noqa: SLF001
-        return replace(scan, counts=replace(counts, sample=counts.sample._replace(outline=outline)))
+            scan = self._evenly_weighted(scan)
+        return replace(scan, counts=replace(self, sample=self.sample._replace(outline=outline)))
 
     def _fitted(self, outline: Outline | None) -> Operator:
         op = outlined(self.op, outline)

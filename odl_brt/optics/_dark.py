@@ -4,9 +4,8 @@ import numpy as np
 import scipy.ndimage
 from scipy.spatial import KDTree
 
-from .._core.arrays import Array
+from .._core.arrays import Array, as_xy
 from .._operators.instrument import Instrument
-from ._contour import pairs
 
 # A listed vertex belongs to a patch if more than this share of so many nearest ones do.
 _MOST, _NEAREST = 0.35, 9
@@ -37,7 +36,7 @@ def without_scattering(lit: Array, unlit: Array, instrument: Instrument) -> Arra
     if instrument.sampling is not None:
         return scipy.ndimage.grey_opening(dark, size=(3, 3, 1))
     assert instrument.vertices is not None
-    places = pairs(instrument.vertices.points().ravel())
+    places = as_xy(instrument.vertices.points().ravel())
     nearest = KDTree(places).query(places, range(1, min(_NEAREST, len(places)) + 1))[1]
     return dark & (dark[0][nearest].mean(axis=1) > _MOST)
 

@@ -7,9 +7,9 @@ import scipy.ndimage
 from scipy.spatial import KDTree
 from scipy.special import ndtr
 
-from .._core.arrays import Array
+from .._core.arrays import Array, as_xy
 from .._geometry.widths import FULL_WIDTH, Widths
-from ._contour import Contour, Feet, pairs
+from ._contour import Contour, Feet
 from ._profile import SHARE_ERROR, Profile, Proof
 from ._vertex_map import VertexMap
 
@@ -203,7 +203,7 @@ class EdgeFinder:
         near = np.flatnonzero(np.isfinite(feet.depths))
         feet, light = feet.picked(near), light[:, near]
         deviations = np.hypot(_deviations(edge, self._across(near, feet)), step / 2)
-        shares, places = np.full(light.shape, np.nan), pairs(points[near])
+        shares, places = np.full(light.shape, np.nan), as_xy(points[near])
         for own, seen, scaled in zip(shares, light, feet.depths / deviations, strict=True):
             well_inside = min(_WELL_INSIDE, _OF_THE_DEEPEST * scaled.max(initial=0))
             inner = (scaled > well_inside) & (seen > 0)

@@ -12,9 +12,9 @@ import numpy as np
 import scipy.ndimage
 from scipy.spatial import ConvexHull
 
-from .._core.arrays import Array
+from .._core.arrays import Array, as_xy
 from .._geometry.outline import Outline
-from ._contour import Contour, pairs
+from ._contour import Contour
 from ._edge import Edge
 from ._unblur import FirstImage
 from ._vertex_map import VertexMap
@@ -81,7 +81,7 @@ class Shapes:
 
 
 def _convex_hull(contour: Contour) -> Contour:
-    corners = contour.nodes[ConvexHull(pairs(contour.nodes)).vertices]
+    corners = contour.nodes[ConvexHull(as_xy(contour.nodes)).vertices]
     sides = zip(corners, np.roll(corners, -1), strict=True)
     parts = [np.linspace(a, b, max(round(abs(b - a) / contour.step), 1), False) for a, b in sides]
     return Contour([np.concatenate(parts)], contour.step)

@@ -64,7 +64,8 @@ class Survey:
         self, op: BrokenRayTransform, readings: Readings, scattering: Values | Phantom | None
     ) -> None:
         self._op, self._readings, self._scattering = op, readings, scattering
-        instrument, rays = instrument_of(op), rays_in(op.geometry)
+        instrument = instrument_of(op)
+        self._rays = rays = rays_in(op.geometry)
         self._shape = instrument.stack_shape
         light = instrument.stack(readings.light)
         light = np.where(dark_by_fault(np.max(light > 0, axis=0), instrument), np.nan, light)
@@ -121,7 +122,7 @@ class Survey:
         readings = unblurred(
             op, self._readings, first, shapes.of_the_scatterer, level, self._scattering is None
         )
-        distances = shapes.of_the_scatterer.distance(rays_in(op.geometry).points())
+        distances = shapes.of_the_scatterer.distance(self._rays.points())
         return Sample(op, readings, *shapes.outlines(first), distances > self._map.step / 2)
 
     def _widths(self, edges: list[Edge]) -> Widths:
@@ -190,7 +191,7 @@ class Survey:
     def _with(self, widths: Widths) -> BrokenRayTransform:
         if widths == self._given:
             return self._op
-        rays = replace(rays_in(self._op.geometry), widths=widths)
+        rays = replace(self._rays, widths=widths)
         return transform_on(self._op.domain, geometry_from(rays))
 
     def _by_slice(self, stack: Array) -> Array:

@@ -5,7 +5,7 @@ import scipy.ndimage
 from scipy.interpolate import griddata
 from scipy.spatial import KDTree, QhullError
 
-from .._core.arrays import Array, Element, element_of
+from .._core.arrays import Array, Element, as_xy, element_of
 from .._geometry.grids import PixelGrid
 from .._geometry.outline import Outline
 from .._geometry.sampling import Sampling
@@ -49,14 +49,14 @@ def _variances(values: Array, points: Array, sampling: Sampling | None) -> Array
     """Return a crude estimate of the noise's variance at each vertex, from those beside it."""
     if sampling is not None:
         return local_variance(values, sampling.vertices, 1)
-    places = np.stack([points.real, points.imag], axis=-1).reshape(-1, 2)
+    places = as_xy(points).reshape(-1, 2)
     nearest = KDTree(places).query(places, [min(2, len(places))])[1][:, 0]
     return (values - values[:, nearest]) ** 2 / 2
 
 
 def _interpolate(points: Array, values: Array, targets: Array) -> Array:
     """Interpolate linearly between scattered points, and take the nearest one beyond them."""
-    known, wanted = (np.stack([z.real, z.imag], axis=-1) for z in (points, targets))
+    known, wanted = as_xy(points), as_xy(targets)
     try:
         result = griddata(known, values, wanted)
     except QhullError:  # the points lie on one line

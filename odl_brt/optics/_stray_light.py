@@ -4,11 +4,10 @@ import numpy as np
 import scipy.ndimage
 from scipy.spatial import ConvexHull, Delaunay, QhullError
 
-from .._core.arrays import Array
+from .._core.arrays import Array, as_xy
 from .._core.messages import arg, warn
 from .._operators.combined import instrument_of
 from .._operators.transform import BrokenRayTransform
-from ._contour import pairs
 from ._readings import Readings
 
 # A background is a plateau: at least this share of the readings, below this share of the others.
@@ -62,11 +61,11 @@ def stray_light(op: BrokenRayTransform, readings: Readings) -> Array | None:
 def _lies_round(points: Array, outside: Array, lit: Array) -> bool:
     """Tell whether some vertices `outside` lie beyond the convex hull of the lit ones."""
     for z in np.flatnonzero(outside.any(axis=(0, 1)) & lit.any(axis=(0, 1))):
-        held = pairs(points[lit[..., z]])
+        held = as_xy(points[lit[..., z]])
         try:
             hull = Delaunay(held[ConvexHull(held).vertices])
         except QhullError:  # too few vertices are lit to span an area
             continue
-        if np.any(hull.find_simplex(pairs(points[outside[..., z]])) < 0):
+        if np.any(hull.find_simplex(as_xy(points[outside[..., z]])) < 0):
             return True
     return False

@@ -31,7 +31,7 @@ def wide_light(
     passed = total = np.zeros(1)
     for offsets, at in zip(rays.widths.offsets(pairs), _vertices(op, pairs), strict=True):
         thin = (transform_on(op.domain, geometry_from(own)) for own in rays.thin(*offsets))
-        depths = np.concatenate([np.reshape(integrals(own), (-1,)) for own in thin])
+        depths = np.concatenate([integrals(own).ravel() for own in thin])
         share = scattering(at) + floor
         passed, total = passed + share * np.exp(-depths.reshape(*shape, -1)), total + share
     return mean * passed / total
