@@ -16,7 +16,7 @@ SIZE = 32 if "--quick" in sys.argv else 96
 PIXEL = 2 / SIZE
 ANGLES = np.deg2rad([45, -45, 90])
 GAIN = 1e5 / np.abs(np.sin(ANGLES))
-WIDTHS = {"beam_width": 1 / 24, "detector_width": 1 / 32}  # 2 and 1.5 pixels of the full run
+WIDTHS = {"beam_width": 2 * PIXEL, "detector_width": 1.5 * PIXEL}
 
 # One inclusion only absorbs, one changes only the scattering, and one does both.
 body = ellipse(1, (0.75, 0.6), angle=0.3)

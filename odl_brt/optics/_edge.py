@@ -61,6 +61,11 @@ class Edge(NamedTuple):
     doubt: float
     proof: Proof = Proof(np.inf, 1.0, 1.0)
 
+    @property
+    def layered(self) -> float:
+        """How plainly the light shows a layer under the edge, from 0 to 1."""
+        return float(np.interp(self.proof.misfit, _PLAIN_AND_LAYERED, (0, 1)))
+
 
 class EdgeFinder:
     """`moves` are the vertices' for a unit move of the beam, and of the line of sight.
@@ -116,8 +121,7 @@ class EdgeFinder:
             return edge
         radius = self._step * edge.contour.nodes.size / (2 * np.pi * len(curves))
         spread = self.spread(edge)
-        layered = np.interp(edge.proof.misfit, _PLAIN_AND_LAYERED, (0, spread))
-        return edge._replace(doubt=max(_ROUNDING * spread**2 / radius, float(layered)))
+        return edge._replace(doubt=max(_ROUNDING * spread**2 / radius, edge.layered * spread))
 
     def outermost(self, rough: Edge, light: Array, widths: Widths | None) -> Edge:
         """Refine an edge. If it fits badly, it may lie under a dim layer, so seek that one's."""

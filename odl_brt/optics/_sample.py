@@ -119,8 +119,9 @@ class Survey:
             level = self._map.field(_levels(bright, shares))
         else:
             level = scattering_field(op, self._scattering)
+        layered, cancels = np.array([edge.layered for edge in edges]), self._scattering is None
         readings = unblurred(
-            op, self._readings, first, shapes.of_the_scatterer, level, self._scattering is None
+            op, self._readings, first, shapes.of_the_scatterer, level, layered, cancels=cancels
         )
         distances = shapes.of_the_scatterer.distance(self._rays.points())
         return Sample(op, readings, *shapes.outlines(first), distances > self._map.step / 2)

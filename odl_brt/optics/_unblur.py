@@ -28,9 +28,9 @@ _PAIRS, _PAIRS_AT_THE_EDGE = 8, 32
 _ERROR_AT_THE_EDGE, _ERROR_AT_AN_INCLUSION = 0.15, 0.6
 # However bright a scan is, its logarithms are taken to err by this much.
 _LEAST_NOISE = 0.003
-# Differences between detectors show a wall only from its own vertices. So they bear this error
-# before those are given up.
-_BEARABLE = 0.04
+# Differences between detectors show a part only from its own vertices. So they bear the first error
+# before those are given up, and the second where a layer under the edge has no others.
+_BEARABLE = 0.01, 0.04
 # A ray that keeps less than this share of its weight is left out, but this share of all is kept.
 _LEAST_TRUST, _ALWAYS_KEPT = 0.05, 0.3
 
@@ -58,9 +58,14 @@ def unblurred(
     first: FirstImage,
     outline: Outline,
     level: Field,
+    layered: Array,
+    *,
     cancels: bool,
 ) -> Readings:
-    """Return readings that follow the operator. The scattering is `level` within the outline."""
+    """Return readings that follow the operator.
+
+    The scattering is `level` within the outline. Each slice's edge is as `layered` as `Edge` says.
+    """
     instrument, points = instrument_of(op), rays_in(op.geometry).points()
     grid = outline.grid
     levels, fill = level(grid.points()).clip(0), outline.fill(grid)
@@ -85,9 +90,9 @@ def unblurred(
         doubts = np.hypot(doubts, _ERROR_AT_AN_INCLUSION * within)
     doubts = doubts * scales
     noise = typical_deviation((misfit * scales)[used] ** 2)
-    noise = max(noise, _BEARABLE if cancels else _LEAST_NOISE)
-    noise = max(noise, np.quantile(doubts[used], _ALWAYS_KEPT))
-    trust = 1 / (1 + (doubts / noise) ** 2)
+    noise = max(noise, _LEAST_NOISE, np.quantile(doubts[used], _ALWAYS_KEPT))
+    bearable = np.interp(layered, (0, 1), _BEARABLE) if cancels else 0
+    trust = 1 / (1 + (doubts / np.maximum(noise, bearable)) ** 2)
     weights = weights * trust * (trust > _LEAST_TRUST)
     shape = readings.data.shape
     return readings._replace(
