@@ -4,6 +4,7 @@ The data come from a quadrature of their own. These samples played no part in th
 seeds below 1000. A number on the command line replaces the first seed.
 """
 
+import itertools
 import sys
 import warnings
 
@@ -11,10 +12,11 @@ import numpy as np
 from shared import QUICK, in_turn, machine, on_all_cores
 
 import odl_brt as brt
-from odl_brt.phantoms import ellipse, rectangle
+from odl_brt.phantoms import bump, ellipse, rectangle
 
 FIRST = next((int(word) for word in sys.argv if word.isdigit()), 8000)
-SIZE, SAMPLES, WIDTHS = (24, 1, [1]) if QUICK else (64, 24, [0, 0.5, 1, 2])
+SIZE, WIDTHS = (24, [1]) if QUICK else (64, [0, 0.5, 1, 2])
+SAMPLES = {"solid": 1, "cloud": 1} if QUICK else {"solid": 24, "cloud": 12}
 SHAPES = "oval", "box", "pair", "tee", "pipe", "round"
 DETECTORS = [45, -45, 90], [60, -40, 110], [45, -45, 135], [-90, 35, 120]
 
@@ -46,6 +48,15 @@ def random_sample(rng, shape):
     return level * attenuation, brightness * scattering
 
 
+def fading_sample(rng):
+    """Return the same for a cloud, which has no edge."""
+    centres, radii = rng.uniform(-0.2, 0.2, (3, 2)), rng.uniform(0.4, 0.68, 3)
+    parts = zip(rng.uniform(0.3, 0.8, 3), radii, centres, strict=True)
+    cloud = sum(bump(value, radius, centre=centre) for value, radius, centre in parts)
+    inclusion = ellipse(0.5, rng.uniform(0.08, 0.15, 2), centre=centres[0])
+    return cloud + inclusion, rng.uniform(0.2, 0.6) * cloud
+
+
 def transform(is_disc, degrees, size=SIZE, **widths):
     if is_disc:
         geometry = brt.DiscGeometry(np.deg2rad(degrees), 3 * size // 2, size, **widths)
@@ -74,10 +85,10 @@ def scanned(geometry, attenuation, scattering, beam_width, detector_width):
     return integrals, light
 
 
-def scan_of(seed, pixels):
+def scan_of(seed, pixels, fades):
     """Return the two operators, the truth, the line integrals, the counts and their gain."""
     rng = np.random.default_rng(seed)
-    truths = random_sample(rng, SHAPES[seed // 2 % len(SHAPES)])
+    truths = fading_sample(rng) if fades else random_sample(rng, SHAPES[seed // 2 % len(SHAPES)])
     rays = seed % 2 == 0, DETECTORS[rng.integers(len(DETECTORS))]
     beam, detector = pixels * 2 / SIZE * rng.permutation([1, rng.choice([1, 1, 0.6])])
     thin, told = transform(*rays), transform(*rays, beam_width=beam, detector_width=detector)
@@ -87,9 +98,9 @@ def scan_of(seed, pixels):
     return thin, told, truths[0], data, rng.poisson(gain * light), gain
 
 
-def measure(seed, pixels):
+def measure(seed, pixels, fades):
     warnings.simplefilter("ignore", brt.DataWarning)  # each scan has dark vertices to report
-    thin, told, truth, data, counts, gain = scan_of(seed, pixels)
+    thin, told, truth, data, counts, gain = scan_of(seed, pixels, fades)
     sampled = truth.sample(thin.domain)
     found = brt.optics.reconstruct(thin, counts, gain=gain)
     images = [found.attenuation, brt.optics.reconstruct(told, counts, gain=gain).attenuation]
@@ -111,14 +122,15 @@ def cost(is_disc, degrees, beam, detector, size=24 if QUICK else 256):
 
 
 if __name__ == "__main__":
-    print("pixels  counts: untold, told   integrals: untold, told   estimate   width off by")
-    for pixels in WIDTHS:
-        table = np.array(on_all_cores(measure, [(FIRST + at, pixels) for at in range(SAMPLES)]))
+    print("    pixels  counts: untold, told   integrals: untold, told   estimate   width off by")
+    for (kind, count), pixels in itertools.product(SAMPLES.items(), WIDTHS):
+        jobs = [(FIRST + at, pixels, kind == "cloud") for at in range(count)]
+        table = np.array(on_all_cores(measure, jobs))
         errors = "  ".join(f"{error:6.1%}" for error in np.median(table[:, :4], axis=0))
         near = np.mean(np.abs(np.log(table[:, 4])) <= np.log(1.6))
         print(
-            f"{pixels:4}  {errors}  {near:.0%} within 1.6  {np.median(table[:, 5]):.2f} pixels; "
-            f"worst from counts {table[:, 0].max():.1%}"
+            f"{kind} {pixels:4}  {errors}  {near:.0%} within 1.6  "
+            f"{np.median(table[:, 5]):.2f} pixels; worst from counts {table[:, 0].max():.1%}"
         )
     print(machine())
     for widths in ((2, 2), (2, 1), (1, 2)):

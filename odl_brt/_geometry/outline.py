@@ -14,6 +14,7 @@ class Outline(NamedTuple):
     grid: PixelGrid
     distances: Array
     doubt: float = 0.0  # by how much the edge is likely to be misplaced
+    fades: bool = False  # whether the object dies away towards it, and so has no jump there
 
     def distance(self, points: Array) -> Array:
         """Return how far points lie outside, with a last axis of slices."""

@@ -60,6 +60,7 @@ class Edge(NamedTuple):
     softness: float  # the deviation of the edge's own profile
     doubt: float
     proof: Proof = Proof(np.inf, 1.0, 1.0)
+    fades: bool = False  # whether the scattering dies away towards the contour
 
     @property
     def layered(self) -> float:
@@ -87,18 +88,16 @@ class EdgeFinder:
             near = np.isfinite(feet.depths + lit)
             pulls, firmness = _evidence(lit[near], feet.depths[near], 0.0, blur * self._step)
             contour = contour.bent(feet.picked(near), pulls, firmness, bend)
-        return Edge(contour, Widths(), 0.0, _THIN_DOUBT * self._step)
+        return Edge(contour, Widths(), 0.0, _THIN_DOUBT * self._step, fades=self._fades(light))
 
     def rough(self, light: Array, look_ahead: int = _LOOK_AHEAD) -> Edge:
         """Return where the light falls to half of what it is nearby, and a guess at the widths."""
         vertices, step = self._map, self._step
-        lit = self._lit_pixels(_any_light(light))
-        depths = scipy.ndimage.distance_transform_edt(lit) * vertices.grid.sides[0] / step
-        mean = _mean_light(light)
+        depths, mean = self._depths(light), mean_light(light)
         rise, level = _rise(vertices.at_vertices(depths), mean, look_ahead)
         picture = scipy.ndimage.gaussian_filter(vertices.picture(np.minimum(mean, 2 * level)), 1)
         nearby = scipy.ndimage.maximum_filter(picture, 4 * rise + 1)
-        inside = lit & ((picture >= nearby / 2) | (depths > rise + 1))
+        inside = (depths > 0) & ((picture >= nearby / 2) | (depths > rise + 1))
         width = step * (rise + 3) / _FIRST_LIGHT / self.reach(Widths(1, 1))
         return Edge(Contour.round(inside, vertices.grid, step), Widths(width, width), 0.0, step)
 
@@ -159,7 +158,7 @@ class EdgeFinder:
         spread, grid = (self.spread(edge) + self.reach(widths)) / 2, self._map.grid
         inside = edge.contour.distances(grid) < -_FIRST_LIGHT * spread
         contour = Contour.round(inside, grid, self._step)
-        return Edge(contour, widths, 0.0, max(edge.doubt, spread))
+        return edge._replace(contour=contour, doubt=max(edge.doubt, spread))
 
     def reach(self, widths: Widths) -> float:
         """Return how far the vertices of the widest detector are spread, as a deviation."""
@@ -185,12 +184,24 @@ class EdgeFinder:
     def roughness(self, light: Array, widths: Widths) -> Array:
         """Return the share by which a further blur would change the light near each vertex."""
         pixels = max(self.reach(widths), self._step) / self._map.grid.sides[0]
-        picture = scipy.ndimage.gaussian_filter(self._map.picture(_mean_light(light)), pixels / 2)
+        picture = scipy.ndimage.gaussian_filter(self._map.picture(mean_light(light)), pixels / 2)
         blurred = scipy.ndimage.gaussian_filter(picture, pixels)
         change = np.abs(blurred - picture) / np.maximum(blurred, 1e-9)
         return self._map.at_vertices(
             scipy.ndimage.maximum_filter(change, 2 * round(pixels / 2) + 1)
         )
+
+    def _fades(self, light: Array) -> bool:
+        """Tell whether the light rises steeply from next to nothing."""
+        depths, mean = self._map.at_vertices(self._depths(light)), mean_light(light)
+        rise, level = _rise(depths, mean, _LOOK_AHEAD)
+        last = mean[(depths > 0) & (depths < 1) & (mean > 0)]
+        return rise > 0 and last.size > 0 and bool(np.quantile(last, _FEW) < _STILL_LIT * level)
+
+    def _depths(self, light: Array) -> Array:
+        """Return how many steps each pixel lies within the lit vertices."""
+        lit = self._lit_pixels(_any_light(light))
+        return scipy.ndimage.distance_transform_edt(lit) * self._map.grid.sides[0] / self._step
 
     def _lit_pixels(self, lit: Array) -> Array:
         return (self._map.picture(lit) > 0.5) & self._map.in_region
@@ -244,7 +255,7 @@ def _any_light(light: Array) -> Array:
     return np.where(np.isfinite(light).any(axis=0), 1.0 * (light > 0).any(axis=0), np.nan)
 
 
-def _mean_light(light: Array) -> Array:
+def mean_light(light: Array) -> Array:
     """Return each vertex's mean over the detectors, after their levels have been evened out."""
     totals = np.nansum(light, axis=1, keepdims=True)
     known = np.isfinite(light) & (totals > 0)

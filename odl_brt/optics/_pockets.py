@@ -16,7 +16,7 @@ from .._core.arrays import Array, as_xy
 from .._geometry.outline import Outline
 from ._contour import Contour
 from ._edge import Edge
-from ._unblur import FirstImage
+from ._first_image import FirstImage
 from ._vertex_map import VertexMap
 
 # All lengths here are in steps between vertices.
@@ -34,21 +34,24 @@ class Shapes:
     def __init__(self, edges: list[Edge], vertices: VertexMap) -> None:
         self._edges, self._map, self._step = edges, vertices, vertices.step
         doubt = float(np.median([edge.doubt for edge in edges]))
-        self.of_the_scatterer = Outline(vertices.grid, self._distances(lambda own: own), doubt)
+        fades = bool(np.mean([edge.fades for edge in edges if edge.contour.curves] or 0) > 0.5)
+        distances = self._distances(lambda own: own)
+        self.of_the_scatterer = Outline(vertices.grid, distances, doubt, fades)
 
     @cached_property
-    def _convex(self) -> Outline:
+    def convex(self) -> Outline:
+        """The convex hull."""
         return self.of_the_scatterer._replace(distances=self._distances(_convex_hull))
 
     @property
     def hull(self) -> Outline | None:
         """The convex hull, unless it fills the region."""
-        return self._unless_full(self._convex)
+        return self._unless_full(self.convex)
 
     @cached_property
     def _pockets(self) -> Array:
         is_dark = self.of_the_scatterer.distances > _DEEP * self._step
-        return is_dark & (self._convex.distances < 0) & self._map.in_region[..., None]
+        return is_dark & (self.convex.distances < 0) & self._map.in_region[..., None]
 
     @property
     def has_pockets(self) -> bool:
@@ -62,7 +65,7 @@ class Shapes:
             image = first.grid.sample(first.values, self._map.grid.points())
             for z in np.flatnonzero(self._pockets.any(axis=(0, 1))):
                 is_full = _full(self._pockets[..., z], image[..., z], distances[..., z] < 0)
-                distances[is_full, z] = self._convex.distances[is_full, z]
+                distances[is_full, z] = self.convex.distances[is_full, z]
         outline = self._unless_full(self.of_the_scatterer._replace(distances=distances))
         return outline, None if outline is None else self.hull
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,29 +13,24 @@ from .._geometry.base import geometry_from, rays_in
 from .._geometry.outline import Outline
 from .._geometry.widths import Widths, vertex_moves
 from .._operators.combined import instrument_of
-from .._operators.contrast import Contrast
-from .._operators.outlined import outlined
 from .._operators.transform import BrokenRayTransform, transform_on
-from .._trust.quick_fit import STRENGTH, QuickFit
-from .._trust.reduced import Reading
 from ..phantoms import Phantom
 from ._dark import dark_by_fault
-from ._edge import Edge, EdgeFinder
+from ._edge import Edge, EdgeFinder, mean_light
+from ._first_image import FirstImage, first_image
 from ._model import scattering_field
 from ._pockets import Shapes
 from ._readings import Readings
-from ._unblur import FirstImage, unblurred
+from ._soft_widths import soft_widths
+from ._unblur import unblurred
 from ._vertex_map import VertexMap
+from ._wide_light import Field, mean_at_vertices
 
 # Fewer vertices than this draw no outline.
 _LEAST_VERTICES = 64
 # A first image rests on the vertices where the blur changes the light by less than this share, or
 # else on this share of those inside. The widths are still a guess, and may be this much larger.
 _HARMLESS, _AT_LEAST, _TO_BE_SAFE = 0.04, 0.4, 1.3
-# Its penalty is this many times the usual one, so that it cannot imitate the blur.
-_FIRM = 10.0
-# Dark pockets in the sample are taken as empty, unless that raises the misfit by this factor.
-_PLAINLY_WORSE = 1.1
 # The rays count as thin if they spread the vertex by less than this many steps, or by less than
 # this share of the edge's own softness.
 _LEAST_SPREAD, _LEAST_BESIDE_SOFTNESS = 0.1, 0.6
@@ -43,8 +39,8 @@ _LEAST_SPREAD, _LEAST_BESIDE_SOFTNESS = 0.1, 0.6
 _BETTER, _FAR_BETTER, _PLATEAU = 1.05, 1.2, 5.0
 # Widths that were given hold, unless the edge shows this many times their spread.
 _PLAINLY_WIDER = 1.3
-# A ray shows the level of the scattering if this share of its vertices lie inside.
-_MOSTLY_INSIDE = 0.7
+# The blur is taken out of the scattering in this many rounds, with this many pairs of thin rays.
+_SHARPENINGS, _PAIRS = 3, 16
 
 
 class Sample(NamedTuple):
@@ -64,6 +60,7 @@ class Survey:
         self, op: BrokenRayTransform, readings: Readings, scattering: Values | Phantom | None
     ) -> None:
         self._op, self._readings, self._scattering = op, readings, scattering
+        self._cancels = scattering is None
         instrument = instrument_of(op)
         self._rays = rays = rays_in(op.geometry)
         self._shape = instrument.stack_shape
@@ -81,7 +78,7 @@ class Survey:
         if settled is None and self._is_known_to_be_soft():
             settled = self._given
         found = self._with_wide_rays(settled) if settled is None or settled else None
-        return found or self._with_thin_rays()
+        return self._with_any_jump(found or self._with_thin_rays())
 
     def _with_thin_rays(self) -> Sample:
         if not any((light == 0).all(axis=0).any() for light in np.nan_to_num(self._light)):
@@ -105,26 +102,64 @@ class Survey:
             min(edge, finder.refined(edge, light, fixed), key=lambda own: own.proof.misfit)
             for edge, light in zip(edges, bright, strict=True)
         ]
-        widths = fixed or self._widths(edges)
+        are_sharp = list(map(finder.is_sharp, edges, bright))
+        at_the_edge = self._widths(edges) if any(are_sharp) or not self._cancels else None
+        widths = fixed or at_the_edge or self._soft_widths()
         if not widths:
             return None
-        for at, edge in enumerate(edges):
-            if finder.is_sharp(edge, bright[at]):
-                edges[at] = edge._replace(widths=widths)
-            else:
-                edges[at] = finder.of_first_light(self._light[at], widths)
+        edges = [
+            edge._replace(widths=widths) if is_sharp else finder.of_first_light(light, widths)
+            for edge, is_sharp, light in zip(edges, are_sharp, self._light, strict=True)
+        ]
         op, shapes = self._with(widths), Shapes(edges, self._map)
-        shares = np.array([finder.expected_shares(edge) for edge in edges])
+        outline, layered = shapes.of_the_scatterer, np.array([edge.layered for edge in edges])
         if self._scattering is None:
-            level = self._map.field(_levels(bright, shares))
+            level = self._sharpened(bright, outline, widths)
         else:
             level = scattering_field(op, self._scattering)
-        layered, cancels = np.array([edge.layered for edge in edges]), self._scattering is None
         readings = unblurred(
-            op, self._readings, first, shapes.of_the_scatterer, level, layered, cancels=cancels
+            op, self._readings, first, outline, level, layered, cancels=self._cancels
         )
-        distances = shapes.of_the_scatterer.distance(self._rays.points())
-        return Sample(op, readings, *shapes.outlines(first), distances > self._map.step / 2)
+        beyond = outline.distance(self._rays.points()) > self._map.step / 2
+        return Sample(op, readings, *shapes.outlines(first), beyond)
+
+    def _with_any_jump(self, sample: Sample) -> Sample:
+        """Let the attenuation end in a jump where the scattering fades, if the data show one."""
+        if sample.outline is None or not sample.outline.fades:
+            return sample
+        fading, ending = (
+            self._fitted(sample.op, sample.outline._replace(fades=fades), sample.readings)
+            for fades in (True, False)
+        )
+        if not fading.is_plainly_worse(ending):
+            return sample
+        outline, hull = (own and own._replace(fades=False) for own in (sample.outline, sample.hull))
+        return sample._replace(outline=outline, hull=hull)
+
+    def _soft_widths(self) -> Widths:
+        """Return the widths that a fading scatterer shows, if they are plainly more than given."""
+        finder = self._finder
+        shapes = Shapes([finder.of_thin_rays(light) for light in self._light], self._map)
+        if not (self._cancels and shapes.of_the_scatterer.fades):
+            return self._given
+        light = np.array([mean_light(own) for own in self._light])
+        found = soft_widths(self._op, self._readings, self._map, light, shapes.convex)
+        is_wider = finder.reach(found) > _PLAINLY_WIDER * finder.reach(self._given)
+        return found if is_wider else self._given
+
+    def _sharpened(self, bright: Array, outline: Outline, widths: Widths) -> Field:
+        """Return the level within an outline that these widths would blur into this light."""
+        vertices, grid, rays = self._map, self._map.grid, replace(self._rays, widths=widths)
+        is_used = (bright > 0) & (outline.distance(vertices.points).T[:, None] < 0)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            seen = np.sum(bright, axis=1, where=is_used)
+            level = vertices.field(seen / is_used.sum(axis=1))
+            for _ in range(_SHARPENINGS):
+                scattering = partial(grid.sample, level(grid.points()) * outline.fill(grid))
+                blurred = self._by_slice(mean_at_vertices(rays, scattering, _PAIRS))
+                change = seen / np.sum(blurred * is_used, axis=1)
+                level = vertices.field(level(vertices.points).T * change)
+        return level
 
     def _widths(self, edges: list[Edge]) -> Widths:
         """Return the widths of the typical slice, if they are plainly more than was given."""
@@ -173,21 +208,18 @@ class Survey:
     def _first_image(
         self, op: BrokenRayTransform, shapes: Shapes, trusted: Array | float
     ) -> FirstImage:
-        data, weights = self._readings.data, self._readings.weights
-        weights = (instrument_of(op).stack(weights) * trusted).reshape(weights.shape)
+        weights = instrument_of(op).stack(self._readings.weights) * trusted
+        readings = self._readings._replace(weights=weights.reshape(op.range.shape))
+        first = self._fitted(op, shapes.hull, readings)
+        if not shapes.has_pockets:
+            return first
+        with_empty_pockets = self._fitted(op, shapes.of_the_scatterer, readings)
+        return first if with_empty_pockets.is_plainly_worse(first) else with_empty_pockets
 
-        def fitted(outline: Outline | None) -> QuickFit:
-            own = outlined(op, outline)
-            own = own if self._scattering is not None else Contrast(own, weights)
-            problem = Reading(instrument_of(own), data, weights).problem()
-            return QuickFit(problem, signed=False, strength=_FIRM * STRENGTH)
-
-        fit = fitted(shapes.hull)
-        if shapes.has_pockets:
-            with_empty_pockets = fitted(shapes.of_the_scatterer)
-            if with_empty_pockets.misfit < _PLAINLY_WORSE * fit.misfit:
-                fit = with_empty_pockets
-        return FirstImage(fit.grid, fit.image)
+    def _fitted(
+        self, op: BrokenRayTransform, outline: Outline | None, readings: Readings
+    ) -> FirstImage:
+        return first_image(op, outline, readings.data, readings.weights, cancels=self._cancels)
 
     def _with(self, widths: Widths) -> BrokenRayTransform:
         if widths == self._given:
@@ -196,11 +228,4 @@ class Survey:
         return transform_on(self._op.domain, geometry_from(rays))
 
     def _by_slice(self, stack: Array) -> Array:
-        return np.moveaxis(stack.reshape(self._shape[0], -1, stack.shape[-1]), -1, 0)
-
-
-def _levels(bright: Array, shares: Array) -> Array:
-    """Return the scattering at the vertices inside, as ``[slice, vertex]``, and else NaN."""
-    used = (bright > 0) & (shares > _MOSTLY_INSIDE)
-    with np.errstate(invalid="ignore"):
-        return np.sum(np.where(used, bright, 0), axis=1) / np.sum(shares * used, axis=1)
+        return np.moveaxis(stack.reshape(len(stack), -1, stack.shape[-1]), -1, 0)

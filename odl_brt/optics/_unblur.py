@@ -6,18 +6,17 @@ counts for less the more it needed.
 """
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, array_of, from_slices
+from .._core.arrays import Array
 from .._geometry.base import rays_in
-from .._geometry.grids import PixelGrid
 from .._geometry.outline import Outline
 from .._operators.combined import instrument_of
 from .._operators.contrast import detector_shares
-from .._operators.transform import BrokenRayTransform, transform_on
+from .._operators.transform import BrokenRayTransform
 from .._scan.noise import typical_deviation
+from ._first_image import FirstImage
 from ._readings import Readings
 from ._wide_light import Field, unevenness, wide_light
 
@@ -35,23 +34,6 @@ _BEARABLE = 0.01, 0.04
 _LEAST_TRUST, _ALWAYS_KEPT = 0.05, 0.3
 
 
-class FirstImage(NamedTuple):
-    """A quick image of the attenuation, as ``[x, y, slice]`` on its own pixels."""
-
-    grid: PixelGrid
-    values: Array
-
-    def integrals(self, op: BrokenRayTransform) -> Array:
-        """Return its data for the rays of an operator, as a stack."""
-        own = self.on_its_pixels(op)
-        return instrument_of(op).stack(array_of(own(from_slices(self.values, own.domain))))
-
-    def on_its_pixels(self, op: BrokenRayTransform) -> BrokenRayTransform:
-        """Return the operator on these pixels."""
-        space = self.grid.space(op.domain)
-        return op if space == op.domain else transform_on(space, op.geometry)
-
-
 def unblurred(
     op: BrokenRayTransform,
     readings: Readings,
@@ -66,8 +48,8 @@ def unblurred(
 
     The scattering is `level` within the outline. Each slice's edge is as `layered` as `Edge` says.
     """
-    instrument, points = instrument_of(op), rays_in(op.geometry).points()
-    grid = outline.grid
+    instrument, rays = instrument_of(op), rays_in(op.geometry)
+    grid, points = outline.grid, rays.points()
     levels, fill = level(grid.points()).clip(0), outline.fill(grid)
     scattering = partial(grid.sample, levels * fill)
     light = wide_light(first.on_its_pixels(op), first.integrals, scattering, _PAIRS)
@@ -84,9 +66,9 @@ def unblurred(
     if cancels:
         misfit -= np.sum(detector_shares(weights) * misfit, axis=0)
     scales = np.sqrt(weights / np.median(weights[used]))
-    doubts = _ERROR_AT_THE_EDGE * unevenness(op, scattering, _PAIRS_AT_THE_EDGE)
+    doubts = _ERROR_AT_THE_EDGE * unevenness(rays, scattering, _PAIRS_AT_THE_EDGE)
     if cancels:
-        within = unevenness(op, partial(grid.sample, levels), _PAIRS)
+        within = unevenness(rays, partial(grid.sample, levels), _PAIRS)
         doubts = np.hypot(doubts, _ERROR_AT_AN_INCLUSION * within)
     doubts = doubts * scales
     noise = typical_deviation((misfit * scales)[used] ** 2)

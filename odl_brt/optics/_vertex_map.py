@@ -13,8 +13,8 @@ from .._geometry.region import Region
 
 # The pictures reach this many steps beyond the region, so that every outline closes within them.
 _MARGIN = 3
-# A blur of this many pixels joins the values of neighbouring vertices.
-_SMOOTHING = 0.7
+# A blur of this many steps joins the values of neighbouring vertices.
+_JOINING = 0.35
 
 
 class VertexMap:
@@ -44,9 +44,9 @@ class VertexMap:
         """Return the value of the pixel that holds each vertex."""
         return picture.ravel()[self._cells]
 
-    def field(self, values: Array) -> Callable[[Array], Array]:
-        """Return a function of points that interpolates ``[slice, vertex]``."""
+    def field(self, values: Array, blur: float = _JOINING) -> Callable[[Array], Array]:
+        """Return a function of points that interpolates ``[slice, vertex]``. `blur` is in steps."""
         pictures = np.stack([self.picture(own) for own in values], axis=-1)
         return partial(
-            self.grid.sample, scipy.ndimage.gaussian_filter(pictures, _SMOOTHING, axes=(0, 1))
+            self.grid.sample, scipy.ndimage.gaussian_filter(pictures, 2 * blur, axes=(0, 1))
         )

@@ -6,6 +6,8 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._geometry.base import geometry_from, rays_in
+from .._geometry.layout import Layout
+from .._geometry.legs import Legs
 from .._geometry.widths import vertex_moves
 from .._operators.combined import instrument_of
 from .._operators.transform import BrokenRayTransform, transform_on
@@ -25,11 +27,11 @@ def wide_light(
     It is a stack, as ``[detector, source, vertex, slice]``.
     """
     rays, shape = rays_in(op.geometry), instrument_of(op).stack_shape
-    mean = _mean(op, scattering, _MORE_FOR_SCATTERING * pairs)
+    mean = mean_at_vertices(rays, scattering, _MORE_FOR_SCATTERING * pairs)
     # Where none of the fewer rays meets the scatterer, they all count alike.
     floor = 1e-9 * (np.max(mean) or 1)
     passed = total = np.zeros(1)
-    for offsets, at in zip(rays.widths.offsets(pairs), _vertices(op, pairs), strict=True):
+    for offsets, at in zip(rays.widths.offsets(pairs), _vertices(rays, pairs), strict=True):
         thin = (transform_on(op.domain, geometry_from(own)) for own in rays.thin(*offsets))
         depths = np.concatenate([integrals(own).ravel() for own in thin])
         share = scattering(at) + floor
@@ -37,19 +39,19 @@ def wide_light(
     return mean * passed / total
 
 
-def unevenness(op: BrokenRayTransform, scattering: Field, pairs: int) -> Array:
+def unevenness(rays: Layout | Legs, scattering: Field, pairs: int) -> Array:
     """Return the mean deviation of the scattering within each ray, over its mean."""
-    mean = _mean(op, scattering, pairs)
-    deviation = _mean(op, lambda at: np.abs(scattering(at) - mean), pairs)
+    mean = mean_at_vertices(rays, scattering, pairs)
+    deviation = mean_at_vertices(rays, lambda at: np.abs(scattering(at) - mean), pairs)
     return deviation / np.where(mean > 0, mean, np.inf)
 
 
-def _mean(op: BrokenRayTransform, field: Field, pairs: int) -> Array:
-    return np.divide(sum(map(field, _vertices(op, pairs))), 2 * pairs)
+def mean_at_vertices(rays: Layout | Legs, field: Field, pairs: int) -> Array:
+    """Return the mean of a field over the vertices of so many pairs of thin rays, as a stack."""
+    return np.divide(sum(map(field, _vertices(rays, pairs))), 2 * pairs)
 
 
-def _vertices(op: BrokenRayTransform, pairs: int) -> Iterator[Array]:
-    rays = rays_in(op.geometry)
+def _vertices(rays: Layout | Legs, pairs: int) -> Iterator[Array]:
     points, (by_beam, by_detector) = rays.points(), vertex_moves(rays)
     for beam, detector in rays.widths.offsets(pairs):
         yield points + beam * by_beam + detector * by_detector

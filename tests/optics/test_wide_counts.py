@@ -138,6 +138,24 @@ def test_a_soft_edge_is_no_wide_beam():
     found, codes = reconstructed(op, optics.simulate(op, bump, 0.5 * bump, gain=GAIN, seed=0))
     assert found.beam_width == found.detector_width == 0
     assert "widths" not in codes
+    assert brt.relative_error(found.attenuation, bump.sample(op.domain)) < 0.06
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["disc", "slab", "list"])
+def test_a_scatterer_that_fades_out_shows_the_width(kind):
+    op, bump = transform(kind), brt.phantoms.bump(1, 0.8, centre=(0.1, 0.05))
+    real = transform(kind, beam_width=PIXEL, detector_width=PIXEL)
+    found, _ = reconstructed(op, optics.simulate(real, bump, 0.5 * bump, gain=GAIN, seed=0))
+    assert (found.beam_width, found.detector_width) == pytest.approx([PIXEL] * 2, rel=0.2)
+    assert brt.relative_error(found.attenuation, bump.sample(op.domain)) < 0.1
+
+
+@pytest.mark.slow
+def test_the_attenuation_may_end_sharply_where_the_scattering_fades():
+    op, body = transform("disc"), brt.phantoms.disc(0.6, 0.8)
+    counts = optics.simulate(op, body, brt.phantoms.bump(0.5, 0.8), gain=GAIN, seed=0)
+    assert error(reconstructed(op, counts)[0].attenuation, [(0.6, 0.8, 0.8, 0j)]) < 0.2
 
 
 @pytest.mark.slow

@@ -39,7 +39,8 @@ class Minimiser:
 
     If the object's outline is known, the image is a level times the share of each pixel inside it.
     Only the level is penalised, so the outer edge stays sharp and costs nothing. That matters for
-    differences between detectors, which barely fix the object's mean value.
+    differences between detectors, which barely fix the object's mean value. An object that fades
+    out is merely held to its outline, so that the penalty draws its faint rim to zero.
     """
 
     def __init__(
@@ -60,11 +61,16 @@ class Minimiser:
         self._project, self._backproject = problem.maps_on(grid)
         self._view = problem.in_view(grid).astype(np.float32)
         self._fill: Array | None = None
-        if problem.instrument.outline is not None:
-            fill = np.moveaxis(problem.instrument.outline.fill(grid), -1, 0)
-            self._fill = fill.astype(np.float32, order="C")
-            self._view *= fill.any(axis=0)
-        free = np.where(True if allowed is None else self._refined(allowed), np.inf, 0 * self._view)
+        is_free = np.array(True) if allowed is None else self._refined(allowed) > 0
+        outline = problem.instrument.outline
+        if outline is not None:
+            fill = np.moveaxis(outline.fill(grid), -1, 0)
+            if outline.fades:
+                is_free = is_free & (fill > 0)
+            else:
+                self._fill = fill.astype(np.float32, order="C")
+                self._view *= fill.any(axis=0)
+        free = np.where(is_free, np.inf, 0 * self._view)
         bounds = [np.zeros(free.shape) if nonnegative else -free, free]
         self._bounds = np.array(bounds, np.float32).reshape(2, -1, nx, ny)
 
