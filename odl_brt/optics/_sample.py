@@ -124,14 +124,14 @@ class Survey:
         return Sample(op, readings, *shapes.outlines(first), beyond)
 
     def _with_any_jump(self, sample: Sample) -> Sample:
-        """Let the attenuation end in a jump where the scattering fades, if the data show one."""
+        """Let the attenuation end in a jump where the scattering fades, if that fits better."""
         if sample.outline is None or not sample.outline.fades:
             return sample
         fading, ending = (
             self._fitted(sample.op, sample.outline._replace(fades=fades), sample.readings)
             for fades in (True, False)
         )
-        if not fading.is_plainly_worse(ending):
+        if fading.misfit <= ending.misfit:
             return sample
         outline, hull = (own and own._replace(fades=False) for own in (sample.outline, sample.hull))
         return sample._replace(outline=outline, hull=hull)
