@@ -16,6 +16,7 @@ from .._geometry.outline import Outline
 from .._geometry.region import Region
 from .._geometry.sampling import Sampling
 from .._geometry.space_region import SpaceRegion
+from .._geometry.widths import Widths
 from .parts import Adjustment, Cancellation, Misreadings, NoiseModel, Simulation, Slices, Vertices
 
 # An operator and its transpose, on real arrays that have the slices on their last axis.
@@ -133,6 +134,11 @@ class Instrument:
     def cancellation(self) -> Cancellation | None:
         """How to take an unknown out of the data, if all detectors of a vertex share one."""
         return None
+
+    @property
+    def widths(self) -> Widths:
+        """The widths of the beam and of the collimators."""
+        return self.sampling.widths if isinstance(self.sampling, Layout) else Widths()
 
     @property
     def outline(self) -> Outline | None:

@@ -8,6 +8,7 @@ from .._geometry.grids import PixelGrid
 from .._geometry.legs import Legs
 from .._geometry.region import Region
 from .._geometry.sampling import Sampling
+from .._geometry.widths import Widths
 from .._projector.wide import legs_projector
 from .instrument import FinerPixels, Instrument, Maps
 from .leg_region import LegRegion
@@ -46,6 +47,10 @@ class ListedRays(Instrument):
     def vertices(self) -> Vertices | None:
         is_whole = self._legs.is_broken and not self._legs.weights.ndim
         return self._legs if is_whole else None
+
+    @property
+    def widths(self) -> Widths:
+        return self._legs.widths
 
     @property
     def slices(self) -> Slices:

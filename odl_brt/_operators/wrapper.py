@@ -8,6 +8,7 @@ from .._geometry.layout import Layout
 from .._geometry.outline import Outline
 from .._geometry.region import Region
 from .._geometry.sampling import Sampling
+from .._geometry.widths import Widths
 from .instrument import Instrument, Maps
 from .layout_adjustment import LayoutAdjustment
 from .mistakes import LayoutMisreadings
@@ -59,6 +60,10 @@ class Wrapper(Instrument):
     @property
     def cancellation(self) -> Cancellation | None:
         return self.inner.cancellation
+
+    @property
+    def widths(self) -> Widths:
+        return self.inner.widths
 
     @property
     def outline(self) -> Outline | None:

@@ -6,7 +6,6 @@ from typing import TypeAlias
 import numpy as np
 
 from .._geometry.grids import PixelGrid
-from .._geometry.layout import Layout
 from .._geometry.sampling import Sampling
 from .._scan.findings import Finding
 from .view import ScanView
@@ -64,8 +63,7 @@ def likely_causes(
 
 
 def _too_wide(scan: ScanView) -> list[Finding]:
-    rays, pixel = scan.instrument.sampling, min(PixelGrid.of(scan.op.domain).sides)
-    if not isinstance(rays, Layout) or max(rays.widths) < _WIDE_RAYS * pixel:
+    if max(scan.instrument.widths) < _WIDE_RAYS * min(PixelGrid.of(scan.op.domain).sides):
         return []
     seen = "The rays are too wide for the detail of this object."
     return [Finding("wide_rays", seen, "Use a narrower beam and narrower collimators.")]

@@ -10,7 +10,6 @@ import numpy as np
 from .._core.arrays import Array, Operator, Values, array_of, locate
 from .._core.messages import arg, warn
 from .._core.threads import serial_blas
-from .._geometry.base import rays_in
 from .._geometry.outline import Outline
 from .._geometry.widths import Widths
 from .._methods import METHODS
@@ -106,7 +105,7 @@ class Counts:
     @property
     def widths(self) -> Widths:
         """The widths that are modelled."""
-        return rays_in(self.op.geometry).widths
+        return instrument_of(self.op).widths
 
     @property
     def cancels(self) -> bool:

@@ -230,3 +230,16 @@ def test_a_dim_outer_layer_belongs_to_the_sample():
     op, scattering = transform("disc"), [(0.1, 0.75, 0.55, 0.05j), (0.5, 0.6, 0.4, 0.05j)]
     found, _ = reconstructed(op, counted(op, 0.5, 0.5, scattering=scattering))
     assert error(found.attenuation) < 0.04
+
+
+@pytest.mark.slow
+def test_listed_rays_that_are_too_wide_draw_that_warning_too():
+    places = [(x, y) for x in np.linspace(-0.3, 0.3, 5) for y in (-0.15, 0, 0.15)]
+    dots = sum(brt.phantoms.disc(1, 0.05, centre=place) for place in places)
+    for pixels, expected, (least, most) in [(4, ["wide_rays"], (0.3, 1)), (0.5, [], (0, 0.06))]:
+        op = transform("list", beam_width=pixels * PIXEL, detector_width=pixels * PIXEL)
+        data = brt.phantoms.add_noise(dots.transform(op), 0.02, seed=0)
+        with warning_codes() as codes:
+            image = brt.reconstruct(op, data, "tv")
+        assert codes == expected
+        assert least < brt.relative_error(image, dots.sample(op.domain)) < most

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._core.messages import spelt
-from ..._geometry.layout import Layout
 from ..._operators.settings import Level, Setting, settings_of, visible_settings
 from ..._scan.findings import Finding, Outcome, Skipped
 from ..._scan.noise import local_variance, typical_deviation
@@ -52,8 +51,7 @@ def alignment(scan: ScanView) -> Outcome:
     if explained_by(scan.reading, scan.given, settings) is None and not _is_off_at_an_end(scan):
         return None
     found = calibrated(scan)
-    rays = scan.sampling
-    is_unblurred = scan.from_counts and isinstance(rays, Layout) and bool(rays.widths)
+    is_unblurred = scan.from_counts and bool(scan.instrument.widths)
     if found.improvement <= (_WORTHWHILE_IF_UNBLURRED if is_unblurred else _WORTHWHILE_GAIN):
         return None
     seen = (
