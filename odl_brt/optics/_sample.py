@@ -102,15 +102,14 @@ class Survey:
             min(edge, finder.refined(edge, light, fixed), key=lambda own: own.proof.misfit)
             for edge, light in zip(edges, bright, strict=True)
         ]
-        are_sharp = list(map(finder.is_sharp, edges, bright))
-        at_the_edge = self._widths(edges) if any(are_sharp) or not self._cancels else None
-        widths = fixed or at_the_edge or self._soft_widths()
+        widths, edges = (fixed, edges) if fixed else self._found(edges, bright)
         if not widths:
             return None
-        edges = [
-            edge._replace(widths=widths) if is_sharp else finder.of_first_light(light, widths)
-            for edge, is_sharp, light in zip(edges, are_sharp, self._light, strict=True)
-        ]
+        for at, edge in enumerate(edges):
+            if finder.is_sharp(edge, bright[at]):
+                edges[at] = edge._replace(widths=widths)
+            else:
+                edges[at] = finder.of_first_light(self._light[at], widths)
         op, shapes = self._with(widths), Shapes(edges, self._map)
         outline, layered = shapes.of_the_scatterer, np.array([edge.layered for edge in edges])
         if self._scattering is None:
@@ -135,6 +134,20 @@ class Survey:
             return sample
         outline, hull = (own and own._replace(fades=False) for own in (sample.outline, sample.hull))
         return sample._replace(outline=outline, hull=hull)
+
+    def _found(self, edges: list[Edge], bright: Array) -> tuple[Widths, list[Edge]]:
+        """Return the widths that the edges show, or else those that a fading light does."""
+        finder = self._finder
+        if self._cancels and not any(map(finder.is_sharp, edges, bright)):
+            return self._soft_widths(), edges
+        widths = self._widths(edges)
+        if widths and not all(edge.layered for edge in edges):
+            return widths, edges
+        # An edge that fits badly may be a slow fade, which it takes for far wider rays.
+        soft = self._soft_widths()
+        if not soft or 0 < finder.reach(widths) <= _PLAINLY_WIDER * finder.reach(soft):
+            return widths, edges
+        return soft, [finder.refined(*own, soft) for own in zip(edges, bright, strict=True)]
 
     def _soft_widths(self) -> Widths:
         """Return the widths that a fading scatterer shows, if they are plainly more than given."""
