@@ -1,7 +1,7 @@
 """Scans by beams of finite width: from counts and from line integrals, told the widths or not.
 
 The data come from a quadrature of their own. These samples played no part in the design, which used
-seeds below 1000. A number on the command line replaces the first seed.
+seeds below 9000. A number on the command line replaces the first seed.
 """
 
 import itertools
@@ -14,7 +14,7 @@ from shared import QUICK, in_turn, machine, on_all_cores
 import odl_brt as brt
 from odl_brt.phantoms import bump, ellipse, rectangle
 
-FIRST = next((int(word) for word in sys.argv if word.isdigit()), 8000)
+FIRST = next((int(word) for word in sys.argv if word.isdigit()), 9000)
 SIZE, WIDTHS = (24, [1]) if QUICK else (64, [0, 0.5, 1, 2])
 SAMPLES = {"solid": 1, "cloud": 1} if QUICK else {"solid": 24, "cloud": 12}
 SHAPES = "oval", "box", "pair", "tee", "pipe", "round"

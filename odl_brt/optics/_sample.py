@@ -21,7 +21,7 @@ from ._first_image import FirstImage, first_image
 from ._model import scattering_field
 from ._pockets import Shapes
 from ._readings import Readings
-from ._soft_widths import soft_widths
+from ._soft_widths import soft_width
 from ._unblur import unblurred
 from ._vertex_map import VertexMap
 from ._wide_light import Field, mean_at_vertices
@@ -139,24 +139,26 @@ class Survey:
         """Return the widths that the edges show, or else those that a fading light does."""
         finder = self._finder
         if self._cancels and not any(map(finder.is_sharp, edges, bright)):
-            return self._soft_widths(), edges
+            return self._soft_widths(self._given), edges
         widths = self._widths(edges)
-        if widths and not all(edge.layered for edge in edges):
-            return widths, edges
-        # An edge that fits badly may be a slow fade, which it takes for far wider rays.
-        soft = self._soft_widths()
-        if not soft or 0 < finder.reach(widths) <= _PLAINLY_WIDER * finder.reach(soft):
+        # A slow fade can pass for the edge of far wider rays, but not between the detectors.
+        soft = self._soft_widths(widths)
+        if soft == widths or 0 < finder.reach(widths) <= _PLAINLY_WIDER * finder.reach(soft):
             return widths, edges
         return soft, [finder.refined(*own, soft) for own in zip(edges, bright, strict=True)]
 
-    def _soft_widths(self) -> Widths:
-        """Return the widths that a fading scatterer shows, if they are plainly more than given."""
+    def _soft_widths(self, claimed: Widths) -> Widths:
+        """Return these widths, unless a fading scatterer shows others. None are less than given."""
         finder = self._finder
         shapes = Shapes([finder.of_thin_rays(light) for light in self._light], self._map)
         if not (self._cancels and shapes.of_the_scatterer.fades):
-            return self._given
+            return claimed
         light = np.array([mean_light(own) for own in self._light])
-        found = soft_widths(self._op, self._readings, self._map, light, shapes.convex)
+        as_one = finder.reach(claimed) / finder.reach(Widths(1, 1))
+        width = soft_width(self._op, self._readings, self._map, light, shapes.convex, as_one)
+        if width == as_one:
+            return claimed
+        found = Widths(width, width)
         is_wider = finder.reach(found) > _PLAINLY_WIDER * finder.reach(self._given)
         return found if is_wider else self._given
 

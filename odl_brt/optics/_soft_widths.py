@@ -32,10 +32,18 @@ _PAIRS = 8
 _WIDEST, _CLOSE = 0.2, 0.05
 
 
-def soft_widths(
-    op: BrokenRayTransform, readings: Readings, vertices: VertexMap, light: Array, hull: Outline
-) -> Widths:
-    """Return the widths, or none if thin rays do as well. `light` is ``[slice, vertex]``."""
+def soft_width(
+    op: BrokenRayTransform,
+    readings: Readings,
+    vertices: VertexMap,
+    light: Array,
+    hull: Outline,
+    claimed: float,
+) -> float:
+    """Return the `claimed` width if it fits well, else zero if that does, and else the best.
+
+    `light` is ``[slice, vertex]``.
+    """
     step, instrument = vertices.step, instrument_of(op)
     rays = replace(rays_in(op.geometry), widths=Widths(step, step))
     logarithm = vertices.field(np.log(np.where(light > 0, light, np.nan)), _SMOOTHING)
@@ -46,14 +54,13 @@ def soft_widths(
     is_used &= hull.distance(rays.points()) < -_DEEP * step
     weights = (weights * is_used).reshape(op.range.shape)
     if not weights.any():
-        return Widths()
+        return claimed
 
     @cache
     def image(width: float) -> FirstImage:
-        data = readings.data + width**2 * effect.reshape(op.range.shape)
+        data = readings.data + (width / step) ** 2 * effect.reshape(op.range.shape)
         return first_image(op, hull, data, weights, cancels=True)
 
-    bounds = 0, _WIDEST * vertices.region.scale / step
-    best = minimize_scalar(lambda at: image(at).misfit, bounds=bounds, options={"xatol": _CLOSE}).x
-    width = float(best * step)
-    return Widths(width, width) if image(0.0).is_plainly_worse(image(best)) else Widths()
+    bounds, options = (0, _WIDEST * vertices.region.scale), {"xatol": _CLOSE * step}
+    best = float(minimize_scalar(lambda at: image(at).misfit, bounds=bounds, options=options).x)
+    return next((at for at in (claimed, 0.0) if not image(at).is_plainly_worse(image(best))), best)

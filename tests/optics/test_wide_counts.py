@@ -142,6 +142,16 @@ def test_a_soft_edge_is_no_wide_beam():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("radius", [0.45, 0.6])
+def test_a_cloud_is_not_taken_for_the_edge_of_very_wide_rays(radius):
+    op, bump = transform("disc", (45, -45, 135)), brt.phantoms.bump
+    cloud = bump(1, radius, centre=(0.15, 0.1)) + bump(0.6, 0.55, centre=(-0.1, -0.1))
+    found, _ = reconstructed(op, optics.simulate(op, cloud, 0.5 * cloud, gain=GAIN, seed=0))
+    assert found.beam_width == found.detector_width == 0
+    assert brt.relative_error(found.attenuation, cloud.sample(op.domain)) < 0.08
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["disc", "slab", "list"])
 def test_a_scatterer_that_fades_out_shows_the_width(kind):
     op, bump = transform(kind), brt.phantoms.bump(1, 0.8, centre=(0.1, 0.05))
