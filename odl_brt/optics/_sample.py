@@ -37,6 +37,8 @@ _LEAST_SPREAD, _LEAST_BESIDE_SOFTNESS = 0.1, 0.6
 # Widths must lower the misfit by the first factor, and by the second if the sample is less than
 # this many deviations deep.
 _BETTER, _FAR_BETTER, _PLATEAU = 1.05, 1.2, 5.0
+# An edge is no slow fade if that would leave this many times its misfit.
+_BEYOND_DOUBT = 2.0
 # Widths that were given hold, unless the edge shows this many times their spread.
 _PLAINLY_WIDER = 1.3
 # The blur is taken out of the scattering in this many rounds, with this many pairs of thin rays.
@@ -141,6 +143,8 @@ class Survey:
         if self._cancels and not any(map(finder.is_sharp, edges, bright)):
             return self._soft_widths(self._given), edges
         widths = self._widths(edges)
+        if widths and np.median([edge.proof.at_a_soft_edge for edge in edges]) > _BEYOND_DOUBT:
+            return widths, edges
         # A slow fade can pass for the edge of far wider rays, but not between the detectors.
         soft = self._soft_widths(widths)
         if soft == widths or 0 < finder.reach(widths) <= _PLAINLY_WIDER * finder.reach(soft):
