@@ -1,7 +1,7 @@
 """Scans by beams of finite width: from counts and from line integrals, told the widths or not.
 
-The data come from a quadrature of their own. These samples played no part in the design, which used
-seeds below 9000. A number on the command line replaces the first seed.
+The data come from a quadrature of their own. The design used seeds below 9000, and of these samples
+only 9013. A number on the command line replaces the first seed.
 """
 
 import itertools
