@@ -35,6 +35,8 @@ _TELLING = 2.5
 _SOFT, _SOFT_BESIDE_SPREAD = 1.0, 0.6
 # So it is if more than a few of the vertices well outside have this share of the light.
 _FEW, _STILL_LIT = 0.25, 0.03
+# A scatterer fades out if this share of its last vertices have less than this share of the light.
+_DIMMEST, _FADED = 0.25, 0.03
 # No deviation is taken to be above this share of the region's size.
 _WIDEST = 0.1
 # A smooth line between many lit and dark vertices is off by about this length.
@@ -196,7 +198,7 @@ class EdgeFinder:
         depths, mean = self._map.at_vertices(self._depths(light)), mean_light(light)
         rise, level = _rise(depths, mean, _LOOK_AHEAD)
         last = mean[(depths > 0) & (depths < 1) & (mean > 0)]
-        return rise > 0 and last.size > 0 and bool(np.quantile(last, _FEW) < _STILL_LIT * level)
+        return rise > 0 and last.size > 0 and bool(np.quantile(last, _DIMMEST) < _FADED * level)
 
     def _depths(self, light: Array) -> Array:
         """Return how many steps each pixel lies within the lit vertices."""

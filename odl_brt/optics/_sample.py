@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -82,10 +82,15 @@ class Survey:
         found = self._with_wide_rays(settled) if settled is None or settled else None
         return self._with_any_jump(found or self._with_thin_rays())
 
+    @cached_property
+    def _lit(self) -> Shapes:
+        """The shapes of the lit vertices."""
+        return Shapes([self._finder.of_thin_rays(light) for light in self._light], self._map)
+
     def _with_thin_rays(self) -> Sample:
         if not any((light == 0).all(axis=0).any() for light in np.nan_to_num(self._light)):
             return Sample(self._op, self._readings)
-        shapes = Shapes([self._finder.of_thin_rays(light) for light in self._light], self._map)
+        shapes = self._lit
         first = self._first_image(self._op, shapes, 1.0) if shapes.has_pockets else None
         return Sample(self._op, self._readings, *shapes.outlines(first))
 
@@ -154,12 +159,11 @@ class Survey:
     def _soft_widths(self, claimed: Widths) -> Widths:
         """Return these widths, unless a fading scatterer shows others. None are less than given."""
         finder = self._finder
-        shapes = Shapes([finder.of_thin_rays(light) for light in self._light], self._map)
-        if not (self._cancels and shapes.of_the_scatterer.fades):
+        if not (self._cancels and self._lit.of_the_scatterer.fades):
             return claimed
         light = np.array([mean_light(own) for own in self._light])
         as_one = finder.reach(claimed) / finder.reach(Widths(1, 1))
-        width = soft_width(self._op, self._readings, self._map, light, shapes.convex, as_one)
+        width = soft_width(self._op, self._readings, self._map, light, self._lit.convex, as_one)
         if width == as_one:
             return claimed
         found = Widths(width, width)
@@ -170,11 +174,12 @@ class Survey:
         """Return the level within an outline that these widths would blur into this light."""
         vertices, grid, rays = self._map, self._map.grid, replace(self._rays, widths=widths)
         is_used = (bright > 0) & (outline.distance(vertices.points).T[:, None] < 0)
+        fill = outline.fill(grid)
         with np.errstate(invalid="ignore", divide="ignore"):
             seen = np.sum(bright, axis=1, where=is_used)
             level = vertices.field(seen / is_used.sum(axis=1))
             for _ in range(_SHARPENINGS):
-                scattering = partial(grid.sample, level(grid.points()) * outline.fill(grid))
+                scattering = partial(grid.sample, level(grid.points()) * fill)
                 blurred = self._by_slice(mean_at_vertices(rays, scattering, _PAIRS))
                 change = seen / np.sum(blurred * is_used, axis=1)
                 level = vertices.field(level(vertices.points).T * change)

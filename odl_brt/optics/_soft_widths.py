@@ -25,7 +25,7 @@ from ._wide_light import mean_at_vertices
 # All lengths here are in steps between vertices.
 # The logarithm of the light is smoothed over this length, and is known from this depth on.
 _SMOOTHING, _DEEP = 0.5, 1.0
-# Where a width of one step changes it by more than this, the change is no longer in proportion.
+# Where a width of one step changes it by more than this, the change is out of proportion.
 _MOST_EFFECT = 1.0
 _PAIRS = 8
 # The width is sought up to this share of the region's size, and to within this length.
